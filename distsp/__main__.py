@@ -1,0 +1,3 @@
+from distsp.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,29 @@
+"""Array types and the few array idioms that several packages use."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def side_by_side(*blocks: Floats) -> Floats:
+    """Join 2-D blocks by columns. A block of one row stands for that row repeated."""
+    height = next((len(block) for block in blocks if len(block) != 1), 1)
+    return np.hstack([np.broadcast_to(block, (height, block.shape[1])) for block in blocks])
+
+
+def rows_of(block: Floats, rows: Ints | slice) -> Floats:
+    """Some rows of a block, where a block of one row stands for that row repeated."""
+    return block if len(block) == 1 else block[rows]
+
+
+def collapsed(block: Floats) -> Floats:
+    """The block as one row if all its rows are equal."""
+    return block[:1].copy() if len(block) > 1 and (block == block[0]).all() else block
+
+
+def offsets(sizes: Ints | list[int]) -> Ints:
+    """Where each of consecutive pieces starts, and then where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)

@@ -1,0 +1,1 @@
+"""The two sides of a certificate: proven bounds and checked policies."""

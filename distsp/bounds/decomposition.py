@@ -1,0 +1,136 @@
+"""One rank's bundles: their programs, and the averages that tie them to all other bundles."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints, offsets
+from distsp.bounds.verdicts import OutOfTime
+from distsp.parallel.communicator import Communicator
+from distsp.parallel.partition import partition
+from distsp.parallel.shared_nodes import SharedNodes
+from distsp.problem.assemble import Parts, assemble
+from distsp.problem.bundles import cut_into_bundles
+from distsp.problem.model import Problem
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import Solutions, SolverSettings, Status
+from distsp.solvers.solver import Solver
+
+# An improbable bundle's rows bind like any other's, so it keeps this much of an equal say.
+MASS_FLOOR = 0.01
+
+
+@dataclass(frozen=True)
+class Family:
+    """Bundles of one shape."""
+
+    positions: Ints  # among this rank's bundles
+    parts: Parts
+    programs: Programs
+    hedged: Ints  # the columns of `programs` that must agree with other bundles
+
+    def share_of(self, table: Floats) -> Floats:
+        return table[self.positions, : len(self.hedged)]
+
+
+class Decomposition:
+    """The expected cost is the sum of the bundles' objectives, each times its mass.
+
+    Only a shared node's linking columns are hedged: once those agree, all its bundles face the same
+    problem in its other columns. A *table* has a row for each of this rank's bundles and a column
+    for each hedged column, and is zero at stages where a bundle shares no node.
+    """
+
+    def __init__(
+        self, problem: Problem, bundle_size: int, comm: Communicator, settings: SolverSettings
+    ) -> None:
+        self.problem, self.comm, self.settings = problem, comm, settings
+        tree = problem.tree
+        self.bundles = cut_into_bundles(tree, bundle_size)
+        starts = partition(self.bundles.scenario_starts, comm.size)
+        self.own = range(starts[comm.rank], starts[comm.rank + 1])
+        self.scenarios = range(*self.bundles.scenario_starts[[self.own.start, self.own.stop]])
+        self.shared = SharedNodes(tree, self.bundles, starts, comm)
+        self.depth = len(self.shared.stages)
+        linking = problem.linking_columns[: self.depth]
+        self.hedged_starts = offsets([len(columns) for columns in linking])
+        by_stage = (start + c for start, c in zip(problem.column_starts, linking, strict=False))
+        self.hedged = np.concatenate([np.zeros(0, np.int64), *by_stage])
+
+        sizes = np.diff(self.bundles.scenario_starts)[self.own.start : self.own.stop]
+        self.probabilities = np.zeros(len(self.own))
+        self.masses = MASS_FLOOR * sizes / tree.scenarios
+        self.families = []
+        for positions, parts in self.bundles.by_shape(tree, self.own):
+            self.probabilities[positions] = parts.probabilities(tree)
+            masses = np.maximum(self.masses[positions], self.probabilities[positions])
+            self.masses[positions] = masses
+            hedged = self.hedged[: self.hedged_starts[parts.depth]]
+            self.families.append(Family(positions, parts, assemble(problem, parts, masses), hedged))
+        own_masses = {t: self.masses[s.bundles, None] for t, s in enumerate(self.shared.stages)}
+        totals = self.shared.reduce(own_masses)
+        self._shares = [
+            own_masses[t] / totals[t][s.node_of] for t, s in enumerate(self.shared.stages)
+        ]
+
+    def zeros(self) -> Floats:
+        return np.zeros((len(self.own), len(self.hedged)))
+
+    def table(self, solutions: Sequence[Solutions]) -> Floats:
+        table = self.zeros()
+        for family, found in zip(self.families, solutions, strict=True):
+            table[family.positions, : len(family.hedged)] = found.x[:, family.hedged]
+        return table
+
+    def mean(self, table: Floats) -> Floats:
+        """Each entry's average, by mass, over the bundles that share its node."""
+        parts = self._by_stage(table)
+        sums = self.shared.reduce({t: rows * self._shares[t] for t, rows in parts.items()})
+        return self._spread(sums)
+
+    def largest(self, table: Floats) -> Floats:
+        return self._spread(self.shared.reduce(self._by_stage(table), "max"))
+
+    def expectation(self, values: Floats) -> Floats:
+        """The sum over all bundles, by mass, along the last axis but one."""
+        return self.comm.reduce(self.masses @ values)
+
+    def solvers(self) -> list[Solver]:
+        return [Solver(self.settings) for _ in self.families]
+
+    def sweep(
+        self,
+        solvers: Sequence[Solver],
+        batches: Sequence[Programs],
+        expected: Collection[Status] = (),
+    ) -> tuple[list[Solutions], set[Status]]:
+        """Solve each batch. Also gives the statuses that occurred on any rank."""
+        solutions = [s.solve(batch, expected) for s, batch in zip(solvers, batches, strict=True)]
+        occurred = np.zeros(len(Status))
+        for found in solutions:
+            occurred[found.status] = 1
+        statuses = set(map(Status, np.flatnonzero(self.comm.reduce(occurred, "max")).tolist()))
+        if Status.STOPPED in statuses:
+            raise OutOfTime
+        return solutions, statuses
+
+    def first_with(self, solutions: Sequence[Solutions], status: Status) -> range:
+        """The scenarios of the first bundle, on any rank, that has this status."""
+        first = self.bundles.count
+        for family, found in zip(self.families, solutions, strict=True):
+            numbers = self.own.start + family.positions[found.status == status]
+            first = numbers.min(initial=first)
+        first = int(self.comm.reduce(first, "min"))
+        return range(*self.bundles.scenario_starts[first : first + 2])
+
+    def _by_stage(self, table: Floats) -> dict[int, Floats]:
+        starts = self.hedged_starts
+        stages = enumerate(self.shared.stages)
+        return {t: table[stage.bundles, starts[t] : starts[t + 1]] for t, stage in stages}
+
+    def _spread(self, by_node: dict[int, Floats]) -> Floats:
+        table, starts = self.zeros(), self.hedged_starts
+        for t, stage in enumerate(self.shared.stages):
+            table[stage.bundles, starts[t] : starts[t + 1]] = by_node[t][stage.node_of]
+        return table

@@ -1,0 +1,112 @@
+"""Policies, and their check against the problem's own data rather than any subproblem's."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats, Ints
+from distsp.parallel.communicator import Communicator
+from distsp.problem.assemble import Parts
+from distsp.problem.model import Problem
+from distsp.problem.sparse import SparseStack
+from distsp.problem.tree import Tree
+from distsp.solvers.verify import rows_hold
+
+CHUNK_ENTRIES = 2**20
+
+
+@dataclass(frozen=True)
+class Policy:
+    """One rank's share: a decision at every node above a range of scenarios."""
+
+    scenarios: range
+    first_nodes: list[int]  # by stage
+    decisions: list[Floats]  # by stage, nodes × columns
+
+    @classmethod
+    def blank(cls, problem: Problem, scenarios: range) -> "Policy":
+        tree, ends = problem.tree, np.array([scenarios.start, scenarios.stop - 1])
+        first_nodes, decisions = [], []
+        for t, stage in enumerate(problem.stages):
+            first, last = (
+                tree.ancestors(tree.stages - 1, ends, t).tolist() if scenarios else (0, -1)
+            )
+            first_nodes.append(first)
+            decisions.append(np.full((last + 1 - first, stage.columns), np.nan))
+        return cls(scenarios, first_nodes, decisions)
+
+    def fill(self, problem: Problem, parts: Parts, x: Floats) -> None:
+        """Take the decisions of parts' programs."""
+        blocks = np.split(x, parts.column_starts(problem)[1:-1], axis=1)
+        for t, (block, stage) in enumerate(zip(blocks, problem.stages, strict=True)):
+            nodes = parts.nodes(t).ravel() - self.first_nodes[t]
+            self.decisions[t][nodes] = block.reshape(len(nodes), stage.columns)
+
+    def owned(self, tree: Tree, stage: int) -> range:
+        """A node belongs to the rank with its first scenario."""
+        first = self.first_nodes[stage]
+        end = first + len(self.decisions[stage])
+        starts_earlier = tree.first_scenarios(stage, np.array([first]))[0] < self.scenarios.start
+        return range(min(first + int(starts_earlier), end), end)
+
+    def at(self, stage: int, nodes: Ints) -> Floats:
+        return self.decisions[stage][nodes - self.first_nodes[stage]]
+
+    def path_values(self, problem: Problem, stage: int, nodes: Ints, columns: Ints) -> Floats:
+        """The values of some path columns, in increasing order, at each node."""
+        cuts = np.searchsorted(columns, problem.column_starts)
+        values = np.empty((len(nodes), len(columns)))
+        for t in range(stage, -1, -1):
+            own = slice(cuts[t], cuts[t + 1])
+            at = np.ix_(nodes - self.first_nodes[t], columns[own] - problem.column_starts[t])
+            values[:, own] = self.decisions[t][at]
+            nodes = problem.tree.parents(t, nodes)
+        return values
+
+
+def expected_cost(problem: Problem, policy: Policy, comm: Communicator) -> float:
+    """The policy's cost; infinite unless it is feasible and nonanticipative at every node."""
+    cost, covered = 0.0, 0
+    for t, stage in enumerate(problem.stages):
+        owned = policy.owned(problem.tree, t)
+        step = max(1, CHUNK_ENTRIES // (stage.columns + len(stage.matrix.rows)))
+        for start in range(owned.start, owned.stop, step):
+            nodes = np.arange(start, min(start + step, owned.stop))
+            costs, feasible = check_nodes(problem, policy, t, nodes)
+            cost += problem.tree.probabilities(t, nodes) @ costs if feasible.all() else np.inf
+            covered += len(nodes)
+    cost, covered = comm.reduce([cost, covered]).tolist()
+    is_whole = covered == sum(problem.tree.counts)
+    return cost if _ranks_agree(policy, comm) and is_whole and np.isfinite(cost) else np.inf
+
+
+def check_nodes(
+    problem: Problem, policy: Policy, t: int, nodes: Ints, strictness: float = 1.0
+) -> tuple[Floats, Bools]:
+    """Each node's own cost, and whether its own rows, bounds and integrality hold."""
+    stage, values, x = problem.stages[t], problem.values(t, nodes), policy.at(t, nodes)
+    used = np.unique(np.concatenate([stage.matrix.columns, *stage.hessian]))
+    path = policy.path_values(problem, t, nodes, used)
+    entries = (stage.matrix.rows, np.searchsorted(used, stage.matrix.columns), values.matrix)
+    matrix = SparseStack.from_entries((stage.rows, len(used)), entries)
+    activity, size = matrix.times(path), matrix.absolute.times(np.abs(path))
+    feasible = rows_hold(activity, size, values.row_lower, values.row_upper, strictness).all(axis=1)
+    feasible &= ((x >= values.lower) & (x <= values.upper)).all(axis=1)
+    feasible &= (x[:, stage.integer] % 1 == 0).all(axis=1)
+    i, j = (np.searchsorted(used, index) for index in stage.hessian)
+    quadratic = (np.where(i == j, 0.5, 1.0) * values.hessian * path[:, i] * path[:, j]).sum(axis=1)
+    return (values.cost * x).sum(axis=1) + quadratic + values.constant[:, 0], feasible
+
+
+def _ranks_agree(policy: Policy, comm: Communicator) -> bool:
+    """Within a rank a node has one decision. So compare the nodes where two ranks' shares meet."""
+    ends = np.zeros((comm.size, len(policy.decisions), 2, 2))  # first and last: node + 1, checksum
+    for t, decisions in enumerate(policy.decisions if policy.scenarios else ()):
+        for side, at in enumerate((0, len(decisions) - 1)):
+            checksum = zlib.crc32((decisions[at] + 0.0).tobytes())
+            ends[comm.rank, t, side] = policy.first_nodes[t] + at + 1, checksum
+    ends = comm.reduce(ends)
+    ends = ends[ends[:, 0, 0, 0] > 0]
+    lasts, firsts = ends[:-1, :, 1], ends[1:, :, 0]
+    return bool(((lasts[..., 0] != firsts[..., 0]) | (lasts[..., 1] == firsts[..., 1])).all())

@@ -1,0 +1,1 @@
+"""Built-in problems, named example:NAME on the command line."""

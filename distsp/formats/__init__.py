@@ -1,0 +1,1 @@
+"""The files that distsp reads and writes."""

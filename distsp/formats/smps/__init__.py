@@ -1,0 +1,1 @@
+"""SMPS: core, time and stoch files."""

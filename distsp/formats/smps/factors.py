@@ -1,0 +1,69 @@
+"""Independent random elements: what INDEP and BLOCKS sections describe."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.errors import warn
+from distsp.formats.smps.lines import Source
+
+CONTINUOUS = ("NORMAL", "UNIFORM", "LOGNORM", "LOGNORMAL")
+PROBABILITY_SLACK = 0.02
+PROBABILITY_ROUNDING = 1e-5  # a total closer to one than this is rescaled without a word
+
+
+@dataclass
+class Factor:
+    """One random variable or block, independent of all others."""
+
+    label: str
+    line: int
+    stage: int | None  # when it becomes known; by default, the stage of its first entry
+    operation: str  # REPLACE, ADD or MULTIPLY
+    distribution: str = "DISCRETE"
+    parameters: tuple[float, float] = (0.0, 0.0)
+    outcomes: list[dict[int, float]] = field(default_factory=list)  # values by entry
+    probabilities: list[float] = field(default_factory=list)
+
+    @property
+    def entries(self) -> list[int]:
+        return list(dict.fromkeys(entry for outcome in self.outcomes for entry in outcome))
+
+    def table(self, unchanged: Floats) -> Floats:
+        """Outcomes × entries. An outcome takes what it omits from the first, or else `unchanged`."""
+        at = {entry: position for position, entry in enumerate(self.entries)}
+        table = np.empty((len(self.outcomes), len(at)))
+        for number, outcome in enumerate(self.outcomes):
+            table[number] = table[0] if number else unchanged
+            table[number, [at[entry] for entry in outcome]] = list(outcome.values())
+        return table
+
+    def draw(self, table: Floats, random: np.random.Generator, count: int) -> Floats:
+        if self.distribution == "DISCRETE":
+            return table[random.choice(len(table), count, p=self.probabilities)]
+        first, second = self.parameters
+        if self.distribution == "UNIFORM":
+            values = random.uniform(first, second, count)
+        else:
+            values = random.normal(first, np.sqrt(second), count)
+        if self.distribution.startswith("LOGNORM"):
+            values = np.exp(values)
+        return np.repeat(values[:, None], table.shape[1], axis=1)
+
+
+def read_probability(text: str, source: Source) -> float:
+    value = source.number(text)
+    if not 0 <= value <= 1 + PROBABILITY_SLACK:
+        raise source.error(f"the probability {text} is not between 0 and 1")
+    return value
+
+
+def rescaled(probabilities: list[float], label: str, line: int, source: Source) -> list[float]:
+    total = sum(probabilities)
+    message = f"the probabilities of {label} sum to {total:.7g}"
+    if abs(total - 1) > PROBABILITY_SLACK + 1e-12:
+        raise source.error(f"{message}, which is not within 2% of one", line)
+    if abs(total - 1) > PROBABILITY_ROUNDING:
+        warn(f"{source.path}, line {line}: {message}; they are rescaled to sum to one")
+    return [probability / total for probability in probabilities]

@@ -1,0 +1,135 @@
+"""From bytes to sections and fields: the one place that copes with how files were saved."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from distsp.errors import InputError, suggestion
+from distsp.formats.text import read_text
+
+INFINITY = 1e20  # bounds and right-hand sides from this size on are infinite
+
+# Sections of MPS and SMPS dialects that are recognised in order to be refused by name.
+UNSUPPORTED = frozenset(
+    "CHANCE ICC SIMPLE ROBUST PLINQUAD NODES DISTRIB SOS SETS QSECTION QCMATRIX CSECTION "
+    "INDICATORS LAZYCONS USERCUTS GENCONS PWLOBJ".split()
+)
+FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
+FIXED_GAPS = (0, 3, 12, 13, 22, 23, 36, 37, 38, 47, 48)
+LONG_HEADERS = frozenset({"NAME", "TIME", "STOCH", "INDEP", "BLOCKS", "SCENARIOS"})
+
+Parsed = TypeVar("Parsed")
+
+
+class FileError(InputError):
+    def __init__(self, path: Path, line: int, cause: str) -> None:
+        super().__init__(f"{path}, line {line}: {cause}")
+        self.line = line
+
+
+class Line(NamedTuple):
+    section: str
+    is_header: bool
+    fields: list[str]  # of a header, those after the section's name
+
+
+class Source:
+    """One file, read line by line. Errors made here point at the line being read."""
+
+    def __init__(self, path: Path, text: str, fixed_columns: bool) -> None:
+        self.path, self.line_number = path, 0
+        self._text, self._fixed_columns = text, fixed_columns
+
+    def error(self, cause: str, line: int | None = None) -> FileError:
+        return FileError(self.path, line or self.line_number, cause)
+
+    def unknown(self, kind: str, name: str, known: Collection[str]) -> FileError:
+        return self.error(f"unknown {kind} '{name}'{suggestion(name, known)}")
+
+    def number(self, text: str, may_be_infinite: bool = False) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            try:
+                value = float(text.upper().replace("D", "E"))
+            except ValueError:
+                value = math.nan
+        if -INFINITY < value < INFINITY and "_" not in text:
+            return value
+        if math.isnan(value) or "_" in text:
+            raise self.error(f"'{text}' is not a number")
+        if not may_be_infinite:
+            raise self.error(f"'{text}' is infinite, where a finite number is needed")
+        return math.copysign(math.inf, value)
+
+    def pairs(self, fields: list[str], layout: str) -> Iterator[tuple[str, str]]:
+        """The one or two (name, number) pairs that end a line."""
+        if len(fields) not in (2, 4):
+            raise self.error(f"expected {layout}, and optionally a second row and value")
+        return zip(fields[::2], fields[1::2], strict=True)
+
+    def lines(self, sections: Collection[str]) -> Iterator[Line]:
+        section = ""
+        for self.line_number, text in enumerate(_split_lines(self._text), 1):  # noqa: B020
+            fields = text.split()
+            if not fields or fields[0][0] == "*":
+                continue
+            if section == "ENDATA":
+                raise self.error("there is more after ENDATA")
+            indented = text[0].isspace()
+            if (not indented or len(fields) == 1 or not section) and (
+                header := self._header(fields, indented, sections, section)
+            ):
+                section = header
+                if section != "ENDATA":
+                    yield Line(section, True, fields[1:])
+            elif not section:
+                raise self.unknown("section", fields[0][:40], sections)
+            else:
+                yield Line(section, False, self._fixed(text) if self._fixed_columns else fields)
+        if section != "ENDATA":
+            raise self.error("the file ends without ENDATA, so it may be cut short")
+
+    def _header(
+        self, fields: list[str], indented: bool, sections: Collection[str], current: str
+    ) -> str | None:
+        """Free files may start data in the first column, so a header is also told by its words."""
+        word = fields[0].upper()
+        if word in sections or word == "ENDATA":
+            is_repeat = word == current and len(fields) == 1 and indented
+            return word if (len(fields) <= 2 or word in LONG_HEADERS) and not is_repeat else None
+        if indented:
+            return None
+        if word in UNSUPPORTED:
+            raise self.error(f"the {word} section is not supported")
+        if len(fields) == 1 and current not in ("OBJSENSE", "OBJSENS", "OBJNAME", "PERIODS"):
+            raise self.unknown("section", fields[0][:40], sections)
+        return None
+
+    def _fixed(self, text: str) -> list[str]:
+        if text[61:].strip() or any(text[gap : gap + 1].strip() for gap in FIXED_GAPS):
+            return text.split()
+        return [field for start, end in FIXED_FIELDS if (field := text[start:end].strip())]
+
+
+def parse_file(path: Path, parse: Callable[[Source], Parsed]) -> Parsed:
+    """Read fields between blanks or, failing that, in fixed columns, where names may hold blanks."""
+    text = read_text(path)
+    try:
+        return parse(Source(path, text, fixed_columns=False))
+    except FileError as free_error:
+        try:
+            return parse(Source(path, text, fixed_columns=True))
+        except FileError as fixed_error:
+            # The reading that got further is the one that the author meant.
+            raise max(free_error, fixed_error, key=lambda error: error.line) from None
+
+
+def unquoted(word: str) -> str:
+    return word.strip("'\"").upper()
+
+
+def _split_lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r".*\n|.+", text))

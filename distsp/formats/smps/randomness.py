@@ -1,0 +1,124 @@
+"""From a stoch file's sections to one tree, and to the random entries' values at any node."""
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints, offsets
+from distsp.formats.smps.factors import Factor
+from distsp.formats.smps.stoch import Stoch
+from distsp.problem.model import require_scenario_count
+from distsp.problem.tree import ExplicitTree, Lattice, Tree
+
+NEUTRAL = {"ADD": 0.0, "MULTIPLY": 1.0}
+
+
+class Randomness:
+    """The product of the spelled-out scenarios and the lattice of independent factors.
+
+    With `sample`, each node of a random stage has that many equally likely children, drawn from
+    the stage's distribution given the node. Factors are drawn once a stage, so they stay a lattice.
+    """
+
+    def __init__(self, name: str, stoch: Stoch, sample: int | None, seed: int) -> None:
+        self._stoch, self._sample = stoch, sample
+        self._core_values = np.array([entry.core_value for entry in stoch.entries], float)
+        entry_stages = np.array([entry.stage for entry in stoch.entries], np.int64)
+        self.entries = [np.flatnonzero(entry_stages == t) for t in range(len(stoch.factors))]
+        self._tables = [[self._table(factor) for factor in stage] for stage in stoch.factors]
+        self._factor_entries = [[np.array(f.entries) for f in stage] for stage in stoch.factors]
+        generators = [np.random.default_rng([seed, t + 1]) for t in range(len(stoch.factors))]
+        if sample is None:
+            self._lattice = Lattice([[np.array(f.probabilities) for f in s] for s in stoch.factors])
+        else:
+            self._lattice = self._sampled_lattice(name, sample, generators)
+        self.tree: Tree = self._lattice
+        self.scenario_names: list[str] | None = None
+        # For each node of a product tree, its node among the scenarios and in the lattice.
+        self._origins: list[tuple[Ints, Ints]] = []
+        if stoch.scenarios:
+            self.tree = self._product(name, stoch.scenarios.tree, generators)
+            if sample is None and self._lattice.scenarios == 1:
+                self.scenario_names = stoch.scenarios.names
+        self.is_continuous = sample is None and any(
+            factor.distribution != "DISCRETE" for stage in stoch.factors for factor in stage
+        )
+        self.is_stagewise_independent = not stoch.scenarios and all(
+            (entry_stages[entries] == t).all() or len(table) == 1
+            for t, stage in enumerate(self._factor_entries)
+            for entries, table in zip(stage, self._tables[t], strict=True)
+        )
+
+    def values(self, stage: int, nodes: Ints) -> Floats:
+        """Nodes × the stage's random entries."""
+        entries = self.entries[stage]
+        values = np.tile(self._core_values[entries], (len(nodes), 1))
+        if scenarios := self._stoch.scenarios:
+            spelled_out, nodes = (origin[nodes] for origin in self._origins[stage])
+            columns = np.searchsorted(entries, scenarios.entries[stage])
+            values[:, columns] = scenarios.tables[stage][spelled_out]
+        for known_at, outcomes in enumerate(self._lattice.outcomes(stage, nodes)):
+            for number, factor in enumerate(self._stoch.factors[known_at]):
+                own = np.isin(self._factor_entries[known_at][number], entries)
+                columns = np.searchsorted(entries, self._factor_entries[known_at][number][own])
+                outcome = outcomes[0 if self._sample else number]
+                drawn = self._tables[known_at][number][np.ix_(outcome, own)]
+                if factor.operation == "ADD":
+                    drawn += values[:, columns]
+                elif factor.operation == "MULTIPLY":
+                    drawn *= values[:, columns]
+                values[:, columns] = drawn
+        return values
+
+    def _table(self, factor: Factor) -> Floats:
+        unchanged = self._core_values[factor.entries]
+        if factor.operation in NEUTRAL:
+            unchanged[:] = NEUTRAL[factor.operation]
+        return factor.table(unchanged)
+
+    def _sampled_lattice(
+        self, name: str, sample: int, generators: list[np.random.Generator]
+    ) -> Lattice:
+        scenarios, widths = self._stoch.scenarios, []
+        for t, factors in enumerate(self._stoch.factors):
+            branches = scenarios and t and scenarios.tree.counts[t] > scenarios.tree.counts[t - 1]
+            is_random = any(len(f.outcomes) > 1 or f.distribution != "DISCRETE" for f in factors)
+            widths.append(sample if branches or is_random else 1)
+        require_scenario_count(f"one sampled stage of {name}", sample, "use a smaller --sample")
+        for factors, tables, random, width in zip(
+            self._stoch.factors, self._tables, generators, widths, strict=True
+        ):
+            tables[:] = [f.draw(t, random, width) for f, t in zip(factors, tables, strict=True)]
+        return Lattice([[np.full(width, 1 / width)] for width in widths])
+
+    def _product(self, name: str, spelled_out: Tree, generators: list[np.random.Generator]) -> Tree:
+        lattice = self._lattice
+        scenarios = lattice.scenarios * (1 if self._sample else spelled_out.scenarios)
+        require_scenario_count(name, scenarios, "use --sample N to draw a smaller tree")
+        own = other = np.zeros(1, np.int64)
+        self._origins, parents = [(own, other)], [own]
+        for t in range(1, lattice.stages):
+            first, end = (spelled_out.first_children(t - 1, own + k) for k in (0, 1))
+            width = lattice.branching[t]
+            children = np.full(len(own), width) if self._sample else (end - first) * width
+            parent = np.repeat(np.arange(len(own)), children)
+            child, outcome = np.divmod(np.arange(len(parent)) - offsets(children)[parent], width)
+            if self._sample:
+                own = _draw_children(spelled_out, t, first[parent], end[parent], generators[t])
+            else:
+                own = first[parent] + child
+            other = other[parent] * width + outcome
+            self._origins.append((own, other))
+            parents.append(parent)
+        if self._sample:
+            return lattice
+        last = lattice.stages - 1
+        probabilities = spelled_out.probabilities(last, own) * lattice.probabilities(last, other)
+        return ExplicitTree(parents, probabilities)
+
+
+def _draw_children(
+    tree: Tree, stage: int, first: Ints, end: Ints, random: np.random.Generator
+) -> Ints:
+    """One node from each range of siblings, by their probabilities."""
+    edges = np.append(0.0, np.cumsum(tree.probabilities(stage, np.arange(tree.counts[stage]))))
+    drawn = np.searchsorted(edges, random.uniform(edges[first], edges[end]), side="right") - 1
+    return np.clip(drawn, first, end - 1)

@@ -1,0 +1,1 @@
+"""Solution methods. Each is settings, a state of arrays, and a step."""

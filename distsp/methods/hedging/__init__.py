@@ -1,0 +1,1 @@
+"""Methods that decompose the tree into bundles of scenarios."""

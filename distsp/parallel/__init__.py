@@ -1,0 +1,1 @@
+"""Ranks and their collectives. The only user of mpi4py."""

@@ -1,0 +1,65 @@
+"""The collectives that distsp uses, and their trivial form on one process."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distsp.arrays import Floats
+from distsp.timing import Timers
+
+Operation = Literal["sum", "max", "min"]
+Group = tuple[int, int]  # the first and last of consecutive ranks
+Item = TypeVar("Item")
+
+
+class Communicator:
+    """One process. Unless a method says otherwise, all ranks call it together."""
+
+    rank = 0
+    size = 1
+
+    def __init__(self, timers: Timers) -> None:
+        self.timers = timers
+
+    @property
+    def is_first(self) -> bool:
+        return self.rank == 0
+
+    def reduce(self, values: ArrayLike, operation: Operation = "sum") -> Floats:
+        """Combine equal-shaped arrays; every rank gets the result."""
+        result = np.array(values, float, order="C")
+        self.reduce_in_groups({(0, self.size - 1): result.reshape(-1)}, operation)
+        return result
+
+    def any(self, flag: object) -> bool:
+        return bool(self.reduce(bool(flag), "max"))
+
+    def form_groups(self, groups: Iterable[Group]) -> None:
+        """Every rank names the groups that it belongs to."""
+
+    def reduce_in_groups(self, buffers: Mapping[Group, Floats], operation: Operation) -> None:
+        """Combine each buffer in place within its group, all groups at once."""
+
+    def broadcast(self, item: Item, root: int = 0) -> Item:
+        """For small, rare messages only."""
+        return item
+
+    def funnel(self, items: Iterable[Item], consume: Callable[[Item], None]) -> None:
+        """The first rank consumes every rank's items in rank order, holding one at a time."""
+        for item in items:
+            consume(item)
+
+    @contextmanager
+    def agreeing_on_errors(self) -> Iterator[None]:
+        """Around work with no collectives: if it fails on any rank, it fails on all."""
+        yield
+
+    def fail(self, message: str, exit_code: int, say: Callable[[str], None]) -> None:
+        """Called by each rank that has failed: one of them says why, and all ranks end.
+
+        Returns only if every rank has failed, and so can leave in good order.
+        """
+        say(message)

@@ -1,0 +1,41 @@
+"""Joining the ranks that a launcher started, or running alone without MPI."""
+
+import os
+from typing import TYPE_CHECKING
+
+from distsp.errors import InputError
+
+if TYPE_CHECKING:
+    from distsp.parallel.communicator import Communicator
+    from distsp.timing import Timers
+
+# Set by mpiexec, mpirun and srun in each task, but not in the batch script around them.
+SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "PALS_RANKID", "ALPS_APP_PE")
+
+
+def launched_rank() -> int:
+    """This task's number as its launcher tells it, for speaking once before MPI has started."""
+    return _first_set((*RANK_VARIABLES, "SLURM_PROCID"), 0)
+
+
+def connect(timers: "Timers") -> "Communicator":
+    from distsp.parallel.communicator import Communicator
+
+    tasks = _first_set(SIZE_VARIABLES, 1)
+    try:
+        from distsp.parallel.mpi import MpiCommunicator
+    except (ImportError, RuntimeError) as error:  # mpi4py raises the latter for a missing library
+        if tasks > 1 or launched_rank():
+            raise InputError(
+                f"several tasks were launched, but MPI did not load ({str(error).splitlines()[0]}); "
+                "load your site's MPI module, or install the 'mpich' extra"
+            ) from None
+        return Communicator(timers)
+    world = MpiCommunicator(timers)
+    return world if world.size > 1 else Communicator(timers)
+
+
+def _first_set(names: tuple[str, ...], default: int) -> int:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdigit()), default)

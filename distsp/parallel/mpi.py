@@ -1,0 +1,83 @@
+"""The communicator on MPI."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from distsp.arrays import Floats
+from distsp.errors import InputError
+from distsp.parallel.communicator import Communicator, Group, Item, Operation
+from distsp.parallel.failure import end_all_ranks
+from distsp.timing import Timers
+
+OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
+SPIN_SECONDS = 0.05
+NAP_SECONDS = 0.0002
+
+
+class MpiCommunicator(Communicator):
+    def __init__(self, timers: Timers) -> None:
+        super().__init__(timers)
+        self._world = MPI.COMM_WORLD
+        self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
+        self._groups = {(0, self.size - 1): self._world}
+        # Failures need a channel on which no collective can be left half done.
+        self._failures, duplicating = self._world.Idup()
+        self._wait([duplicating])
+
+    def form_groups(self, groups: Iterable[Group]) -> None:
+        # Creation blocks, so all ranks take their groups in one order.
+        for first, last in sorted(set(groups) - self._groups.keys()):
+            members = self._world.Get_group().Range_incl([(first, last, 1)])
+            self._groups[first, last] = self._world.Create_group(members)
+
+    def reduce_in_groups(self, buffers: Mapping[Group, Floats], operation: Operation) -> None:
+        self._wait(
+            [
+                self._groups[group].Iallreduce(MPI.IN_PLACE, buffer, OPERATIONS[operation])
+                for group, buffer in buffers.items()
+            ]
+        )
+
+    def broadcast(self, item: Item, root: int = 0) -> Item:
+        self._wait([self._world.Ibarrier()])
+        return self._world.bcast(item, root)
+
+    def funnel(self, items: Iterable[Item], consume: Callable[[Item], None]) -> None:
+        if not self.is_first:
+            for item in items:
+                self._wait([self._world.issend(item, 0)])
+            self._wait([self._world.issend(None, 0)])
+            return
+        super().funnel(items, consume)
+        for sender in range(1, self.size):
+            while (received := self._world.recv(source=sender)) is not None:
+                consume(received)
+
+    @contextmanager
+    def agreeing_on_errors(self) -> Iterator[None]:
+        message = ""
+        try:
+            yield
+        except InputError as error:
+            message = str(error)
+        first_failed = int(self.reduce(self.rank if message else self.size, "min"))
+        if first_failed < self.size:
+            where = f" (on rank {first_failed})" if first_failed else ""
+            raise InputError(self.broadcast(message, first_failed) + where)
+
+    def fail(self, message: str, exit_code: int, say: Callable[[str], None]) -> None:
+        end_all_ranks(self._failures, message, exit_code, say)
+
+    def _wait(self, requests: list[MPI.Request]) -> None:
+        """MPI's own wait spins, which starves the working ranks wherever ranks outnumber cores."""
+        began = time.perf_counter()
+        while not MPI.Request.Testall(requests):
+            if time.perf_counter() - began < SPIN_SECONDS:
+                os.sched_yield()
+            else:
+                time.sleep(NAP_SECONDS)
+        self.timers.seconds["communication"] += time.perf_counter() - began

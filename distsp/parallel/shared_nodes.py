@@ -1,0 +1,83 @@
+"""Reductions over the bundles that share a tree node.
+
+A rank's bundles are consecutive, so at each stage only its first and last shared node can reach
+other ranks. A reduction is therefore at most two collectives a stage, whatever the tree's size,
+and each involves only the ranks that share the node.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.parallel.communicator import Communicator, Group, Operation
+from distsp.problem.bundles import Bundles
+from distsp.problem.tree import Tree
+
+UFUNCS: dict[Operation, np.ufunc] = {"sum": np.add, "max": np.maximum, "min": np.minimum}
+
+
+@dataclass(frozen=True)
+class SharedStage:
+    """The shared nodes of one stage that this rank's bundles pass through."""
+
+    nodes: Ints
+    bundles: Ints  # positions among this rank's bundles
+    node_of: Ints  # for each of `bundles`, a position in `nodes`
+    firsts: Ints  # for each node, where its bundles start in `bundles`
+    groups: dict[int, Group]  # by position in `nodes`, for those that reach other ranks
+
+
+class SharedNodes:
+    def __init__(self, tree: Tree, bundles: Bundles, starts: Ints, comm: Communicator) -> None:
+        self._comm = comm
+        self._first_bundle = int(starts[comm.rank])
+        own = slice(self._first_bundle, starts[comm.rank + 1])
+        first_scenarios = bundles.scenario_starts[own]
+        rank_ends = bundles.scenario_starts[starts[1:]]
+        self.stages: list[SharedStage] = []
+        for stage in range(int(bundles.depths.max())):
+            members = np.flatnonzero(bundles.depths[own] > stage)
+            through = tree.ancestors(tree.stages - 1, first_scenarios[members], stage)
+            nodes, firsts, node_of = np.unique(through, return_index=True, return_inverse=True)
+            groups = {}
+            for position in sorted({0, len(nodes) - 1}) if len(nodes) else ():
+                span = tree.first_scenarios(stage, nodes[position] + np.arange(2)) - (0, 1)
+                first, last = np.searchsorted(rank_ends, span, side="right").tolist()
+                if first < last:
+                    groups[position] = (first, last)
+            self.stages.append(SharedStage(nodes, members, node_of, firsts, groups))
+        comm.form_groups(group for stage in self.stages for group in stage.groups.values())
+
+    def reduce(
+        self, values: Mapping[int, Floats], operation: Operation = "sum"
+    ) -> dict[int, Floats]:
+        """By stage: from one row for each of its bundles to one row for each of its nodes."""
+        results: dict[int, Floats] = {}
+        outgoing = defaultdict(list)
+        for t, rows in values.items():
+            stage = self.stages[t]
+            results[t] = UFUNCS[operation].reduceat(rows, stage.firsts, axis=0)
+            for position, group in stage.groups.items():
+                outgoing[group].append(results[t][position])
+        buffers = {group: np.concatenate(rows) for group, rows in outgoing.items()}
+        self._comm.reduce_in_groups(buffers, operation)
+        for group, buffer in buffers.items():
+            start = 0
+            for row in outgoing[group]:
+                row[:] = buffer[start : start + len(row)]
+                start += len(row)
+        return results
+
+    def pick(self, t: int, scores: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        """For each node, the best score and, bit for bit, the row of the first bundle with it."""
+        stage = self.stages[t]
+        best = self.reduce({t: scores[:, None]}, "max")[t][:, 0]
+        numbers = np.where(
+            scores == best[stage.node_of], stage.bundles + self._first_bundle, np.inf
+        )
+        winners = self.reduce({t: numbers[:, None]}, "min")[t][:, 0]
+        is_winner = numbers == winners[stage.node_of]
+        return best, self.reduce({t: np.where(is_winner[:, None], rows, 0.0)})[t]

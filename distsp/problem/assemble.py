@@ -1,0 +1,133 @@
+"""The program of a part of the tree. A scenario, a bundle and the extensive form are all parts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints, collapsed, offsets, side_by_side
+from distsp.problem.model import Problem
+from distsp.problem.programs import VECTORS, Programs
+from distsp.problem.sparse import SparseStack
+from distsp.problem.stage import OBJECTIVE_FIELDS, Values
+from distsp.problem.tree import Tree
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Parts of one shape. Each is a run of sibling subtrees and the path that leads to them."""
+
+    depth: int  # the stage of the siblings, and so the number of nodes on the path
+    first_nodes: list[Ints]  # for each stage, each part's first node
+    widths: list[int]  # for each stage, the number of nodes in a part
+
+    @classmethod
+    def under(cls, tree: Tree, depth: int, first_siblings: Ints, siblings: int) -> "Parts":
+        first_nodes = [tree.ancestors(depth, first_siblings, t) for t in range(depth + 1)]
+        widths = [1] * depth + [siblings]
+        for stage in range(depth, tree.stages - 1):
+            end = tree.first_children(stage, first_nodes[-1][:1] + widths[-1])
+            first_nodes.append(tree.first_children(stage, first_nodes[-1]))
+            widths.append(int(end[0] - first_nodes[-1][0]))
+        return cls(depth, first_nodes, widths)
+
+    @classmethod
+    def whole(cls, tree: Tree) -> "Parts":
+        return cls.under(tree, 0, np.zeros(1, np.int64), 1)
+
+    @property
+    def count(self) -> int:
+        return len(self.first_nodes[0])
+
+    def nodes(self, stage: int) -> Ints:
+        """One row a part."""
+        return self.first_nodes[stage][:, None] + np.arange(self.widths[stage])
+
+    def probabilities(self, tree: Tree) -> Floats:
+        return tree.probabilities(self.depth, self.nodes(self.depth)).sum(axis=1)
+
+    def column_starts(self, problem: Problem) -> Ints:
+        """A part's columns run stage by stage, and node by node within a stage."""
+        return offsets([w * s.columns for w, s in zip(self.widths, problem.stages, strict=True)])
+
+    def row_starts(self, problem: Problem) -> Ints:
+        return offsets([w * s.rows for w, s in zip(self.widths, problem.stages, strict=True)])
+
+
+def assemble(problem: Problem, parts: Parts, masses: Floats | None = None) -> Programs:
+    """Each node's cost is weighted by its probability within the part, over the part's mass."""
+    masses = np.ones(parts.count) if masses is None else masses
+    row_starts = parts.row_starts(problem)
+    shape = (int(row_starts[-1]), int(parts.column_starts(problem)[-1]))
+    blocks, matrix, hessian = [], [], []
+    for t, stage in enumerate(problem.stages):
+        values = _weighted_values(problem, parts, t, masses)
+        blocks.append(values)
+        node_rows = row_starts[t] + stage.rows * np.arange(parts.widths[t])[:, None]
+        rows = (node_rows + stage.matrix.rows).ravel()
+        matrix.append((rows, _placed(problem, parts, t, stage.matrix.columns), values.matrix))
+        i, j = (_placed(problem, parts, t, index) for index in stage.hessian)
+        hessian += [(i, j, values.hessian), (j[i != j], i[i != j], values.hessian[:, i != j])]
+    vectors = {name: side_by_side(*(getattr(b, name) for b in blocks)) for name in VECTORS}
+    integer = [np.tile(s.integer, w) for s, w in zip(problem.stages, parts.widths, strict=True)]
+    return Programs(
+        count=parts.count,
+        matrix=SparseStack.from_entries(shape, *matrix),
+        hessian=SparseStack.from_entries((shape[1], shape[1]), *hessian),
+        constant=side_by_side(*(b.constant for b in blocks)).sum(axis=1, keepdims=True),
+        integer=np.concatenate(integer),
+        cost_unit=_cost_unit(problem, parts),
+        **vectors,
+    )
+
+
+def _weighted_values(problem: Problem, parts: Parts, stage: int, masses: Floats) -> Values:
+    """A stage's data with the nodes of a part side by side, one row a part."""
+    nodes, width = parts.nodes(stage), parts.widths[stage]
+    if stage < parts.depth:
+        probabilities = parts.probabilities(problem.tree)[:, None]
+    else:
+        probabilities = problem.tree.probabilities(stage, nodes)
+    weights = collapsed(probabilities / masses[:, None])[:, :, None]
+    fields = {}
+    for name, data in problem.values(stage, nodes.ravel())._asdict().items():
+        size = data.shape[1]
+        if len(data) == 1:
+            data = np.broadcast_to(data, (1, width, size))
+        else:
+            data = data.reshape(parts.count, width, size)
+        if name in OBJECTIVE_FIELDS:
+            data = data * weights
+        fields[name] = collapsed(data.reshape(len(data), width * size))
+    return Values(**fields)
+
+
+def _placed(problem: Problem, parts: Parts, stage: int, path_columns: Ints) -> Ints:
+    """Where a template's path columns lie in a part, for each of the stage's nodes in turn."""
+    owners = np.searchsorted(problem.column_starts, path_columns, side="right") - 1
+    starts = parts.column_starts(problem)
+    nodes = parts.first_nodes[stage][0] + np.arange(parts.widths[stage])
+    placed = np.empty((len(nodes), len(path_columns)), np.int64)
+    for owner in np.unique(owners).tolist():
+        ancestors = problem.tree.ancestors(stage, nodes, owner) - parts.first_nodes[owner][0]
+        node_starts = starts[owner] + ancestors * problem.stages[owner].columns
+        own = owners == owner
+        placed[:, own] = node_starts[:, None] + path_columns[own] - problem.column_starts[owner]
+    return placed.ravel()
+
+
+def _cost_unit(problem: Problem, parts: Parts) -> float:
+    """A power of two near the geometric mean of a part's weighted costs.
+
+    Solver tolerances are absolute, so costs times small probabilities would vanish under them.
+    The unit depends on the shape alone, which keeps results independent of the rank count.
+    """
+    logs, repeats = [], []
+    for values, width in zip(problem.first_scenario, parts.widths, strict=True):
+        sizes = np.abs(np.concatenate([values.cost[0], values.hessian[0]]))
+        logs.append(np.log2(sizes[sizes > 0] / width))
+        repeats.append(np.full(len(logs[-1]), width))
+    exponents = np.concatenate(logs)
+    if not len(exponents):
+        return 1.0
+    typical = np.average(exponents, weights=np.concatenate(repeats))
+    return float(2.0 ** np.round(max(typical, exponents.max() - 24)))

@@ -1,0 +1,61 @@
+"""Refusing non-convex costs, for which no bound here would be valid."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from distsp.errors import InputError
+from distsp.problem.assemble import Parts, assemble
+from distsp.problem.model import Problem
+
+# On a Hessian scaled to a unit diagonal: room for the rounding in a file's digits, no more.
+EIGENVALUE_TOLERANCE = 1e-9
+
+
+def require_convex(problem: Problem) -> None:
+    """Check each scenario's Hessian. Every part's Hessian is a positive combination of those."""
+    if not problem.is_quadratic:
+        return
+    tree = problem.tree
+    varies = any("hessian" in stage.varying for stage in problem.stages)
+    for scenario in range(tree.scenarios if varies else 1):
+        if varies:
+            parts = Parts.under(tree, tree.stages - 1, np.array([scenario]), 1)
+            hessian = assemble(problem, parts).hessian.member(0)
+        else:
+            hessian = _template_hessian(problem)
+        if not _is_positive_semidefinite(hessian):
+            where = f" in scenario {problem.scenario_name(scenario)}" if varies else ""
+            needed = "concave, as maximising needs" if problem.maximize else "convex"
+            raise InputError(
+                f"the quadratic objective of {problem.name} is not {needed}{where}; "
+                "non-convex problems are not supported"
+            )
+
+
+def _template_hessian(problem: Problem) -> sp.csc_matrix:
+    size = problem.column_starts[-1]
+    lower = sum(
+        sp.csc_matrix((stage.template.hessian, tuple(stage.hessian)), (size, size))
+        for stage in problem.stages
+    )
+    return sp.csc_matrix(lower + sp.tril(lower, -1).T)
+
+
+def _is_positive_semidefinite(matrix: sp.csc_matrix) -> bool:
+    diagonal = matrix.diagonal()
+    positive = diagonal > 0
+    if (diagonal < 0).any() or matrix[:, ~positive].count_nonzero():
+        return False
+    if matrix.count_nonzero() == positive.sum():
+        return True
+    from scipy.sparse.linalg import splu
+
+    scaling = sp.diags(diagonal[positive] ** -0.5)
+    scaled = scaling @ matrix[positive][:, positive] @ scaling
+    shifted = sp.csc_matrix(scaled + EIGENVALUE_TOLERANCE * sp.identity(scaled.shape[0]))
+    try:
+        # Diagonal pivots make this an LDLᵀ factorisation, whose D has the eigenvalues' signs.
+        factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())

@@ -1,0 +1,108 @@
+"""Programs that answer questions about other programs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Floats, side_by_side
+from distsp.problem.programs import Programs
+from distsp.problem.sparse import SparseStack
+
+
+def elastic(programs: Programs) -> Programs:
+    """The LP that minimises the rows' total violation. Its rows are the programs' own."""
+    m, n = programs.matrix.shape
+    rows, ones = np.arange(m), np.ones((1, m))
+    slacks = [(rows, n + rows, ones), (rows, n + m + rows, -ones)]
+    return Programs(
+        count=programs.count,
+        cost=side_by_side(np.zeros((1, n)), ones, ones),
+        lower=side_by_side(programs.lower, np.zeros((1, 2 * m))),
+        upper=side_by_side(programs.upper, np.full((1, 2 * m), np.inf)),
+        row_lower=programs.row_lower,
+        row_upper=programs.row_upper,
+        matrix=SparseStack.from_entries((m, n + 2 * m), programs.matrix.entries, *slacks),
+        hessian=SparseStack.from_entries((n + 2 * m, n + 2 * m)),
+        constant=np.zeros((1, 1)),
+        integer=np.zeros(n + 2 * m, bool),
+    )
+
+
+def with_rows(programs: Programs, matrix: SparseStack, lower: Floats, upper: Floats) -> Programs:
+    m, n = programs.matrix.shape
+    added = (m + matrix.rows, matrix.columns, matrix.values)
+    return replace(
+        programs,
+        matrix=SparseStack.from_entries((m + matrix.shape[0], n), programs.matrix.entries, added),
+        row_lower=side_by_side(programs.row_lower, lower),
+        row_upper=side_by_side(programs.row_upper, upper),
+    )
+
+
+def recession(programs: Programs) -> Programs:
+    """The LP over rays in the unit box along which the objective is linear.
+
+    A feasible program is unbounded exactly if this LP's optimum is negative.
+    """
+    if programs.is_quadratic:
+        zeros = np.zeros((1, programs.columns))
+        largest = np.abs(programs.hessian.values).max() or 1.0
+        flat = programs.hessian.with_values(programs.hessian.values / largest)
+        programs = with_rows(programs, flat, zeros, zeros)
+    return replace(
+        programs,
+        lower=np.where(np.isfinite(programs.lower), 0.0, -1.0),
+        upper=np.where(np.isfinite(programs.upper), 0.0, 1.0),
+        row_lower=np.where(np.isfinite(programs.row_lower), 0.0, -np.inf),
+        row_upper=np.where(np.isfinite(programs.row_upper), 0.0, np.inf),
+        hessian=SparseStack.from_entries(programs.hessian.shape),
+        constant=np.zeros((1, 1)),
+        integer=np.zeros(programs.columns, bool),
+    )
+
+
+def projection(programs: Programs, point: Floats) -> Programs:
+    """The LP for the feasible point nearest to `point` in the 1-norm.
+
+    Its first columns and rows are the programs' own.
+    """
+    n = programs.columns
+    identity = SparseStack((n, n), np.arange(n), np.arange(n), np.ones((1, n)))
+    pinned = elastic(with_rows(programs, identity, point, point))
+    is_own_row = np.arange(pinned.rows) < programs.rows
+    upper = pinned.upper.copy()
+    upper[:, n:][:, np.tile(is_own_row, 2)] = 0.0
+    return replace(pinned, upper=upper)
+
+
+class Remainder:
+    """What is left of programs once their first columns are fixed and first rows dropped.
+
+    Its objective leaves out the terms in the fixed columns alone.
+    """
+
+    def __init__(self, programs: Programs, fixed_columns: int, dropped_rows: int) -> None:
+        fixed, free = slice(fixed_columns), slice(fixed_columns, None)
+        kept = slice(dropped_rows, None)
+        self.coupling = programs.matrix.block(kept, fixed)
+        self._cost_coupling = programs.hessian.block(free, fixed)
+        self._at_zero = replace(
+            programs,
+            cost=programs.cost[:, free],
+            lower=programs.lower[:, free],
+            upper=programs.upper[:, free],
+            row_lower=programs.row_lower[:, kept],
+            row_upper=programs.row_upper[:, kept],
+            matrix=programs.matrix.block(kept, free),
+            hessian=programs.hessian.block(free, free),
+            integer=programs.integer[free],
+        )
+
+    def at(self, fixed: Floats) -> Programs:
+        base, shift = self._at_zero, self.coupling.times(fixed)
+        cost = base.cost
+        if not self._cost_coupling.is_empty:
+            cost = cost + self._cost_coupling.times(fixed)
+        return replace(
+            base, cost=cost, row_lower=base.row_lower - shift, row_upper=base.row_upper - shift
+        )

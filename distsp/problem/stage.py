@@ -1,0 +1,65 @@
+"""The template that all nodes of one stage share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats, Ints
+
+
+class Values(NamedTuple):
+    """The numbers of a stage: vectors in a template, or one row a node for a set of nodes."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    matrix: Floats
+    hessian: Floats
+    constant: Floats
+
+
+OBJECTIVE_FIELDS = ("cost", "hessian", "constant")
+
+
+class Pattern(NamedTuple):
+    """The positions of a sparse matrix's entries."""
+
+    rows: Ints
+    columns: Ints
+
+
+NO_ENTRIES = Pattern(np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A node pays cost·x + ½ uᵀHu + constant, and obeys row_lower ≤ Au ≤ row_upper.
+
+    x is the node's own columns. u is the columns of its path, from the root's to its own, and
+    patterns number columns in that order. `hessian` holds the lower triangle of H.
+    """
+
+    name: str
+    column_names: Sequence[str]
+    row_names: Sequence[str]
+    integer: Bools
+    template: Values
+    matrix: Pattern
+    hessian: Pattern = NO_ENTRIES
+    varying: Mapping[str, Ints] = field(default_factory=dict)  # positions, by field of Values
+
+    @property
+    def columns(self) -> int:
+        return len(self.column_names)
+
+    @property
+    def rows(self) -> int:
+        return len(self.row_names)
+
+    def negated(self) -> "Stage":
+        changes = {name: -getattr(self.template, name) for name in OBJECTIVE_FIELDS}
+        return replace(self, template=self.template._replace(**changes))

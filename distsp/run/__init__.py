@@ -1,0 +1,1 @@
+"""The driver that every method shares: loop, stopping, log and result."""

@@ -1,0 +1,1 @@
+"""LP, QP and MILP solvers behind one checked interface."""

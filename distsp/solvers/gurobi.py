@@ -1,0 +1,146 @@
+"""Gurobi, for every kind of program, where it is installed and licensed."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints, rows_of
+from distsp.errors import InputError
+from distsp.problem.programs import VECTORS, Programs
+from distsp.solvers.interface import Solutions, SolverSettings, Status
+
+# Gurobi's status codes, which are fixed by its documentation.
+STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED, 9: Status.STOPPED}
+SIZE_LIMIT_EXCEEDED = 10010
+BUNDLED_LICENCE_COLUMNS = 2000
+PLAIN = {"OptimalityTol": 1e-9, "FeasibilityTol": 1e-7, "BarConvTol": 1e-10, "NonConvex": 0}
+CAREFUL = {**PLAIN, "NumericFocus": 3, "Presolve": 0, "IntegralityFocus": 1, "Method": 1}
+
+
+@cache
+def environment() -> Any:
+    try:
+        import gurobipy
+    except ImportError:
+        raise InputError("--solver gurobi needs gurobipy: install the 'gurobi' extra") from None
+    try:
+        return gurobipy.Env(params={"OutputFlag": 0})
+    except gurobipy.GurobiError as error:
+        raise InputError(f"Gurobi did not start: {error}") from None
+
+
+@cache
+def has_full_licence() -> bool:
+    """False for the licence bundled with gurobipy, which is not for production use."""
+    try:
+        started = environment()
+    except InputError:
+        return False
+    import gurobipy
+
+    with gurobipy.Model(env=started) as model:
+        model.addMVar(BUNDLED_LICENCE_COLUMNS + 1)
+        try:
+            model.optimize()
+        except gurobipy.GurobiError:
+            return False
+    return True
+
+
+class Gurobi:
+    """One model serves all members. Row limits are bounds on slack columns wherever a row has two
+    different ones, since Gurobi's rows take a single right-hand side."""
+
+    def __init__(self, settings: SolverSettings, careful: bool = False) -> None:
+        self._settings, self._options = settings, CAREFUL if careful else PLAIN
+        self._loaded: Programs | None = None
+        self._senses = np.zeros(0, "U1")
+        self._last_key = -1
+        environment()
+
+    def solve(self, programs: Programs, keys: Ints) -> Solutions:
+        import gurobipy
+
+        solutions = Solutions.unsolved(programs)
+        for member, key in enumerate(keys.tolist()):
+            if self._settings.seconds_left <= 0:
+                break
+            with self._settings.timers.measure("solver"):
+                try:
+                    self._load(programs, member)
+                    if key != self._last_key:  # no answer may depend on the rank's other members
+                        self._model.reset()
+                    self._last_key = key
+                    self._model.Params.TimeLimit = max(self._settings.seconds_left, 0.0)
+                    self._model.optimize()
+                    self._read(programs, solutions, member)
+                except gurobipy.GurobiError as error:
+                    if error.errno == SIZE_LIMIT_EXCEEDED:
+                        raise InputError(
+                            f"a program of {programs.columns} columns and {programs.rows} rows is "
+                            "too large for this Gurobi licence; use --solver auto"
+                        ) from None
+                    solutions.status[member], self._loaded = Status.FAILED, None
+        return solutions
+
+    def _read(self, programs: Programs, into: Solutions, member: int) -> None:
+        model = self._model
+        status = into.status[member] = STATUSES.get(model.Status, Status.FAILED)
+        into.x[member] = self._x.X if model.SolCount else np.nan
+        if programs.integer.any():
+            if status in (Status.OPTIMAL, Status.STOPPED) and abs(model.ObjBound) < 1e99:
+                into.bound[member] = (model.ObjBound - model.ObjCon) * programs.cost_unit
+        elif status == Status.OPTIMAL and programs.rows:
+            into.duals[member] = self._rows.Pi * programs.cost_unit
+
+    def _load(self, programs: Programs, member: int) -> None:
+        one = slice(member, member + 1)
+        cost, lower, upper, row_lower, row_upper, constant = (
+            rows_of(getattr(programs, name), one)[0] for name in (*VECTORS, "constant")
+        )
+        senses = _senses(row_lower, row_upper)
+        old, matrix, hessian = self._loaded, programs.matrix, programs.hessian
+        if not (
+            old
+            and (old.matrix is matrix and matrix.is_shared)
+            and (old.hessian is hessian and hessian.is_shared)
+            and np.array_equal(senses, self._senses)
+        ):
+            self._build(programs, member, senses)
+        self._loaded = programs
+        self._x.Obj, self._x.LB, self._x.UB = cost / programs.cost_unit, lower, upper
+        self._model.ObjCon = constant[0] / programs.cost_unit
+        ranged = senses == "R"
+        if ranged.any():
+            self._slacks.LB, self._slacks.UB = row_lower[ranged], row_upper[ranged]
+        if programs.rows:
+            self._rows.RHS = np.where(ranged, 0.0, np.where(senses == "<", row_upper, row_lower))
+
+    def _build(self, programs: Programs, member: int, senses: Any) -> None:
+        import gurobipy
+        import scipy.sparse as sp
+
+        settings, ranged = self._settings, senses == "R"
+        model = self._model = gurobipy.Model(env=environment())
+        gaps = {"MIPGap": settings.gap, "MIPGapAbs": settings.abs_gap / programs.cost_unit}
+        for name, value in {"Threads": settings.threads, **gaps, **self._options}.items():
+            model.setParam(name, value)
+        self._x = model.addMVar(programs.columns, vtype=np.where(programs.integer, "I", "C"))
+        self._slacks = model.addMVar(int(ranged.sum()))
+        slacks = -sp.identity(programs.rows, format="csc")[:, ranged]
+        matrix = sp.hstack([programs.matrix.member(member), slacks], format="csr")
+        if programs.rows:
+            zeros = np.zeros(programs.rows)
+            self._rows = model.addMConstr(matrix, None, np.where(ranged, "=", senses), zeros)
+        if programs.is_quadratic:
+            half = programs.hessian.member(member) / (2 * programs.cost_unit)
+            model.setMObjective(half, None, 0.0, self._x, self._x)
+        model.update()
+        self._senses = senses
+
+
+def _senses(lower: Floats, upper: Floats) -> Any:
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    cases = [lower == upper, has_lower & ~has_upper, has_upper & ~has_lower]
+    return np.select(cases, ["=", ">", "<"], "R")

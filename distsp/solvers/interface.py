@@ -1,0 +1,75 @@
+"""What a solver library must do, and what it answers."""
+
+import math
+import time
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats, Ints
+from distsp.problem.programs import Programs
+from distsp.timing import Timers
+
+
+class Status(IntEnum):
+    OPTIMAL = 0
+    INFEASIBLE = 1
+    UNBOUNDED = 2
+    STOPPED = 3  # by the deadline
+    INACCURATE = 4  # x is feasible and the bound holds, but the two are too far apart
+    FAILED = 5
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    name: str = "auto"
+    threads: int = 1
+    gap: float = 1e-4  # for integer programs
+    abs_gap: float = 1e-6
+    deadline: float = math.inf  # on the clock of time.perf_counter
+    timers: Timers = field(default_factory=Timers)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+
+@dataclass
+class Solutions:
+    """One row a member. A row's dual is the optimum's derivative in that row's active limit."""
+
+    status: Ints
+    x: Floats
+    duals: Floats
+    objective: Floats  # +inf without a feasible x
+    bound: Floats  # -inf without a proof
+
+    @classmethod
+    def unsolved(cls, programs: Programs) -> "Solutions":
+        count = programs.count
+        return cls(
+            status=np.full(count, Status.STOPPED),
+            x=np.zeros((count, programs.columns)),
+            duals=np.zeros((count, programs.rows)),
+            objective=np.full(count, np.inf),
+            bound=np.full(count, -np.inf),
+        )
+
+    def take(self, members: Bools) -> "Solutions":
+        return Solutions(*(getattr(self, item.name)[members] for item in fields(self)))
+
+    def put(self, members: Ints, other: "Solutions") -> None:
+        for item in fields(self):
+            getattr(self, item.name)[members] = getattr(other, item.name)
+
+
+class Backend(Protocol):
+    """A library's model, kept between calls. Its answers are claims until they are verified."""
+
+    def solve(self, programs: Programs, keys: Ints) -> Solutions:
+        """Fill status, x, duals and, for integer programs, the bound less the constant.
+
+        `keys` name the members from call to call, so that each can start from its last basis.
+        """

@@ -1,0 +1,136 @@
+"""PIQP, an interior-point solver for convex QPs and LPs."""
+
+from collections.abc import Iterable
+from itertools import repeat
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import piqp
+
+from distsp.arrays import Bools, Floats, Ints
+from distsp.problem.programs import Programs
+from distsp.problem.sparse import SparseStack
+from distsp.solvers.interface import Solutions, SolverSettings, Status
+
+STATUSES = {
+    piqp.PIQP_SOLVED.value: Status.OPTIMAL,
+    piqp.PIQP_PRIMAL_INFEASIBLE.value: Status.INFEASIBLE,
+    piqp.PIQP_DUAL_INFEASIBLE.value: Status.UNBOUNDED,
+}
+PLAIN = {"eps_abs": 1e-9, "eps_rel": 1e-11, "max_iter": 100}
+CAREFUL = {
+    **PLAIN,
+    "max_iter": 300,
+    "iterative_refinement_always_enabled": True,
+    "preconditioner_scale_cost": True,
+    "tau": 0.95,
+}
+
+
+class Piqp:
+    """One solver object serves all members: only what differs between them is swapped in."""
+
+    def __init__(self, settings: SolverSettings, careful: bool = False) -> None:
+        self._settings, self._options = settings, CAREFUL if careful else PLAIN
+        self._solver: Any = None
+        self._loaded: Programs | None = None
+        self._equalities: Bools = np.zeros(0, bool)
+        self._inequalities: Bools = np.zeros(0, bool)
+
+    def solve(self, programs: Programs, keys: Ints) -> Solutions:
+        solutions = Solutions.unsolved(programs)
+        if self._settings.seconds_left <= 0:
+            return solutions
+        updates = self._updates(programs)
+        update, solve, result = self._solver.update, self._solver.solve, self._solver.result
+        all_x, all_y = solutions.x, np.zeros((programs.count, self._equalities.sum()))
+        all_z = np.zeros((programs.count, self._inequalities.sum()))
+        has_inequalities = all_z.size > 0
+        codes, inside, deadline = [], 0.0, self._settings.deadline
+        for member, arguments in zip(range(programs.count), updates, strict=False):
+            began = perf_counter()
+            update(*arguments)
+            code = solve()
+            ended = perf_counter()
+            inside += ended - began
+            codes.append(int(code))
+            all_x[member], all_y[member] = result.x, result.y
+            if has_inequalities:
+                all_z[member] = result.z_l - result.z_u
+            if ended > deadline:
+                break
+        self._settings.timers.seconds["solver"] += inside
+        solutions.status[: len(codes)] = [STATUSES.get(code, Status.FAILED) for code in codes]
+        solutions.duals[:, self._equalities] = -programs.cost_unit * all_y
+        solutions.duals[:, self._inequalities] = programs.cost_unit * all_z
+        return solutions
+
+    def _updates(self, programs: Programs) -> Iterable[tuple[Any, ...]]:
+        """Set the solver up if need be; then, for each member, the arguments of `update`."""
+        old = self._loaded
+        equal = (programs.row_lower == programs.row_upper).all(axis=0)
+        limited = (np.isfinite(programs.row_lower) | np.isfinite(programs.row_upper)).any(axis=0)
+        if not (
+            old
+            and old.matrix is programs.matrix
+            and old.hessian is programs.hessian
+            and np.array_equal(equal, self._equalities)
+            and np.array_equal(limited & ~equal, self._inequalities)
+        ):
+            old, self._equalities, self._inequalities = None, equal, limited & ~equal
+            hessian, matrix = programs.hessian, programs.matrix
+            upper = hessian.rows <= hessian.columns
+            entries = (hessian.rows[upper], hessian.columns[upper], hessian.values[:, upper])
+            upper_triangle = SparseStack(hessian.shape, *entries)
+            self._matrices = {
+                "P": upper_triangle.with_values(upper_triangle.values / programs.cost_unit),
+                "A": _some_rows(matrix, self._equalities),
+                "G": _some_rows(matrix, self._inequalities),
+            }
+        vectors = {
+            "c": ("cost", programs.cost / programs.cost_unit),
+            "b": ("row_lower", programs.row_lower[:, self._equalities]),
+            "h_l": ("row_lower", programs.row_lower[:, self._inequalities]),
+            "h_u": ("row_upper", programs.row_upper[:, self._inequalities]),
+            "x_l": ("lower", programs.lower),
+            "x_u": ("upper", programs.upper),
+        }
+        if old is None:
+            self._set_up({name: values[0] for name, (_, values) in vectors.items()})
+        streams: dict[str, Iterable[Any]] = {}
+        for name, stack in self._matrices.items():
+            streams[name] = repeat(None) if stack.is_shared else _members(stack)
+        for name, (source, values) in vectors.items():
+            is_loaded = old is None or getattr(old, source) is getattr(programs, source)
+            if not values.size or (is_loaded and len(values) == 1):
+                streams[name] = repeat(None)
+            else:
+                values = np.ascontiguousarray(values)
+                streams[name] = values if len(values) > 1 else repeat(values[0])
+        self._loaded = programs
+        order = ("P", "c", "A", "b", "G", "h_l", "h_u", "x_l", "x_u")
+        return zip(*(streams[name] for name in order), strict=False)
+
+    def _set_up(self, vectors: dict[str, Floats]) -> None:
+        self._solver = piqp.SparseSolver()
+        for name, value in self._options.items():
+            setattr(self._solver.settings, name, value)
+        matrices = {name: stack.member(0) for name, stack in self._matrices.items()}
+        with self._settings.timers.measure("solver"):
+            self._solver.setup(**matrices, **vectors)
+
+
+def _some_rows(matrix: SparseStack, chosen: Bools) -> SparseStack:
+    keep = chosen[matrix.rows]
+    rows = (np.cumsum(chosen) - 1)[matrix.rows[keep]]
+    shape = (int(chosen.sum()), matrix.shape[1])
+    return SparseStack.from_entries(shape, (rows, matrix.columns[keep], matrix.values[:, keep]))
+
+
+def _members(stack: SparseStack) -> Iterable[Any]:
+    """One SciPy matrix, refilled for each member: making a new one costs more than a small solve."""
+    matrix = stack.member(0)
+    for values in stack.values:
+        matrix.data[:] = values
+        yield matrix

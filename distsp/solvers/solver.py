@@ -1,0 +1,86 @@
+"""The solver that methods use: every answer is verified, and failures go to another route."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Ints
+from distsp.problem.derived import elastic, recession
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import Backend, Solutions, SolverSettings, Status
+from distsp.solvers.routes import Route, routes
+from distsp.solvers.verify import verify
+
+INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
+DESCENT = 1e-7  # the least gain along a unit ray, in cost units, that proves it unbounded
+
+
+class Solver:
+    """Keep one for each batch that is solved repeatedly: it holds the models and the bases."""
+
+    def __init__(self, settings: SolverSettings, diagnose: bool = True) -> None:
+        self._settings, self._may_diagnose = settings, diagnose
+        self._backends: dict[Route, Backend] = {}
+
+    def solve(self, programs: Programs, expected: Collection[Status] = ()) -> Solutions:
+        """INFEASIBLE and UNBOUNDED are proven by auxiliary LPs, which costs time. A verdict in
+        `expected` is returned on the library's word, for callers to whom a false one is harmless."""
+        has_integers = bool(programs.integer.any())
+        first, *others = routes(self._settings.name, has_integers, programs.is_quadratic)
+        solutions = self._attempt(first, programs, np.arange(programs.count))
+        settled = [Status.OPTIMAL, Status.STOPPED, *expected]
+        if not solutions.status.any():
+            return solutions
+        doubtful = np.flatnonzero(~np.isin(solutions.status, settled))
+        lacking = doubtful[solutions.status[doubtful] != Status.INACCURATE]
+        if len(lacking) and self._may_diagnose:
+            solutions.status[lacking] = self._diagnose(programs.take(lacking))
+        else:
+            solutions.status[lacking] = Status.FAILED
+        for route in others:
+            members = doubtful[solutions.status[doubtful] >= Status.INACCURATE]
+            if not len(members):
+                break
+            self._settings.timers.counts["retries"] += len(members)
+            again = self._attempt(route, programs.take(members), members)
+            if has_integers and route is others[-1]:
+                # No LP can prove that integers are the obstacle, so the most careful route decides.
+                solutions.status[members[again.status == Status.INFEASIBLE]] = Status.INFEASIBLE
+            usable = np.isin(again.status, [*settled, Status.INACCURATE])
+            solutions.put(members[usable], again.take(usable))
+        return solutions
+
+    def _attempt(self, route: Route, programs: Programs, keys: Ints) -> Solutions:
+        if route not in self._backends:
+            self._backends[route] = route(self._settings)
+        solutions = self._backends[route].solve(programs, keys)
+        self._settings.timers.counts["solves"] += programs.count
+        verify(programs, solutions)
+        return solutions
+
+    def _diagnose(self, programs: Programs) -> Ints:
+        """INFEASIBLE or UNBOUNDED where that can be proven, and FAILED elsewhere."""
+        status = np.full(programs.count, Status.FAILED)
+        crossed = (programs.lower > programs.upper).any(axis=1) | (
+            (programs.row_lower == np.inf) | (programs.row_upper == -np.inf)
+        ).any(axis=1)
+        crossed |= ((programs.lower == np.inf) | (programs.upper == -np.inf)).any(axis=1)
+        violation = solve_auxiliary(elastic(programs), self._settings)
+        status[crossed | (violation.bound > INFEASIBILITY)] = Status.INFEASIBLE
+        feasible = np.flatnonzero(
+            (status == Status.FAILED) & (violation.objective <= INFEASIBILITY)
+        )
+        if len(feasible):
+            gain = -solve_auxiliary(recession(programs.take(feasible)), self._settings).objective
+            descending = feasible[gain > DESCENT * programs.cost_unit]
+            status[descending] = Status.UNBOUNDED
+            if len(descending) and programs.integer.any():  # the ray needs an integer start
+                start = Solver(self._settings).solve(programs.take(descending).without_objective())
+                status[descending] = np.where(start.status, start.status, Status.UNBOUNDED)
+        return status
+
+
+def solve_auxiliary(programs: Programs, settings: SolverSettings) -> Solutions:
+    """For LPs that have an optimum by construction. Simplex gives them exact duals."""
+    return Solver(replace(settings, name="highs"), diagnose=False).solve(programs)

@@ -1,0 +1,82 @@
+"""Checking a solver's answers against the program, without trusting the solver."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import Solutions, Status
+
+# A row may be missed by FEASIBILITY plus RELATIVE_FEASIBILITY times the size of its terms.
+FEASIBILITY = 1e-6
+RELATIVE_FEASIBILITY = 1e-9
+INTEGRALITY = 1e-5
+# A reduced cost that points to a missing bound counts as zero below this share of its terms' size.
+DUAL_FEASIBILITY = 1e-8
+OPTIMALITY = 1e-7
+
+
+class DualBound(NamedTuple):
+    value: Floats  # -inf where the duals prove nothing
+    slack: Floats  # how much of the distance to the objective is due to negligible reduced costs
+
+
+def rows_hold(
+    activity: Floats, size: Floats, lower: Floats, upper: Floats, strictness: float = 1.0
+) -> Bools:
+    tolerance = (FEASIBILITY + RELATIVE_FEASIBILITY * size) / strictness
+    return (activity >= lower - tolerance) & (activity <= upper + tolerance)
+
+
+def is_feasible(programs: Programs, x: Floats, strictness: float = 1.0) -> Bools:
+    """For points within their bounds."""
+    activity, size = programs.matrix.times(x), programs.matrix.absolute.times(np.abs(x))
+    holds = rows_hold(activity, size, programs.row_lower, programs.row_upper, strictness)
+    return holds.all(axis=1)
+
+
+def verify(programs: Programs, solutions: Solutions) -> None:
+    """Compute objectives and bounds in place, and demote each claim of optimality that fails."""
+    status, x = solutions.status, solutions.x
+    is_finite = np.isfinite(x).all(axis=1) & np.isfinite(solutions.duals).all(axis=1)
+    x[~is_finite], solutions.duals[~is_finite] = 0.0, 0.0
+    np.clip(x, programs.lower, programs.upper, out=x)
+    has_integers = programs.integer.any()
+    if has_integers:
+        rounded = np.where(programs.integer, np.round(x), x)
+        is_finite &= (np.abs(rounded - x) <= INTEGRALITY).all(axis=1)
+        x[:] = rounded + 0.0
+    claimed = status == Status.OPTIMAL
+    feasible = is_finite & is_feasible(programs, x) & (claimed | (status == Status.STOPPED))
+    feasible &= (programs.lower <= programs.upper).all(axis=1)
+    curvature = programs.hessian.times(x) if programs.is_quadratic else np.zeros((1, 1))
+    terms = (programs.cost + curvature / 2) * x
+    constant = programs.constant[:, 0]
+    objective = terms.sum(axis=1)
+    solutions.objective[:] = np.where(feasible, objective + constant, np.inf)
+    if has_integers:  # only the search tree proves this bound, so the solver's word stands
+        solutions.bound[:] = np.minimum(solutions.bound + constant, solutions.objective)
+    else:
+        bound = _dual_bound(programs, x, curvature, solutions.duals)
+        solutions.bound[:] = np.where(claimed, bound.value + constant, -np.inf)
+        allowed = OPTIMALITY * (np.abs(terms).sum(axis=1) + programs.cost_unit) + bound.slack
+        status[claimed & ~(np.abs(objective - bound.value) <= allowed)] = Status.INACCURATE
+    status[claimed & ~feasible] = Status.FAILED
+
+
+def _dual_bound(programs: Programs, x: Floats, curvature: Floats, duals: Floats) -> DualBound:
+    """Weak duality: minimise the Lagrangian, linearised at x, over the columns' bounds."""
+    row_limit = np.where(duals > 0, programs.row_lower, programs.row_upper)
+    is_missing = np.isinf(row_limit)
+    duals[is_missing], row_limit[is_missing] = 0.0, 0.0
+    reduced = programs.cost + curvature - programs.matrix.transposed_times(duals)
+    size = np.abs(programs.cost) + np.abs(curvature) + programs.cost_unit
+    size = size + programs.matrix.absolute.transposed_times(np.abs(duals))
+    negligible = np.abs(reduced) <= DUAL_FEASIBILITY * size
+    corner = np.where(reduced > 0, programs.lower, programs.upper)
+    is_missing = np.isinf(corner)
+    corner = np.where(is_missing, x, corner)
+    value = (duals * row_limit).sum(axis=1) + (reduced * corner - curvature * x / 2).sum(axis=1)
+    value[(is_missing & ~negligible).any(axis=1)] = -np.inf
+    return DualBound(value, (negligible * reduced * (x - corner)).sum(axis=1))
