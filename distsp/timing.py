@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from time import perf_counter
 
 # Consecutive phases of a run, then two activities that happen inside those phases.
-PHASES = ("read", "setup", "step", "bound", "incumbent")
+PHASES = ("read", "setup", "start", "step", "bound", "incumbent")
 ACTIVITIES = ("solver", "communication")
 COUNTS = ("solves", "retries")
 

@@ -53,6 +53,10 @@ class Certificate:
             self._uncross()
         return cost
 
+    def withdraw(self) -> None:
+        """For a problem that has turned out to have no optimum."""
+        self.bound, self.objective, self.policy, self.multipliers = -math.inf, math.inf, None, None
+
     def _uncross(self) -> None:
         if self.bound - self.objective > CROSSING_TOLERANCE * max(1.0, abs(self.objective)):
             raise SolverError(

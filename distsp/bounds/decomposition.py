@@ -74,6 +74,11 @@ class Decomposition:
             own_masses[t] / totals[t][s.node_of] for t, s in enumerate(self.shared.stages)
         ]
 
+        self.stage_masses = np.repeat(
+            comm.reduce([masses.sum() for masses in own_masses.values()]),
+            np.diff(self.hedged_starts),
+        )
+
     def zeros(self) -> Floats:
         return np.zeros((len(self.own), len(self.hedged)))
 
@@ -92,9 +97,18 @@ class Decomposition:
     def largest(self, table: Floats) -> Floats:
         return self._spread(self.shared.reduce(self._by_stage(table), "max"))
 
-    def expectation(self, values: Floats) -> Floats:
-        """The sum over all bundles, by mass, along the last axis but one."""
-        return self.comm.reduce(self.masses @ values)
+    def mean_squares(self, *tables: Floats) -> Floats:
+        """Tables × columns: the mean square, by mass, over the bundles that hedge the column."""
+        return self.comm.reduce([self.masses @ table**2 for table in tables]) / self.stage_masses
+
+    def describe(self) -> str:
+        count, largest = self.bundles.count, int(np.diff(self.bundles.scenario_starts).max())
+        idle = self.comm.size - count
+        return (
+            f"{count:,} bundle{'s' * (count > 1)} of up to {largest:,} "
+            f"scenario{'s' * (largest > 1)}, {len(self.hedged):,} hedged columns a path"
+            + (f"; {idle} of the ranks have no bundle" if idle > 0 else "")
+        )
 
     def solvers(self) -> list[Solver]:
         return [Solver(self.settings) for _ in self.families]

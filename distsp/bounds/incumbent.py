@@ -26,6 +26,8 @@ NEGLIGIBLE_VIOLATION = 5e-7  # a bundle this close to feasible is solved with it
 CUT_TOLERANCE = 1e-8
 PROOF_OF_INFEASIBILITY = 1e-5
 CUTS_A_ROUND = 4  # for each node
+# A policy needs feasible points, not proofs, and `separate` tells why a point is missing.
+HANDLED_HERE = (Status.INFEASIBLE, Status.INACCURATE, Status.FAILED)
 
 
 class PolicySearch:
@@ -127,7 +129,7 @@ class PolicySearch:
             solvers.append(self._last_solvers[k] if is_last else Solver(parts.settings))
             paths.append(policy.path_values(problem, t, family.parts.first_nodes[t], columns))
         batches = [remainder.at(path) for remainder, path in zip(remainders, paths, strict=True)]
-        solutions, _ = parts.sweep(solvers, batches, expected=[Status.INFEASIBLE])
+        solutions, _ = parts.sweep(solvers, batches, expected=HANDLED_HERE)
         self.sweeps += 1
         violations = np.zeros(len(parts.own))
         cuts = np.zeros((len(parts.own), len(columns) + 1))

@@ -22,6 +22,9 @@ class LagrangianBound:
         self._offer(parts.zeros(), solutions)
         return solutions, statuses
 
+    def improve(self, prices, drift):
+        self.at(prices)
+
     def at(self, prices: Floats) -> float:
         """Any prices give a valid bound, since their mean is taken out here."""
         parts = self._decomposition
@@ -33,10 +36,10 @@ class LagrangianBound:
 
     def _offer(self, prices: Floats, solutions: list[Solutions]) -> float:
         parts = self._decomposition
-        bounds = np.zeros((len(parts.own), 1))
+        bounds = np.zeros(len(parts.own))
         for family, found in zip(parts.families, solutions, strict=True):
-            bounds[family.positions, 0] = found.bound
-        bound = float(parts.expectation(bounds)[0])
+            bounds[family.positions] = found.bound
+        bound = float(parts.comm.reduce(parts.masses @ bounds))
         weighted = parts.masses[:, None] * prices
         starts = parts.bundles.scenario_starts
         multipliers = Multipliers(starts, parts.hedged, parts.own.start, weighted)

@@ -1,6 +1,7 @@
 """Policies, and their check against the problem's own data rather than any subproblem's."""
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,12 +44,12 @@ class Policy:
             nodes = parts.nodes(t).ravel() - self.first_nodes[t]
             self.decisions[t][nodes] = block.reshape(len(nodes), stage.columns)
 
-    def owned(self, tree: Tree, stage: int) -> range:
-        """A node belongs to the rank with its first scenario."""
-        first = self.first_nodes[stage]
+    def owned_chunks(self, tree: Tree, stage: int, size: int) -> Iterator[Ints]:
+        """This rank's nodes, a few at a time. A node belongs to the rank with its first scenario."""
+        first, size = self.first_nodes[stage], max(size, 1)
         end = first + len(self.decisions[stage])
-        starts_earlier = tree.first_scenarios(stage, np.array([first]))[0] < self.scenarios.start
-        return range(min(first + int(starts_earlier), end), end)
+        first += int(tree.first_scenarios(stage, np.array([first]))[0] < self.scenarios.start)
+        return (np.arange(start, min(start + size, end)) for start in range(first, end, size))
 
     def at(self, stage: int, nodes: Ints) -> Floats:
         return self.decisions[stage][nodes - self.first_nodes[stage]]
@@ -69,10 +70,8 @@ def expected_cost(problem: Problem, policy: Policy, comm: Communicator) -> float
     """The policy's cost; infinite unless it is feasible and nonanticipative at every node."""
     cost, covered = 0.0, 0
     for t, stage in enumerate(problem.stages):
-        owned = policy.owned(problem.tree, t)
-        step = max(1, CHUNK_ENTRIES // (stage.columns + len(stage.matrix.rows)))
-        for start in range(owned.start, owned.stop, step):
-            nodes = np.arange(start, min(start + step, owned.stop))
+        size = CHUNK_ENTRIES // (stage.columns + len(stage.matrix.rows))
+        for nodes in policy.owned_chunks(problem.tree, t, size):
             costs, feasible = check_nodes(problem, policy, t, nodes)
             cost += problem.tree.probabilities(t, nodes) @ costs if feasible.all() else np.inf
             covered += len(nodes)

@@ -1,6 +1,6 @@
 """The program of a part of the tree. A scenario, a bundle and the extensive form are all parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from distsp.problem.model import Problem
 from distsp.problem.programs import VECTORS, Programs
 from distsp.problem.sparse import SparseStack
 from distsp.problem.stage import OBJECTIVE_FIELDS, Values
-from distsp.problem.tree import Tree
+from distsp.problem.tree import Lattice, Tree
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,18 @@ def assemble(problem: Problem, parts: Parts, masses: Floats | None = None) -> Pr
         cost_unit=_cost_unit(problem, parts),
         **vectors,
     )
+
+
+def assemble_unweighted(problem: Problem, scenario: int) -> Programs:
+    """One scenario as if it were certain, whatever its probability."""
+    tree = problem.tree
+    nodes = [tree.ancestors(tree.stages - 1, np.array([scenario]), t) for t in range(tree.stages)]
+    certain = replace(
+        problem,
+        tree=Lattice.uniform([1] * (tree.stages - 1)),
+        node_data=lambda stage, _: problem.node_data(stage, nodes[stage]),
+    )
+    return assemble(certain, Parts.whole(certain.tree))
 
 
 def _weighted_values(problem: Problem, parts: Parts, stage: int, masses: Floats) -> Values:

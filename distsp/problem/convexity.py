@@ -1,10 +1,9 @@
 """Refusing non-convex costs, for which no bound here would be valid."""
 
-import numpy as np
 import scipy.sparse as sp
 
 from distsp.errors import InputError
-from distsp.problem.assemble import Parts, assemble
+from distsp.problem.assemble import assemble_unweighted
 from distsp.problem.model import Problem
 
 # On a Hessian scaled to a unit diagonal: room for the rounding in a file's digits, no more.
@@ -19,10 +18,9 @@ def require_convex(problem: Problem) -> None:
     varies = any("hessian" in stage.varying for stage in problem.stages)
     for scenario in range(tree.scenarios if varies else 1):
         if varies:
-            parts = Parts.under(tree, tree.stages - 1, np.array([scenario]), 1)
-            hessian = assemble(problem, parts).hessian.member(0)
+            hessian = assemble_unweighted(problem, scenario).hessian.member(0)
         else:
-            hessian = _template_hessian(problem)
+            hessian = template_hessian(problem)
         if not _is_positive_semidefinite(hessian):
             where = f" in scenario {problem.scenario_name(scenario)}" if varies else ""
             needed = "concave, as maximising needs" if problem.maximize else "convex"
@@ -32,7 +30,7 @@ def require_convex(problem: Problem) -> None:
             )
 
 
-def _template_hessian(problem: Problem) -> sp.csc_matrix:
+def template_hessian(problem: Problem) -> sp.csc_matrix:
     size = problem.column_starts[-1]
     lower = sum(
         sp.csc_matrix((stage.template.hessian, tuple(stage.hessian)), (size, size))

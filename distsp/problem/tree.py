@@ -7,6 +7,7 @@ are adjacent and every subtree is a range at each stage. A scenario is a node of
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -88,6 +89,10 @@ class Lattice(Tree):
 
     def first_children(self, stage: int, nodes: Ints) -> Ints:
         return nodes * self.branching[stage + 1]
+
+    def outcome_probabilities(self, stage: int) -> Floats:
+        """Of one node's children at this stage."""
+        return reduce(np.kron, self._factors[stage], np.ones(1))
 
     def outcomes(self, stage: int, nodes: Ints) -> list[list[Ints]]:
         """For each stage up to `stage` and each of its factors, the outcome at each node."""

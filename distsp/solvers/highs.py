@@ -43,15 +43,15 @@ class Highs:
         has_integers = bool(programs.integer.any())
         is_linear = not (has_integers or programs.is_quadratic)
         highs.setOptionValue("mip_abs_gap", self._settings.abs_gap / programs.cost_unit)
-        # The active-set QP solver can cycle.
-        highs.setOptionValue("qp_iteration_limit", 1000 + 20 * (programs.rows + programs.columns))
+        # The active-set QP solver can stall without counting iterations.
+        patience = 1 + (programs.columns / 1000) ** 2 if programs.is_quadratic else np.inf
         for member, key in enumerate(keys.tolist()):
             seconds_left = self._settings.seconds_left
             if seconds_left <= 0:
                 break
             began = perf_counter()
             # HiGHS's clock adds up over all runs of one object.
-            highs.setOptionValue("time_limit", highs.getRunTime() + seconds_left)
+            highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds_left, patience))
             if self._load(programs, member):
                 if key not in self._bases:
                     highs.clearSolver()
@@ -60,6 +60,8 @@ class Highs:
                 highs.run()
                 self._last_key = key
                 solutions.status[member] = STATUSES.get(highs.getModelStatus(), Status.FAILED)
+                if solutions.status[member] == Status.STOPPED and patience < seconds_left:
+                    solutions.status[member] = Status.FAILED
                 self._read(programs, solutions, member, has_integers)
                 if is_linear and (basis := highs.getBasis()).valid:
                     self._bases[key] = basis

@@ -15,15 +15,27 @@ from distsp.solvers.interface import Solutions, SolverSettings, Status
 
 STATUSES = {
     piqp.PIQP_SOLVED.value: Status.OPTIMAL,
+    # On programs with no interior PIQP often has the answer but cannot tell. Verification can.
+    piqp.PIQP_MAX_ITER_REACHED.value: Status.OPTIMAL,
     piqp.PIQP_PRIMAL_INFEASIBLE.value: Status.INFEASIBLE,
     piqp.PIQP_DUAL_INFEASIBLE.value: Status.UNBOUNDED,
 }
-PLAIN = {"eps_abs": 1e-9, "eps_rel": 1e-11, "max_iter": 100}
+PLAIN = {
+    "eps_abs": 1e-9,
+    "eps_rel": 1e-11,
+    "max_iter": 100,
+    # At their defaults these call feasible programs infeasible once solutions reach the thousands.
+    "eps_primal_inf": 1e-14,
+    "eps_dual_inf": 1e-14,
+}
 CAREFUL = {
     **PLAIN,
     "max_iter": 300,
     "iterative_refinement_always_enabled": True,
-    "preconditioner_scale_cost": True,
+    "eps_abs": 1e-8,
+    "eps_rel": 1e-10,
+    "reg_lower_limit": 1e-8,
+    "reg_finetune_lower_limit": 1e-9,
     "tau": 0.95,
 }
 

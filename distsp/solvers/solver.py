@@ -33,11 +33,12 @@ class Solver:
         if not solutions.status.any():
             return solutions
         doubtful = np.flatnonzero(~np.isin(solutions.status, settled))
-        lacking = doubtful[solutions.status[doubtful] != Status.INACCURATE]
-        if len(lacking) and self._may_diagnose:
-            solutions.status[lacking] = self._diagnose(programs.take(lacking))
-        else:
-            solutions.status[lacking] = Status.FAILED
+        solutions.status[doubtful[np.isinf(solutions.objective[doubtful])]] = Status.FAILED
+        unproven = np.isinf(solutions.objective - solutions.bound)
+        if self._may_diagnose and len(members := doubtful[unproven[doubtful]]):
+            verdicts = self._diagnose(programs.take(members))
+            proven = verdicts != Status.FAILED
+            solutions.status[members[proven]] = verdicts[proven]
         for route in others:
             members = doubtful[solutions.status[doubtful] >= Status.INACCURATE]
             if not len(members):
@@ -47,7 +48,10 @@ class Solver:
             if has_integers and route is others[-1]:
                 # No LP can prove that integers are the obstacle, so the most careful route decides.
                 solutions.status[members[again.status == Status.INFEASIBLE]] = Status.INFEASIBLE
-            usable = np.isin(again.status, [*settled, Status.INACCURATE])
+            closer = (
+                again.objective - again.bound <= (solutions.objective - solutions.bound)[members]
+            )
+            usable = np.isin(again.status, settled) | ((again.status == Status.INACCURATE) & closer)
             solutions.put(members[usable], again.take(usable))
         return solutions
 

@@ -55,6 +55,25 @@ def locate(paths: Sequence[Path]) -> SmpsFiles:
     return _companions(path)
 
 
+def target_files(target: str, name: str) -> SmpsFiles | Path:
+    """What to write for a target: one MPS file, or three SMPS files. Makes a folder if asked to."""
+    path = Path(target)
+    if path.name.lower().endswith((".mps", ".mps.gz")):
+        return path
+    if path.is_dir() or target.endswith("/"):
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
+        path /= name
+    elif _role(path) not in (None, "list"):
+        path = path.with_name(stem(path))
+    elif path.suffix:
+        raise InputError(f"cannot tell what to write to {path}: use .mps, .cor or a folder")
+    compression = ".gz" if target.endswith(".gz") else ""
+    return SmpsFiles(*(Path(f"{path}{end}{compression}") for end in (".cor", ".tim", ".sto")))
+
+
 def stem(path: Path) -> str:
     return _uncompressed(path).stem
 

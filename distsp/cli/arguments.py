@@ -1,0 +1,127 @@
+"""From the command line and a job file to one request. Imports no NumPy."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from distsp.errors import InputError, suggestion
+from distsp.formats.job import beside, read_job
+from distsp.run.options import OPTION_FIELDS, SWITCH, Options
+
+COMMANDS = ("solve", "inspect", "convert")
+DEFAULT_JOB = Path("distsp.toml")
+USAGE = """[mpiexec -n N] distsp [solve] PROBLEM [options]
+       distsp inspect PROBLEM [options]
+       distsp convert PROBLEM TARGET [options]"""
+DESCRIPTION = """Solve a stochastic program, with a proven bound and a checked policy.
+
+PROBLEM   job.toml | name.cor | name.smps | folder | CORE TIME STOCH |
+          example:farmer | example:aircond; by default, distsp.toml
+TARGET    name.mps for the extensive form; name.cor or a folder for SMPS
+
+A job file holds the same options, and flags override it."""
+
+
+@dataclass(frozen=True)
+class Request:
+    command: str
+    problem: list[str]
+    parameters: dict[str, Any]
+    options: Options
+    target: str = ""  # of convert
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+
+def parse(arguments: Sequence[str]) -> Request | str:
+    """A request, or else the text to print instead of running anything."""
+    parser = _parser()
+    namespace, unknown = parser.parse_known_intermixed_args(arguments)
+    if unknown:
+        flag = next((word for word in unknown if word.startswith("-")), unknown[0]).split("=")[0]
+        raise InputError(f"unknown option '{flag}'{suggestion(flag, map(_flag, OPTION_FIELDS))}")
+    if namespace.version:
+        from distsp import __version__
+
+        return f"distsp {__version__}"
+    words = namespace.words
+    command = words.pop(0) if words and words[0] in COMMANDS else "solve"
+    if namespace.help or (not words and command == "solve" and not DEFAULT_JOB.exists()):
+        return parser.format_help().rstrip()
+    target = _target(words, namespace) if command == "convert" else ""
+    if not words and not DEFAULT_JOB.exists():
+        raise InputError(f"{command} needs a PROBLEM; see --help")
+    if len(words) == 2 and not Path(words[0]).exists() and suggestion(words[0], COMMANDS):
+        raise InputError(f"unknown command '{words[0]}'{suggestion(words[0], COMMANDS)}")
+    problem, parameters, values = _from_job(words or [str(DEFAULT_JOB)])
+    for name, option in OPTION_FIELDS.items():
+        if (value := getattr(namespace, name)) is not None:
+            values[name] = option.metadata["kind"].checked(value, _flag(name))
+    for assignment in namespace.parameters:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"-p takes NAME=VALUE, not '{assignment}'")
+        parameters[name] = value
+    return Request(command, problem, parameters, Options(**values), target)
+
+
+def _target(words: list[str], namespace: argparse.Namespace) -> str:
+    if namespace.output and len(words) != 2:
+        return namespace.output
+    if len(words) not in (2, 4):
+        raise InputError("convert takes a PROBLEM and a TARGET, such as name.mps or name.cor")
+    return words.pop()
+
+
+def _from_job(words: list[str]) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
+    path = Path(words[0])
+    if len(words) > 1 or path.suffix.lower() != ".toml":
+        return words, {}, {}
+    job = read_job(path, OPTION_FIELDS)
+    values = {
+        name: OPTION_FIELDS[name].metadata["kind"].checked(value, f"{path}: {name}")
+        for name, value in job.options.items()
+    }
+    if "output" in values:
+        values["output"] = beside(path, values["output"])
+    return job.problem, job.parameters, values
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parser() -> _Parser:
+    # No abbreviations: one that works today would break when a later option shares its prefix.
+    parser = _Parser(
+        prog="distsp",
+        usage=USAGE,
+        description=DESCRIPTION,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        add_help=False,
+        allow_abbrev=False,
+    )
+    parser.add_argument("words", nargs="*", help=argparse.SUPPRESS)
+    parser.add_argument(
+        "-p",
+        dest="parameters",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a parameter of the example; lists as 10,5,4",
+    )
+    for name, option in OPTION_FIELDS.items():
+        meaning = option.metadata["help"]
+        if option.metadata["kind"] is SWITCH:
+            parser.add_argument(_flag(name), action=argparse.BooleanOptionalAction, help=meaning)
+        else:
+            meaning += "" if option.default is None else f" (default {option.default})"
+            parser.add_argument(_flag(name), metavar=option.metadata["metavar"], help=meaning)
+    parser.add_argument("--version", action="store_true", help="print the version")
+    parser.add_argument("-h", "--help", action="store_true", help="print this help")
+    return parser

@@ -1,0 +1,68 @@
+"""The entry point: starts the ranks, runs a command, and turns failures into exit codes."""
+
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+
+from distsp.cli.arguments import Request, parse
+from distsp.errors import InputError, SolverError
+from distsp.parallel.launch import connect, launched_rank
+from distsp.parallel.threads import limit_threads
+from distsp.timing import Timers
+
+INTERNAL_FAILURE, BAD_INPUT, INTERRUPTED_UNSAVED, BROKEN_PIPE = 1, 2, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    timers = Timers()
+    request: Request | str | InputError
+    try:
+        request = parse(sys.argv[1:] if arguments is None else arguments)
+    except InputError as error:
+        request = error  # told once MPI is up, since other ranks may have read the job file
+    if isinstance(request, str):
+        if launched_rank() == 0:
+            print(request)
+        return 0
+    limit_threads(request.options.threads if isinstance(request, Request) else 1)
+    try:
+        comm = connect(timers)
+    except InputError as error:
+        if launched_rank() == 0:
+            _say(f"error: {error}")
+        return BAD_INPUT
+    try:
+        with comm.agreeing_on_errors():
+            if isinstance(request, InputError):
+                raise request
+        from distsp.cli.commands import run_command
+
+        return run_command(request, comm)
+    except BaseException as error:
+        message, exit_code = _explain(error)
+        comm.fail(message, exit_code, _say)
+        return exit_code
+
+
+def _explain(error: BaseException) -> tuple[str, int]:
+    if isinstance(error, InputError):
+        return f"error: {error}", BAD_INPUT
+    if isinstance(error, SolverError):
+        return f"error: {error}", INTERNAL_FAILURE
+    if isinstance(error, MemoryError):
+        return "error: out of memory; use more nodes, smaller bundles or --sample", INTERNAL_FAILURE
+    if isinstance(error, KeyboardInterrupt):
+        return "stopped by an interrupt", INTERRUPTED_UNSAVED
+    if isinstance(error, BrokenPipeError):
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # or the last flush fails too
+        return "stopped because standard output was closed", BROKEN_PIPE
+    return "internal failure\n" + "".join(
+        traceback.format_exception(error)
+    ).rstrip(), INTERNAL_FAILURE
+
+
+def _say(message: str) -> None:
+    print(f"distsp: {message}", file=sys.stderr, flush=True)

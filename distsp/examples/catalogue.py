@@ -1,0 +1,47 @@
+"""The examples by name, with their parameters."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from distsp.errors import InputError, suggestion
+from distsp.examples.aircond import aircond
+from distsp.examples.farmer import farmer
+from distsp.problem.model import Problem, require_scenario_count
+from distsp.run.options import COUNT, NATURAL
+
+Parser = Callable[[Any, str], Any]  # from a flag's text or a job file's value, and its label
+
+
+def _width(value: object, label: str) -> int:
+    width = COUNT.checked(value, label)
+    require_scenario_count("this example", width, f"lower {label}")
+    return width
+
+
+def _widths(value: object, label: str) -> list[int]:
+    items = value.strip("[]").split(",") if isinstance(value, str) else value
+    return [
+        _width(item, f"each of {label}") for item in (items if isinstance(items, list) else [items])
+    ]
+
+
+EXAMPLES: dict[str, tuple[Callable[..., Problem], dict[str, Parser]]] = {
+    "aircond": (aircond, {"branching": _widths, "seed": NATURAL.checked}),
+    "farmer": (farmer, {"scenarios": _width}),
+}
+
+
+def build_example(name: str, parameters: Mapping[str, Any], seed: int) -> Problem:
+    if name not in EXAMPLES:
+        known = ", ".join(EXAMPLES)
+        raise InputError(f"unknown example '{name}'; there are {known}{suggestion(name, EXAMPLES)}")
+    build, parsers = EXAMPLES[name]
+    arguments = {"seed": seed} if "seed" in parsers else {}
+    for key, value in parameters.items():
+        if key not in parsers:
+            raise InputError(
+                f"example:{name} has no parameter '{key}'; it takes {', '.join(parsers)}"
+                + suggestion(key, parsers)
+            )
+        arguments[key] = parsers[key](value, f"parameter {key}")
+    return build(**arguments)

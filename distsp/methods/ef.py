@@ -1,0 +1,59 @@
+"""The extensive form: the whole tree as one program, solved on the first rank."""
+
+import math
+
+from distsp.bounds.policy import Policy
+from distsp.bounds.verdicts import Infeasible, OutOfTime, Unbounded
+from distsp.errors import SolverError
+from distsp.methods.method import Context, Progress
+from distsp.problem.assemble import Parts, assemble
+from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
+from distsp.solvers.interface import Status
+from distsp.solvers.solver import Solver
+
+
+class ExtensiveForm:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        context.problem.require_enumerable(processes=1)
+        idle = context.comm.size - 1
+        self.description = "the extensive form" + (", on the first rank alone" if idle else "")
+
+    def start(self) -> tuple[None, Progress]:
+        problem, comm, certificate = (
+            self._context.problem,
+            self._context.comm,
+            self._context.certificate,
+        )
+        policy = Policy.blank(problem, range(problem.tree.scenarios if comm.is_first else 0))
+        status, bound, cause = Status.FAILED, -math.inf, ""
+        with comm.agreeing_on_errors():
+            if comm.is_first:
+                whole = Parts.whole(problem.tree)
+                found = Solver(self._context.solver).solve(assemble(problem, whole))
+                status, bound = Status(found.status[0]), float(found.bound[0])
+                if math.isfinite(found.objective[0]):
+                    policy.fill(problem, whole, found.x)
+                if status == Status.INFEASIBLE:
+                    scenario = first_infeasible_scenario(
+                        problem, range(problem.tree.scenarios), self._context.solver
+                    )
+                    cause = describe_infeasible(problem, scenario)
+        status, bound, cause = comm.broadcast((status, bound, cause))
+        if status == Status.INFEASIBLE:
+            raise Infeasible(cause)
+        if status == Status.UNBOUNDED:
+            raise Unbounded
+        if status == Status.FAILED:
+            raise SolverError("no route could solve the extensive form; it may be badly scaled")
+        certificate.offer_bound(bound)
+        certificate.offer_policy(policy)
+        if status == Status.STOPPED:
+            raise OutOfTime
+        return None, Progress(is_done=True)
+
+    def step(self, state: None) -> tuple[None, Progress]:
+        return state, Progress(is_done=True)
+
+    def certify(self, state: None) -> float:
+        return 0.0

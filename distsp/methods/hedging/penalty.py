@@ -1,0 +1,70 @@
+"""Choosing ρ: one value for each hedged column of each stage.
+
+It is the same at all of a stage's nodes. Within a node it must be, or the prices would not average
+to zero; across nodes it lets bundles of one shape share one Hessian.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.bounds.decomposition import Decomposition
+from distsp.solvers.interface import Solutions
+
+FLOOR = 0.1  # of the typical column, so that no column's own zero decides its ρ
+MAX_FACTOR = 4.0  # in one update
+MAX_DRIFT = 1e6  # from the first ρ
+POWER = 0.25
+NEGLIGIBLE = 1e-7
+
+
+def first_penalty(
+    parts: Decomposition, solutions: Sequence[Solutions], x: Floats, z: Floats
+) -> Floats:
+    """A column's price over its quantity, as seen when each bundle is solved on its own.
+
+    This extends the rule of Watson and Woodruff, Progressive hedging innovations for a class of
+    stochastic mixed-integer resource allocation problems, to columns with no cost of their own.
+    """
+    costs = np.concatenate([values.cost[0] for values in parts.problem.first_scenario])
+    value, spread, size = np.sqrt(parts.mean_squares(_later_values(parts, solutions), x - z, z))
+    price = np.maximum(value, np.abs(costs[parts.hedged]))
+    quantity = np.maximum(spread, FLOOR * size)
+    typical_price = _typical(price, default=_typical(np.abs(costs), default=1.0))
+    typical_quantity = _typical(quantity, default=1.0)
+    unused = quantity <= NEGLIGIBLE * quantity.max(initial=0.0)
+    quantity = np.where(unused, typical_quantity, np.maximum(quantity, FLOOR * typical_quantity))
+    return np.maximum(price, FLOOR * typical_price) / quantity
+
+
+def balanced_penalty(rho: Floats, first: Floats, disagreement: Floats, movement: Floats) -> Floats:
+    """Raise ρ where bundles disagree more than their mean moves, and lower it where it is the reverse.
+
+    Both arguments are sums of squares over the steps since the last update.
+    """
+    primal, dual = rho * disagreement, rho * movement
+    tiny = NEGLIGIBLE**2 * (primal + dual).mean() + np.finfo(float).tiny
+    ratio = (primal + FLOOR * primal.mean() + tiny) / (dual + FLOOR * dual.mean() + tiny)
+    factor = np.clip(ratio**POWER, 1 / MAX_FACTOR, MAX_FACTOR)
+    return np.clip(rho * factor, first / MAX_DRIFT, first * MAX_DRIFT)
+
+
+def _later_values(parts: Decomposition, solutions: Sequence[Solutions]) -> Floats:
+    """What a unit of each hedged column is worth to the rows of later stages."""
+    table, starts = parts.zeros(), parts.hedged_starts
+    for family, found in zip(parts.families, solutions, strict=True):
+        duals = np.where(np.isfinite(found.bound)[:, None], found.duals, 0.0)
+        for t, later in enumerate(
+            family.parts.row_starts(parts.problem)[1 : family.parts.depth + 1]
+        ):
+            duals[:, :later] = 0.0
+            own = slice(starts[t], starts[t + 1])
+            values = family.programs.matrix.transposed_times(duals)
+            table[family.positions, own] = values[:, family.hedged[own]]
+    return table
+
+
+def _typical(sizes: Floats, default: float) -> float:
+    present = sizes[sizes > NEGLIGIBLE * sizes.max(initial=0.0)]
+    return float(np.exp(np.log(present).mean())) if len(present) else default

@@ -1,0 +1,43 @@
+"""What the driver asks of a method, and what it gives it."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from distsp.bounds.certificate import Certificate
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import Problem
+from distsp.solvers.interface import SolverSettings
+
+State = TypeVar("State")
+
+
+@dataclass(frozen=True)
+class Context:
+    problem: Problem
+    comm: Communicator
+    solver: SolverSettings
+    certificate: Certificate
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A method's own view of a step. It steers the driver and proves nothing."""
+
+    primal_residual: float = math.nan
+    dual_residual: float = math.nan
+    is_done: bool = False  # further steps would change nothing
+
+
+class Method(Protocol[State]):
+    """Built from frozen settings and a context. All ranks make each call together, and get the
+    same Progress. The object holds models and caches; the mathematics is all in the state."""
+
+    description: str
+
+    def start(self) -> tuple[State, Progress]: ...
+
+    def step(self, state: State) -> tuple[State, Progress]: ...
+
+    def certify(self, state: State) -> float:
+        """Offer a bound and a policy to the certificate. Returns the effort, in steps."""

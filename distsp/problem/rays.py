@@ -1,0 +1,64 @@
+"""The two stochastic programs that together decide whether a third is unbounded."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.problem.convexity import template_hessian
+from distsp.problem.model import Problem
+from distsp.problem.stage import NO_ENTRIES, OBJECTIVE_FIELDS, Pattern, Values
+
+MISSING_LIMITS = {"lower": -1.0, "upper": 1.0, "row_lower": -np.inf, "row_upper": np.inf}
+
+
+def feasibility_problem(problem: Problem) -> Problem:
+    return _linear(problem, lambda name, data: data * 0 if name in OBJECTIVE_FIELDS else data)
+
+
+def ray_problem(problem: Problem) -> Problem:
+    """Its policies are the rays, within the unit box, along which the cost is linear.
+
+    For a Hessian that does not vary by node.
+    """
+
+    def homogeneous(name: str, data: Floats) -> Floats:
+        if name in MISSING_LIMITS:
+            return np.where(np.isfinite(data), 0.0, MISSING_LIMITS[name])
+        return data * 0 if name == "constant" else data
+
+    rays = _linear(problem, homogeneous)
+    if not problem.is_quadratic:
+        return rays
+    hessian, last = template_hessian(problem).tocoo(), rays.stages[-1]
+    used, rows = np.unique(hessian.row, return_inverse=True)
+    template = last.template._replace(
+        row_lower=np.append(last.template.row_lower, np.zeros(len(used))),
+        row_upper=np.append(last.template.row_upper, np.zeros(len(used))),
+        matrix=np.append(last.template.matrix, hessian.data / hessian.diagonal()[hessian.row]),
+    )
+    flat = replace(
+        last,
+        row_names=[*last.row_names, *(f"curvature[{column}]" for column in used)],
+        template=template,
+        matrix=Pattern(*map(np.append, last.matrix, (last.rows + rows, hessian.col))),
+    )
+    return replace(rays, stages=[*rays.stages[:-1], flat])
+
+
+def _linear(problem: Problem, change: Callable[[str, Floats], Floats]) -> Problem:
+    """The problem without its Hessian, and with `change` applied to each field."""
+
+    def node_data(stage: int, nodes: Ints) -> Mapping[str, Floats]:
+        data = problem.node_data(stage, nodes)
+        return {name: change(name, values) for name, values in data.items() if name != "hessian"}
+
+    stages = []
+    for stage in problem.stages:
+        template = Values(*map(change, Values._fields, stage.template))._replace(
+            hessian=np.zeros(0)
+        )
+        varying = {name: at for name, at in stage.varying.items() if name != "hessian"}
+        stages.append(replace(stage, template=template, hessian=NO_ENTRIES, varying=varying))
+    return replace(problem, stages=stages, node_data=node_data)

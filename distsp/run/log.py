@@ -1,0 +1,97 @@
+"""The log: whole lines for a batch file, plus a live last line on a terminal."""
+
+import math
+import os
+from typing import TextIO
+
+import numpy as np
+
+from distsp import __version__
+from distsp.problem.model import Problem, count_text
+from distsp.run.result import Record, Result
+
+HEADER = f"{'iteration':>9} {'bound':>17} {'objective':>17} {'gap':>9} {'seconds':>9}"
+HEARTBEAT_SECONDS = 30.0
+REDRAW_SECONDS = 0.1
+SHOWN_DECISIONS = 10
+
+
+class Log:
+    """With no stream it is silent, as on every rank but the first."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream
+        self._is_terminal = bool(stream and stream.isatty() and os.environ.get("TERM") != "dumb")
+        self._printed: Record | None = None
+        self._drawn_at = -math.inf
+
+    def begin(self, problem: Problem, ranks: int) -> None:
+        self._line(f"distsp {__version__} on {_counted(ranks, 'rank')}")
+        self._line(f"problem    {problem.name}: {describe(problem)}")
+        if problem.sampled:
+            self._line("           a sample: bound and objective hold for the sampled tree only")
+
+    def method(self, name: str, description: str) -> None:
+        self._line(f"method     {name}: {description}\n\n{HEADER}")
+
+    def iteration(self, record: Record) -> None:
+        last = self._printed
+        changed = not last or (record.bound, record.objective) != (last.bound, last.objective)
+        if changed or (last and record.seconds - last.seconds >= HEARTBEAT_SECONDS):
+            self._line(_row(record))
+            self._printed = record
+        elif self._is_terminal and record.seconds - self._drawn_at >= REDRAW_SECONDS:
+            self._write(_row(record))
+            self._drawn_at = record.seconds
+
+    def end(self, result: Result) -> None:
+        last, summary = result.history[-1], result.summary()
+        if not self._printed or self._printed[:3] != last[:3]:
+            self._line(_row(last))
+        self._line(f"\nstatus     {result.status}" + (f": {result.cause}" if result.cause else ""))
+        for name, digits in (("objective", ".10g"), ("bound", ".10g"), ("gap", ".3g")):
+            if summary[name] is not None:
+                self._line(f"{name:<10} {summary[name]:{digits}}")
+        self._line(f"seconds    {last.seconds:.2f}")
+        if decision := summary["first_stage"]:
+            noise = 1e-9 * max(1.0, np.abs(list(decision.values())).max())
+            nonzero = [(name, value) for name, value in decision.items() if abs(value) > noise]
+            self._line(f"\nfirst stage: {len(nonzero)} of {len(decision)} values are not zero")
+            shown = nonzero[:SHOWN_DECISIONS]
+            width = max((len(name) for name, _ in shown), default=0)
+            for name, value in shown:
+                self._line(f"  {name:<{width}}  {value:.7g}")
+            if len(shown) < len(nonzero):
+                self._line("  ... --json and --output give them all")
+
+    def _line(self, text: str) -> None:
+        self._write(text + "\n")
+
+    def _write(self, text: str) -> None:
+        if self._stream:
+            self._stream.write("\r\x1b[K" + text if self._is_terminal else text)
+            self._stream.flush()
+
+
+def describe(problem: Problem) -> str:
+    kind = ("MI" if problem.has_integers else "") + ("QP" if problem.is_quadratic else "LP")
+    scenarios = _counted(problem.tree.scenarios, "scenario")
+    if problem.continuous_distribution:
+        scenarios = "continuous distributions"
+    return f"{problem.sense}imise, {kind}, {_counted(problem.tree.stages, 'stage')}, {scenarios}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count_text(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def _row(record: Record) -> str:
+    bound, objective, gap = (
+        format(value + 0.0, digits) if math.isfinite(value) else "-"
+        for value, digits in (
+            (record.bound, ".10g"),
+            (record.objective, ".10g"),
+            (record.gap, ".2e"),
+        )
+    )
+    return f"{record.iteration:>9} {bound:>17} {objective:>17} {gap:>9} {record.seconds:>9.2f}"

@@ -1,0 +1,82 @@
+"""The options of a run: one table for flags, job files and the run file. Imports no NumPy."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from distsp.errors import InputError, suggestion
+
+METHODS = ("auto", "ef", "ph")
+SOLVERS = ("auto", "highs", "piqp", "gurobi")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The values that an option takes."""
+
+    type: type
+    wanted: str
+    accepts: Callable[[Any], bool] = lambda value: True
+    choices: tuple[str, ...] = ()
+
+    @classmethod
+    def one_of(cls, choices: tuple[str, ...]) -> "Kind":
+        return cls(str, "one of " + ", ".join(choices), choices.__contains__, choices)
+
+    def checked(self, value: object, label: str) -> Any:
+        """From a flag's text or a job file's value."""
+        converted = None
+        if self.type is bool or isinstance(value, bool):
+            converted = value if type(value) is self.type else None
+        elif isinstance(value, str) or (
+            self.type in (int, float) and isinstance(value, int | float)
+        ):
+            converted = self._converted(value)
+        if converted is None or not self.accepts(converted):
+            hint = suggestion(str(value), self.choices)
+            raise InputError(f"{label} must be {self.wanted}, not {value!r}{hint}")
+        return converted
+
+    def _converted(self, value: str | float) -> Any:
+        try:
+            if self.type is int and not str(value).isdigit():
+                return int(float(value)) if float(value).is_integer() else None
+            return self.type(value)
+        except ValueError:
+            return None
+
+
+SWITCH = Kind(bool, "true or false")
+TOLERANCE = Kind(float, "a number, zero or more", lambda value: 0 <= value < math.inf)
+POSITIVE = Kind(float, "a positive number", lambda value: 0 < value < math.inf)
+COUNT = Kind(int, "a whole number, one or more", lambda value: value >= 1)
+NATURAL = Kind(int, "a whole number, zero or more", lambda value: value >= 0)
+FILE = Kind(Path, "a file name", lambda path: bool(path.name))
+
+
+def _option(default: Any, kind: Kind, placeholder: str, meaning: str) -> Any:
+    return field(default=default, metadata={"kind": kind, "metavar": placeholder, "help": meaning})
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = _option("auto", Kind.one_of(METHODS), "NAME", " | ".join(METHODS))
+    solver: str = _option("auto", Kind.one_of(SOLVERS), "NAME", " | ".join(SOLVERS))
+    gap: float = _option(1e-4, TOLERANCE, "G", "stop at this relative gap")
+    abs_gap: float = _option(1e-6, TOLERANCE, "G", "or at this absolute gap")
+    time_limit: float | None = _option(None, POSITIVE, "SECONDS", "stop after this long")
+    max_iterations: int | None = _option(None, NATURAL, "N", "stop after this many iterations")
+    maximize: bool = _option(False, SWITCH, "", "maximise, whatever the problem's file says")
+    sample: int | None = _option(None, COUNT, "N", "draw N outcomes for each random stage")
+    seed: int = _option(0, NATURAL, "K", "the seed of --sample and of the examples")
+    bundle_size: int | None = _option(None, COUNT, "N", "ph: at most N scenarios a subproblem")
+    rho: float | None = _option(None, POSITIVE, "R", "ph: one fixed penalty and plain steps")
+    threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
+    output: Path | None = _option(None, FILE, "RUN.h5", "write the results to this run file")
+    overwrite: bool = _option(False, SWITCH, "", "replace files that already exist")
+    json: bool = _option(False, SWITCH, "", "print one JSON object; log to standard error")
+
+
+OPTION_FIELDS = {option.name: option for option in fields(Options)}

@@ -1,0 +1,67 @@
+"""What a run found, in the user's own sense."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from distsp.bounds.certificate import Certificate
+from distsp.problem.model import Problem
+
+EXIT_CODES = {
+    "optimal": 0,
+    "converged": 0,
+    "time_limit": 0,
+    "iteration_limit": 0,
+    "infeasible": 3,
+    "unbounded": 3,
+}
+
+
+class Record(NamedTuple):
+    """One iteration. What is not known yet is infinite."""
+
+    iteration: int
+    bound: float
+    objective: float
+    gap: float
+    seconds: float
+    primal_residual: float
+    dual_residual: float
+
+
+@dataclass(frozen=True)
+class Result:
+    status: str
+    cause: str  # for people; may be empty
+    method: str
+    problem: Problem
+    certificate: Certificate
+    history: list[Record]
+    ranks: int
+
+    def summary(self) -> dict[str, Any]:
+        """The JSON object. Only the first rank is sure to hold the first-stage decision."""
+        last, policy = self.history[-1], self.certificate.policy
+        first_stage = None
+        if policy and policy.scenarios:
+            names, values = self.problem.stages[0].column_names, policy.decisions[0][0] + 0.0
+            first_stage = dict(zip(names, values.tolist(), strict=True))
+        return {
+            "status": self.status,
+            "method": self.method,
+            "sense": self.problem.sense,
+            "objective": _known(last.objective),
+            "bound": _known(last.bound),
+            "gap": _known(last.gap),
+            "estimate": None,
+            "iterations": last.iteration,
+            "seconds": last.seconds,
+            "ranks": self.ranks,
+            "stages": self.problem.tree.stages,
+            "scenarios": self.problem.tree.scenarios,
+            "first_stage": first_stage,
+        }
+
+
+def _known(value: float) -> float | None:
+    return value + 0.0 if math.isfinite(value) else None

@@ -1,0 +1,67 @@
+"""When a run ends, and when it pays to find out. Every rank reaches the same answers."""
+
+import math
+from dataclasses import dataclass
+
+from distsp.bounds.certificate import Certificate
+from distsp.methods.method import Progress
+
+
+@dataclass(frozen=True)
+class GapTarget:
+    relative: float
+    absolute: float
+
+    def excess(self, certificate: Certificate) -> float:
+        """The gap as a multiple of the allowed gap."""
+        difference = certificate.objective - certificate.bound
+        if not math.isfinite(difference):
+            return math.inf
+        allowed = max(self.absolute, self.relative * abs(certificate.objective))
+        return difference / allowed if allowed else math.inf if difference else 0.0
+
+    def is_met(self, certificate: Certificate) -> bool:
+        return self.excess(certificate) <= 1
+
+
+class Stall:
+    """The gap has not shrunk by a hundredth in the last three quarters of a long run."""
+
+    PATIENCE = 2000
+
+    def __init__(self) -> None:
+        self._difference, self._since = math.inf, 0
+
+    def has_set_in(self, iteration: int, certificate: Certificate) -> bool:
+        difference = certificate.objective - certificate.bound
+        if difference < 0.99 * self._difference:
+            self._difference, self._since = difference, iteration
+        return iteration - self._since > max(self.PATIENCE, 3 * self._since)
+
+
+class CertificateSchedule:
+    """Counts steps and never seconds, so that runs repeat on any number of ranks.
+
+    Certifying every n steps of k, at an effort of c steps, wastes ck/n on certificates and n/2 on
+    stopping late, which is least at n = √(2ck). A certificate also comes early once the residuals
+    have fallen as far as the gap still had to.
+    """
+
+    def __init__(self) -> None:
+        self._earliest, self._latest, self._promising_residual = 1, 1, 0.0
+
+    def is_due(self, iteration: int, progress: Progress) -> bool:
+        promising = _residual(progress) <= self._promising_residual
+        return iteration >= (self._earliest if promising else self._latest)
+
+    def record(self, iteration: int, progress: Progress, effort: float, excess: float) -> None:
+        wait = math.sqrt(2 * effort * iteration)
+        # Far from the target, the run is bound to be several times longer than it is so far.
+        distance = 1 + math.log10(min(max(excess, 1.0), 1e3))
+        self._earliest = iteration + math.ceil(wait / 2)
+        self._latest = iteration + math.ceil(wait * distance)
+        self._promising_residual = _residual(progress) / max(excess, 1.0)
+
+
+def _residual(progress: Progress) -> float:
+    return math.hypot(progress.primal_residual, progress.dual_residual)
