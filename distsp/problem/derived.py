@@ -46,8 +46,11 @@ def recession(programs: Programs) -> Programs:
     """
     if programs.is_quadratic:
         zeros = np.zeros((1, programs.columns))
-        largest = np.abs(programs.hessian.values).max() or 1.0
-        flat = programs.hessian.with_values(programs.hessian.values / largest)
+        rows, columns, values = programs.hessian.entries
+        diagonal = np.zeros((len(values), programs.columns))
+        diagonal[:, rows[rows == columns]] = values[:, rows == columns]
+        # Each row over its diagonal entry, so that slight curvature is not lost in a tolerance.
+        flat = programs.hessian.with_values(values / np.where(diagonal > 0, diagonal, 1.0)[:, rows])
         programs = with_rows(programs, flat, zeros, zeros)
     return replace(
         programs,

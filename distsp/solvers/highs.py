@@ -18,7 +18,7 @@ STATUSES = {
     _MODEL.kUnbounded: Status.UNBOUNDED,
     _MODEL.kTimeLimit: Status.STOPPED,
 }
-PLAIN = {"dual_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+PLAIN = {"dual_feasibility_tolerance": 1e-8, "small_matrix_value": 1e-12}
 CAREFUL = {"presolve": "off", "mip_feasibility_tolerance": 1e-9}
 INTERIOR = {"solver": "ipm"}
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1

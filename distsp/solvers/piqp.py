@@ -21,9 +21,11 @@ STATUSES = {
     piqp.PIQP_DUAL_INFEASIBLE.value: Status.UNBOUNDED,
 }
 PLAIN = {
-    "eps_abs": 1e-9,
+    "eps_abs": 1e-8,
     "eps_rel": 1e-11,
+    "eps_duality_gap_rel": 1e-8,
     "max_iter": 100,
+    "tau": 0.999,
     # At their defaults these call feasible programs infeasible once solutions reach the thousands.
     "eps_primal_inf": 1e-14,
     "eps_dual_inf": 1e-14,

@@ -13,7 +13,7 @@ from distsp.solvers.routes import Route, routes
 from distsp.solvers.verify import verify
 
 INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
-DESCENT = 1e-7  # the least gain along a unit ray, in cost units, that proves it unbounded
+DESCENT = 1e-6  # the least gain along a unit ray, in cost units, that proves it unbounded
 
 
 class Solver:

@@ -2,13 +2,18 @@
 
 from distsp.problem.model import Problem
 
-# Larger bundles need fewer iterations, until the factorisation outgrows the processor's cache.
-TARGET_COLUMNS = 8000
-BUNDLES_A_RANK = 1
+# Larger bundles need fewer iterations, but each scenario in them costs the solver more.
+TARGET_COLUMNS = 4000
+LARGEST_WHOLE_SUBTREE = 3 * TARGET_COLUMNS
 
 
 def automatic_bundle_size(problem: Problem, ranks: int) -> int:
-    scenarios = problem.tree.scenarios
+    """At least two bundles, and about equally many on each rank."""
+    tree = problem.tree
     columns = problem.total(lambda stage: stage.columns)
-    rounds = max(BUNDLES_A_RANK, round(columns / TARGET_COLUMNS / ranks))
-    return -(-scenarios // max(2, rounds * ranks))
+    bundles = max(2, ranks * max(1, round(columns / TARGET_COLUMNS / ranks)))
+    # Whole subtrees are worth some extra size, since they leave fewer stages to agree on.
+    for nodes in tree.counts:
+        if max(2, ranks) <= nodes < bundles and columns / nodes <= LARGEST_WHOLE_SUBTREE:
+            bundles = nodes
+    return -(-tree.scenarios // bundles)

@@ -51,7 +51,7 @@ class HedgingState:
     w: Floats
     rho: Floats
     first_rho: Floats
-    prices: Floats  # the w of the last plain step, which bounds better than an extrapolated one
+    prices: Floats  # under which the last x is optimal with no penalty; their mean is the plain w's error
     epoch: Epoch
 
 
@@ -83,7 +83,7 @@ class ProgressiveHedging:
         # A bundle that is unbounded on its own has no say in the first mean.
         has_point = parts.zeros()
         for family, answers in zip(parts.families, solutions, strict=True):
-            has_point[family.positions] = np.isfinite(answers.objective)[:, None]
+            has_point[family.positions] = (answers.status == Status.OPTIMAL)[:, None]
         x = has_point * parts.table(solutions)
         z = parts.mean(x) / np.maximum(parts.mean(has_point), np.finfo(float).tiny)
         if self._settings.rho is None:
@@ -103,7 +103,7 @@ class ProgressiveHedging:
         primal, dual, size = np.sqrt(squares @ (rho * parts.stage_masses)).tolist()
         norm = math.hypot(primal, dual)
         progress = Progress(primal, dual, is_done=norm <= CONVERGED * size)
-        plain = replace(state, z=z, w=w, prices=w)
+        plain = replace(state, z=z, w=w, prices=state.w + rho * (x - state.z))
         if self._settings.rho is not None or progress.is_done:
             return plain, progress
         epoch = replace(
@@ -128,7 +128,7 @@ class ProgressiveHedging:
                     certificate.offer_policy(policy)
         if self._has_stepped:
             with timers.measure("bound"):
-                self._bound.improve(state.prices, state.rho * self._last_move)
+                self._bound.near(state.prices)
         return self._bound.sweeps + self._search.sweeps - sweeps
 
     def _proximal_points(self, state: HedgingState) -> Floats:
@@ -154,6 +154,4 @@ class ProgressiveHedging:
                 "the problem may be badly scaled"
             )
         self._last_sweep, self._has_stepped = (batches, solutions), True
-        x = parts.table(solutions)
-        self._last_move = parts.mean(x) - state.z
-        return x
+        return parts.table(solutions)

@@ -1,0 +1,89 @@
+"""The prices under which bundles stay bounded, learnt from the rays of those that did not.
+
+A ray d of a bundle with cost c demands (c + w)·d ≥ 0 of its prices w. These are the dual
+counterpart of feasibility cuts, and like them they are kept for all later bounds.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.bounds.decomposition import Decomposition
+from distsp.problem.derived import recession
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import Solutions
+from distsp.solvers.solver import solve_auxiliary
+
+MAX_CUTS = 40  # a bundle; the oldest makes way
+NEWTON_STEPS, GRADIENT_STEPS = 12, 40
+ACCURACY = 1e-13  # of the largest price
+
+
+class RayCuts:
+    def __init__(self, decomposition: Decomposition) -> None:
+        self._parts = decomposition
+        # Bundles × cuts (× hedged columns): normals·w ≥ limits. An unused cut is all zeros.
+        self._normals = np.zeros((len(decomposition.own), 0, len(decomposition.hedged)))
+        self._limits = np.zeros((len(decomposition.own), 0))
+        self._found = np.zeros(len(decomposition.own), np.int64)
+
+    def learn(self, batches: Sequence[Programs], solutions: Sequence[Solutions]) -> bool:
+        """Add the steepest ray of each bundle that has no bound. False if no rank found one."""
+        parts, learnt = self._parts, False
+        for family, batch, found in zip(parts.families, batches, solutions, strict=True):
+            if not len(members := np.flatnonzero(np.isinf(found.bound))):
+                continue
+            steepest = solve_auxiliary(recession(batch.take(members)), parts.settings)
+            rays, lengths = steepest.x, np.linalg.norm(steepest.x[:, family.hedged], axis=1)
+            useful = (steepest.objective < 0) & (lengths > 1e-9)
+            rays, members = rays[useful] / lengths[useful, None], members[useful]
+            positions = family.positions[members]
+            slots = self._found[positions] % MAX_CUTS
+            if (missing := slots.max(initial=-1) + 1 - self._limits.shape[1]) > 0:
+                self._normals = np.pad(self._normals, [(0, 0), (0, missing), (0, 0)])
+                self._limits = np.pad(self._limits, [(0, 0), (0, missing)])
+            self._normals[positions, slots, : len(family.hedged)] = rays[:, family.hedged]
+            self._limits[positions, slots] = -(family.programs.take(members).cost * rays).sum(
+                axis=1
+            )
+            self._found[positions] += 1
+            learnt |= len(members) > 0
+        return parts.comm.any(learnt)
+
+    def repair(self, prices: Floats) -> Floats:
+        """Nearby prices that meet the cuts and still average to zero, by Han's method for linear
+        inequalities: least-squares steps on those that are violated or tight."""
+        comm = self._parts.comm
+        tolerance = ACCURACY * float(comm.reduce(np.abs(prices).max(initial=0.0), "max"))
+        for _ in range(NEWTON_STEPS):
+            shortfall = self._limits - np.einsum("bkw,bw->bk", self._normals, prices)
+            if not comm.any((shortfall > 10 * tolerance).any()):
+                break
+            active = shortfall > -100 * tolerance
+            normals = self._normals * active[:, :, None]
+            prices = prices + self._least_squares(normals, shortfall * active, tolerance)
+        return prices
+
+    def _least_squares(self, normals: Floats, residual: Floats, tolerance: float) -> Floats:
+        """Conjugate gradients for the shortest zero-mean step with normals·step = residual."""
+        parts = self._parts
+
+        def square(table: Floats) -> float:
+            return float(parts.comm.reduce(parts.masses @ (table**2).sum(axis=1)))
+
+        step, direction, last_square = parts.zeros(), parts.zeros(), 1.0
+        for _ in range(GRADIENT_STEPS):
+            gradient = np.einsum("bkw,bk->bw", normals, residual)
+            gradient -= parts.mean(gradient)
+            gradient_square = square(gradient)
+            if gradient_square <= (tolerance / 10) ** 2:
+                break
+            direction = gradient + gradient_square / last_square * direction
+            image = np.einsum("bkw,bw->bk", normals, direction)
+            if not (image_square := square(image)) > 1e-16 * gradient_square:
+                break
+            step += gradient_square / image_square * direction
+            residual = residual - gradient_square / image_square * image
+            last_square = gradient_square
+        return step
