@@ -31,7 +31,9 @@ def main() -> None:
         theirs.append(float(subprocess.check_output(peer, text=True).split()[-1]))
     pairs = list(zip(ours, theirs, strict=True))
     show("share of the time in the solver library", [run.solver_share for run in ours], ".1%")
-    show("seconds an iteration, certificates included", [r.seconds_an_iteration for r in ours], ".3f")
+    show(
+        "seconds an iteration, certificates included", [r.seconds_an_iteration for r in ours], ".3f"
+    )
     show("mpi-sppy's, with no bounds", theirs, ".2f")
     show("ratio", [seconds / run.seconds_an_iteration for run, seconds in pairs], ".1f")
 

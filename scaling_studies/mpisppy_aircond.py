@@ -30,7 +30,11 @@ def seconds_an_iteration(branching: list[int]) -> float:
         [f"scen{number}" for number in range(math.prod(branching))],
         aircond.scenario_creator,
         all_nodenames=create_nodenames_from_branching_factors(branching),
-        scenario_creator_kwargs={**parameters, "branching_factors": branching, "QuadShortCoeff": 0.3},
+        scenario_creator_kwargs={
+            **parameters,
+            "branching_factors": branching,
+            "QuadShortCoeff": 0.3,
+        },
     )
     hedging.PH_Prep()
     hedging.Iter0()

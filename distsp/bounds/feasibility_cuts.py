@@ -16,8 +16,9 @@ from distsp.solvers.solver import solve_auxiliary
 class Separation(NamedTuple):
     """One row for each member that was examined."""
 
-    violation: Floats  # the least total violation of its rows
+    violation: Floats  # the least total violation of its rows, over the programs' fineness
     cuts: Floats  # g and then h, where every feasible path has g·path ≤ h
+    points: Floats  # with that violation
     row_shifts: Floats  # what would have to be added to the rows' activities
 
 
@@ -30,8 +31,11 @@ def separate(
     violation = np.maximum(found.bound, 0.0)
     slopes = -remainder.coupling.take(members).transposed_times(found.duals)
     limits = (slopes * fixed[members]).sum(axis=1) - violation
-    added, removed = np.split(found.x[:, programs.columns :], 2, axis=1)
-    return Separation(violation, np.column_stack([slopes, limits]), added - removed)
+    points, added, removed = np.split(
+        found.x, programs.columns + np.array([0, programs.rows]), axis=1
+    )
+    cuts = np.column_stack([slopes, limits])
+    return Separation(violation / programs.fineness, cuts, points, added - removed)
 
 
 def node_program(problem: Problem, t: int, node: int, cuts: Floats) -> Remainder:
@@ -50,6 +54,7 @@ def node_program(problem: Problem, t: int, node: int, cuts: Floats) -> Remainder
         hessian=SparseStack.from_entries((columns, columns)),
         constant=np.zeros((1, 1)),
         integer=np.zeros(columns, bool),
+        quantity_unit=problem.quantity_unit,
     )
     i, j = np.nonzero(cuts[:, :-1])
     slopes = SparseStack.from_entries((len(cuts), columns), (i, j, cuts[None, i, j]))

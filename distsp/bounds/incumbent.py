@@ -23,6 +23,7 @@ from distsp.solvers.solver import Solver, solve_auxiliary
 
 STRICTNESS = 20.0  # shared nodes leave most of the feasibility tolerance unused
 NEGLIGIBLE_VIOLATION = 5e-7  # a bundle this close to feasible is solved with its rows shifted
+SNAP = 1e-7
 CUT_TOLERANCE = 1e-8
 PROOF_OF_INFEASIBILITY = 1e-5
 CUTS_A_ROUND = 4  # for each node
@@ -81,13 +82,18 @@ class PolicySearch:
         problem, stage = self._problem, self._stages[t]
         values = problem.values(t, stage.nodes)
         at = stage.nodes - policy.first_nodes[t]
-        policy.decisions[t][at] = np.clip(targets, values.lower, values.upper)
+        # Interior-point solutions never quite reach a bound, so first try them snapped onto it.
+        clipped, near = np.clip(targets, values.lower, values.upper), SNAP * problem.quantity_unit
+        snapped = np.where(clipped - values.lower <= near, values.lower, clipped)
+        policy.decisions[t][at] = np.where(values.upper - snapped <= near, values.upper, snapped)
         _, allowed = check_nodes(problem, policy, t, stage.nodes, STRICTNESS)
+        if not allowed.all():
+            policy.decisions[t][at[~allowed]] = clipped[~allowed]
+            _, allowed = check_nodes(problem, policy, t, stage.nodes, STRICTNESS)
         paths = policy.path_values(problem, t, stage.nodes, np.arange(problem.column_starts[t + 1]))
+        tolerance = CUT_TOLERANCE * min(problem.quantity_unit, 1.0)
         for position, cuts in self._cuts[t].items():
-            allowed[position] &= (
-                cuts[:, :-1] @ paths[position] - cuts[:, -1]
-            ).max() <= CUT_TOLERANCE
+            allowed[position] &= (cuts[:, :-1] @ paths[position] - cuts[:, -1]).max() <= tolerance
         earlier = problem.column_starts[t]
         decisions = paths[:, earlier:]
         violations, cuts = np.zeros(len(at)), np.zeros((len(at), earlier + 1))
@@ -101,7 +107,8 @@ class PolicySearch:
             else:
                 nearest = projection(_shifted(program.at(ancestors), found.row_shifts), target)
                 moved = solve_auxiliary(nearest, self._parts.settings)
-                decisions[position] = moved.x[0, : target.shape[1]]
+                point = moved.x if np.isfinite(moved.objective[0]) else found.points
+                decisions[position] = point[0, : target.shape[1]]
         # Ranks on different processors may differ in the last bit, so one of them decides.
         by_bundle = decisions[stage.node_of]
         _, policy.decisions[t][at] = self._parts.shared.pick(t, np.zeros(len(by_bundle)), by_bundle)
@@ -143,7 +150,9 @@ class PolicySearch:
                 violations[cutting], cuts[cutting] = answer.violation[~close], answer.cuts[~close]
                 if close.any():
                     shifted = _shifted(batch.take(lacking[close]), answer.row_shifts[close])
-                    found.put(lacking[close], Solver(parts.settings).solve(shifted))
+                    again = Solver(parts.settings).solve(shifted, HANDLED_HERE)
+                    solved = np.isfinite(again.objective)[:, None]
+                    found.x[lacking[close]] = np.where(solved, again.x, answer.points[close])
             x[k] = np.hstack([path, found.x])
         return not self._add_cuts(t, np.arange(len(parts.own)), violations, cuts)
 

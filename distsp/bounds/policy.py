@@ -89,8 +89,8 @@ def check_nodes(
     path = policy.path_values(problem, t, nodes, used)
     entries = (stage.matrix.rows, np.searchsorted(used, stage.matrix.columns), values.matrix)
     matrix = SparseStack.from_entries((stage.rows, len(used)), entries)
-    activity, size = matrix.times(path), matrix.absolute.times(np.abs(path))
-    feasible = rows_hold(activity, size, values.row_lower, values.row_upper, strictness).all(axis=1)
+    fineness = min(problem.quantity_unit, 1.0) / strictness
+    feasible = rows_hold(matrix, path, values.row_lower, values.row_upper, fineness)
     feasible &= ((x >= values.lower) & (x <= values.upper)).all(axis=1)
     feasible &= (x[:, stage.integer] % 1 == 0).all(axis=1)
     i, j = (np.searchsorted(used, index) for index in stage.hessian)

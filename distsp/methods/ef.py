@@ -2,12 +2,12 @@
 
 import math
 
+from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.policy import Policy
 from distsp.bounds.verdicts import Infeasible, OutOfTime, Unbounded
 from distsp.errors import SolverError
 from distsp.methods.method import Context, Progress
 from distsp.problem.assemble import Parts, assemble
-from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 

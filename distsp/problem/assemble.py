@@ -76,6 +76,7 @@ def assemble(problem: Problem, parts: Parts, masses: Floats | None = None) -> Pr
         constant=side_by_side(*(b.constant for b in blocks)).sum(axis=1, keepdims=True),
         integer=np.concatenate(integer),
         cost_unit=_cost_unit(problem, parts),
+        quantity_unit=problem.quantity_unit,
         **vectors,
     )
 
@@ -135,7 +136,7 @@ def _cost_unit(problem: Problem, parts: Parts) -> float:
     """
     logs, repeats = [], []
     for values, width in zip(problem.first_scenario, parts.widths, strict=True):
-        sizes = np.abs(np.concatenate([values.cost[0], values.hessian[0]]))
+        sizes = np.abs(np.concatenate([values.cost[0], values.hessian[0] * problem.quantity_unit]))
         logs.append(np.log2(sizes[sizes > 0] / width))
         repeats.append(np.full(len(logs[-1]), width))
     exponents = np.concatenate(logs)

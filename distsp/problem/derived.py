@@ -25,6 +25,7 @@ def elastic(programs: Programs) -> Programs:
         hessian=SparseStack.from_entries((n + 2 * m, n + 2 * m)),
         constant=np.zeros((1, 1)),
         integer=np.zeros(n + 2 * m, bool),
+        quantity_unit=programs.quantity_unit,
     )
 
 
@@ -61,6 +62,7 @@ def recession(programs: Programs) -> Programs:
         hessian=SparseStack.from_entries(programs.hessian.shape),
         constant=np.zeros((1, 1)),
         integer=np.zeros(programs.columns, bool),
+        quantity_unit=1.0,
     )
 
 

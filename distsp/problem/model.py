@@ -82,6 +82,23 @@ class Problem:
         """One scenario's data: a source of magnitudes that is the same on every rank."""
         return [self.values(t, np.zeros(1, np.int64)) for t in range(len(self.stages))]
 
+    @cached_property
+    def quantity_unit(self) -> float:
+        """A power of two near the typical size of a decision, judged by the limits that set it."""
+        if self.has_integers:
+            return 1.0
+        data = self.first_scenario
+        rows = [limits[0] for values in data for limits in (values.row_lower, values.row_upper)]
+        forced = [np.maximum(values.lower[0], -values.upper[0]).clip(0) for values in data]
+        bounds = [limits[0] for values in data for limits in (values.lower, values.upper)]
+        for limits in (rows + forced, bounds):
+            sizes = np.abs(np.concatenate(limits))
+            sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+            if len(sizes):
+                # The lower median, since big-M limits stand far above any decision.
+                return float(2.0 ** np.round(np.log2(np.quantile(sizes, 0.5, method="lower"))))
+        return 1.0
+
     def total(self, size: Callable[[Stage], int]) -> int:
         """A stage's size, summed over all nodes."""
         return sum(n * size(stage) for n, stage in zip(self.tree.counts, self.stages, strict=True))

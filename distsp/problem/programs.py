@@ -29,6 +29,7 @@ class Programs:
     constant: Floats  # one column
     integer: Bools
     cost_unit: float = 1.0  # a typical cost coefficient; solvers see costs divided by it
+    quantity_unit: float = 1.0  # a typical size of x
 
     @property
     def rows(self) -> int:
@@ -41,6 +42,11 @@ class Programs:
     @property
     def is_quadratic(self) -> bool:
         return not self.hessian.is_empty
+
+    @property
+    def fineness(self) -> float:
+        """The factor on absolute tolerances: they shrink with small quantities, and never grow."""
+        return min(self.quantity_unit, 1.0)
 
     def take(self, members: Ints) -> "Programs":
         vectors = {name: rows_of(getattr(self, name), members) for name in (*VECTORS, "constant")}

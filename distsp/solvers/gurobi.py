@@ -1,5 +1,6 @@
 """Gurobi, for every kind of program, where it is installed and licensed."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -15,7 +16,7 @@ STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED, 9: Sta
 SIZE_LIMIT_EXCEEDED = 10010
 BUNDLED_LICENCE_COLUMNS = 2000
 PLAIN = {"OptimalityTol": 1e-9, "FeasibilityTol": 1e-7, "BarConvTol": 1e-10, "NonConvex": 0}
-CAREFUL = {**PLAIN, "NumericFocus": 3, "Presolve": 0, "IntegralityFocus": 1, "Method": 1}
+CAREFUL = {"NumericFocus": 3, "Presolve": 0, "IntegralityFocus": 1, "Method": 1}
 
 
 @cache
@@ -48,12 +49,12 @@ def has_full_licence() -> bool:
     return True
 
 
-class Gurobi:
+class Library:
     """One model serves all members. Row limits are bounds on slack columns wherever a row has two
     different ones, since Gurobi's rows take a single right-hand side."""
 
-    def __init__(self, settings: SolverSettings, careful: bool = False) -> None:
-        self._settings, self._options = settings, CAREFUL if careful else PLAIN
+    def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
+        self._settings, self._options = settings, options
         self._loaded: Programs | None = None
         self._senses = np.zeros(0, "U1")
         self._last_key = -1

@@ -24,15 +24,15 @@ INTERIOR = {"solver": "ipm"}
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
 
-class Highs:
+class Library:
     """One model serves all members. Each LP starts from its own last basis and from no other's,
     so its answer does not depend on which members share the rank."""
 
-    def __init__(self, settings: SolverSettings, options: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings = settings
         self._highs = highspy._core._Highs()
         common = {"output_flag": False, "threads": settings.threads, "mip_rel_gap": settings.gap}
-        for name, value in {**common, **PLAIN, **(options or {})}.items():
+        for name, value in {**common, **options}.items():
             self._highs.setOptionValue(name, value)
         self._loaded: Programs | None = None
         self._bases: dict[int, Any] = {}
@@ -73,6 +73,7 @@ class Highs:
     def _read(self, programs: Programs, into: Solutions, member: int, has_integers: bool) -> None:
         solution = self._highs.getSolution()
         into.x[member] = solution.col_value if solution.value_valid else np.nan
+        into.x[member] *= programs.fineness
         if has_integers:
             if into.status[member] in (Status.OPTIMAL, Status.STOPPED):
                 bound = self._highs.getInfo().mip_dual_bound * programs.cost_unit
@@ -83,10 +84,9 @@ class Highs:
 
     def _load(self, programs: Programs, member: int) -> bool:
         highs, old = self._highs, self._loaded
-        cost, lower, upper, row_lower, row_upper = (
-            _row(getattr(programs, name), member) for name in VECTORS
-        )
+        cost, *limits = (_row(getattr(programs, name), member) for name in VECTORS)
         cost = cost / programs.cost_unit
+        lower, upper, row_lower, row_upper = (limit / programs.fineness for limit in limits)
         # The constant matters to a MILP's relative gap.
         constant = _row(programs.constant, member)[0] / programs.cost_unit
         matrix, hessian = programs.matrix, programs.hessian
@@ -120,7 +120,7 @@ class Highs:
             if programs.is_quadratic:
                 own = hessian.rows >= hessian.columns
                 starts = np.searchsorted(hessian.columns[own], np.arange(n + 1))
-                values = _row(hessian.values, member)[own] / programs.cost_unit
+                values = _row(hessian.values, member)[own] * programs.fineness / programs.cost_unit
                 triangle = (len(values), TRIANGULAR, starts, hessian.rows[own], values)
                 outcomes.append(highs.passHessian(n, *triangle))
         if highspy.HighsStatus.kError in outcomes:

@@ -57,7 +57,7 @@ class Solutions:
             bound=np.full(count, -np.inf),
         )
 
-    def take(self, members: Bools) -> "Solutions":
+    def take(self, members: Bools | Ints) -> "Solutions":
         return Solutions(*(getattr(self, item.name)[members] for item in fields(self)))
 
     def put(self, members: Ints, other: "Solutions") -> None:

@@ -1,6 +1,6 @@
 """PIQP, an interior-point solver for convex QPs and LPs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import repeat
 from time import perf_counter
 from typing import Any
@@ -31,22 +31,25 @@ PLAIN = {
     "eps_dual_inf": 1e-14,
 }
 CAREFUL = {
-    **PLAIN,
-    "max_iter": 300,
+    "eps_abs": 1e-10,
     "iterative_refinement_always_enabled": True,
-    "eps_abs": 1e-8,
-    "eps_rel": 1e-10,
     "reg_lower_limit": 1e-8,
     "reg_finetune_lower_limit": 1e-9,
+    "max_iter": 200,
     "tau": 0.95,
+}
+RESCALED = {
+    "iterative_refinement_always_enabled": True,
+    "preconditioner_scale_cost": True,
+    "tau": 0.99,
 }
 
 
-class Piqp:
+class Library:
     """One solver object serves all members: only what differs between them is swapped in."""
 
-    def __init__(self, settings: SolverSettings, careful: bool = False) -> None:
-        self._settings, self._options = settings, CAREFUL if careful else PLAIN
+    def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
+        self._settings, self._options = settings, options
         self._solver: Any = None
         self._loaded: Programs | None = None
         self._equalities: Bools = np.zeros(0, bool)
@@ -76,13 +79,14 @@ class Piqp:
                 break
         self._settings.timers.seconds["solver"] += inside
         solutions.status[: len(codes)] = [STATUSES.get(code, Status.FAILED) for code in codes]
+        all_x *= programs.quantity_unit
         solutions.duals[:, self._equalities] = -programs.cost_unit * all_y
         solutions.duals[:, self._inequalities] = programs.cost_unit * all_z
         return solutions
 
     def _updates(self, programs: Programs) -> Iterable[tuple[Any, ...]]:
         """Set the solver up if need be; then, for each member, the arguments of `update`."""
-        old = self._loaded
+        old, unit = self._loaded, programs.quantity_unit
         equal = (programs.row_lower == programs.row_upper).all(axis=0)
         limited = (np.isfinite(programs.row_lower) | np.isfinite(programs.row_upper)).any(axis=0)
         if not (
@@ -98,17 +102,17 @@ class Piqp:
             entries = (hessian.rows[upper], hessian.columns[upper], hessian.values[:, upper])
             upper_triangle = SparseStack(hessian.shape, *entries)
             self._matrices = {
-                "P": upper_triangle.with_values(upper_triangle.values / programs.cost_unit),
+                "P": upper_triangle.with_values(upper_triangle.values * unit / programs.cost_unit),
                 "A": _some_rows(matrix, self._equalities),
                 "G": _some_rows(matrix, self._inequalities),
             }
         vectors = {
             "c": ("cost", programs.cost / programs.cost_unit),
-            "b": ("row_lower", programs.row_lower[:, self._equalities]),
-            "h_l": ("row_lower", programs.row_lower[:, self._inequalities]),
-            "h_u": ("row_upper", programs.row_upper[:, self._inequalities]),
-            "x_l": ("lower", programs.lower),
-            "x_u": ("upper", programs.upper),
+            "b": ("row_lower", programs.row_lower[:, self._equalities] / unit),
+            "h_l": ("row_lower", programs.row_lower[:, self._inequalities] / unit),
+            "h_u": ("row_upper", programs.row_upper[:, self._inequalities] / unit),
+            "x_l": ("lower", programs.lower / unit),
+            "x_u": ("upper", programs.upper / unit),
         }
         if old is None:
             self._set_up({name: values[0] for name, (_, values) in vectors.items()})

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.problem.derived import elastic, recession
+from distsp.problem.derived import elastic, projection, recession
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Backend, Solutions, SolverSettings, Status
 from distsp.solvers.routes import Route, routes
-from distsp.solvers.verify import verify
+from distsp.solvers.verify import rows_hold, verify
 
 INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
+NEAR_MISS = 10.0  # feasibility tolerances, for each unit of the largest value in x
 DESCENT = 1e-6  # the least gain along a unit ray, in cost units, that proves it unbounded
 
 
@@ -57,11 +58,32 @@ class Solver:
 
     def _attempt(self, route: Route, programs: Programs, keys: Ints) -> Solutions:
         if route not in self._backends:
-            self._backends[route] = route(self._settings)
+            self._backends[route] = route.open(self._settings)
         solutions = self._backends[route].solve(programs, keys)
         self._settings.timers.counts["solves"] += programs.count
+        claimed = solutions.status == Status.OPTIMAL
         verify(programs, solutions)
+        missed = np.flatnonzero(claimed & (solutions.status == Status.FAILED))
+        if len(missed) and self._may_diagnose and not programs.integer.any():
+            self._polish(programs, solutions, missed)
         return solutions
+
+    def _polish(self, programs: Programs, solutions: Solutions, members: Ints) -> None:
+        """Interior-point answers can stall just short of a row. Move those onto the feasible set."""
+        missing, x = programs.take(members), solutions.x[members]
+        looseness = NEAR_MISS * np.maximum(np.abs(x).max(axis=1, keepdims=True), programs.fineness)
+        members = members[
+            rows_hold(missing.matrix, x, missing.row_lower, missing.row_upper, looseness)
+        ]
+        if len(members):
+            missing, moved = programs.take(members), solutions.take(members)
+            nearest = solve_auxiliary(
+                projection(missing, moved.x), self._settings, [Status.INFEASIBLE]
+            )
+            solved = np.isfinite(nearest.objective)
+            moved.x[solved], moved.status[:] = nearest.x[solved, : programs.columns], Status.OPTIMAL
+            verify(missing, moved)
+            solutions.put(members, moved)
 
     def _diagnose(self, programs: Programs) -> Ints:
         """INFEASIBLE or UNBOUNDED where that can be proven, and FAILED elsewhere."""
@@ -71,10 +93,9 @@ class Solver:
         ).any(axis=1)
         crossed |= ((programs.lower == np.inf) | (programs.upper == -np.inf)).any(axis=1)
         violation = solve_auxiliary(elastic(programs), self._settings)
-        status[crossed | (violation.bound > INFEASIBILITY)] = Status.INFEASIBLE
-        feasible = np.flatnonzero(
-            (status == Status.FAILED) & (violation.objective <= INFEASIBILITY)
-        )
+        tolerance = INFEASIBILITY * programs.fineness
+        status[crossed | (violation.bound > tolerance)] = Status.INFEASIBLE
+        feasible = np.flatnonzero((status == Status.FAILED) & (violation.objective <= tolerance))
         if len(feasible):
             gain = -solve_auxiliary(recession(programs.take(feasible)), self._settings).objective
             descending = feasible[gain > DESCENT * programs.cost_unit]
@@ -85,6 +106,8 @@ class Solver:
         return status
 
 
-def solve_auxiliary(programs: Programs, settings: SolverSettings) -> Solutions:
-    """For LPs that have an optimum by construction. Simplex gives them exact duals."""
-    return Solver(replace(settings, name="highs"), diagnose=False).solve(programs)
+def solve_auxiliary(
+    programs: Programs, settings: SolverSettings, expected: Collection[Status] = ()
+) -> Solutions:
+    """For the LPs that examine other programs. Simplex gives them exact vertices and duals."""
+    return Solver(replace(settings, name="highs"), diagnose=False).solve(programs, expected)

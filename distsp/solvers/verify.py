@@ -6,6 +6,7 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats
 from distsp.problem.programs import Programs
+from distsp.problem.sparse import SparseStack
 from distsp.solvers.interface import Solutions, Status
 
 # A row may be missed by FEASIBILITY plus RELATIVE_FEASIBILITY times the size of its terms.
@@ -23,17 +24,12 @@ class DualBound(NamedTuple):
 
 
 def rows_hold(
-    activity: Floats, size: Floats, lower: Floats, upper: Floats, strictness: float = 1.0
+    matrix: SparseStack, x: Floats, lower: Floats, upper: Floats, fineness: float | Floats
 ) -> Bools:
-    tolerance = (FEASIBILITY + RELATIVE_FEASIBILITY * size) / strictness
-    return (activity >= lower - tolerance) & (activity <= upper + tolerance)
-
-
-def is_feasible(programs: Programs, x: Floats, strictness: float = 1.0) -> Bools:
-    """For points within their bounds."""
-    activity, size = programs.matrix.times(x), programs.matrix.absolute.times(np.abs(x))
-    holds = rows_hold(activity, size, programs.row_lower, programs.row_upper, strictness)
-    return holds.all(axis=1)
+    """For each member."""
+    activity, size = matrix.times(x), matrix.absolute.times(np.abs(x))
+    tolerance = FEASIBILITY * fineness + RELATIVE_FEASIBILITY * size
+    return ((activity >= lower - tolerance) & (activity <= upper + tolerance)).all(axis=1)
 
 
 def verify(programs: Programs, solutions: Solutions) -> None:
@@ -48,7 +44,10 @@ def verify(programs: Programs, solutions: Solutions) -> None:
         is_finite &= (np.abs(rounded - x) <= INTEGRALITY).all(axis=1)
         x[:] = rounded + 0.0
     claimed = status == Status.OPTIMAL
-    feasible = is_finite & is_feasible(programs, x) & (claimed | (status == Status.STOPPED))
+    feasible = is_finite & (claimed | (status == Status.STOPPED))
+    feasible &= rows_hold(
+        programs.matrix, x, programs.row_lower, programs.row_upper, programs.fineness
+    )
     feasible &= (programs.lower <= programs.upper).all(axis=1)
     curvature = programs.hessian.times(x) if programs.is_quadratic else np.zeros((1, 1))
     terms = (programs.cost + curvature / 2) * x
@@ -60,7 +59,10 @@ def verify(programs: Programs, solutions: Solutions) -> None:
     else:
         bound = _dual_bound(programs, x, curvature, solutions.duals)
         solutions.bound[:] = np.where(claimed, bound.value + constant, -np.inf)
-        allowed = OPTIMALITY * (np.abs(terms).sum(axis=1) + programs.cost_unit) + bound.slack
+        allowed = (
+            OPTIMALITY * (np.abs(terms).sum(axis=1) + programs.cost_unit * programs.quantity_unit)
+            + bound.slack
+        )
         status[claimed & ~(np.abs(objective - bound.value) <= allowed)] = Status.INACCURATE
     status[claimed & ~feasible] = Status.FAILED
 

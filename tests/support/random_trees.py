@@ -11,7 +11,9 @@ from distsp.problem.stage import Pattern, Stage, Values
 from distsp.problem.tree import ExplicitTree
 
 
-def random_problem(seed, quadratic=False, boxed=False, stages=None):
+def random_problem(
+    seed, quadratic=False, boxed=False, stages=None, cost_scale=1.0, quantity_scale=1.0
+):
     """Returns the problem and its optimum."""
     random = np.random.default_rng(seed)
     tree = _random_tree(random, stages or int(random.integers(2, 5)))
@@ -45,6 +47,10 @@ def random_problem(seed, quadratic=False, boxed=False, stages=None):
     for t, (pattern, hessian) in enumerate(templates):
         data[t]["cost"] = -gradients[t] / tree.probabilities(t, np.arange(tree.counts[t]))[:, None]
         optimum += 1.5 - (gradients[t] * policy[t]).sum()
+        data[t]["cost"] *= cost_scale
+        for name in ("lower", "upper", "row_lower", "row_upper"):
+            data[t][name] = data[t][name] * quantity_scale
+        hessian = hessian * cost_scale / quantity_scale
         first = {name: values[0] for name, values in data[t].items()}
         built.append(
             Stage(
@@ -52,7 +58,11 @@ def random_problem(seed, quadratic=False, boxed=False, stages=None):
                 column_names=[f"x{t}_{j}" for j in range(widths[t])],
                 row_names=[f"r{t}_{i}" for i in range(len(first["row_lower"]))],
                 integer=np.zeros(widths[t], bool),
-                template=Values(**first, hessian=hessian[hessian != 0], constant=np.array([1.5])),
+                template=Values(
+                    **first,
+                    hessian=hessian[hessian != 0],
+                    constant=np.array([1.5 * cost_scale * quantity_scale]),
+                ),
                 matrix=pattern,
                 hessian=Pattern(*np.nonzero(hessian)),
                 varying={name: np.arange(len(values)) for name, values in first.items() if t},
@@ -62,7 +72,7 @@ def random_problem(seed, quadratic=False, boxed=False, stages=None):
     def node_data(t, nodes):
         return {name: values[nodes] for name, values in data[t].items()}
 
-    return Problem(f"random{seed}", built, tree, node_data), optimum
+    return Problem(f"random{seed}", built, tree, node_data), optimum * cost_scale * quantity_scale
 
 
 def _random_tree(random, stages):

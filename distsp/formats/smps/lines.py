@@ -13,8 +13,25 @@ INFINITY = 1e20  # bounds and right-hand sides from this size on are infinite
 
 # Sections of MPS and SMPS dialects that are recognised in order to be refused by name.
 UNSUPPORTED = frozenset(
-    "CHANCE ICC SIMPLE ROBUST PLINQUAD NODES DISTRIB SOS SETS QSECTION QCMATRIX CSECTION "
-    "INDICATORS LAZYCONS USERCUTS GENCONS PWLOBJ".split()
+    [
+        "CHANCE",
+        "ICC",
+        "SIMPLE",
+        "ROBUST",
+        "PLINQUAD",
+        "NODES",
+        "DISTRIB",
+        "SOS",
+        "SETS",
+        "QSECTION",
+        "QCMATRIX",
+        "CSECTION",
+        "INDICATORS",
+        "LAZYCONS",
+        "USERCUTS",
+        "GENCONS",
+        "PWLOBJ",
+    ]
 )
 FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 FIXED_GAPS = (0, 3, 12, 13, 22, 23, 36, 37, 38, 47, 48)

@@ -1,0 +1,14 @@
+import pytest
+from hypothesis import settings
+
+from distsp.parallel.threads import limit_threads
+
+limit_threads(1)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,85 @@
+import h5py
+import numpy as np
+import pytest
+
+from distsp.examples.aircond import aircond
+from distsp.examples.farmer import farmer
+from distsp.formats.smps.locate import target_files
+from distsp.formats.smps.write import write_smps
+from tests.support import newsvendor
+from tests.support.newsvendor import CORE, core_with
+from tests.support.random_trees import random_problem
+from tests.support.references import AIRCOND, ROWS, arguments_for, needs_instances
+from tests.support.running import assert_brackets, solved, summary_of
+
+
+@pytest.mark.parametrize("tree", AIRCOND)
+def test_aircond_optima(tree):
+    summary = summary_of("example:aircond", "-p", f"branching={tree}", "--method", "ph", ranks=2)
+    assert summary["status"] == "optimal"
+    assert_brackets(summary, AIRCOND[tree])
+
+
+@needs_instances
+@pytest.mark.parametrize("name", ["bl42", "dakota", "lands3-dep", "sgpf5y-3", "wati-10-16"])
+def test_one_scenario_a_bundle(name):
+    summary = summary_of(*arguments_for(name), "--method", "ph", "--bundle-size", 1, ranks=2)
+    assert summary["status"] == "optimal"
+    assert_brackets(summary, float(ROWS[name]["optimum_low"]))
+
+
+@pytest.mark.parametrize("source", ["aircond", "random"])
+def test_iterates_do_not_depend_on_the_number_of_ranks(tmp_path, source):
+    problem = aircond((4, 3, 3, 2)) if source == "aircond" else random_problem(134)[0]
+    files = target_files(str(tmp_path), source)
+    write_smps(problem, files)
+    histories = []
+    for ranks in (1, 2, 3, 7):
+        options = ("--bundle-size", 2, "--gap", 0, "--max-iterations", 12, "--overwrite")
+        summary_of(files.core, *options, "--output", tmp_path / "run.h5", ranks=ranks)
+        with h5py.File(tmp_path / "run.h5") as file:
+            names = ("primal_residual", "dual_residual", "bound", "objective")
+            histories.append([file["history"][name][1:] for name in names])
+    for history in histories[1:]:
+        np.testing.assert_allclose(history, histories[0], rtol=1e-6, atol=1e-7)
+
+
+def test_more_ranks_than_scenarios():
+    summary = summary_of("example:farmer", "--method", "ph", "--gap", 1e-8, ranks=5)
+    assert list(summary["first_stage"].values()) == pytest.approx([170, 80, 250], abs=1e-3)
+
+
+def test_a_given_rho_takes_the_textbook_steps(tmp_path):
+    # Alone the scenarios buy 10 and 30, so z = 20 and w = ∓10ρ = ∓1. The low one then minimises
+    # (1 − 1)x + 0.05(x − 20)², at 20, and the high one (−2 + 1)x + 0.05(x − 20)², at 30.
+    result = solved(newsvendor.read(tmp_path), method="ph", rho=0.1, gap=0, max_iterations=1)
+    step = result.history[1]
+    assert (step.primal_residual, step.dual_residual) == pytest.approx([5 * 0.1**0.5] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["highs", "piqp", "gurobi"])
+def test_each_solver(solver):
+    for problem, truth in ((farmer(), -108390), (aircond(), AIRCOND["3,3,2"])):
+        summary = solved(problem, method="ph", solver=solver, bundle_size=1).summary()
+        assert summary["status"] == "optimal"
+        assert_brackets(summary, truth)
+
+
+def test_one_bundle_needs_no_iteration():
+    summary = solved(farmer(), method="ph", bundle_size=99).summary()
+    assert (summary["status"], summary["iterations"]) == ("optimal", 0)
+
+
+@pytest.mark.parametrize("probability", [0, 1e-9])
+def test_an_improbable_scenario_still_binds(tmp_path, probability):
+    section = f"INDEP\n RHS DEMAND 10 {1 - probability}\n RHS DEMAND 30 {probability}"
+    problem = newsvendor.read(tmp_path, section, CORE.replace(" L  DEMAND", " E  DEMAND"))
+    summary = solved(problem, method="ph", abs_gap=1e-4).summary()
+    assert summary["status"] == "optimal"
+    assert_brackets(summary, 0)
+
+
+def test_an_improbable_scenario_does_not_make_the_problem_unbounded(tmp_path):
+    core = core_with("").replace("RHS\n", " GIFT COST 0\nRHS\n")
+    section = "BLOCKS\n BL B LATER 1\n GIFT COST 1\n BL B LATER 0\n GIFT COST -1"
+    assert_brackets(solved(newsvendor.read(tmp_path, section, core), method="ph").summary(), -40)

@@ -1,0 +1,30 @@
+"""Public instances with known optima. They are not part of the project, and are read in place."""
+
+import csv
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.support.running import ROOT
+
+FOLDER = Path(os.environ.get("DISTSP_INSTANCES", ROOT.parent / "shared" / "smps"))
+TABLE = FOLDER / "references.csv"
+ROWS = (
+    {r["name"]: r for r in csv.DictReader(TABLE.read_text().splitlines())} if TABLE.exists() else {}
+)
+needs_instances = pytest.mark.skipif(not ROWS, reason=f"no public instances at {FOLDER}")
+
+# Extensive-form optima of example:aircond with seed 0, from an independent model of it.
+AIRCOND = {
+    "3,3,2": 658.002085,
+    "10,5,5,4": 880.270918,
+    "10,25,10,4": 909.210216,
+    "100,25,10,4": 1120.769565,
+}
+
+
+def arguments_for(name):
+    row = ROWS[name]
+    files = [FOLDER / row[role] for role in ("core", "time", "stoch")]
+    return [*files, "--maximize"] if row["sense"] == "max" else files
