@@ -45,7 +45,7 @@ class Policy:
             self.decisions[t][nodes] = block.reshape(len(nodes), stage.columns)
 
     def owned_chunks(self, tree: Tree, stage: int, size: int) -> Iterator[Ints]:
-        """This rank's nodes, a few at a time. A node belongs to the rank with its first scenario."""
+        """This rank's nodes, a few at a time. A node goes with its first scenario."""
         first, size = self.first_nodes[stage], max(size, 1)
         end = first + len(self.decisions[stage])
         first += int(tree.first_scenarios(stage, np.array([first]))[0] < self.scenarios.start)
@@ -73,7 +73,9 @@ def expected_cost(problem: Problem, policy: Policy, comm: Communicator) -> float
         size = CHUNK_ENTRIES // (stage.columns + len(stage.matrix.rows))
         for nodes in policy.owned_chunks(problem.tree, t, size):
             costs, feasible = check_nodes(problem, policy, t, nodes)
-            cost += problem.tree.probabilities(t, nodes) @ costs if feasible.all() else np.inf
+            cost += (
+                float(problem.tree.probabilities(t, nodes) @ costs) if feasible.all() else np.inf
+            )
             covered += len(nodes)
     cost, covered = comm.reduce([cost, covered]).tolist()
     is_whole = covered == sum(problem.tree.counts)

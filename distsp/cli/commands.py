@@ -44,7 +44,7 @@ def _solve(request: Request, comm: Communicator) -> int:
     if options.output:
         source = {"problem": request.problem, "parameters": request.parameters}
         save(options.output, result, options, source, comm)
-    # A launcher may end all ranks at the first non-zero exit, so none leaves before the file is safe.
+    # A launcher may end all ranks at the first non-zero exit, so none leaves before the save.
     comm.any(False)
     return EXIT_CODES[result.status]
 

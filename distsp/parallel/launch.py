@@ -28,7 +28,7 @@ def connect(timers: "Timers") -> "Communicator":
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter for a missing library
         if tasks > 1 or launched_rank():
             raise InputError(
-                f"several tasks were launched, but MPI did not load ({str(error).splitlines()[0]}); "
+                f"launched as several tasks, but MPI did not load ({str(error).splitlines()[0]}); "
                 "load your site's MPI module, or install the 'mpich' extra"
             ) from None
         return Communicator(timers)

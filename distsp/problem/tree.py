@@ -7,7 +7,6 @@ are adjacent and every subtree is a range at each stage. A scenario is a node of
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -55,7 +54,9 @@ class ExplicitTree(Tree):
         self._parents = list(parents)
         self._probabilities = [scenario_probabilities]
         for stage in range(self.stages - 1, 0, -1):
-            self._probabilities.insert(0, np.bincount(parents[stage], self._probabilities[0]))
+            self._probabilities.insert(
+                0, np.bincount(parents[stage], self._probabilities[0]).astype(float)
+            )
 
     def parents(self, stage: int, nodes: Ints) -> Ints:
         return self._parents[stage][nodes]
@@ -92,7 +93,10 @@ class Lattice(Tree):
 
     def outcome_probabilities(self, stage: int) -> Floats:
         """Of one node's children at this stage."""
-        return reduce(np.kron, self._factors[stage], np.ones(1))
+        product: Floats = np.ones(1)
+        for factor in self._factors[stage]:
+            product = np.outer(product, factor).ravel()
+        return product
 
     def outcomes(self, stage: int, nodes: Ints) -> list[list[Ints]]:
         """For each stage up to `stage` and each of its factors, the outcome at each node."""

@@ -18,7 +18,11 @@ STATUSES = {
     _MODEL.kUnbounded: Status.UNBOUNDED,
     _MODEL.kTimeLimit: Status.STOPPED,
 }
-PLAIN = {"dual_feasibility_tolerance": 1e-8, "small_matrix_value": 1e-12}
+PLAIN = {
+    "dual_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-12,
+    "qp_regularization_value": 1e-11,
+}
 CAREFUL = {"presolve": "off", "mip_feasibility_tolerance": 1e-9}
 INTERIOR = {"solver": "ipm"}
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
@@ -36,6 +40,7 @@ class Library:
             self._highs.setOptionValue(name, value)
         self._loaded: Programs | None = None
         self._bases: dict[int, Any] = {}
+        self._counting = np.zeros(0, np.int32)
         self._last_key = -1  # whose basis the model holds
 
     def solve(self, programs: Programs, keys: Ints) -> Solutions:
@@ -43,7 +48,8 @@ class Library:
         has_integers = bool(programs.integer.any())
         is_linear = not (has_integers or programs.is_quadratic)
         highs.setOptionValue("mip_abs_gap", self._settings.abs_gap / programs.cost_unit)
-        # The active-set QP solver can stall without counting iterations.
+        # The active-set QP solver can cycle, and can also stall without counting iterations.
+        highs.setOptionValue("qp_iteration_limit", 100 + 10 * (programs.rows + programs.columns))
         patience = 1 + (programs.columns / 1000) ** 2 if programs.is_quadratic else np.inf
         for member, key in enumerate(keys.tolist()):
             seconds_left = self._settings.seconds_left

@@ -147,7 +147,7 @@ def _some_rows(matrix: SparseStack, chosen: Bools) -> SparseStack:
 
 
 def _members(stack: SparseStack) -> Iterable[Any]:
-    """One SciPy matrix, refilled for each member: making a new one costs more than a small solve."""
+    """One SciPy matrix, refilled for each member: a new one costs more than a small solve."""
     matrix = stack.member(0)
     for values in stack.values:
         matrix.data[:] = values

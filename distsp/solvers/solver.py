@@ -26,7 +26,7 @@ class Solver:
 
     def solve(self, programs: Programs, expected: Collection[Status] = ()) -> Solutions:
         """INFEASIBLE and UNBOUNDED are proven by auxiliary LPs, which costs time. A verdict in
-        `expected` is returned on the library's word, for callers to whom a false one is harmless."""
+        `expected` is returned on the library's word, for callers that a false one cannot harm."""
         has_integers = bool(programs.integer.any())
         first, *others = routes(self._settings.name, has_integers, programs.is_quadratic)
         solutions = self._attempt(first, programs, np.arange(programs.count))
@@ -69,7 +69,7 @@ class Solver:
         return solutions
 
     def _polish(self, programs: Programs, solutions: Solutions, members: Ints) -> None:
-        """Interior-point answers can stall just short of a row. Move those onto the feasible set."""
+        """Interior-point answers can stall just short of a row. Project those that do."""
         missing, x = programs.take(members), solutions.x[members]
         looseness = NEAR_MISS * np.maximum(np.abs(x).max(axis=1, keepdims=True), programs.fineness)
         members = members[

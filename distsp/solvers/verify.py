@@ -29,7 +29,7 @@ def rows_hold(
     """For each member."""
     activity, size = matrix.times(x), matrix.absolute.times(np.abs(x))
     tolerance = FEASIBILITY * fineness + RELATIVE_FEASIBILITY * size
-    return ((activity >= lower - tolerance) & (activity <= upper + tolerance)).all(axis=1)
+    return np.all((activity >= lower - tolerance) & (activity <= upper + tolerance), axis=1)
 
 
 def verify(programs: Programs, solutions: Solutions) -> None:

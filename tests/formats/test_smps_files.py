@@ -101,7 +101,8 @@ def test_a_choice_of_stoch_files_is_left_to_the_user(tmp_path):
         ({"sections": "SCENARIOS\n SC A B 1 LATER"}, "line 3: unknown parent scenario 'B'"),
         (
             {
-                "sections": "SCENARIOS\n SC A ROOT .5 NOW\n BUY COST 2\n SC B A .5 LATER\n BUY COST 3"
+                "sections": "SCENARIOS\n SC A ROOT .5 NOW\n BUY COST 2\n"
+                " SC B A .5 LATER\n BUY COST 3"
             },
             "line 6: scenario 'B' changes BUY in COST .* before it branches",
         ),

@@ -41,7 +41,7 @@ def test_operations_act_on_the_core(tmp_path, section, values):
         ("INDEP DISCRETE\n RHS COST 2 LATER 0.5\n RHS COST 4 LATER 0.5", 2, -40 - 3),
         # The second outcome keeps the first one's price.
         (
-            "BLOCKS\n BL B LATER 0.5\n RHS DEMAND 10\n SELL COST -4\n BL B LATER .5\n RHS DEMAND 30",
+            "BLOCKS\n BL B LATER .5\n RHS DEMAND 10\n SELL COST -4\n BL B LATER .5\n RHS DEMAND 30",
             2,
             30 - 4 * 20,
         ),

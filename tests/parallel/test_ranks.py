@@ -50,7 +50,7 @@ comm = connect(Timers())
 reduce, groups = comm.reduce_in_groups, []
 for width in (2, 40):
     parts = Decomposition(aircond((2, width, 3)), 1, comm, SolverSettings())
-    comm.reduce_in_groups = lambda buffers, how: (groups.append(list(buffers)), reduce(buffers, how))
+    comm.reduce_in_groups = lambda sent, how: (groups.append(list(sent)), reduce(sent, how))
     parts.mean(parts.zeros())
     comm.reduce_in_groups = reduce
 if comm.rank == 3:

@@ -81,7 +81,8 @@ class _CoreReader:
             "QUADOBJ": self._quadratic,
             "QMATRIX": self._quadratic,
         }
-        for self.section, is_header, fields in self.source.lines(readers):
+        for section, is_header, fields in self.source.lines(readers):
+            self.section = section
             if not is_header or (fields and self.section.startswith("OBJ")):
                 readers[self.section](fields)
             elif self.section == "NAME" and fields:

@@ -31,7 +31,7 @@ class Factor:
         return list(dict.fromkeys(entry for outcome in self.outcomes for entry in outcome))
 
     def table(self, unchanged: Floats) -> Floats:
-        """Outcomes × entries. An outcome takes what it omits from the first, or else `unchanged`."""
+        """Outcomes × entries. An outcome takes what it omits from the first, else `unchanged`."""
         at = {entry: position for position, entry in enumerate(self.entries)}
         table = np.empty((len(self.outcomes), len(at)))
         for number, outcome in enumerate(self.outcomes):

@@ -89,7 +89,8 @@ class Source:
 
     def lines(self, sections: Collection[str]) -> Iterator[Line]:
         section = ""
-        for self.line_number, text in enumerate(_split_lines(self._text), 1):  # noqa: B020
+        for number, text in enumerate(_split_lines(self._text), 1):
+            self.line_number = number
             fields = text.split()
             if not fields or fields[0][0] == "*":
                 continue
@@ -132,7 +133,7 @@ class Source:
 
 
 def parse_file(path: Path, parse: Callable[[Source], Parsed]) -> Parsed:
-    """Read fields between blanks or, failing that, in fixed columns, where names may hold blanks."""
+    """Read fields between blanks or else in fixed columns, where names may hold blanks."""
     text = read_text(path)
     try:
         return parse(Source(path, text, fixed_columns=False))

@@ -39,7 +39,7 @@ def first_penalty(
 
 
 def balanced_penalty(rho: Floats, first: Floats, disagreement: Floats, movement: Floats) -> Floats:
-    """Raise ρ where bundles disagree more than their mean moves, and lower it where it is the reverse.
+    """Raise ρ where bundles disagree more than their mean moves, and lower it in the reverse case.
 
     Both arguments are sums of squares over the steps since the last update.
     """

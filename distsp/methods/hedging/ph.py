@@ -6,7 +6,7 @@ That is a fixed-point iteration in v = z + w/ρ, which is accelerated here unles
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Epoch:
     length: float
     steps: int = 0
     squares: Floats | float = 0.0  # summed by column: of x − z, and of z's moves
-    trail: Trail = Trail()
+    trail: Trail = field(default_factory=Trail)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class HedgingState:
     w: Floats
     rho: Floats
     first_rho: Floats
-    prices: Floats  # under which the last x is optimal with no penalty; their mean is the plain w's error
+    prices: Floats  # under which the last x is optimal with no penalty
     epoch: Epoch
 
 
