@@ -58,7 +58,8 @@ class Certificate:
         self.bound, self.objective, self.policy, self.multipliers = -math.inf, math.inf, None, None
 
     def _uncross(self) -> None:
-        if self.bound - self.objective > CROSSING_TOLERANCE * max(1.0, abs(self.objective)):
+        scale = max(abs(self.objective), self._problem.largest_cost * self._problem.quantity_unit)
+        if self.bound - self.objective > CROSSING_TOLERANCE * scale:
             raise SolverError(
                 f"the bound {self.bound:.10g} exceeds the cost {self.objective:.10g} of a checked "
                 "policy, so neither can be trusted; the problem may be badly scaled"

@@ -83,6 +83,11 @@ class Problem:
         return [self.values(t, np.zeros(1, np.int64)) for t in range(len(self.stages))]
 
     @cached_property
+    def largest_cost(self) -> float:
+        """In the first scenario; one if it has no costs."""
+        return float(max(np.abs(values.cost).max() for values in self.first_scenario)) or 1.0
+
+    @cached_property
     def quantity_unit(self) -> float:
         """A power of two near the typical size of a decision, judged by the limits that set it."""
         if self.has_integers:

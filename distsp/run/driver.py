@@ -101,13 +101,15 @@ class _Run:
         schedule, stall = CertificateSchedule(), Stall()
         with self._timers.measure("start"):
             state, self._progress = self.method.start()
-        step_seconds = effort = 0.0
+        step_seconds = certificate_seconds = 0.0
         while True:
-            ending = self._limit_reached(step_seconds * (2 + effort))
+            ending = self._limit_reached(1.2 * (step_seconds + certificate_seconds))
             if self._progress.is_done or stall.has_set_in(self._iteration, certificate):
                 ending = "converged"
             if not is_finished() and (ending or schedule.is_due(self._iteration, self._progress)):
+                began = self._timers.elapsed
                 effort = self.method.certify(state)
+                certificate_seconds = self._timers.elapsed - began
                 schedule.record(self._iteration, self._progress, effort, target.excess(certificate))
             self._log.iteration(self.record())
             if is_finished():
@@ -137,8 +139,7 @@ class _Run:
         problem = self._context.problem
         if any("hessian" in stage.varying for stage in problem.stages):
             return False
-        descent = RAY_DESCENT * max(abs(values.cost).max() for values in problem.first_scenario)
-        descent = descent or RAY_DESCENT
+        descent = RAY_DESCENT * problem.largest_cost
         found = self._side_run(
             ray_problem(problem), lambda side: side.objective < -descent or side.bound >= -descent
         )

@@ -48,16 +48,17 @@ class CertificateSchedule:
     """
 
     def __init__(self) -> None:
-        self._earliest, self._latest, self._promising_residual = 1, 1, 0.0
+        self._earliest, self._latest, self._promising_residual = 0, 0, 0.0
 
     def is_due(self, iteration: int, progress: Progress) -> bool:
-        promising = _residual(progress) <= self._promising_residual
+        # The start has no residuals, so it gives no reason to wait.
+        promising = not _residual(progress) > self._promising_residual
         return iteration >= (self._earliest if promising else self._latest)
 
     def record(self, iteration: int, progress: Progress, effort: float, excess: float) -> None:
-        wait = math.sqrt(2 * effort * iteration)
-        # Far from the target, the run is bound to be several times longer than it is so far.
-        distance = 1 + math.log10(min(max(excess, 1.0), 1e3))
+        wait = math.sqrt(2 * max(effort, 1.0) * max(iteration, 1))
+        # Far from the target, the run is likely to be several times longer than it is so far.
+        distance = 1 + math.log10(min(max(excess, 1.0), 1e3)) / 3
         self._earliest = iteration + math.ceil(wait / 2)
         self._latest = iteration + math.ceil(wait * distance)
         self._promising_residual = _residual(progress) / max(excess, 1.0)

@@ -4,6 +4,8 @@ A policy and duals are drawn first, and the data are then made to fit the optima
 Such problems lack complete recourse, and their scenarios are often unbounded on their own.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from distsp.problem.model import Problem
@@ -73,6 +75,18 @@ def random_problem(
         return {name: values[nodes] for name, values in data[t].items()}
 
     return Problem(f"random{seed}", built, tree, node_data), optimum * cost_scale * quantity_scale
+
+
+def disturbed(problem, seed, fields):
+    """With noise on some fields, after which it may be infeasible or unbounded."""
+
+    def node_data(t, nodes):
+        data = problem.node_data(t, nodes)
+        shape = (problem.tree.counts[t], data[fields[0]].shape[1])
+        noise = np.random.default_rng([seed, t]).normal(0, 1, shape)[nodes]
+        return {**data, **{name: data[name] + noise for name in fields}}
+
+    return replace(problem, node_data=node_data)
 
 
 def _random_tree(random, stages):

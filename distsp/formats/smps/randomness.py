@@ -3,9 +3,10 @@
 import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
+from distsp.errors import InputError
 from distsp.formats.smps.factors import Factor
 from distsp.formats.smps.stoch import Stoch
-from distsp.problem.model import require_scenario_count
+from distsp.problem.model import MAX_SIZE_PER_PROCESS, require_scenario_count
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
 
 NEUTRAL = {"ADD": 0.0, "MULTIPLY": 1.0}
@@ -82,7 +83,12 @@ class Randomness:
             branches = scenarios and t and scenarios.tree.counts[t] > scenarios.tree.counts[t - 1]
             is_random = any(len(f.outcomes) > 1 or f.distribution != "DISCRETE" for f in factors)
             widths.append(sample if branches or is_random else 1)
-        require_scenario_count(f"one sampled stage of {name}", sample, "use a smaller --sample")
+        drawn = sum(w * len(entries) for w, entries in zip(widths, self.entries, strict=True))
+        if max(drawn, sample) > MAX_SIZE_PER_PROCESS:
+            raise InputError(
+                f"--sample {sample} would draw {drawn:,} values for {name}, "
+                f"and the limit is {MAX_SIZE_PER_PROCESS:,}"
+            )
         for factors, tables, random, width in zip(
             self._stoch.factors, self._tables, generators, widths, strict=True
         ):

@@ -11,7 +11,7 @@ from distsp.arrays import Floats
 from distsp.parallel.communicator import Communicator
 
 MEMORY = 10
-RELAXATION = 1.6
+RELAXATION = 1.8
 REGULARISATION = 1e-6
 TOLERATED_GROWTH = 2.0  # of the residual at an extrapolated point, before it is abandoned
 

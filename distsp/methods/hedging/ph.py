@@ -24,7 +24,7 @@ from distsp.methods.method import Context, Progress
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Solutions, Status
 
-FIRST_EPOCH, EPOCH_GROWTH = 5, 1.25  # steps between updates of ρ
+FIRST_EPOCH, EPOCH_GROWTH = 3, 1.25  # steps between updates of ρ
 CONVERGED = 1e-10  # a step this small, relative to v, is the subproblems' noise
 SETBACKS, SETBACKS_FOR_FIRST_POLICY = 10, 40
 
