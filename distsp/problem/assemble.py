@@ -142,5 +142,7 @@ def _cost_unit(problem: Problem, parts: Parts) -> float:
     exponents = np.concatenate(logs)
     if not len(exponents):
         return 1.0
-    typical = np.average(exponents, weights=np.concatenate(repeats))
-    return float(2.0 ** np.round(max(typical, exponents.max() - 24)))
+    weights = np.concatenate(repeats)
+    low = np.quantile(exponents, 0.25, weights=weights, method="inverted_cdf")
+    typical = min(np.average(exponents, weights=weights), low + 3)  # penalties must not set it
+    return float(2.0 ** np.round(max(typical, exponents.max() - 50)))

@@ -14,6 +14,7 @@ from distsp.problem.tree import Tree
 
 MAX_SCENARIOS = 20_000_000
 MAX_SIZE_PER_PROCESS = 200_000_000  # columns plus rows
+BIG_M = 1e8  # a bound this large says nothing of a decision's size
 
 # (stage, nodes) -> for each field in Stage.varying, an array of nodes × varying positions.
 NodeData = Callable[[int, Ints], Mapping[str, Floats]]
@@ -96,9 +97,9 @@ class Problem:
         rows = [limits[0] for values in data for limits in (values.row_lower, values.row_upper)]
         forced = [np.maximum(values.lower[0], -values.upper[0]).clip(0) for values in data]
         bounds = [limits[0] for values in data for limits in (values.lower, values.upper)]
-        for limits in (rows + forced, bounds):
+        for limits, largest in ((rows + forced, np.inf), (bounds, BIG_M)):
             sizes = np.abs(np.concatenate(limits))
-            sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+            sizes = sizes[(sizes > 0) & (sizes < largest)]
             if len(sizes):
                 # The lower median, since big-M limits stand far above any decision.
                 return float(2.0 ** np.round(np.log2(np.quantile(sizes, 0.5, method="lower"))))

@@ -1,6 +1,7 @@
 """PIQP, an interior-point solver for convex QPs and LPs."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import repeat
 from time import perf_counter
 from typing import Any
@@ -43,6 +44,7 @@ RESCALED = {
     "preconditioner_scale_cost": True,
     "tau": 0.99,
 }
+FAR_LIMIT = 1e7  # quantity units
 
 
 class Library:
@@ -56,10 +58,21 @@ class Library:
         self._inequalities: Bools = np.zeros(0, bool)
 
     def solve(self, programs: Programs, keys: Ints) -> Solutions:
-        solutions = Solutions.unsolved(programs)
         if self._settings.seconds_left <= 0:
+            return Solutions.unsolved(programs)
+        if not self._options.get("preconditioner_scale_cost"):  # the last resort keeps every limit
+            programs = _without_far_limits(programs)
+        free = np.isinf(programs.row_lower) & np.isinf(programs.row_upper)
+        if (free != free[0]).any():  # PIQP erases a free row for good, so such members go apart
+            solutions = Solutions.unsolved(programs)
+            kinds = np.unique(free, axis=0, return_inverse=True)[1].ravel()
+            for members in map(np.flatnonzero, kinds == np.unique(kinds)[:, None]):
+                solutions.put(members, self._solve(programs.take(members)))
             return solutions
-        updates = self._updates(programs)
+        return self._solve(programs)
+
+    def _solve(self, programs: Programs) -> Solutions:
+        solutions, updates = Solutions.unsolved(programs), self._updates(programs)
         update, solve, result = self._solver.update, self._solver.solve, self._solver.result
         all_x, all_y = solutions.x, np.zeros((programs.count, self._equalities.sum()))
         all_z = np.zeros((programs.count, self._inequalities.sum()))
@@ -137,6 +150,17 @@ class Library:
         matrices = {name: stack.member(0) for name, stack in self._matrices.items()}
         with self._settings.timers.measure("solver"):
             self._solver.setup(**matrices, **vectors)
+
+
+def _without_far_limits(programs: Programs) -> Programs:
+    """Big-M limits ruin an interior point's start. Verification notices if one was needed."""
+    changes: dict[str, Any] = {}
+    for name, side in (("lower", -1), ("upper", 1), ("row_lower", -1), ("row_upper", 1)):
+        limits = getattr(programs, name)
+        far = np.isfinite(limits) & (side * limits > FAR_LIMIT * programs.quantity_unit)
+        if far.any():
+            changes[name] = np.where(far, side * np.inf, limits)
+    return replace(programs, **changes)
 
 
 def _some_rows(matrix: SparseStack, chosen: Bools) -> SparseStack:

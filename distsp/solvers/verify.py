@@ -13,8 +13,11 @@ from distsp.solvers.interface import Solutions, Status
 FEASIBILITY = 1e-6
 RELATIVE_FEASIBILITY = 1e-9
 INTEGRALITY = 1e-5
-# A reduced cost that points to a missing bound counts as zero below this share of its terms' size.
+# In floating point, a reduced cost that should be zero is not. One below DUAL_FEASIBILITY times its
+# terms' size, on a column whose bound is missing or FAR times the reach away, is charged for a move
+# of REACH times the largest value in x, where exact arithmetic would leave no bound at all.
 DUAL_FEASIBILITY = 1e-8
+REACH, FAR = 4.0, 1e3
 OPTIMALITY = 1e-7
 
 
@@ -69,16 +72,17 @@ def verify(programs: Programs, solutions: Solutions) -> None:
 
 def _dual_bound(programs: Programs, x: Floats, curvature: Floats, duals: Floats) -> DualBound:
     """Weak duality: minimise the Lagrangian, linearised at x, over the columns' bounds."""
+    reach = REACH * np.maximum(np.abs(x).max(axis=1, keepdims=True), programs.quantity_unit)
     row_limit = np.where(duals > 0, programs.row_lower, programs.row_upper)
-    is_missing = np.isinf(row_limit)
-    duals[is_missing], row_limit[is_missing] = 0.0, 0.0
+    is_noise = np.abs(duals) <= DUAL_FEASIBILITY * programs.cost_unit
+    dropped = np.isinf(row_limit) | (is_noise & (np.abs(row_limit) > FAR * reach))
+    duals[dropped], row_limit[dropped] = 0.0, 0.0  # any duals are valid, so these are too
     reduced = programs.cost + curvature - programs.matrix.transposed_times(duals)
     size = np.abs(programs.cost) + np.abs(curvature) + programs.cost_unit
     size = size + programs.matrix.absolute.transposed_times(np.abs(duals))
     negligible = np.abs(reduced) <= DUAL_FEASIBILITY * size
     corner = np.where(reduced > 0, programs.lower, programs.upper)
-    is_missing = np.isinf(corner)
-    corner = np.where(is_missing, x, corner)
+    out_of_reach = negligible & (np.abs(corner) > FAR * reach)
+    corner = np.where(out_of_reach, x - np.sign(reduced) * reach, corner)
     value = (duals * row_limit).sum(axis=1) + (reduced * corner - curvature * x / 2).sum(axis=1)
-    value[(is_missing & ~negligible).any(axis=1)] = -np.inf
-    return DualBound(value, (negligible * reduced * (x - corner)).sum(axis=1))
+    return DualBound(value, (reduced * np.where(negligible, x - corner, 0.0)).sum(axis=1))

@@ -12,6 +12,8 @@ from tests.support.random_trees import random_problem
 from tests.support.references import AIRCOND, ROWS, arguments_for, needs_instances
 from tests.support.running import assert_brackets, solved, summary_of
 
+HUGE_LIMITS = core_with("BOUNDS\n UP B BUY 1e12\n UP B SELL 1e15").replace("100.0", "1e14 ")
+
 
 @pytest.mark.parametrize("tree", AIRCOND)
 def test_aircond_optima(tree):
@@ -83,3 +85,20 @@ def test_an_improbable_scenario_does_not_make_the_problem_unbounded(tmp_path):
     core = core_with("").replace("RHS\n", " GIFT COST 0\nRHS\n")
     section = "BLOCKS\n BL B LATER 1\n GIFT COST 1\n BL B LATER 0\n GIFT COST -1"
     assert_brackets(solved(newsvendor.read(tmp_path, section, core), method="ph").summary(), -40)
+
+
+@pytest.mark.parametrize("solver", ["auto", "piqp"])
+@pytest.mark.parametrize(
+    ("changes", "truth"),
+    [
+        ({"core": CORE.replace("RHS\n", " RUSH COST 1e12 STOCK -1\nRHS\n")}, -30),
+        ({"core": HUGE_LIMITS}, -30),
+        ({"core": HUGE_LIMITS.replace("ENDATA", "QUADOBJ\n BUY BUY .15\nENDATA")}, -12.5),
+        ({"sections": "INDEP\n RHS DEMAND 10 .5\n RHS DEMAND 1e30 .5"}, 100 - 3 * 55),
+    ],
+    ids=["huge-penalty", "huge-limits", "huge-limits-qp", "row-free-in-one-scenario"],
+)
+def test_extreme_data(tmp_path, solver, changes, truth):
+    summary = solved(newsvendor.read(tmp_path, **changes), method="ph", solver=solver).summary()
+    assert summary["status"] == "optimal"
+    assert_brackets(summary, truth, tolerance=1e-9)

@@ -135,6 +135,8 @@ class Source:
 def parse_file(path: Path, parse: Callable[[Source], Parsed]) -> Parsed:
     """Read fields between blanks or else in fixed columns, where names may hold blanks."""
     text = read_text(path)
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty")
     try:
         return parse(Source(path, text, fixed_columns=False))
     except FileError as free_error:

@@ -57,7 +57,9 @@ def row_types(lower: Floats, upper: Floats) -> NDArray[np.str_]:
 
 
 def rhs_and_ranges(types: NDArray[np.str_], lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    return np.where(types == "L", upper, lower), np.where(types == "E", np.inf, upper - lower)
+    has_range = (types != "E") & np.isfinite(lower) & np.isfinite(upper)
+    widths = np.subtract(upper, lower, out=np.full(has_range.shape, np.inf), where=has_range)
+    return np.where(types == "L", upper, lower), widths
 
 
 def mps_lines(
