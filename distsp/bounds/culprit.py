@@ -1,5 +1,7 @@
 """Naming the scenario that makes a problem infeasible."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from distsp.problem.assemble import Parts, assemble
@@ -11,11 +13,13 @@ CHUNK_COLUMNS = 2**15
 
 
 def first_infeasible_scenario(
-    problem: Problem, scenarios: range, settings: SolverSettings
+    problem: Problem, suspects: Iterable[range], settings: SolverSettings
 ) -> int | None:
     step = max(1, CHUNK_COLUMNS // int(problem.column_starts[-1]))
-    for start in range(scenarios.start, scenarios.stop, step):
-        chunk = np.arange(start, min(start + step, scenarios.stop))
+    for scenarios in (
+        span[at : at + step] for span in suspects for at in range(0, len(span), step)
+    ):
+        chunk = np.array(scenarios)
         parts = Parts.under(problem.tree, problem.tree.stages - 1, chunk, 1)
         status = Solver(settings).solve(assemble(problem, parts).without_objective()).status
         if (status == Status.INFEASIBLE).any():

@@ -129,14 +129,17 @@ class Decomposition:
             raise OutOfTime
         return solutions, statuses
 
-    def first_with(self, solutions: Sequence[Solutions], status: Status) -> range:
-        """The scenarios of the first bundle, on any rank, that has this status."""
-        first = self.bundles.count
-        for family, found in zip(self.families, solutions, strict=True):
-            numbers = self.own.start + family.positions[found.status == status]
-            first = numbers.min(initial=first)
-        first = int(self.comm.reduce(first, "min"))
-        return range(*self.bundles.scenario_starts[first : first + 2])
+    def scenarios_with(self, solutions: Sequence[Solutions], *statuses: Status) -> list[range]:
+        """The scenarios of each of this rank's bundles that has one of the statuses, in order."""
+        pairs = zip(self.families, solutions, strict=True)
+        positions = [p for f, found in pairs for p in f.positions[np.isin(found.status, statuses)]]
+        starts = self.bundles.scenario_starts[self.own.start :]
+        return [range(starts[position], starts[position + 1]) for position in sorted(positions)]
+
+    def first_scenario(self, own: int | None) -> int | None:
+        """The lowest of the scenarios that the ranks name."""
+        first = float(self.comm.reduce(np.inf if own is None else own, "min"))
+        return int(first) if np.isfinite(first) else None
 
     def _by_stage(self, table: Floats) -> dict[int, Floats]:
         starts = self.hedged_starts

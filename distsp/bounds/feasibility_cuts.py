@@ -1,5 +1,6 @@
 """What descendants demand of a shared node's decision, where recourse is not complete."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import solve_auxiliary
+
+NEGLIGIBLE_VIOLATION = 5e-7  # a program this close to feasible is solved with its rows shifted
 
 
 class Separation(NamedTuple):
@@ -36,6 +39,11 @@ def separate(
     )
     cuts = np.column_stack([slopes, limits])
     return Separation(violation / programs.fineness, cuts, points, added - removed)
+
+
+def shifted(programs: Programs, row_shifts: Floats) -> Programs:
+    lower, upper = programs.row_lower - row_shifts, programs.row_upper - row_shifts
+    return replace(programs, row_lower=lower, row_upper=upper)
 
 
 def node_program(problem: Problem, t: int, node: int, cuts: Floats) -> Remainder:

@@ -20,11 +20,7 @@ class ExtensiveForm:
         self.description = "the extensive form" + (", on the first rank alone" if idle else "")
 
     def start(self) -> tuple[None, Progress]:
-        problem, comm, certificate = (
-            self._context.problem,
-            self._context.comm,
-            self._context.certificate,
-        )
+        problem, comm = self._context.problem, self._context.comm
         policy = Policy.blank(problem, range(problem.tree.scenarios if comm.is_first else 0))
         status, bound, cause = Status.FAILED, -math.inf, ""
         with comm.agreeing_on_errors():
@@ -36,7 +32,7 @@ class ExtensiveForm:
                     policy.fill(problem, whole, found.x)
                 if status == Status.INFEASIBLE:
                     scenario = first_infeasible_scenario(
-                        problem, range(problem.tree.scenarios), self._context.solver
+                        problem, [policy.scenarios], self._context.solver
                     )
                     cause = describe_infeasible(problem, scenario)
         status, bound, cause = comm.broadcast((status, bound, cause))
@@ -46,8 +42,8 @@ class ExtensiveForm:
             raise Unbounded
         if status == Status.FAILED:
             raise SolverError("no route could solve the extensive form; it may be badly scaled")
-        certificate.offer_bound(bound)
-        certificate.offer_policy(policy)
+        self._context.certificate.offer_bound(bound)
+        self._context.certificate.offer_policy(policy)
         if status == Status.STOPPED:
             raise OutOfTime
         return None, Progress(is_done=True)

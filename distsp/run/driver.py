@@ -49,6 +49,11 @@ def solve(problem: Problem, options: Options, comm: Communicator, log: Log) -> R
     except OutOfTime:
         status = "optimal" if target.is_met(context.certificate) else "time_limit"
     except Infeasible as verdict:
+        if context.certificate.policy:
+            raise SolverError(
+                "the problem seems infeasible, yet a policy passed its check; it is feasible only "
+                "within tolerances, or badly scaled"
+            ) from None
         status, cause = "infeasible", str(verdict)
     except Unbounded:
         status, cause = "unbounded", "the objective improves without limit along a feasible ray"

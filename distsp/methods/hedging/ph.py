@@ -73,11 +73,9 @@ class ProgressiveHedging:
         parts = self._parts
         solutions, statuses = self._bound.at_zero()
         if Status.INFEASIBLE in statuses:
-            suspects = parts.first_with(solutions, Status.INFEASIBLE)
-            own = suspects if suspects.start in parts.scenarios else range(0)
-            found = first_infeasible_scenario(parts.problem, own, parts.settings)
-            culprit = int(parts.comm.reduce(-1 if found is None else found, "max"))
-            raise Infeasible(describe_infeasible(parts.problem, None if culprit < 0 else culprit))
+            suspects = parts.scenarios_with(solutions, Status.INFEASIBLE)
+            own = first_infeasible_scenario(parts.problem, suspects, parts.settings)
+            raise Infeasible(describe_infeasible(parts.problem, parts.first_scenario(own)))
         if statuses <= {Status.OPTIMAL, Status.INACCURATE}:
             self._last_sweep = [family.programs for family in parts.families], solutions
         # A bundle that is unbounded on its own has no say in the first mean.
@@ -147,8 +145,10 @@ class ProgressiveHedging:
         solutions, statuses = parts.sweep(self._solvers, batches)
         if Status.UNBOUNDED in statuses:
             raise UnboundedIfFeasible
-        for failure in sorted(statuses & {Status.INFEASIBLE, Status.FAILED}):
-            first = parts.problem.scenario_name(parts.first_with(solutions, failure).start)
+        if statuses & {Status.INFEASIBLE, Status.FAILED}:
+            failed = parts.scenarios_with(solutions, Status.INFEASIBLE, Status.FAILED)
+            scenario = parts.first_scenario(failed[0].start if failed else None)
+            first = parts.problem.scenario_name(scenario or 0)
             raise SolverError(
                 f"no route could solve the bundle that starts at scenario {first}; "
                 "the problem may be badly scaled"

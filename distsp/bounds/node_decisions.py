@@ -1,0 +1,96 @@
+"""Giving shared nodes decisions that meet their own rows and the cuts learnt so far."""
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats, Ints
+from distsp.bounds.decomposition import Decomposition
+from distsp.bounds.feasibility_cuts import NEGLIGIBLE_VIOLATION, node_program, separate, shifted
+from distsp.bounds.policy import Policy, check_nodes
+from distsp.bounds.verdicts import Infeasible
+from distsp.problem.derived import projection
+from distsp.solvers.solver import solve_auxiliary
+
+STRICTNESS = 20.0  # shared nodes leave most of the feasibility tolerance unused
+SNAP = 1e-7  # quantity units from a bound
+CUT_TOLERANCE = 1e-8
+PROOF_OF_INFEASIBILITY = 1e-5  # the root's least violation, where quantities are of size one
+CUTS_A_ROUND = 4  # for each node
+
+
+class NodeDecisions:
+    def __init__(self, decomposition: Decomposition) -> None:
+        self._parts, self._problem = decomposition, decomposition.problem
+        self._stages = decomposition.shared.stages
+        self._cuts: list[dict[int, Floats]] = [{} for _ in self._stages]  # by position of the node
+
+    def settle(self, policy: Policy, t: int, targets: Floats) -> bool:
+        """Give each shared node of the stage the allowed decision nearest to its target.
+
+        False if some node has none under its ancestors' decisions; its parent then has a new cut.
+        """
+        parts, problem, stage = self._parts, self._problem, self._stages[t]
+        earlier, columns = problem.column_starts[t : t + 2]
+        allowed = self._place_within_bounds(policy, t, targets)
+        paths = policy.path_values(problem, t, stage.nodes, np.arange(columns))
+        tolerance = CUT_TOLERANCE * min(problem.quantity_unit, 1.0)
+        for position, cuts in self._cuts[t].items():
+            allowed[position] &= (cuts[:, :-1] @ paths[position] - cuts[:, -1]).max() <= tolerance
+        violations, cuts = np.zeros(len(paths)), np.zeros((len(paths), earlier + 1))
+        for position in np.flatnonzero(~allowed).tolist():
+            violations[position], cuts[position] = self._move(t, position, paths[position])
+        # Ranks on different processors may differ in the last bit, so one of them decides.
+        by_bundle = paths[stage.node_of, earlier:]
+        _, agreed = parts.shared.pick(t, np.zeros(len(by_bundle)), by_bundle)
+        policy.decisions[t][stage.nodes - policy.first_nodes[t]] = agreed
+        worst = float(parts.comm.reduce(violations.max(initial=0.0), "max"))
+        if t:
+            self.add_cuts(t - 1, stage.bundles[stage.firsts], violations, cuts)
+        elif worst > PROOF_OF_INFEASIBILITY * max(problem.quantity_unit, 1.0):
+            raise Infeasible("each scenario is feasible alone, but no first stage suits them all")
+        return not worst
+
+    def add_cuts(self, t: int, bundles: Ints, violations: Floats, cuts: Floats) -> bool:
+        """Hand the deepest cuts to all ranks that share their nodes. False if there are none."""
+        if not self._parts.comm.any(violations.any()):
+            return False
+        stage = self._stages[t]
+        at = np.searchsorted(stage.bundles, bundles[violations > 0])
+        depths, rows = np.zeros(len(stage.bundles)), np.zeros((len(stage.bundles), cuts.shape[1]))
+        rows[at] = cuts[violations > 0]
+        depths[at] = violations[violations > 0] / (np.linalg.norm(rows[at, :-1], axis=1) + 1e-12)
+        for _ in range(CUTS_A_ROUND):
+            deepest, chosen = self._parts.shared.pick(t, depths, rows)
+            for position in np.flatnonzero(deepest).tolist():
+                kept = self._cuts[t].get(position, rows[:0])
+                self._cuts[t][position] = np.vstack([kept, chosen[position]])
+            depths[np.isclose(rows[:, :-1], chosen[stage.node_of, :-1]).all(axis=1)] = 0.0
+        return True
+
+    def _place_within_bounds(self, policy: Policy, t: int, targets: Floats) -> Bools:
+        """Returns whether each node's own rows then hold."""
+        problem, nodes = self._problem, self._stages[t].nodes
+        values, at = problem.values(t, nodes), nodes - policy.first_nodes[t]
+        # Interior-point solutions never quite reach a bound, so first try them snapped onto it.
+        clipped, near = np.clip(targets, values.lower, values.upper), SNAP * problem.quantity_unit
+        snapped = np.where(clipped - values.lower <= near, values.lower, clipped)
+        policy.decisions[t][at] = np.where(values.upper - snapped <= near, values.upper, snapped)
+        _, hold = check_nodes(problem, policy, t, nodes, STRICTNESS)
+        if not hold.all():
+            policy.decisions[t][at[~hold]] = clipped[~hold]
+            _, hold = check_nodes(problem, policy, t, nodes, STRICTNESS)
+        return hold
+
+    def _move(self, t: int, position: int, path: Floats) -> tuple[float, Floats | float]:
+        """Project the node's part of `path` in place, or give a violation and a parent's cut."""
+        settings, node = self._parts.settings, int(self._stages[t].nodes[position])
+        cuts = self._cuts[t].get(position, np.zeros((0, len(path) + 1)))
+        program = node_program(self._problem, t, node, cuts)
+        ancestors, decision = np.split(path[None, :], [self._problem.column_starts[t]], axis=1)
+        found = separate(program, ancestors, np.zeros(1, np.int64), settings)
+        if found.violation[0] > NEGLIGIBLE_VIOLATION:
+            return found.violation[0], found.cuts[0]
+        nearest = projection(shifted(program.at(ancestors), found.row_shifts), decision)
+        moved = solve_auxiliary(nearest, settings)
+        point = moved.x if np.isfinite(moved.objective[0]) else found.points
+        decision[:] = point[:, : decision.shape[1]]
+        return 0.0, 0.0
