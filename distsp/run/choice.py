@@ -9,7 +9,7 @@ from distsp.methods.method import Context, Method
 from distsp.problem.model import Problem
 from distsp.run.options import Options
 
-SMALL_EXTENSIVE_FORM = 100_000  # columns
+SMALL_EXTENSIVE_FORM = 200_000  # columns
 
 
 def choose_method(problem: Problem, options: Options) -> tuple[str, str]:

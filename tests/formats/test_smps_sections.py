@@ -51,6 +51,7 @@ def test_operations_act_on_the_core(tmp_path, section, values):
             3,
             20 - 5 * 20,
         ),
+        (SCENARIOS.format("", 10, 30).replace("LATER", ""), 2, OPTIMUM),
         ("", 1, -40),
     ],
 )
@@ -167,6 +168,12 @@ def test_the_period_says_when_a_value_becomes_known(tmp_path, period, expected):
     assert optimum(three_stages(tmp_path, DEMANDS.replace("LATER", period))) == pytest.approx(
         expected
     )
+
+
+def test_a_block_s_name_may_recur_in_another_period(tmp_path):
+    early = " BL B SOON .5\n MORE COST 0.5\n BL B SOON .5\n MORE COST 0.7\n"
+    problem = three_stages(tmp_path, BLOCKS.format("", 10, 30) + early)
+    assert (problem.tree.counts, optimum(problem)) == ((1, 2, 4), pytest.approx(18 - 60))
 
 
 UNORDERED_TREE = """SCENARIOS

@@ -123,7 +123,7 @@ class Source:
         if word in UNSUPPORTED:
             raise self.error(f"the {word} section is not supported")
         if len(fields) == 1 and current not in ("OBJSENSE", "OBJSENS", "OBJNAME", "PERIODS"):
-            raise self.unknown("section", fields[0][:40], sections)
+            raise self.unknown("section", fields[0][:40], [*sections, "ENDATA"])
         return None
 
     def _fixed(self, text: str) -> list[str]:

@@ -96,7 +96,8 @@ class _StochReader:
         if self._opens("BL", fields):
             if len(fields) not in (3, 4):
                 raise self.source.error("expected BL, a block, a period and a probability")
-            self.block = self._factor(fields[1], f"block {fields[1]}", fields[2:-1])
+            key = (fields[1], *fields[2:-1])  # a name may be used again in another period
+            self.block = self._factor(key, f"block {fields[1]}", fields[2:-1])
             self.block.outcomes.append({})
             self.block.probabilities.append(read_probability(fields[-1], self.source))
             return
@@ -110,6 +111,8 @@ class _StochReader:
     def _scenario(self, fields: list[str]) -> None:
         source = self.source
         if self._opens("SC", fields):
+            if len(fields) == 4 and len(self.periods.names) == 2:  # only one place to branch
+                fields = [*fields, self.periods.names[1]]
             if len(fields) != 5:
                 raise source.error("expected SC, a name, a parent, a probability and a period")
             if len(self.periods.names) == 1 and self.scenarios:
