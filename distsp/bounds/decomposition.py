@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
+from distsp.bounds.policy import Policy
 from distsp.bounds.verdicts import OutOfTime
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.partition import partition
 from distsp.parallel.shared_nodes import SharedNodes
 from distsp.problem.assemble import Parts, assemble
 from distsp.problem.bundles import cut_into_bundles
+from distsp.problem.derived import Remainder
 from distsp.problem.model import Problem
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Solutions, SolverSettings, Status
@@ -37,9 +39,9 @@ class Family:
 class Decomposition:
     """The expected cost is the sum of the bundles' objectives, each times its mass.
 
-    Only a shared node's linking columns are hedged: once those agree, all its bundles face the same
-    problem in its other columns. A *table* has a row for each of this rank's bundles and a column
-    for each hedged column, and is zero at stages where a bundle shares no node.
+    Only a shared node's linking and integer columns are hedged: once those agree, all its bundles
+    face the same problem in its other columns. A *table* has a row for each of this rank's bundles
+    and a column for each hedged column, and is zero at stages where a bundle shares no node.
     """
 
     def __init__(
@@ -53,7 +55,9 @@ class Decomposition:
         self.scenarios = range(*self.bundles.scenario_starts[[self.own.start, self.own.stop]])
         self.shared = SharedNodes(tree, self.bundles, starts, comm)
         self.depth = len(self.shared.stages)
-        linking = problem.linking_columns[: self.depth]
+        # Hedging integers too makes the Lagrangian bound tighter.
+        pairs = zip(problem.linking_columns[: self.depth], problem.stages, strict=False)
+        linking = [np.union1d(used, np.flatnonzero(stage.integer)) for used, stage in pairs]
         self.hedged_starts = offsets([len(columns) for columns in linking])
         by_stage = (start + c for start, c in zip(problem.column_starts, linking, strict=False))
         self.hedged = np.concatenate([np.zeros(0, np.int64), *by_stage])
@@ -87,6 +91,31 @@ class Decomposition:
         for family, found in zip(self.families, solutions, strict=True):
             table[family.positions, : len(family.hedged)] = found.x[:, family.hedged]
         return table
+
+    def by_bundle(self, by_family: Sequence[Floats]) -> Floats:
+        values = np.zeros(len(self.own))
+        for family, own in zip(self.families, by_family, strict=True):
+            values[family.positions] = own
+        return values
+
+    def decisions_at(self, t: int, x: Sequence[Floats]) -> Floats:
+        """Stage t's columns of each family's solutions, for the bundles that share a node there."""
+        columns = slice(*self.problem.column_starts[t : t + 2])
+        rows = np.zeros((len(self.own), self.problem.stages[t].columns))
+        for family, decisions in zip(self.families, x, strict=True):
+            if family.parts.depth > t:
+                rows[family.positions] = decisions[:, columns]
+        return rows[self.shared.stages[t].bundles]
+
+    def paths(self, policy: Policy, t: int, family: Family) -> Floats:
+        """What the policy has decided for each of the family's bundles, up to stage t."""
+        columns = np.arange(self.problem.column_starts[t + 1])
+        return policy.path_values(self.problem, t, family.parts.first_nodes[t], columns)
+
+    def remainder(self, family: Family, programs: Programs, stage: int) -> Remainder:
+        """A family's programs from a stage on."""
+        columns = family.parts.column_starts(self.problem)[stage]
+        return Remainder(programs, int(columns), int(family.parts.row_starts(self.problem)[stage]))
 
     def mean(self, table: Floats) -> Floats:
         """Each entry's average, by mass, over the bundles that share its node."""

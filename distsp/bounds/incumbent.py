@@ -11,11 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.decomposition import Decomposition, Family
+from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.feasibility_cuts import NEGLIGIBLE_VIOLATION, separate, shifted
 from distsp.bounds.node_decisions import NodeDecisions
 from distsp.bounds.policy import Policy
-from distsp.problem.derived import Remainder
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Solutions, Status
 from distsp.solvers.solver import Solver
@@ -27,10 +26,11 @@ HANDLED_HERE = (Status.INFEASIBLE, Status.INACCURATE, Status.FAILED)
 class PolicySearch:
     def __init__(self, decomposition: Decomposition) -> None:
         self._parts, self._problem = decomposition, decomposition.problem
-        self._stages = decomposition.shared.stages
         self._nodes = NodeDecisions(decomposition)
         self._last_solvers = decomposition.solvers()
-        self._last = [self._remainder(f, f.programs, f.parts.depth) for f in decomposition.families]
+        self._last = [
+            decomposition.remainder(f, f.programs, f.parts.depth) for f in decomposition.families
+        ]
         self.sweeps = 0
 
     def find(
@@ -59,36 +59,31 @@ class PolicySearch:
         return policy
 
     def _mean(self, t: int, x: Sequence[Floats]) -> Floats:
-        parts, stage = self._parts, self._stages[t]
-        columns = slice(*self._problem.column_starts[t : t + 2])
-        rows = np.ones((len(parts.own), self._problem.stages[t].columns + 1))
-        for family, decisions in zip(parts.families, x, strict=True):
-            if family.parts.depth > t:
-                rows[family.positions, :-1] = decisions[:, columns]
+        parts = self._parts
+        decisions = parts.decisions_at(t, x)
         # By probability rather than mass: a bundle with no probability ignores the node's cost.
-        weights = parts.probabilities + 1e-9 * parts.masses
-        sums = parts.shared.reduce({t: (rows * weights[:, None])[stage.bundles]})[t]
+        weights = (parts.probabilities + 1e-9 * parts.masses)[parts.shared.stages[t].bundles, None]
+        sums = parts.shared.reduce({t: np.hstack([decisions * weights, weights])})[t]
         return sums[:, :-1] / sums[:, -1:]
 
     def _resolve(self, policy: Policy, t: int, guides: Sequence[Programs], x: list[Floats]) -> bool:
         """Solve again with stages up to t fixed. False if some bundle answered with a cut."""
         parts, problem = self._parts, self._problem
-        columns = np.arange(problem.column_starts[t + 1])
         numbers = [k for k, family in enumerate(parts.families) if family.parts.depth > t]
         remainders, solvers, paths = [], [], []
         for k in numbers:
             family = parts.families[k]
             is_last = family.parts.depth == t + 1
             remainders.append(
-                self._last[k] if is_last else self._remainder(family, guides[k], t + 1)
+                self._last[k] if is_last else parts.remainder(family, guides[k], t + 1)
             )
             solvers.append(self._last_solvers[k] if is_last else Solver(parts.settings))
-            paths.append(policy.path_values(problem, t, family.parts.first_nodes[t], columns))
+            paths.append(parts.paths(policy, t, family))
         batches = [remainder.at(path) for remainder, path in zip(remainders, paths, strict=True)]
         solutions, _ = parts.sweep(solvers, batches, expected=HANDLED_HERE)
         self.sweeps += 1
         violations = np.zeros(len(parts.own))
-        cuts = np.zeros((len(parts.own), len(columns) + 1))
+        cuts = np.zeros((len(parts.own), problem.column_starts[t + 1] + 1))
         for k, remainder, path, batch, found in zip(
             numbers, remainders, paths, batches, solutions, strict=True
         ):
@@ -104,7 +99,3 @@ class PolicySearch:
                     found.x[lacking[close]] = np.where(solved, again.x, answer.points[close])
             x[k] = np.hstack([path, found.x])
         return not self._nodes.add_cuts(t, np.arange(len(parts.own)), violations, cuts)
-
-    def _remainder(self, family: Family, programs: Programs, stage: int) -> Remainder:
-        columns = family.parts.column_starts(self._problem)[stage]
-        return Remainder(programs, int(columns), int(family.parts.row_starts(self._problem)[stage]))

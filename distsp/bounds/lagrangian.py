@@ -1,17 +1,32 @@
 """Lagrangian bounds: with prices that average to zero at each node, bundles may disagree freely."""
 
 import math
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from distsp.arrays import Floats
 from distsp.bounds.certificate import Certificate, Multipliers
+from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.ray_cuts import RayCuts
+from distsp.bounds.verdicts import Infeasible
+from distsp.problem.programs import Programs
 from distsp.solvers.interface import Solutions, Status
 
 ROUNDS_OF_CUTS = 6
+SEPARATION = 1e-4  # well above what the solvers' tolerances could fake
 NOISE = 1e-7  # of the largest price
+
+
+class Sweep(NamedTuple):
+    """Every bundle solved under one set of prices."""
+
+    batches: list[Programs]
+    solutions: list[Solutions]
+    statuses: set[Status]  # of all ranks
+    bound: float
 
 
 class LagrangianBound:
@@ -22,12 +37,23 @@ class LagrangianBound:
         self._was_unbounded = False
         self.sweeps = 0
 
-    def at_zero(self) -> tuple[list[Solutions], set[Status]]:
+    def at_zero(self) -> Sweep:
         """Every bundle on its own: the wait-and-see bound, with each verdict proven."""
-        batches = [family.programs for family in self._parts.families]
-        solutions, statuses = self._parts.sweep(self._solvers, batches)
-        self._offer(self._parts.zeros(), solutions)
-        return solutions, statuses
+        parts = self._parts
+        sweep = self.at(parts.zeros())
+        if Status.INFEASIBLE in sweep.statuses:
+            suspects = parts.scenarios_with(sweep.solutions, Status.INFEASIBLE)
+            own = first_infeasible_scenario(parts.problem, suspects, parts.settings)
+            raise Infeasible(describe_infeasible(parts.problem, parts.first_scenario(own)))
+        return sweep
+
+    def at(self, prices: Floats, expected: Collection[Status] = ()) -> Sweep:
+        parts = self._parts
+        prices = prices - parts.mean(prices)  # all that the bound's validity needs
+        batches = [f.programs.with_added_cost(f.share_of(prices), f.hedged) for f in parts.families]
+        solutions, statuses = parts.sweep(self._solvers, batches, expected)
+        self.sweeps += 1
+        return Sweep(batches, solutions, statuses, self._offer(prices, solutions))
 
     def near(self, prices: Floats) -> None:
         """From prices under which each bundle is bounded, but which need not average to zero.
@@ -35,22 +61,37 @@ class LagrangianBound:
         Good prices often leave a bundle just short of unbounded, so taking out the mean can tip it
         over. Then the mean is taken from the bundles that have room, and rays become cuts.
         """
-        parts = self._parts
         for _ in range(ROUNDS_OF_CUTS):
             tried = prices
             if self._was_unbounded:
                 tried = self._cuts.repair(self._centred_within_range(prices))
-            tried = tried - parts.mean(tried)  # all that the bound's validity needs
-            batches = [
-                f.programs.with_added_cost(f.share_of(tried), f.hedged) for f in parts.families
-            ]
-            solutions, _ = parts.sweep(self._solvers, batches, expected=[Status.UNBOUNDED])
-            self.sweeps += 1
-            if math.isfinite(self._offer(tried, solutions)):
+            sweep = self.at(tried, expected=[Status.UNBOUNDED])
+            if math.isfinite(sweep.bound):
                 return
-            if not self._cuts.learn(batches, solutions) and self._was_unbounded:
+            if not self._cuts.learn(sweep.batches, sweep.solutions) and self._was_unbounded:
                 return
             self._was_unbounded = True
+
+    def examine_growth(self, prices: Floats) -> None:
+        """Raise Infeasible if the bound grows without limit along these prices, as it does when
+        the bundles' convex hulls have no point in common."""
+        parts = self._parts
+        prices = prices - parts.mean(prices)
+        largest = float(parts.comm.reduce(np.abs(prices).max(initial=0.0), "max"))
+        batches = [
+            f.programs.without_objective().with_added_cost(
+                f.share_of(prices) / (largest or 1.0), f.hedged
+            )
+            for f in parts.families
+        ]
+        solutions, _ = parts.sweep(parts.solvers(), batches, expected=[Status.UNBOUNDED])
+        if self._total(solutions) > SEPARATION * parts.problem.quantity_unit:
+            raise Infeasible(describe_infeasible(parts.problem, None))
+
+    def _total(self, solutions: list[Solutions]) -> float:
+        parts = self._parts
+        bounds = parts.by_bundle([found.bound for found in solutions])
+        return float(parts.comm.reduce(parts.masses @ bounds))
 
     def _centred_within_range(self, prices: Floats) -> Floats:
         """Shrink each node's prices towards their extreme, or zero, until they average to zero."""
@@ -65,10 +106,7 @@ class LagrangianBound:
 
     def _offer(self, prices: Floats, solutions: list[Solutions]) -> float:
         parts = self._parts
-        bounds = np.zeros(len(parts.own))
-        for family, found in zip(parts.families, solutions, strict=True):
-            bounds[family.positions] = found.bound
-        bound = float(parts.comm.reduce(parts.masses @ bounds))
+        bound = self._total(solutions)
         weighted = parts.masses[:, None] * prices
         starts = parts.bundles.scenario_starts
         multipliers = Multipliers(starts, parts.hedged, parts.own.start, weighted)

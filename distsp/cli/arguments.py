@@ -18,7 +18,8 @@ USAGE = """[mpiexec -n N] distsp [solve] PROBLEM [options]
 DESCRIPTION = """Solve a stochastic program, with a proven bound and a checked policy.
 
 PROBLEM   job.toml | name.cor | name.smps | folder | CORE TIME STOCH |
-          example:farmer | example:aircond; by default, distsp.toml
+          example:NAME; by default, distsp.toml
+NAME      farmer | aircond | sslp | dcap | cap
 TARGET    name.mps for the extensive form; name.cor or a folder for SMPS
 
 A job file holds the same options, and flags override it."""
@@ -89,6 +90,8 @@ def _from_job(words: list[str]) -> tuple[list[str], dict[str, Any], dict[str, An
     }
     if "output" in values:
         values["output"] = beside(path, values["output"])
+    if isinstance(job.parameters.get("base"), str):  # the one parameter that is a path
+        job.parameters["base"] = str(beside(path, job.parameters["base"]))
     return job.problem, job.parameters, values
 
 

@@ -5,9 +5,12 @@ from typing import Any
 
 from distsp.errors import InputError, suggestion
 from distsp.examples.aircond import aircond
+from distsp.examples.cap import cap
+from distsp.examples.dcap import dcap
 from distsp.examples.farmer import farmer
+from distsp.examples.sslp import sslp
 from distsp.problem.model import Problem, require_scenario_count
-from distsp.run.options import COUNT, NATURAL
+from distsp.run.options import COUNT, FILE, NATURAL
 
 Parser = Callable[[Any, str], Any]  # from a flag's text or a job file's value, and its label
 
@@ -25,8 +28,15 @@ def _widths(value: object, label: str) -> list[int]:
     ]
 
 
+def _sizes(*names: str) -> dict[str, Parser]:
+    return {**dict.fromkeys(names, COUNT.checked), "scenarios": _width, "seed": NATURAL.checked}
+
+
 EXAMPLES: dict[str, tuple[Callable[..., Problem], dict[str, Parser]]] = {
     "aircond": (aircond, {"branching": _widths, "seed": NATURAL.checked}),
+    "cap": (cap, {**_sizes("facilities", "customers"), "base": FILE.checked}),
+    "dcap": (dcap, _sizes("resources", "tasks", "periods")),
+    "sslp": (sslp, _sizes("servers", "clients")),
     "farmer": (farmer, {"scenarios": _width}),
 }
 

@@ -5,6 +5,7 @@ from typing import Any
 from distsp.errors import InputError
 from distsp.methods.ef import ExtensiveForm
 from distsp.methods.hedging.ph import HedgingSettings, ProgressiveHedging
+from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
 from distsp.problem.model import Problem
 from distsp.run.options import Options
@@ -17,7 +18,13 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
     tuned = options.bundle_size is not None or options.rho is not None
     if options.method == "ph" and problem.has_integers:
         raise InputError(
-            f"{problem.name} has integer variables, which ph does not take; use --method ef"
+            f"{problem.name} has integer variables, which ph does not take; "
+            "use --method ef or sdm-alm"
+        )
+    if options.method == "sdm-alm" and (problem.is_quadratic or not problem.has_integers):
+        other = "ef" if problem.has_integers else "ph"
+        raise InputError(
+            f"sdm-alm is for linear problems with integer variables; use --method {other}"
         )
     if options.method != "auto":
         return options.method, ""
@@ -33,4 +40,6 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
 def build_method(name: str, options: Options, context: Context) -> Method[Any]:
     if name == "ef":
         return ExtensiveForm(context)
+    if name == "sdm-alm":
+        return SdmAlm(SdmSettings(options.bundle_size, options.rho), context)
     return ProgressiveHedging(HedgingSettings(options.bundle_size, options.rho), context)

@@ -8,7 +8,7 @@ from typing import Any
 
 from distsp.errors import InputError, suggestion
 
-METHODS = ("auto", "ef", "ph")
+METHODS = ("auto", "ef", "ph", "sdm-alm")
 SOLVERS = ("auto", "highs", "piqp", "gurobi")
 
 
@@ -71,8 +71,8 @@ class Options:
     maximize: bool = _option(False, SWITCH, "", "maximise, whatever the problem's file says")
     sample: int | None = _option(None, COUNT, "N", "draw N outcomes for each random stage")
     seed: int = _option(0, NATURAL, "K", "the seed of --sample and of the examples")
-    bundle_size: int | None = _option(None, COUNT, "N", "ph: at most N scenarios a subproblem")
-    rho: float | None = _option(None, POSITIVE, "R", "ph: one fixed penalty and plain steps")
+    bundle_size: int | None = _option(None, COUNT, "N", "at most N scenarios a subproblem")
+    rho: float | None = _option(None, POSITIVE, "R", "one fixed penalty; for ph, plain steps too")
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
     output: Path | None = _option(None, FILE, "RUN.h5", "write the results to this run file")
     overwrite: bool = _option(False, SWITCH, "", "replace files that already exist")

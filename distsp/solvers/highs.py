@@ -25,6 +25,15 @@ PLAIN = {
 }
 CAREFUL = {"presolve": "off", "mip_feasibility_tolerance": 1e-9}
 INTERIOR = {"solver": "ipm"}
+# On small MILPs these cost more than they save.
+OFF_WHEN_REPEATED = (
+    "mip_heuristic_run_feasibility_jump",
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_allow_restart",
+    "mip_detect_symmetry",
+)
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
 
@@ -36,6 +45,7 @@ class Library:
         self._settings = settings
         self._highs = highspy._core._Highs()
         common = {"output_flag": False, "threads": settings.threads, "mip_rel_gap": settings.gap}
+        common |= dict.fromkeys(OFF_WHEN_REPEATED if settings.repeated else (), False)
         for name, value in {**common, **options}.items():
             self._highs.setOptionValue(name, value)
         self._loaded: Programs | None = None

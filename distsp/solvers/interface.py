@@ -28,6 +28,7 @@ class SolverSettings:
     threads: int = 1
     gap: float = 1e-4  # for integer programs
     abs_gap: float = 1e-6
+    repeated: bool = False  # many small integer programs, rather than one large one
     deadline: float = math.inf  # on the clock of time.perf_counter
     timers: Timers = field(default_factory=Timers)
 

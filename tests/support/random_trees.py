@@ -14,7 +14,13 @@ from distsp.problem.tree import ExplicitTree
 
 
 def random_problem(
-    seed, quadratic=False, boxed=False, stages=None, cost_scale=1.0, quantity_scale=1.0
+    seed,
+    quadratic=False,
+    boxed=False,
+    stages=None,
+    cost_scale=1.0,
+    quantity_scale=1.0,
+    integers=False,
 ):
     """Returns the problem and its optimum."""
     random = np.random.default_rng(seed)
@@ -22,6 +28,8 @@ def random_problem(
     widths = random.integers(1, 7, tree.stages)
     starts = np.append(0, np.cumsum(widths))
     policy = [random.uniform(-3, 6, (n, w)) for n, w in zip(tree.counts, widths, strict=True)]
+    is_integer = [random.random(w) < 0.6 if integers else np.zeros(w, bool) for w in widths]
+    policy = [np.where(mask, x.round(), x) for mask, x in zip(is_integer, policy, strict=True)]
     gradients = [np.zeros_like(x) for x in policy]  # of the Lagrangian, less the linear costs
     data, templates, optimum = [], [], 0.0
     for t, (nodes, x) in enumerate(zip(map(np.arange, tree.counts), policy, strict=True)):
@@ -59,7 +67,7 @@ def random_problem(
                 name=f"stage{t}",
                 column_names=[f"x{t}_{j}" for j in range(widths[t])],
                 row_names=[f"r{t}_{i}" for i in range(len(first["row_lower"]))],
-                integer=np.zeros(widths[t], bool),
+                integer=is_integer[t],
                 template=Values(
                     **first,
                     hessian=hessian[hessian != 0],

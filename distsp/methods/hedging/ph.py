@@ -11,11 +11,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.incumbent import PolicySearch
 from distsp.bounds.lagrangian import LagrangianBound
-from distsp.bounds.verdicts import Infeasible, UnboundedIfFeasible
+from distsp.bounds.verdicts import UnboundedIfFeasible
 from distsp.errors import SolverError
 from distsp.methods.hedging.anderson import Trail, accelerate
 from distsp.methods.hedging.bundle_size import automatic_bundle_size
@@ -71,13 +70,9 @@ class ProgressiveHedging:
 
     def start(self) -> tuple[HedgingState, Progress]:
         parts = self._parts
-        solutions, statuses = self._bound.at_zero()
-        if Status.INFEASIBLE in statuses:
-            suspects = parts.scenarios_with(solutions, Status.INFEASIBLE)
-            own = first_infeasible_scenario(parts.problem, suspects, parts.settings)
-            raise Infeasible(describe_infeasible(parts.problem, parts.first_scenario(own)))
+        batches, solutions, statuses, _ = self._bound.at_zero()
         if statuses <= {Status.OPTIMAL, Status.INACCURATE}:
-            self._last_sweep = [family.programs for family in parts.families], solutions
+            self._last_sweep = batches, solutions
         # A bundle that is unbounded on its own has no say in the first mean.
         has_point = parts.zeros()
         for family, answers in zip(parts.families, solutions, strict=True):

@@ -1,0 +1,53 @@
+"""What the two-stage integer examples share."""
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distsp.arrays import Floats, Ints
+from distsp.problem.stage import Pattern, Stage, Values
+
+
+def indexed(name: str, *sizes: int) -> list[str]:
+    """name[1,1], name[1,2] and so on, the last index changing fastest."""
+    indices = product(*(range(1, size + 1) for size in sizes))
+    return [f"{name}[{','.join(map(str, index))}]" for index in indices]
+
+
+def uniform_rows(seed: int, nodes: Ints, width: int) -> Floats:
+    """Draws in [0, 1) for second-stage nodes, from one stream in node order."""
+    random, first = np.random.default_rng([seed, 2]), int(nodes.min())
+    random.bit_generator.advance(first * width)  # type: ignore[attr-defined]
+    return random.random((int(nodes.max()) + 1 - first, width))[nodes - first]
+
+
+def linear_stage(
+    name: str,
+    columns: Iterable[tuple[Sequence[str], ArrayLike, float, bool]],
+    rows: Iterable[tuple[Sequence[str], ArrayLike, ArrayLike]],
+    entries: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]],
+    **varying: Ints,
+) -> Stage:
+    """From groups of non-negative columns (names, cost, upper bound, integer), of rows (names,
+    lower, upper) and of entries (rows, path columns, values), which broadcast together."""
+
+    def joined(groups: Iterable[Iterable[ArrayLike]]) -> list[Floats]:
+        flat = ([part.ravel() for part in np.broadcast_arrays(*group)] for group in groups)
+        return [np.concatenate(parts) for parts in zip(*flat, strict=True)]
+
+    columns, rows = list(columns), list(rows)
+    _, cost, upper, integer = joined((np.arange(len(c[0])), *c[1:]) for c in columns)
+    _, row_lower, row_upper = joined((np.arange(len(r[0])), *r[1:]) for r in rows)
+    i, j, values = joined(entries)
+    vectors = (cost, np.zeros(len(cost)), upper, row_lower, row_upper, values, np.zeros(0), [0])
+    return Stage(
+        name=name,
+        column_names=[label for group in columns for label in group[0]],
+        row_names=[label for group in rows for label in group[0]],
+        integer=integer.astype(bool),
+        template=Values(*(np.array(vector, float) for vector in vectors)),
+        matrix=Pattern(i.astype(np.int64), j.astype(np.int64)),
+        varying=varying,
+    )

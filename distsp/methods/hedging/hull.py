@@ -1,0 +1,86 @@
+"""Inner approximations of the bundles' convex hulls, from the vertices found so far."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distsp.arrays import Floats
+
+MAX_VERTICES = 64
+SAME_VERTEX = 1e-9
+
+
+@dataclass(frozen=True)
+class Hulls:
+    """Bundles × slots. A vertex is its hedged columns and its cost; an empty slot costs inf."""
+
+    points: Floats  # bundles × slots × hedged columns
+    costs: Floats
+    weights: Floats  # each bundle's current convex combination
+
+    @classmethod
+    def of(cls, points: Floats, costs: Floats) -> "Hulls":
+        return cls(points[:, None, :], costs[:, None], np.ones((len(costs), 1)))
+
+    @property
+    def x(self) -> Floats:
+        return np.einsum("bk,bkw->bw", self.weights, self.points)
+
+    def values_at(self, prices: Floats) -> Floats:
+        """Each vertex's Lagrangian value."""
+        return self.costs + np.einsum("bkw,bw->bk", self.points, prices)
+
+    def with_vertices(self, points: Floats, costs: Floats, prices: Floats) -> "Hulls":
+        """One for each bundle. A full hull drops the unused vertex that is worst at `prices`."""
+        extra = int(self.costs.shape[1] < MAX_VERTICES)
+        grown = Hulls(
+            np.pad(self.points, [(0, 0), (0, extra), (0, 0)]),
+            np.pad(self.costs, [(0, 0), (0, extra)], constant_values=np.inf),
+            np.pad(self.weights, [(0, 0), (0, extra)]),
+        )
+        is_same = np.isclose(grown.points, points[:, None, :], SAME_VERTEX, SAME_VERTEX).all(axis=2)
+        is_same &= np.isfinite(grown.costs)
+        spare = np.where(grown.weights > 0, -np.inf, grown.values_at(prices)).argmax(axis=1)
+        is_known = is_same.sum(axis=1) > 0
+        bundles = np.flatnonzero(np.isfinite(costs))
+        at = bundles, np.where(is_known, is_same.argmax(axis=1), spare)[bundles]
+        grown.costs[at] = np.minimum(
+            costs[bundles], np.where(is_known[bundles], grown.costs[at], np.inf)
+        )
+        grown.points[at] = points[bundles]
+        return grown
+
+
+class HullProblem:
+    """Each bundle's augmented Lagrangian over its hull, for all bundles at once.
+
+    A step moves weight from a bundle's worst used vertex to its best one, with an exact line
+    search. From the last weights, a few steps track the minimiser as z moves.
+    """
+
+    def __init__(self, hulls: Hulls, prices: Floats, rho: Floats) -> None:
+        self._hulls, self._weights = hulls, hulls.weights.copy()
+        self._linear, self._scaled = hulls.values_at(prices), hulls.points * rho
+        self._gram = self._scaled @ hulls.points.transpose(0, 2, 1)
+
+    def minimise(self, z: Floats, steps: int) -> Hulls:
+        weights, gram, bundles = self._weights, self._gram, np.arange(len(z))
+        offset = np.einsum("bk,bkw->bw", weights, self._hulls.points) - z
+        slopes = self._linear + np.einsum("bkw,bw->bk", self._scaled, offset)
+        for _ in range(steps):
+            best, worst = (
+                slopes.argmin(axis=1),
+                np.where(weights > 0, slopes, -np.inf).argmax(axis=1),
+            )
+            change = gram[bundles, best] - gram[bundles, worst]
+            curvature = change[bundles, best] - change[bundles, worst]
+            gain, available = (
+                slopes[bundles, worst] - slopes[bundles, best],
+                weights[bundles, worst],
+            )
+            is_short = gain < curvature * available
+            moved = np.divide(gain, curvature, out=available * (gain > 0), where=is_short)
+            weights[bundles, worst] -= moved
+            weights[bundles, best] += moved
+            slopes += moved[:, None] * change
+        return replace(self._hulls, weights=weights.copy())
