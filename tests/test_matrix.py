@@ -5,7 +5,7 @@ import pytest
 from tests.support.references import AIRCOND, ROWS, arguments_for
 from tests.support.running import assert_brackets, summary_of
 
-GAPS = {"ef": 1e-7, "ph": 1e-3, "sdm-alm": 5e-3}
+GAPS = {"ef": 1e-7, "ph": 1e-3, "fwph": 5e-3, "sdm-alm": 5e-3}
 # name: (arguments, optimum, has integers)
 PROBLEMS = {
     "farmer": (["example:farmer"], -108390, False),
@@ -23,7 +23,7 @@ CASES = [
     (method, name)
     for method in GAPS
     for name, (_, _, has_integers) in PROBLEMS.items()
-    if method == "ef" or has_integers == (method == "sdm-alm")
+    if method == "ef" or has_integers == (method != "ph")
 ]
 
 

@@ -29,6 +29,7 @@ class IntegerPolicySearch:
         self._problem = decomposition.problem
         self._tried: set[bytes] = set()
         self._best = np.full(self._problem.stages[0].columns, np.nan)  # changed in place
+        self.best_point: tuple[Floats, Floats] | None = None  # the policy's table, and bundle costs
         self._moves: Iterator[Floats] = iter(())
         self._has_improved = False  # since the moves last began
 
@@ -76,10 +77,7 @@ class IntegerPolicySearch:
         if np.isnan(root).any() or _key(root) in self._tried:
             return
         self._tried.add(_key(root))
-        before = self._certificate.objective
         self._complete(root, sweep, consensus)
-        if self._certificate.objective < before:
-            self._best[:], self._has_improved = root, True
 
     def _complete(self, root: Floats, sweep: Sweep, consensus: Floats) -> None:
         parts = self._parts
@@ -97,7 +95,17 @@ class IntegerPolicySearch:
                 return
         for family, solved in zip(parts.families, x, strict=True):
             policy.fill(self._problem, family.parts, solved)
-        self._certificate.offer_policy(policy)
+        before = self._certificate.objective
+        if self._certificate.offer_policy(policy) < before:
+            self._best[:], self._has_improved = root if parts.depth else np.nan, True
+            points, costs = parts.zeros(), np.zeros(len(parts.own))
+            for family, solved in zip(parts.families, x, strict=True):
+                points[family.positions, : len(family.hedged)] = solved[:, family.hedged]
+                programs = family.programs
+                costs[family.positions] = (programs.cost * solved).sum(axis=1) + programs.constant[
+                    :, 0
+                ]
+            self.best_point = points, costs
 
     def _distances(self, t: int, decisions: Floats, consensus: Floats) -> Floats:
         """In the hedged columns, each in units of the consensus's own size."""

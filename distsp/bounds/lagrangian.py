@@ -47,13 +47,15 @@ class LagrangianBound:
             raise Infeasible(describe_infeasible(parts.problem, parts.first_scenario(own)))
         return sweep
 
-    def at(self, prices: Floats, expected: Collection[Status] = ()) -> Sweep:
+    def at(self, prices: Floats, expected: Collection[Status] = (), is_bound: bool = True) -> Sweep:
+        """For a bound, the prices' mean is taken out first. Its validity needs nothing more."""
         parts = self._parts
-        prices = prices - parts.mean(prices)  # all that the bound's validity needs
+        prices = prices - parts.mean(prices) if is_bound else prices
         batches = [f.programs.with_added_cost(f.share_of(prices), f.hedged) for f in parts.families]
         solutions, statuses = parts.sweep(self._solvers, batches, expected)
         self.sweeps += 1
-        return Sweep(batches, solutions, statuses, self._offer(prices, solutions))
+        bound = self._offer(prices, solutions) if is_bound else -math.inf
+        return Sweep(batches, solutions, statuses, bound)
 
     def near(self, prices: Floats) -> None:
         """From prices under which each bundle is bounded, but which need not average to zero.

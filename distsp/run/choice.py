@@ -4,6 +4,7 @@ from typing import Any
 
 from distsp.errors import InputError
 from distsp.methods.ef import ExtensiveForm
+from distsp.methods.hedging.fwph import Fwph, FwphSettings
 from distsp.methods.hedging.ph import HedgingSettings, ProgressiveHedging
 from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
@@ -19,12 +20,12 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
     if options.method == "ph" and problem.has_integers:
         raise InputError(
             f"{problem.name} has integer variables, which ph does not take; "
-            "use --method ef or sdm-alm"
+            "use --method ef, fwph or sdm-alm"
         )
-    if options.method == "sdm-alm" and (problem.is_quadratic or not problem.has_integers):
+    if options.method in ("fwph", "sdm-alm") and (problem.is_quadratic or not problem.has_integers):
         other = "ef" if problem.has_integers else "ph"
         raise InputError(
-            f"sdm-alm is for linear problems with integer variables; use --method {other}"
+            f"{options.method} is for linear problems with integer variables; use --method {other}"
         )
     if options.method != "auto":
         return options.method, ""
@@ -40,6 +41,9 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
 def build_method(name: str, options: Options, context: Context) -> Method[Any]:
     if name == "ef":
         return ExtensiveForm(context)
+    shared = options.bundle_size, options.rho
+    if name == "fwph":
+        return Fwph(FwphSettings(*shared, options.t_max, options.alpha, options.tau), context)
     if name == "sdm-alm":
-        return SdmAlm(SdmSettings(options.bundle_size, options.rho), context)
-    return ProgressiveHedging(HedgingSettings(options.bundle_size, options.rho), context)
+        return SdmAlm(SdmSettings(*shared, options.t_max, options.gamma), context)
+    return ProgressiveHedging(HedgingSettings(*shared), context)

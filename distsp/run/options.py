@@ -8,7 +8,7 @@ from typing import Any
 
 from distsp.errors import InputError, suggestion
 
-METHODS = ("auto", "ef", "ph", "sdm-alm")
+METHODS = ("auto", "ef", "ph", "fwph", "sdm-alm")
 SOLVERS = ("auto", "highs", "piqp", "gurobi")
 
 
@@ -51,6 +51,7 @@ class Kind:
 SWITCH = Kind(bool, "true or false")
 TOLERANCE = Kind(float, "a number, zero or more", lambda value: 0 <= value < math.inf)
 POSITIVE = Kind(float, "a positive number", lambda value: 0 < value < math.inf)
+SHARE = Kind(float, "a number from 0 to 1", lambda value: 0 <= value <= 1)
 COUNT = Kind(int, "a whole number, one or more", lambda value: value >= 1)
 NATURAL = Kind(int, "a whole number, zero or more", lambda value: value >= 0)
 FILE = Kind(Path, "a file name", lambda path: bool(path.name))
@@ -73,6 +74,10 @@ class Options:
     seed: int = _option(0, NATURAL, "K", "the seed of --sample and of the examples")
     bundle_size: int | None = _option(None, COUNT, "N", "at most N scenarios a subproblem")
     rho: float | None = _option(None, POSITIVE, "R", "one fixed penalty; for ph, plain steps too")
+    t_max: int | None = _option(None, COUNT, "N", "fwph, sdm-alm: the plain variant's inner steps")
+    alpha: float = _option(1.0, SHARE, "A", "fwph: linearise at (1 - A) z + A x")
+    tau: float = _option(0.0, TOLERANCE, "T", "fwph: end the inner steps at this gain")
+    gamma: float = _option(0.1, SHARE, "G", "sdm-alm: the share of the promise for a serious step")
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
     output: Path | None = _option(None, FILE, "RUN.h5", "write the results to this run file")
     overwrite: bool = _option(False, SWITCH, "", "replace files that already exist")

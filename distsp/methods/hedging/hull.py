@@ -7,6 +7,7 @@ import numpy as np
 from distsp.arrays import Floats
 
 MAX_VERTICES = 64
+EXACT_STEPS, TRACKING_STEPS = 200, 5  # of HullProblem.minimise
 SAME_VERTEX = 1e-9
 
 
@@ -29,6 +30,10 @@ class Hulls:
     def values_at(self, prices: Floats) -> Floats:
         """Each vertex's Lagrangian value."""
         return self.costs + np.einsum("bkw,bw->bk", self.points, prices)
+
+    def mixed_values_at(self, prices: Floats) -> Floats:
+        """The Lagrangian value of each bundle's current combination."""
+        return (self.weights * np.where(self.weights > 0, self.values_at(prices), 0.0)).sum(axis=1)
 
     def with_vertices(self, points: Floats, costs: Floats, prices: Floats) -> "Hulls":
         """One for each bundle. A full hull drops the unused vertex that is worst at `prices`."""
@@ -58,15 +63,14 @@ class HullProblem:
     search. From the last weights, a few steps track the minimiser as z moves.
     """
 
-    def __init__(self, hulls: Hulls, prices: Floats, rho: Floats) -> None:
+    def __init__(self, hulls: Hulls, rho: Floats) -> None:
         self._hulls, self._weights = hulls, hulls.weights.copy()
-        self._linear, self._scaled = hulls.values_at(prices), hulls.points * rho
-        self._gram = self._scaled @ hulls.points.transpose(0, 2, 1)
+        self._rho, self._gram = rho, (hulls.points * rho) @ hulls.points.transpose(0, 2, 1)
 
-    def minimise(self, z: Floats, steps: int) -> Hulls:
+    def minimise(self, z: Floats, w: Floats, steps: int) -> Hulls:
         weights, gram, bundles = self._weights, self._gram, np.arange(len(z))
         offset = np.einsum("bk,bkw->bw", weights, self._hulls.points) - z
-        slopes = self._linear + np.einsum("bkw,bw->bk", self._scaled, offset)
+        slopes = self._hulls.values_at(w + self._rho * offset)
         for _ in range(steps):
             best, worst = (
                 slopes.argmin(axis=1),
