@@ -19,16 +19,18 @@ PROBLEMS = {
         if row["size"] == "small"
     },
 }
+# These take many seconds a run, so they run on 2 ranks only, to keep the suite under ten minutes.
+SLOW = ("4node-256", "stormg2-125", "sizes-5")
 CASES = [
-    (method, name)
+    (method, name, ranks)
     for method in GAPS
     for name, (_, _, has_integers) in PROBLEMS.items()
     if method == "ef" or has_integers == (method != "ph")
+    for ranks in ((2,) if name in SLOW else (1, 2, 3))
 ]
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
-@pytest.mark.parametrize(("method", "name"), CASES)
+@pytest.mark.parametrize(("method", "name", "ranks"), CASES)
 def test_certifies_the_known_optimum(method, name, ranks):
     arguments, truth, _ = PROBLEMS[name]
     summary = summary_of(*arguments, "--method", method, "--gap", GAPS[method], ranks=ranks)
