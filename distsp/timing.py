@@ -8,7 +8,7 @@ from time import perf_counter
 # Consecutive phases of a run, then two activities that happen inside those phases.
 PHASES = ("read", "setup", "start", "step", "bound", "incumbent")
 ACTIVITIES = ("solver", "communication")
-COUNTS = ("solves", "retries")
+COUNTS = ("solves", "retries", "full_milps", "rebalancings")
 
 
 class Timers:

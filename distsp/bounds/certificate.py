@@ -21,6 +21,7 @@ class Multipliers:
     columns: Ints  # path columns
     first_bundle: int
     values: Floats  # this rank's bundles × columns
+    bound: float  # the Lagrangian bound that they give
 
 
 class Certificate:
@@ -41,8 +42,10 @@ class Certificate:
         return difference / abs(self.objective) if known else math.inf
 
     def offer_bound(self, bound: float, multipliers: Multipliers | None = None) -> None:
+        if multipliers and bound > (self.multipliers.bound if self.multipliers else -math.inf):
+            self.multipliers = multipliers
         if bound > self.bound:
-            self.bound, self.multipliers = bound, multipliers
+            self.bound = bound
             self._uncross()
 
     def offer_policy(self, policy: Policy) -> float:

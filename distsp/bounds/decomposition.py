@@ -23,7 +23,7 @@ from distsp.solvers.solver import Solver
 MASS_FLOOR = 0.01
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family:
     """Bundles of one shape."""
 
@@ -48,24 +48,27 @@ class Decomposition:
         self, problem: Problem, bundle_size: int, comm: Communicator, settings: SolverSettings
     ) -> None:
         self.problem, self.comm, self.settings = problem, comm, settings
-        tree = problem.tree
-        self.bundles = cut_into_bundles(tree, bundle_size)
-        starts = partition(self.bundles.scenario_starts, comm.size)
-        self.own = range(starts[comm.rank], starts[comm.rank + 1])
-        self.scenarios = range(*self.bundles.scenario_starts[[self.own.start, self.own.stop]])
-        self.shared = SharedNodes(tree, self.bundles, starts, comm)
-        self.depth = len(self.shared.stages)
+        self.bundles = cut_into_bundles(problem.tree, bundle_size)
+        self.depth = int(self.bundles.depths.max())
         # Hedging integers too makes the Lagrangian bound tighter.
         pairs = zip(problem.linking_columns[: self.depth], problem.stages, strict=False)
         linking = [np.union1d(used, np.flatnonzero(stage.integer)) for used, stage in pairs]
         self.hedged_starts = offsets([len(columns) for columns in linking])
         by_stage = (start + c for start, c in zip(problem.column_starts, linking, strict=False))
         self.hedged = np.concatenate([np.zeros(0, np.int64), *by_stage])
+        self.assign(partition(self.bundles.scenario_starts, comm.size))
 
+    def assign(self, starts: Ints) -> None:
+        """Build this rank's bundles, given where each rank's bundles start."""
+        problem, tree, comm = self.problem, self.problem.tree, self.comm
+        self.starts, self.own = starts, range(starts[comm.rank], starts[comm.rank + 1])
+        self.scenarios = range(*self.bundles.scenario_starts[[self.own.start, self.own.stop]])
+        self.shared = SharedNodes(tree, self.bundles, starts, comm)
+        self.seconds = np.zeros(len(self.own))  # spent on each bundle, for balancing the ranks
         sizes = np.diff(self.bundles.scenario_starts)[self.own.start : self.own.stop]
         self.probabilities = np.zeros(len(self.own))
         self.masses = MASS_FLOOR * sizes / tree.scenarios
-        self.families = []
+        self.families: list[Family] = []
         for positions, parts in self.bundles.by_shape(tree, self.own):
             self.probabilities[positions] = parts.probabilities(tree)
             masses = np.maximum(self.masses[positions], self.probabilities[positions])
@@ -77,7 +80,8 @@ class Decomposition:
         self._shares = [
             own_masses[t] / totals[t][s.node_of] for t, s in enumerate(self.shared.stages)
         ]
-
+        widths = [family.programs.columns for family in self.families]
+        self.width = int(comm.reduce(max(widths, default=0), "max"))  # of the widest bundle
         self.stage_masses = np.repeat(
             comm.reduce([masses.sum() for masses in own_masses.values()]),
             np.diff(self.hedged_starts),
@@ -97,6 +101,30 @@ class Decomposition:
         for family, own in zip(self.families, by_family, strict=True):
             values[family.positions] = own
         return values
+
+    def padded(self, by_family: Sequence[Floats]) -> Floats:
+        """Each bundle's solution as a row of one array."""
+        x = np.zeros((len(self.own), self.width))
+        for family, own in zip(self.families, by_family, strict=True):
+            x[family.positions, : own.shape[1]] = own
+        return x
+
+    def unpadded(self, x: Floats) -> list[Floats]:
+        return [x[family.positions, : family.programs.columns] for family in self.families]
+
+    def hedged_part(self, x: Floats) -> Floats:
+        """The table of padded solutions."""
+        table = self.zeros()
+        for family in self.families:
+            at = family.positions
+            table[at, : len(family.hedged)] = x[np.ix_(at, family.hedged)]
+        return table
+
+    def expected(self, by_bundle: Floats) -> float:
+        return float(self.comm.reduce(self.masses @ by_bundle))
+
+    def priced(self, prices: Floats) -> list[Programs]:
+        return [f.programs.with_added_cost(f.share_of(prices), f.hedged) for f in self.families]
 
     def decisions_at(self, t: int, x: Sequence[Floats]) -> Floats:
         """Stage t's columns of each family's solutions, for the bundles that share a node there."""
@@ -153,10 +181,14 @@ class Decomposition:
         occurred = np.zeros(len(Status))
         for found in solutions:
             occurred[found.status] = 1
+        return solutions, self.agree(occurred)
+
+    def agree(self, occurred: Floats) -> set[Status]:
+        """The statuses that any rank has flagged."""
         statuses = set(map(Status, np.flatnonzero(self.comm.reduce(occurred, "max")).tolist()))
         if Status.STOPPED in statuses:
             raise OutOfTime
-        return solutions, statuses
+        return statuses
 
     def scenarios_with(self, solutions: Sequence[Solutions], *statuses: Status) -> list[range]:
         """The scenarios of each of this rank's bundles that has one of the statuses, in order."""

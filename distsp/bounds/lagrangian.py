@@ -47,14 +47,14 @@ class LagrangianBound:
             raise Infeasible(describe_infeasible(parts.problem, parts.first_scenario(own)))
         return sweep
 
-    def at(self, prices: Floats, expected: Collection[Status] = (), is_bound: bool = True) -> Sweep:
-        """For a bound, the prices' mean is taken out first. Its validity needs nothing more."""
+    def at(self, prices: Floats, expected: Collection[Status] = ()) -> Sweep:
+        """The prices' mean is taken out first. The bound's validity needs nothing more."""
         parts = self._parts
-        prices = prices - parts.mean(prices) if is_bound else prices
-        batches = [f.programs.with_added_cost(f.share_of(prices), f.hedged) for f in parts.families]
+        prices = prices - parts.mean(prices)
+        batches = parts.priced(prices)
         solutions, statuses = parts.sweep(self._solvers, batches, expected)
         self.sweeps += 1
-        bound = self._offer(prices, solutions) if is_bound else -math.inf
+        bound = self.offer(prices, _bounds(parts, solutions))
         return Sweep(batches, solutions, statuses, bound)
 
     def near(self, prices: Floats) -> None:
@@ -87,13 +87,17 @@ class LagrangianBound:
             for f in parts.families
         ]
         solutions, _ = parts.sweep(parts.solvers(), batches, expected=[Status.UNBOUNDED])
-        if self._total(solutions) > SEPARATION * parts.problem.quantity_unit:
+        if parts.expected(_bounds(parts, solutions)) > SEPARATION * parts.problem.quantity_unit:
             raise Infeasible(describe_infeasible(parts.problem, None))
 
-    def _total(self, solutions: list[Solutions]) -> float:
+    def offer(self, prices: Floats, bounds: Floats) -> float:
+        """From each bundle's bound under prices that average to zero."""
         parts = self._parts
-        bounds = parts.by_bundle([found.bound for found in solutions])
-        return float(parts.comm.reduce(parts.masses @ bounds))
+        bound, weighted = parts.expected(bounds), parts.masses[:, None] * prices
+        starts = parts.bundles.scenario_starts
+        multipliers = Multipliers(starts, parts.hedged, parts.own.start, weighted, bound)
+        self._certificate.offer_bound(bound, multipliers)
+        return bound
 
     def _centred_within_range(self, prices: Floats) -> Floats:
         """Shrink each node's prices towards their extreme, or zero, until they average to zero."""
@@ -106,11 +110,6 @@ class LagrangianBound:
         shrink = np.divide(mean, mean - extreme, out=np.zeros_like(mean), where=side != 0)
         return prices - shrink * (prices - extreme)
 
-    def _offer(self, prices: Floats, solutions: list[Solutions]) -> float:
-        parts = self._parts
-        bound = self._total(solutions)
-        weighted = parts.masses[:, None] * prices
-        starts = parts.bundles.scenario_starts
-        multipliers = Multipliers(starts, parts.hedged, parts.own.start, weighted)
-        self._certificate.offer_bound(bound, multipliers)
-        return bound
+
+def _bounds(parts: Decomposition, solutions: list[Solutions]) -> Floats:
+    return parts.by_bundle([found.bound for found in solutions])

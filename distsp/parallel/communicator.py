@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distsp.arrays import Floats
+from distsp.arrays import Floats, Ints
 from distsp.timing import Timers
 
 Operation = Literal["sum", "max", "min"]
@@ -46,6 +46,10 @@ class Communicator:
     def broadcast(self, item: Item, root: int = 0) -> Item:
         """For small, rare messages only."""
         return item
+
+    def redistribute(self, rows: Floats, old_starts: Ints, new_starts: Ints) -> Floats:
+        """Each rank holds consecutive rows of one array. Returns its share under the new starts."""
+        return rows
 
     def funnel(self, items: Iterable[Item], consume: Callable[[Item], None]) -> None:
         """The first rank consumes every rank's items in rank order, holding one at a time."""

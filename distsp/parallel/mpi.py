@@ -1,13 +1,15 @@
 """The communicator on MPI."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
+import numpy as np
 from mpi4py import MPI
 
-from distsp.arrays import Floats
+from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
 from distsp.parallel.communicator import Communicator, Group, Item, Operation
 from distsp.parallel.failure import end_all_ranks
@@ -45,6 +47,18 @@ class MpiCommunicator(Communicator):
     def broadcast(self, item: Item, root: int = 0) -> Item:
         self._wait([self._world.Ibarrier()])
         return self._world.bcast(item, root)
+
+    def redistribute(self, rows: Floats, old_starts: Ints, new_starts: Ints) -> Floats:
+        own, width = slice(self.rank, self.rank + 2), math.prod(rows.shape[1:])
+        sent, received = (
+            (np.diff(np.clip(others, *mine[own])) * width).tolist()
+            for mine, others in ((old_starts, new_starts), (new_starts, old_starts))
+        )
+        rows = np.ascontiguousarray(rows, float)
+        share = np.empty((int(np.diff(new_starts[own])[0]), *rows.shape[1:]))
+        outgoing, incoming = [rows, sent, MPI.DOUBLE], [share, received, MPI.DOUBLE]
+        self._wait([self._world.Ialltoallv(outgoing, incoming)])
+        return share
 
     def funnel(self, items: Iterable[Item], consume: Callable[[Item], None]) -> None:
         if not self.is_first:

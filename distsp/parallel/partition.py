@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from distsp.arrays import Ints
+from distsp.arrays import Floats, Ints
 
 
-def partition(cumulative_work: Ints, ranks: int) -> Ints:
+def partition(cumulative_work: Ints | Floats, ranks: int) -> Ints:
     """Where each rank's consecutive items start, and then their number.
 
     `cumulative_work` starts at 0 and has one more entry than there are items. Ranks get about equal

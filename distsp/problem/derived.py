@@ -40,6 +40,20 @@ def with_rows(programs: Programs, matrix: SparseStack, lower: Floats, upper: Flo
     )
 
 
+def with_columns(programs: Programs, cost: Floats, upper: Floats) -> Programs:
+    """New continuous columns from zero to `upper`, in no row as yet."""
+    n = programs.columns + len(cost)
+    return replace(
+        programs,
+        cost=side_by_side(programs.cost, cost[None, :]),
+        lower=side_by_side(programs.lower, np.zeros((1, len(cost)))),
+        upper=side_by_side(programs.upper, upper[None, :]),
+        matrix=SparseStack((programs.rows, n), *programs.matrix.entries),
+        hessian=SparseStack((n, n), *programs.hessian.entries),
+        integer=np.append(programs.integer, np.zeros(len(cost), bool)),
+    )
+
+
 def recession(programs: Programs) -> Programs:
     """The LP over rays in the unit box along which the objective is linear.
 

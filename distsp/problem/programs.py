@@ -58,6 +58,10 @@ class Programs:
             **vectors,  # type: ignore[arg-type]
         )
 
+    def objective_at(self, x: Floats) -> Floats:
+        slopes = self.cost + self.hessian.times(x) / 2 if self.is_quadratic else self.cost
+        return (slopes * x).sum(axis=1) + self.constant[:, 0]
+
     def with_added_cost(self, extra: Floats, columns: Ints) -> "Programs":
         """Add a row of `extra` to each member's cost of the given columns."""
         cost = np.array(np.broadcast_to(self.cost, (self.count, self.columns)), order="C")

@@ -29,6 +29,8 @@ def ray_problem(problem: Problem) -> Problem:
         return data * 0 if name == "constant" else data
 
     rays = _linear(problem, homogeneous)
+    # With rational data, integers leave a feasible problem's rays as they are.
+    rays = replace(rays, stages=[replace(s, integer=s.integer & False) for s in rays.stages])
     if not problem.is_quadratic:
         return rays
     hessian, last = template_hessian(problem).tocoo(), rays.stages[-1]

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from distsp.bounds.integer.oracle import OracleSettings
 from distsp.errors import InputError
 from distsp.methods.ef import ExtensiveForm
 from distsp.methods.hedging.fwph import Fwph, FwphSettings
+from distsp.methods.hedging.integer_ph import IntegerHedging, IntegerHedgingSettings
 from distsp.methods.hedging.ph import HedgingSettings, ProgressiveHedging
 from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
@@ -17,15 +19,9 @@ SMALL_EXTENSIVE_FORM = 200_000  # columns
 def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
     """The method's name and, if it was left open, the reason for it."""
     tuned = options.bundle_size is not None or options.rho is not None
-    if options.method == "ph" and problem.has_integers:
-        raise InputError(
-            f"{problem.name} has integer variables, which ph does not take; "
-            "use --method ef, fwph or sdm-alm"
-        )
     if options.method in ("fwph", "sdm-alm") and (problem.is_quadratic or not problem.has_integers):
-        other = "ef" if problem.has_integers else "ph"
         raise InputError(
-            f"{options.method} is for linear problems with integer variables; use --method {other}"
+            f"{options.method} is for linear problems with integer variables; use --method ph"
         )
     if options.method != "auto":
         return options.method, ""
@@ -41,9 +37,16 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
 def build_method(name: str, options: Options, context: Context) -> Method[Any]:
     if name == "ef":
         return ExtensiveForm(context)
-    shared = options.bundle_size, options.rho
+    rho, t_max = options.rho, options.t_max
+    if not context.problem.has_integers:
+        return ProgressiveHedging(HedgingSettings(options.bundle_size, rho), context)
+    is_plain = rho is not None or t_max is not None
+    oracle = OracleSettings(
+        options.bundle_size, options.milp_gap, options.milp_time_limit, is_plain
+    )
     if name == "fwph":
-        return Fwph(FwphSettings(*shared, options.t_max, options.alpha, options.tau), context)
+        return Fwph(FwphSettings(oracle, rho, t_max, options.alpha, options.tau), context)
     if name == "sdm-alm":
-        return SdmAlm(SdmSettings(*shared, options.t_max, options.gamma), context)
-    return ProgressiveHedging(HedgingSettings(*shared), context)
+        adapts_rho = rho is None or options.adapt_rho
+        return SdmAlm(SdmSettings(oracle, rho, t_max, options.gamma, adapts_rho), context)
+    return IntegerHedging(IntegerHedgingSettings(oracle, rho), context)

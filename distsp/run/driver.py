@@ -160,9 +160,7 @@ class _Run:
         side = Certificate(problem, self._context.comm)
         context = replace(self._context, problem=problem, certificate=side)
         options = replace(self._options, rho=None, max_iterations=RAY_SEARCH_ITERATIONS)
-        if (
-            _Run(self._name, options, context, Log(None)).iterate(lambda: is_decided(side))
-            == "time_limit"
-        ):
+        side_run = _Run(self._name, options, context, Log(None))
+        if side_run.iterate(lambda: is_decided(side)) == "time_limit":
             raise OutOfTime
         return side

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.errors import InputError
 from distsp.problem.programs import VECTORS, Programs
-from distsp.solvers.interface import Solutions, SolverSettings, Status
+from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
 
 # Gurobi's status codes, which are fixed by its documentation.
-STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED, 9: Status.STOPPED}
+STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED}
+STATUSES |= dict.fromkeys((8, 9, 10), Status.STOPPED)  # at the node, time and solution limits
+UNLIMITED = 2_000_000_000
 SIZE_LIMIT_EXCEEDED = 10010
 BUNDLED_LICENCE_COLUMNS = 2000
 PLAIN = {"OptimalityTol": 1e-9, "FeasibilityTol": 1e-7, "BarConvTol": 1e-10, "NonConvex": 0}
@@ -60,34 +63,57 @@ class Library:
         self._last_key = -1
         environment()
 
-    def solve(self, programs: Programs, keys: Ints) -> Solutions:
+    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
         import gurobipy
 
         solutions = Solutions.unsolved(programs)
         for member, key in enumerate(keys.tolist()):
             if self._settings.seconds_left <= 0:
                 break
-            with self._settings.timers.measure("solver"):
-                try:
-                    self._load(programs, member)
-                    if key != self._last_key:  # no answer may depend on the rank's other members
-                        self._model.reset()
-                    self._last_key = key
-                    self._model.Params.TimeLimit = max(self._settings.seconds_left, 0.0)
-                    self._model.optimize()
-                    self._read(programs, solutions, member)
-                except gurobipy.GurobiError as error:
-                    if error.errno == SIZE_LIMIT_EXCEEDED:
-                        raise InputError(
-                            f"a program of {programs.columns} columns and {programs.rows} rows is "
-                            "too large for this Gurobi licence; use --solver auto"
-                        ) from None
-                    solutions.status[member], self._loaded = Status.FAILED, None
+            began = perf_counter()
+            try:
+                self._load(programs, member)
+                if key != self._last_key:  # no answer may depend on the rank's other members
+                    self._model.reset()
+                self._last_key = key
+                solutions.status[member] = self._run(programs, member, effort, solutions.seconds)
+                self._read(programs, solutions, member)
+            except gurobipy.GurobiError as error:
+                if error.errno == SIZE_LIMIT_EXCEEDED:
+                    raise InputError(
+                        f"a program of {programs.columns} columns and {programs.rows} rows is "
+                        "too large for this Gurobi licence; use --solver auto"
+                    ) from None
+                solutions.status[member], self._loaded = Status.FAILED, None
+            solutions.seconds[member] = perf_counter() - began
+        self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
 
+    def _run(self, programs: Programs, member: int, effort: Effort, spent: Floats) -> Status:
+        import gurobipy
+
+        model, limits = self._model, self._model.Params
+        if not programs.integer.any():
+            return self._optimize(np.inf)
+        gap, abs_gap = effort.gaps(self._settings)
+        limits.MIPGap, limits.MIPGapAbs = gap, abs_gap / programs.cost_unit
+        limits.NodeLimit, limits.SolutionLimit = effort.nodes or UNLIMITED, UNLIMITED
+        start = effort.start(member)
+        self._x.Start = gurobipy.GRB.UNDEFINED if start is None else start
+        status = self._optimize(effort.seconds_after(spent))
+        if status == Status.STOPPED and not model.SolCount:
+            limits.SolutionLimit = 1
+            status = self._optimize(np.inf)
+        is_done = status == Status.STOPPED and model.SolCount and effort.is_limited
+        return Status.OPTIMAL if is_done else status
+
+    def _optimize(self, seconds: float) -> Status:
+        self._model.Params.TimeLimit = max(min(seconds, self._settings.seconds_left), 0.0)
+        self._model.optimize()
+        return STATUSES.get(self._model.Status, Status.FAILED)
+
     def _read(self, programs: Programs, into: Solutions, member: int) -> None:
-        model = self._model
-        status = into.status[member] = STATUSES.get(model.Status, Status.FAILED)
+        model, status = self._model, into.status[member]
         into.x[member] = self._x.X if model.SolCount else np.nan
         if programs.integer.any():
             if status in (Status.OPTIMAL, Status.STOPPED) and abs(model.ObjBound) < 1e99:
@@ -124,8 +150,7 @@ class Library:
 
         settings, ranged = self._settings, senses == "R"
         model = self._model = gurobipy.Model(env=environment())
-        gaps = {"MIPGap": settings.gap, "MIPGapAbs": settings.abs_gap / programs.cost_unit}
-        for name, value in {"Threads": settings.threads, **gaps, **self._options}.items():
+        for name, value in {"Threads": settings.threads, **self._options}.items():
             model.setParam(name, value)
         self._x = model.addMVar(programs.columns, vtype=np.where(programs.integer, "I", "C"))
         self._slacks = model.addMVar(int(ranged.sum()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.problem.programs import VECTORS, Programs
-from distsp.solvers.interface import Solutions, SolverSettings, Status
+from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
 
 _MODEL = highspy.HighsModelStatus
 STATUSES = {
@@ -17,6 +17,7 @@ STATUSES = {
     _MODEL.kInfeasible: Status.INFEASIBLE,
     _MODEL.kUnbounded: Status.UNBOUNDED,
     _MODEL.kTimeLimit: Status.STOPPED,
+    _MODEL.kSolutionLimit: Status.STOPPED,  # which is also the node limit's status
 }
 PLAIN = {
     "dual_feasibility_tolerance": 1e-8,
@@ -25,15 +26,24 @@ PLAIN = {
 }
 CAREFUL = {"presolve": "off", "mip_feasibility_tolerance": 1e-9}
 INTERIOR = {"solver": "ipm"}
-# On small MILPs these cost more than they save.
-OFF_WHEN_REPEATED = (
+# On small MILPs, heuristics, strong branching and a large pool of cuts cost more than they save.
+HEURISTICS = (
     "mip_heuristic_run_feasibility_jump",
     "mip_heuristic_run_rins",
     "mip_heuristic_run_rens",
     "mip_heuristic_run_root_reduced_cost",
-    "mip_allow_restart",
-    "mip_detect_symmetry",
 )
+WHEN_REPEATED = {
+    **dict.fromkeys(HEURISTICS, False),
+    "mip_heuristic_effort": 0.0,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+UNLIMITED = 2**31 - 1
+UNTIL_FEASIBLE = {**dict.fromkeys(HEURISTICS, True), "mip_max_improving_sols": 1}
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
 
@@ -44,59 +54,92 @@ class Library:
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings = settings
         self._highs = highspy._core._Highs()
-        common = {"output_flag": False, "threads": settings.threads, "mip_rel_gap": settings.gap}
-        common |= dict.fromkeys(OFF_WHEN_REPEATED if settings.repeated else (), False)
-        for name, value in {**common, **options}.items():
-            self._highs.setOptionValue(name, value)
+        self._set({"output_flag": False, "threads": settings.threads})
+        self._set({**(WHEN_REPEATED if settings.repeated else {}), **options})
         self._loaded: Programs | None = None
         self._bases: dict[int, Any] = {}
         self._counting = np.zeros(0, np.int32)
         self._last_key = -1  # whose basis the model holds
 
-    def solve(self, programs: Programs, keys: Ints) -> Solutions:
-        highs, solutions = self._highs, Solutions.unsolved(programs)
-        has_integers = bool(programs.integer.any())
-        is_linear = not (has_integers or programs.is_quadratic)
-        highs.setOptionValue("mip_abs_gap", self._settings.abs_gap / programs.cost_unit)
-        # The active-set QP solver can cycle, and can also stall without counting iterations.
-        highs.setOptionValue("qp_iteration_limit", 100 + 10 * (programs.rows + programs.columns))
-        patience = 1 + (programs.columns / 1000) ** 2 if programs.is_quadratic else np.inf
+    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+        solutions, has_integers = Solutions.unsolved(programs), bool(programs.integer.any())
+        gap, abs_gap = effort.gaps(self._settings)
+        self._set(
+            {
+                "mip_rel_gap": gap,
+                "mip_abs_gap": abs_gap / programs.cost_unit,
+                "mip_max_nodes": effort.nodes or UNLIMITED,
+                "qp_iteration_limit": 100 + 10 * (programs.rows + programs.columns),
+            }
+        )
         for member, key in enumerate(keys.tolist()):
-            seconds_left = self._settings.seconds_left
-            if seconds_left <= 0:
+            if self._settings.seconds_left <= 0:
                 break
             began = perf_counter()
-            # HiGHS's clock adds up over all runs of one object.
-            highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds_left, patience))
-            if self._load(programs, member):
-                if key not in self._bases:
-                    highs.clearSolver()
-                elif self._last_key != key:
-                    highs.setBasis(self._bases[key])
-                highs.run()
-                self._last_key = key
-                solutions.status[member] = STATUSES.get(highs.getModelStatus(), Status.FAILED)
-                if solutions.status[member] == Status.STOPPED and patience < seconds_left:
-                    solutions.status[member] = Status.FAILED
-                self._read(programs, solutions, member, has_integers)
-                if is_linear and (basis := highs.getBasis()).valid:
-                    self._bases[key] = basis
-            else:
+            if not self._load(programs, member):
                 solutions.status[member] = Status.FAILED
-            self._settings.timers.seconds["solver"] += perf_counter() - began
+            elif has_integers:
+                self._solve_integer(programs, member, effort, solutions)
+            else:
+                self._solve_continuous(programs, member, key, solutions)
+            solutions.seconds[member] = perf_counter() - began
+        self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
 
-    def _read(self, programs: Programs, into: Solutions, member: int, has_integers: bool) -> None:
-        solution = self._highs.getSolution()
+    def _solve_continuous(self, programs: Programs, member: int, key: int, into: Solutions) -> None:
+        highs = self._highs
+        if key not in self._bases:
+            highs.clearSolver()
+        elif self._last_key != key:
+            highs.setBasis(self._bases[key])
+        self._last_key = key
+        # The active-set QP solver can cycle, and can also stall without counting iterations.
+        patience = 1 + (programs.columns / 1000) ** 2 if programs.is_quadratic else np.inf
+        status = self._run(patience, clock=highs.getRunTime())
+        has_stalled = status == Status.STOPPED and self._settings.seconds_left > 0
+        into.status[member] = Status.FAILED if has_stalled and programs.is_quadratic else status
+        solution = highs.getSolution()
         into.x[member] = solution.col_value if solution.value_valid else np.nan
         into.x[member] *= programs.fineness
-        if has_integers:
-            if into.status[member] in (Status.OPTIMAL, Status.STOPPED):
-                bound = self._highs.getInfo().mip_dual_bound * programs.cost_unit
-                into.bound[member] = bound - _row(programs.constant, member)[0]
-        elif solution.dual_valid:
+        if solution.dual_valid:
             into.duals[member] = solution.row_dual
             into.duals[member] *= programs.cost_unit
+        if not programs.is_quadratic and (basis := highs.getBasis()).valid:
+            self._bases[key] = basis
+
+    def _solve_integer(
+        self, programs: Programs, member: int, effort: Effort, into: Solutions
+    ) -> None:
+        highs, self._last_key = self._highs, -1
+        highs.clearSolver()
+        if (start := effort.start(member)) is not None:
+            highs.setSolution(len(start), self._counting[: len(start)], start)
+        status = self._run(effort.seconds_after(into.seconds[:member]))
+        if status == Status.STOPPED and not highs.getSolution().value_valid:
+            before = {name: highs.getOptionValue(name)[1] for name in UNTIL_FEASIBLE}
+            self._set(UNTIL_FEASIBLE)
+            status = self._run(np.inf)
+            self._set(before)
+        solution, info = highs.getSolution(), highs.getInfo()
+        if status == Status.STOPPED and solution.value_valid and effort.is_limited:
+            status = Status.OPTIMAL
+        into.status[member] = status
+        into.x[member] = solution.col_value if solution.value_valid else np.nan
+        if status in (Status.OPTIMAL, Status.STOPPED) and info.valid and info.mip_node_count >= 0:
+            bound = info.mip_dual_bound * programs.cost_unit
+            into.bound[member] = bound - _row(programs.constant, member)[0]
+
+    def _run(self, seconds: float, clock: float = 0.0) -> Status:
+        """The clock of LPs and QPs adds up over all runs of one object. A MILP's starts at zero."""
+        highs = self._highs
+        seconds = max(min(seconds, self._settings.seconds_left), 0.0)
+        highs.setOptionValue("time_limit", clock + seconds)
+        highs.run()
+        return STATUSES.get(highs.getModelStatus(), Status.FAILED)
+
+    def _set(self, options: Mapping[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
 
     def _load(self, programs: Programs, member: int) -> bool:
         highs, old = self._highs, self._loaded

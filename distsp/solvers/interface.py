@@ -37,6 +37,43 @@ class SolverSettings:
         return self.deadline - time.perf_counter()
 
 
+@dataclass(frozen=True)
+class Effort:
+    """How far each integer program of one call is searched. One that stops early with a solution
+    counts as optimal: its objective and its bound show how far it got."""
+
+    gap: float | None = None  # in place of the settings' gaps
+    abs_gap: float | None = None
+    seconds: float = math.inf  # a search with no solution by then goes on until it has one
+    reserve: float = 0.0  # seconds that the members share, for those that need more
+    nodes: int | None = None
+    starts: Floats | None = None  # a feasible x for each member, or a row of NaN
+
+    @property
+    def is_limited(self) -> bool:
+        return math.isfinite(self.seconds) or self.nodes is not None
+
+    def gaps(self, settings: SolverSettings) -> tuple[float, float]:
+        return (
+            settings.gap if self.gap is None else self.gap,
+            settings.abs_gap if self.abs_gap is None else self.abs_gap,
+        )
+
+    def seconds_after(self, spent: Floats) -> float:
+        """For the next member, given the earlier ones' times."""
+        if not self.reserve or math.isinf(self.seconds):
+            return self.seconds
+        return self.seconds + max(self.reserve - (spent - self.seconds).clip(0).sum(), 0.0) / 2
+
+    def start(self, member: int) -> Floats | None:
+        if self.starts is None or np.isnan(self.starts[member]).any():
+            return None
+        return self.starts[member]
+
+
+FULL_EFFORT = Effort()
+
+
 @dataclass
 class Solutions:
     """One row a member. A row's dual is the optimum's derivative in that row's active limit."""
@@ -46,6 +83,7 @@ class Solutions:
     duals: Floats
     objective: Floats  # +inf without a feasible x
     bound: Floats  # -inf without a proof
+    seconds: Floats  # inside the library
 
     @classmethod
     def unsolved(cls, programs: Programs) -> "Solutions":
@@ -56,6 +94,7 @@ class Solutions:
             duals=np.zeros((count, programs.rows)),
             objective=np.full(count, np.inf),
             bound=np.full(count, -np.inf),
+            seconds=np.zeros(count),
         )
 
     def take(self, members: Bools | Ints) -> "Solutions":
@@ -69,7 +108,7 @@ class Solutions:
 class Backend(Protocol):
     """A library's model, kept between calls. Its answers are claims until they are verified."""
 
-    def solve(self, programs: Programs, keys: Ints) -> Solutions:
+    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
         """Fill status, x, duals and, for integer programs, the bound less the constant.
 
         `keys` name the members from call to call, so that each can start from its last basis.

@@ -12,7 +12,7 @@ import piqp
 from distsp.arrays import Bools, Floats, Ints
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
-from distsp.solvers.interface import Solutions, SolverSettings, Status
+from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
 
 STATUSES = {
     piqp.PIQP_SOLVED.value: Status.OPTIMAL,
@@ -57,7 +57,7 @@ class Library:
         self._equalities: Bools = np.zeros(0, bool)
         self._inequalities: Bools = np.zeros(0, bool)
 
-    def solve(self, programs: Programs, keys: Ints) -> Solutions:
+    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
         if self._settings.seconds_left <= 0:
             return Solutions.unsolved(programs)
         if not self._options.get("preconditioner_scale_cost"):  # the last resort keeps every limit

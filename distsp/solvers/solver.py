@@ -8,7 +8,7 @@ import numpy as np
 from distsp.arrays import Ints
 from distsp.problem.derived import elastic, projection, recession
 from distsp.problem.programs import Programs
-from distsp.solvers.interface import Backend, Solutions, SolverSettings, Status
+from distsp.solvers.interface import FULL_EFFORT, Backend, Effort, Solutions, SolverSettings, Status
 from distsp.solvers.routes import Route, routes
 from distsp.solvers.verify import rows_hold, verify
 
@@ -24,12 +24,22 @@ class Solver:
         self._settings, self._may_diagnose = settings, diagnose
         self._backends: dict[Route, Backend] = {}
 
-    def solve(self, programs: Programs, expected: Collection[Status] = ()) -> Solutions:
+    def solve(
+        self,
+        programs: Programs,
+        expected: Collection[Status] = (),
+        keys: Ints | None = None,
+        effort: Effort = FULL_EFFORT,
+    ) -> Solutions:
         """INFEASIBLE and UNBOUNDED are proven by auxiliary LPs, which costs time. A verdict in
-        `expected` is returned on the library's word, for callers that a false one cannot harm."""
+        `expected` is returned on the library's word, for callers that a false one cannot harm.
+
+        `keys` are the members' places in the whole batch, where only a part of it is solved.
+        """
+        keys = np.arange(programs.count) if keys is None else keys
         has_integers = bool(programs.integer.any())
         first, *others = routes(self._settings.name, has_integers, programs.is_quadratic)
-        solutions = self._attempt(first, programs, np.arange(programs.count))
+        solutions = self._attempt(first, programs, keys, effort)
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
         if not solutions.status.any():
             return solutions
@@ -45,7 +55,9 @@ class Solver:
             if not len(members):
                 break
             self._settings.timers.counts["retries"] += len(members)
-            again = self._attempt(route, programs.take(members), members)
+            again = self._attempt(
+                route, programs.take(members), keys[members], replace(effort, starts=None)
+            )
             if has_integers and route is others[-1]:
                 # No LP can prove that integers are the obstacle, so the most careful route decides.
                 solutions.status[members[again.status == Status.INFEASIBLE]] = Status.INFEASIBLE
@@ -56,10 +68,10 @@ class Solver:
             solutions.put(members[usable], again.take(usable))
         return solutions
 
-    def _attempt(self, route: Route, programs: Programs, keys: Ints) -> Solutions:
+    def _attempt(self, route: Route, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
         if route not in self._backends:
             self._backends[route] = route.open(self._settings)
-        solutions = self._backends[route].solve(programs, keys)
+        solutions = self._backends[route].solve(programs, keys, effort)
         self._settings.timers.counts["solves"] += programs.count
         claimed = solutions.status == Status.OPTIMAL
         verify(programs, solutions)

@@ -8,17 +8,20 @@ the same hulls, which need no MILP.
 from dataclasses import dataclass, replace
 
 from distsp.arrays import Floats
+from distsp.bounds.integer.oracle import OracleSettings
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
-from distsp.methods.hedging.vertex_oracle import VertexOracle
+from distsp.methods.hedging.hull_sweeps import HullSweeps
+from distsp.methods.hedging.penalty import residuals
 from distsp.methods.method import Context, Progress
 
 FIRST_ITERATIONS, MAX_ITERATIONS = 2.0, 200.0  # over the hulls, in one step
 GROWTH = 1.2
+RESIDUAL_WEIGHT = 100.0  # the steps over which a residual may still turn into a gain
 
 
 @dataclass(frozen=True)
 class FwphSettings:
-    bundle_size: int | None = None
+    oracle: OracleSettings
     rho: float | None = None
     t_max: int | None = None  # if given, the talk's method, with up to that many MILPs a step
     alpha: float = 1.0
@@ -32,44 +35,44 @@ class FwphState:
     w: Floats
     rho: Floats
     hull_iterations: float = FIRST_ITERATIONS
+    hope: float = 0.0  # what the bound may still gain, judged by the last step
 
 
 class Fwph:
     def __init__(self, settings: FwphSettings, context: Context) -> None:
-        self._settings, self._oracle = settings, VertexOracle(settings.bundle_size, context)
-        self._parts = self._oracle.parts
-        self.description = self._parts.describe()
+        self._settings, self._sweeps = settings, HullSweeps(settings.oracle, context)
+        self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts
+        self.description = self._oracle.description
 
     def start(self) -> tuple[FwphState, Progress]:
-        hulls, z, rho = self._oracle.start(self._settings.rho)
+        hulls, z, rho = self._sweeps.start(self._settings.rho)
         return FwphState(hulls, z, rho * (hulls.x - z), rho), Progress(is_done=not len(rho))
 
     def step(self, state: FwphState) -> tuple[FwphState, Progress]:
-        oracle, settings, rho = self._oracle, self._settings, state.rho
+        settings, sweeps, parts, rho = self._settings, self._sweeps, self._parts, state.rho
+        if move := self._oracle.rebalance():
+            state = replace(state, hulls=state.hulls.moved(move), z=move(state.z), w=move(state.w))
         # With one MILP a step, convergence needs hulls that have a point in common.
-        hulls, z, w = oracle.with_policy(state.hulls, state.w), state.z, state.w
+        hulls, z, w = sweeps.with_policy(state.hulls, state.w), state.z, state.w
         for t in range(settings.t_max or 1):
             prices = w + rho * (hulls.x - z) * (1.0 if t else settings.alpha)
-            hulls = oracle.extend(hulls, prices, is_bound=t == 0)
-            value = oracle.expected(hulls.values_at(prices).min(axis=1))
-            gain = (
-                oracle.expected(hulls.mixed_values_at(prices)) - value
-            )  # the mean of the talk's Γ
+            mixed = parts.expected(hulls.mixed_values_at(prices))
+            hope = min(state.hope, sweeps.value(hulls, prices) - self._oracle.best_bound)
+            hulls = sweeps.extend(hulls, prices, hope, is_bound=t == 0)
+            value = sweeps.value(hulls, prices)
             problem = HullProblem(hulls, rho)
             hulls = problem.minimise(z, w, EXACT_STEPS)
-            if gain <= settings.tau:
+            if mixed - value <= settings.tau:  # the mean of the talk's Γ
                 break
         for k in range(1 if settings.t_max else round(state.hull_iterations)):
             hulls = problem.minimise(z, w, TRACKING_STEPS) if k else hulls
-            z = self._parts.mean(hulls.x)
+            z = parts.mean(hulls.x)
             w = w + rho * (hulls.x - z)
-        progress = oracle.progress(hulls.x - z, z - state.z, rho)
-        residual = progress.primal_residual**2 + progress.dual_residual**2
-        if oracle.is_negligible(gain + 100 * residual, value):
-            oracle.exhaust_search(z)
-            progress = replace(progress, is_done=True)
+        primal, dual = residuals(parts, rho, hulls.x - z, z - state.z)
+        hope = mixed - value + RESIDUAL_WEIGHT * (primal**2 + dual**2)
         iterations = min(state.hull_iterations * GROWTH, MAX_ITERATIONS)
-        return FwphState(hulls, z, w, rho, iterations), progress
+        progress = Progress(primal, dual, sweeps.is_done(value, hope))
+        return FwphState(hulls, z, w, rho, iterations, hope), progress
 
     def certify(self, state: FwphState) -> float:
-        return self._oracle.certify(state.z, state.w)
+        return self._sweeps.certify(state.z)

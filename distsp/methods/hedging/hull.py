@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.bounds.balance import Move
 
 MAX_VERTICES = 64
 EXACT_STEPS, TRACKING_STEPS = 200, 5  # of HullProblem.minimise
@@ -26,6 +27,9 @@ class Hulls:
     @property
     def x(self) -> Floats:
         return np.einsum("bk,bkw->bw", self.weights, self.points)
+
+    def moved(self, move: Move) -> "Hulls":
+        return Hulls(move(self.points), move(self.costs), move(self.weights))
 
     def values_at(self, prices: Floats) -> Floats:
         """Each vertex's Lagrangian value."""

@@ -19,16 +19,14 @@ POWER = 0.25
 NEGLIGIBLE = 1e-7
 
 
-def first_penalty(
-    parts: Decomposition, solutions: Sequence[Solutions], x: Floats, z: Floats
-) -> Floats:
+def first_penalty(parts: Decomposition, values: Floats, x: Floats, z: Floats) -> Floats:
     """A column's price over its quantity, as seen when each bundle is solved on its own.
 
     This extends the rule of Watson and Woodruff, Progressive hedging innovations for a class of
     stochastic mixed-integer resource allocation problems, to columns with no cost of their own.
     """
     costs = np.concatenate([values.cost[0] for values in parts.problem.first_scenario])
-    value, spread, size = np.sqrt(parts.mean_squares(_later_values(parts, solutions), x - z, z))
+    value, spread, size = np.sqrt(parts.mean_squares(values, x - z, z))
     price = np.maximum(value, np.abs(costs[parts.hedged]))
     quantity = np.maximum(spread, FLOOR * size)
     typical_price = _typical(price, default=_typical(np.abs(costs), default=1.0))
@@ -50,7 +48,12 @@ def balanced_penalty(rho: Floats, first: Floats, disagreement: Floats, movement:
     return np.clip(rho * factor, first / MAX_DRIFT, first * MAX_DRIFT)
 
 
-def _later_values(parts: Decomposition, solutions: Sequence[Solutions]) -> Floats:
+def residuals(parts: Decomposition, rho: Floats, *tables: Floats) -> list[float]:
+    """Each table's norm, weighted by mass and ρ."""
+    return np.sqrt(parts.mean_squares(*tables) @ (rho * parts.stage_masses)).tolist()
+
+
+def later_values(parts: Decomposition, solutions: Sequence[Solutions]) -> Floats:
     """What a unit of each hedged column is worth to the rows of later stages."""
     table, starts = parts.zeros(), parts.hedged_starts
     for family, found in zip(parts.families, solutions, strict=True):

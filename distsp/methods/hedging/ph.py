@@ -18,7 +18,7 @@ from distsp.bounds.verdicts import UnboundedIfFeasible
 from distsp.errors import SolverError
 from distsp.methods.hedging.anderson import Trail, accelerate
 from distsp.methods.hedging.bundle_size import automatic_bundle_size
-from distsp.methods.hedging.penalty import balanced_penalty, first_penalty
+from distsp.methods.hedging.penalty import balanced_penalty, first_penalty, later_values
 from distsp.methods.method import Context, Progress
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Solutions, Status
@@ -80,7 +80,7 @@ class ProgressiveHedging:
         x = has_point * parts.table(solutions)
         z = parts.mean(x) / np.maximum(parts.mean(has_point), np.finfo(float).tiny)
         if self._settings.rho is None:
-            rho = first_penalty(parts, solutions, np.where(has_point, x, z), z)
+            rho = first_penalty(parts, later_values(parts, solutions), np.where(has_point, x, z), z)
         else:
             rho = np.full(len(parts.hedged), self._settings.rho)
         w = rho * has_point * (x - z) if self._settings.rho else parts.zeros()

@@ -9,8 +9,10 @@ rose by enough of what the hulls promised.
 from dataclasses import dataclass, replace
 
 from distsp.arrays import Floats
+from distsp.bounds.integer.oracle import OracleSettings
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
-from distsp.methods.hedging.vertex_oracle import VertexOracle
+from distsp.methods.hedging.hull_sweeps import HullSweeps
+from distsp.methods.hedging.penalty import residuals
 from distsp.methods.method import Context, Progress
 
 PASSES, MOMENTUM_RESTART = 200, 50  # passes are far cheaper than a sweep of MILPs
@@ -20,56 +22,54 @@ RHO_RANGE = 1e4  # on either side of the first ρ
 
 @dataclass(frozen=True)
 class SdmSettings:
-    bundle_size: int | None = None
+    oracle: OracleSettings
     rho: float | None = None
     t_max: int | None = None  # if given, that many exact passes with no momentum, as in the talk
     gamma: float = 0.1
+    adapts_rho: bool = True
 
 
 @dataclass(frozen=True)
 class SdmState:
     hulls: Hulls
     z: Floats
-    w: Floats  # the last serious step's prices,
-    value: float  # and the Lagrangian value of the vertices found there
+    w: Floats  # the last serious step's prices
     first_rho: Floats
     rho_factor: float = 1.0
 
 
 class SdmAlm:
     def __init__(self, settings: SdmSettings, context: Context) -> None:
-        self._settings, self._oracle = settings, VertexOracle(settings.bundle_size, context)
-        self._parts = self._oracle.parts
-        self.description = self._parts.describe()
+        self._settings, self._sweeps = settings, HullSweeps(settings.oracle, context)
+        self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts
+        self.description = self._oracle.description
 
     def start(self) -> tuple[SdmState, Progress]:
-        hulls, z, rho = self._oracle.start(self._settings.rho)
-        state = SdmState(
-            hulls, z, self._parts.zeros(), self._oracle.expected(hulls.costs[:, 0]), rho
-        )
-        return state, Progress(is_done=not len(rho))
+        hulls, z, rho = self._sweeps.start(self._settings.rho)
+        return SdmState(hulls, z, self._parts.zeros(), rho), Progress(is_done=not len(rho))
 
     def step(self, state: SdmState) -> tuple[SdmState, Progress]:
-        oracle, rho = self._oracle, state.first_rho * state.rho_factor
+        settings, sweeps, parts = self._settings, self._sweeps, self._parts
+        if move := self._oracle.rebalance():
+            state = replace(state, hulls=state.hulls.moved(move), z=move(state.z), w=move(state.w))
+        state = replace(state, hulls=sweeps.with_policy(state.hulls, state.w))
+        rho = state.first_rho * state.rho_factor
         hulls, z = self._gauss_seidel(state, rho)
         trial = state.w + rho * (hulls.x - z)
-        progress = oracle.progress(hulls.x - z, z - state.z, rho)
-        promised = oracle.expected(hulls.mixed_values_at(trial)) - state.value  # the talk's φ̂ − φ
-        if oracle.is_negligible(promised, state.value):
-            oracle.exhaust_search(z)
-            return replace(state, hulls=hulls, z=z), replace(progress, is_done=True)
-        hulls = oracle.extend(hulls, trial)
-        value = oracle.expected(hulls.values_at(trial).min(axis=1))
-        share = (value - state.value) / promised
-        state = replace(state, hulls=hulls, z=z)
-        if share >= self._settings.gamma:
-            state = replace(state, w=trial, value=value)
-        if self._settings.rho is None:
-            state = replace(state, rho_factor=_adapted(state.rho_factor, share))
-        return state, progress
+        primal, dual = residuals(parts, rho, hulls.x - z, z - state.z)
+        value = sweeps.value(hulls, state.w)
+        promised = parts.expected(hulls.mixed_values_at(trial)) - value  # the talk's φ̂ − φ
+        hulls = sweeps.extend(hulls, trial, promised)
+        share = (sweeps.value(hulls, trial) - value) / promised if promised > 0 else 0.0
+        state = replace(state, hulls=hulls, z=z, w=trial if share >= settings.gamma else state.w)
+        if settings.adapts_rho:
+            change = _talks_change(share) if settings.t_max else _change(share)
+            factor = min(max(state.rho_factor * change, 1 / RHO_RANGE), RHO_RANGE)
+            state = replace(state, rho_factor=factor)
+        return state, Progress(primal, dual, sweeps.is_done(value, promised))
 
     def certify(self, state: SdmState) -> float:
-        return self._oracle.certify(state.z, state.w)
+        return self._sweeps.certify(state.z)
 
     def _gauss_seidel(self, state: SdmState, rho: Floats) -> tuple[Hulls, Floats]:
         """Alternating over x and z is gradient descent in z, so Nesterov's momentum applies."""
@@ -83,8 +83,11 @@ class SdmAlm:
         return hulls, z
 
 
-def _adapted(factor: float, share: float) -> float:
-    """The talk's rule fits a parabola to the step's gain and aims at its top. This one aims twice
-    as far and retreats slowly, since a null step still improves the hulls."""
-    change = min(max(1 / max(1 - share, 0.01), MIN_RHO_CHANGE), MAX_RHO_CHANGE)
-    return min(max(factor * change, 1 / RHO_RANGE), RHO_RANGE)
+def _talks_change(share: float) -> float:
+    """Fit a parabola to the step's gain, and aim at its top."""
+    return 1 / min(max(2 * (1 - share), 0.1), 10.0)
+
+
+def _change(share: float) -> float:
+    """Aim twice as far as the talk does and retreat slowly: a null step improves the hulls too."""
+    return min(max(1 / max(1 - share, 0.01), MIN_RHO_CHANGE), MAX_RHO_CHANGE)

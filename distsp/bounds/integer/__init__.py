@@ -1,0 +1,1 @@
+"""Bounds, vertices and policies for problems with integer variables."""

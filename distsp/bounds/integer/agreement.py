@@ -1,0 +1,63 @@
+"""Fixing the integers on which the incumbent and the bundles agree, and solving the rest.
+
+This is the neighbourhood of Danna, Rothberg and Le Pape, Exploring relaxation induced neighborhoods
+to improve MIP solutions, with the bundles' own solutions in place of an LP's. It moves all stages
+at once, which fixing one stage at a time cannot.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.bounds.decomposition import Decomposition, Family
+from distsp.bounds.integer.incumbent import Incumbent
+from distsp.problem.assemble import Parts, assemble
+from distsp.solvers.interface import Effort, Status
+from distsp.solvers.solver import Solver
+
+MAX_COLUMNS = 500_000  # of the extensive form, which the first rank must hold
+NODES = 100
+
+
+def solve_disagreement(
+    parts: Decomposition, incumbent: Incumbent, others: Sequence[Floats], effort: Effort
+) -> bool:
+    """`others` are padded solutions, or NaN. True if the rest was easy enough to be solved."""
+    problem, comm = parts.problem, parts.comm
+    columns = problem.total(lambda stage: stage.columns)
+    if incumbent.x is None or columns > MAX_COLUMNS:
+        return False
+    whole, is_solved = Parts.whole(problem.tree), False
+    places = [_places(parts, family, whole.column_starts(problem)) for family in parts.families]
+    differences = np.sum([np.abs(x - incumbent.x) > 0.5 for x in others], axis=0, dtype=float)
+    best, differs = np.full(columns, -np.inf), np.zeros(columns)
+    for at, x, own in zip(places, *map(parts.unpadded, (incumbent.x, differences)), strict=True):
+        best[at], differs[at[own > 0]] = x, 1.0
+    best, differs = comm.reduce([best, differs], "max")
+    if comm.is_first:
+        programs = assemble(problem, whole)
+        is_fixed = programs.integer & (differs == 0)
+        rest = replace(
+            programs,
+            lower=np.where(is_fixed, best, programs.lower),
+            upper=np.where(is_fixed, best, programs.upper),
+        )
+        effort = replace(effort, nodes=NODES, starts=best[None, :])
+        found = Solver(parts.settings).solve(rest, list(Status), effort=effort)
+        if np.isfinite(value := found.objective[0]):
+            gap, abs_gap = effort.gaps(parts.settings)
+            best, is_solved = found.x[0], value - found.bound[0] <= 2 * (gap * abs(value) + abs_gap)
+    best, is_solved = comm.broadcast((best, is_solved))
+    incumbent.offer(parts.padded([best[at] for at in places]))
+    return is_solved
+
+
+def _places(parts: Decomposition, family: Family, starts: Ints) -> Ints:
+    """Where each member's columns lie in the extensive form."""
+    blocks = [
+        starts[t] + family.parts.nodes(t)[:, :, None] * stage.columns + np.arange(stage.columns)
+        for t, stage in enumerate(parts.problem.stages)
+    ]
+    return np.hstack([block.reshape(len(block), -1) for block in blocks])

@@ -1,0 +1,131 @@
+"""Each bundle's whole MILP, under changing prices.
+
+A bundle's feasible set never changes. So its past solutions are starts for later solves, and its
+last bound still holds, less the most that the change of prices could gain.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints, rows_of
+from distsp.bounds.balance import Move
+from distsp.bounds.decomposition import Decomposition, Family
+from distsp.bounds.integer.solves import LocalSolves, Vertices
+from distsp.bounds.verdicts import UnboundedIfFeasible
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import Effort, Solutions, Status
+
+KEPT_SOLUTIONS = 8
+BOX, BOX_GROWTH, LARGEST_BOX = 8.0, 1e3, 1e9
+
+
+class BundleMilps:
+    def __init__(self, parts: Decomposition) -> None:
+        self._parts, self.solves = parts, LocalSolves(parts)
+        self.x = np.zeros((len(parts.own), parts.width))  # each bundle's latest solution
+        self.reach = 1.0  # the size of the hedged columns so far, the same on all ranks
+        self._kept = np.full((len(parts.own), KEPT_SOLUTIONS, parts.width), np.nan)
+        self._last_prices, self._last_bounds = parts.zeros(), np.full(len(parts.own), -np.inf)
+        self._has_unhedged_ray = False
+
+    def sweep(self, prices: Floats, effort: Effort) -> tuple[Vertices, set[Status]]:
+        parts = self._parts
+        costs, bounds = np.zeros((2, len(parts.own)))
+        for family in parts.families:
+            everyone = np.arange(family.programs.count)
+            at = family.positions
+            costs[at], bounds[at] = self.solve(family, everyone, prices[at], effort)
+        statuses = self.agree()
+        points = parts.hedged_part(self.x)
+        self.widen(points[np.isfinite(bounds)])
+        return Vertices(prices, points, costs, bounds), statuses
+
+    def solve(
+        self, family: Family, members: Ints, prices: Floats, effort: Effort
+    ) -> tuple[Floats, Floats]:
+        """The members' costs and bounds. Their solutions go to `x`."""
+        at, prices = family.positions[members], prices[:, : len(family.hedged)]
+        programs = family.programs.take(members)
+        priced = programs.with_added_cost(prices, family.hedged)
+        values = self._kept_values(at, priced)
+        x = self._kept[at, values.argmin(axis=1), : programs.columns]
+        bounds = self._carried_bounds(family, members, prices)
+        due = np.flatnonzero(~(values.min(axis=1) <= bounds + (effort.abs_gap or 0.0)))
+        self._parts.comm.timers.counts["full_milps"] += len(due)
+        found = self.solves.solve(
+            family, members[due], priced.take(due), effort=replace(effort, starts=x[due])
+        )
+        self._last_prices[at[due], : len(family.hedged)] = prices[due]
+        self._last_bounds[at[due]] = found.bound
+        bounds[due] = np.maximum(bounds[due], found.bound)
+        self._box(family, members[due], priced.take(due), found, effort)
+        is_better = found.objective < values.min(axis=1)[due]
+        better = due[is_better]
+        x[better] = found.x[is_better]
+        self._kept[at[better], values[better].argmax(axis=1), : programs.columns] = x[better]
+        self.x[at, : programs.columns] = np.nan_to_num(x)
+        return np.where(np.isnan(x).any(axis=1), np.inf, programs.objective_at(x)), bounds
+
+    def agree(self) -> set[Status]:
+        """Ends a round of solves. All ranks call this together."""
+        statuses = self.solves.agree()
+        if Status.UNBOUNDED in statuses and self._parts.comm.any(self._has_unhedged_ray):
+            raise UnboundedIfFeasible
+        return statuses
+
+    def widen(self, points: Floats) -> None:
+        largest = self._parts.comm.reduce(np.abs(points).max(initial=0.0), "max")
+        self.reach = max(self.reach, float(largest))
+
+    def keep(self, x: Floats) -> None:
+        """A solution for each bundle that was found elsewhere."""
+        self._kept[:, 0] = x
+
+    def best_kept(self, prices: Floats, count: int) -> list[Floats]:
+        """Each bundle's best known solution under the prices, its second best and so on."""
+        parts = self._parts
+        values = np.zeros(self._kept.shape[:2])
+        for family, priced in zip(parts.families, parts.priced(prices), strict=True):
+            values[family.positions] = self._kept_values(family.positions, priced)
+        order = values.argsort(axis=1, kind="stable").T[:count]
+        return [self._kept[np.arange(len(values)), slots] for slots in order]
+
+    def move(self, moved: Move) -> None:
+        self.x, self._kept = moved(self.x), moved(self._kept)
+        self._last_prices, self._last_bounds = moved(self._last_prices), moved(self._last_bounds)
+
+    def _kept_values(self, at: Ints, priced: Programs) -> Floats:
+        kept = self._kept[at, :, : priced.columns].transpose(1, 0, 2)
+        values = np.column_stack([priced.objective_at(x) for x in kept])
+        return np.where(np.isnan(values), np.inf, values)
+
+    def _carried_bounds(self, family: Family, members: Ints, prices: Floats) -> Floats:
+        at, programs = family.positions[members], family.programs
+        change = prices - self._last_prices[at, : len(family.hedged)]
+        lower, upper = (
+            rows_of(limits, members)[:, family.hedged]
+            for limits in (programs.lower, programs.upper)
+        )
+        corner = np.where(change > 0, lower, np.where(change < 0, upper, 0.0))
+        return self._last_bounds[at] + (change * corner).sum(axis=1)
+
+    def _box(
+        self, family: Family, members: Ints, priced: Programs, found: Solutions, effort: Effort
+    ) -> None:
+        """Give each unbounded member a solution far along its ray, which stands for the ray."""
+        size = min(BOX * self.reach, LARGEST_BOX)
+        open_ended = np.flatnonzero(found.status == Status.UNBOUNDED)
+        is_hedged = np.isin(np.arange(priced.columns), family.hedged)
+        while len(open_ended) and size <= LARGEST_BOX * BOX_GROWTH:
+            own = priced.take(open_ended)
+            boxed = replace(
+                own,
+                lower=np.where(is_hedged & np.isinf(own.lower), -size, own.lower),
+                upper=np.where(is_hedged & np.isinf(own.upper), size, own.upper),
+            )
+            # A box can be too small to be feasible, which says nothing about the bundle.
+            far = LocalSolves(self._parts).solve(family, members[open_ended], boxed, (), effort)
+            found.x[open_ended], found.objective[open_ended] = far.x, far.objective
+            self._has_unhedged_ray |= bool((far.status == Status.UNBOUNDED).any())
+            open_ended, size = open_ended[far.status == Status.INFEASIBLE], size * BOX_GROWTH

@@ -1,0 +1,182 @@
+"""What each bundle costs at every decision of a small integer root, as far as that is known.
+
+With the root fixed, a bundle's LP is cheap and its MILP far cheaper than with the root free. An
+LP's duals bound the cost at all other decisions too, and none of it depends on the prices. So a
+bundle is solved by looking up its best entry, and refining that entry until it stays the best.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats, Ints
+from distsp.bounds.balance import Move
+from distsp.bounds.decomposition import Decomposition, Family
+from distsp.bounds.feasibility_cuts import node_program
+from distsp.bounds.integer.milps import BundleMilps
+from distsp.bounds.integer.solves import LocalSolves, Vertices
+from distsp.bounds.verdicts import UnboundedIfFeasible
+from distsp.problem.derived import elastic
+from distsp.problem.programs import Programs
+from distsp.problem.sparse import SparseStack
+from distsp.solvers.interface import Effort, Solutions, Status
+from distsp.solvers.solver import solve_auxiliary
+from distsp.solvers.verify import rows_hold
+
+MAX_DECISIONS, MAX_ENTRIES_A_RANK = 2**16, 2**23
+# Where the LPs are too weak to single out a decision in this many solves, the whole MILP does.
+MAX_LPS, MAX_MILPS = 400, 16
+INWARDS = 1e-3  # an LP solved just inside the box has the least steep of the corner's duals
+VIOLATION = 1e-4  # of rows: well above what the solvers' tolerances could fake
+
+
+def root_decisions(parts: Decomposition) -> Floats | None:
+    """Every value that the hedged columns can take, if they are few and all at the root."""
+    problem = parts.problem
+    if parts.depth != 1 or problem.is_quadratic or not len(parts.hedged):
+        return None
+    root = node_program(problem, 0, 0, np.zeros((0, problem.stages[0].columns + 1)))
+    own = root.at(np.zeros((1, 0)))
+    lower, upper = np.ceil(own.lower[0, parts.hedged]), np.floor(own.upper[0, parts.hedged])
+    sizes = upper - lower + 1
+    if not problem.stages[0].integer[parts.hedged].all() or not (sizes >= 1).all():
+        return None
+    if np.log2(sizes).sum() > math.log2(MAX_DECISIONS):
+        return None
+    shape = sizes[sizes > 1].astype(int)
+    points = np.tile(lower, (math.prod(shape), 1))
+    points[:, sizes > 1] += np.indices(shape).reshape(len(shape), len(points)).T
+    rows, columns, values = own.matrix.entries
+    is_hedged = np.isin(columns, parts.hedged)
+    is_decided = ~np.isin(np.arange(own.rows), rows[~is_hedged])
+    entries = rows[is_hedged], np.searchsorted(parts.hedged, columns[is_hedged])
+    matrix = SparseStack((own.rows, len(sizes)), *entries, values[:, is_hedged])
+    row_lower = np.where(is_decided, own.row_lower, -np.inf)
+    row_upper = np.where(is_decided, own.row_upper, np.inf)
+    points = points[rows_hold(matrix, points, row_lower, row_upper, 1.0)]
+    entries_a_rank = len(points) * parts.bundles.count / parts.comm.size
+    return points if 0 < entries_a_rank <= MAX_ENTRIES_A_RANK else None
+
+
+class RootTable:
+    def __init__(self, parts: Decomposition, points: Floats, milps: BundleMilps) -> None:
+        self._parts, self.points, self._milps = parts, points, milps
+        self._centre = points.mean(axis=0)
+        self._lps, self._fixed = LocalSolves(parts), LocalSolves(parts)
+        shape = len(parts.own), len(points)
+        self.lower, self.upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+        self.is_relaxed = np.zeros(shape, bool)  # whether the entry's LP has been solved
+
+    def sweep(self, prices: Floats, effort: Effort) -> tuple[Vertices, set[Status]]:
+        parts = self._parts
+        for family in parts.families:
+            self._settle(family, prices, effort)
+        statuses = self.agree()
+        charges = prices @ self.points.T
+        best, bounds = (self.upper + charges).argmin(axis=1), (self.lower + charges).min(axis=1)
+        if parts.comm.any((bounds == np.inf).any()):
+            statuses.add(Status.INFEASIBLE)
+        costs = self.upper[np.arange(len(best)), best]
+        return Vertices(prices, self.points[best], costs, bounds), statuses
+
+    def relax(self, family: Family, members: Ints, entries: Ints) -> None:
+        """Solve each member's LP at its entry, and apply the cut to all its entries."""
+        self.is_relaxed[family.positions[members], entries] = True
+        points = self.points[entries]
+        failed = self._cut(family, members, points + INWARDS * (self._centre - points))
+        members, points = members[failed], points[failed]
+        failed = self._cut(family, members, points)
+        if failed.any():
+            programs = elastic(_fixed(family, members[failed], points[failed]))
+            found = solve_auxiliary(programs, self._parts.settings)
+            at = family.positions[members[failed]]
+            violations = self._tangents(family, programs, found, points[failed])
+            self.lower[at] = np.where(violations > VIOLATION, np.inf, self.lower[at])
+
+    def solve(self, family: Family, members: Ints, entries: Ints, effort: Effort) -> Solutions:
+        """Solve each member's MILP at its entry."""
+        where = family.positions[members], entries
+        programs = _fixed(family, members, self.points[entries])
+        found = self._fixed.solve(family, members, programs, (), effort)
+        bounds = np.where(found.status == Status.INFEASIBLE, np.inf, found.bound)
+        self.lower[where] = np.maximum(self.lower[where], bounds)
+        self.upper[where] = np.minimum(self.upper[where], found.objective)
+        return found
+
+    def agree(self) -> set[Status]:
+        """Ends a round of solves. All ranks call this together."""
+        self._lps.agree()
+        if Status.UNBOUNDED in self._fixed.agree():
+            raise UnboundedIfFeasible
+        return self._milps.agree()
+
+    def move(self, moved: Move) -> None:
+        self.lower, self.upper = moved(self.lower), moved(self.upper)
+        self.is_relaxed = moved(self.is_relaxed.astype(float)) > 0
+
+    def _settle(self, family: Family, prices: Floats, effort: Effort) -> None:
+        """Refine each member's lowest entry, until one that has a solution is near enough."""
+        members = np.arange(family.programs.count)
+        charges = prices[family.positions] @ self.points.T
+        known = (self.upper[family.positions] + charges).min(axis=1)
+        lps, milps = np.zeros((2, len(members)), int)
+        is_hard, is_solved = np.zeros(len(members), bool), np.zeros(charges.shape, bool)
+        gap, abs_gap = effort.gaps(self._parts.settings)
+        while len(members) and self._parts.settings.seconds_left > 0:
+            at = family.positions[members]
+            values = self.lower[at] + charges[members]
+            entries, bounds, best = values.argmin(axis=1), values.min(axis=1), known[members]
+            slack = np.maximum(abs_gap, gap * np.abs(np.where(np.isfinite(best), best, 0.0)))
+            is_open, is_repeat = best > bounds + slack, is_solved[members, entries]
+            is_spent = (lps[members] >= MAX_LPS) | (milps[members] >= MAX_MILPS)
+            is_stuck = is_repeat & (np.isinf(best) | np.isinf(bounds))
+            is_hard[members] = is_open & (is_spent | is_stuck)
+            is_open &= ~is_repeat & ~is_spent
+            is_new = is_open & ~self.is_relaxed[at, entries]
+            self.relax(family, members[is_new], entries[is_new])
+            lps[members[is_new]] += 1
+            again = members[is_open & ~is_new], entries[is_open & ~is_new]
+            values = self.solve(family, *again, effort).objective + charges[again]
+            known[again[0]], is_solved[again] = np.minimum(known[again[0]], values), True
+            milps[again[0]] += 1
+            members = members[is_open]
+        is_hard[members] = True  # out of time, which the solver then reports
+        self._solve_whole(family, np.flatnonzero(is_hard), prices, effort)
+
+    def _solve_whole(self, family: Family, members: Ints, prices: Floats, effort: Effort) -> None:
+        at = family.positions[members]
+        costs, bounds = self._milps.solve(family, members, prices[at], effort)
+        self.lower[at] = np.maximum(self.lower[at], bounds[:, None] - prices[at] @ self.points.T)
+        for position, cost in zip(at, costs, strict=True):
+            same = (self.points == self._milps.x[position, family.hedged]).all(axis=1)
+            self.upper[position, same] = np.minimum(self.upper[position, same], cost)
+
+    def _cut(self, family: Family, members: Ints, points: Floats) -> Bools:
+        """Returns which of the LPs seem infeasible."""
+        if not len(members):
+            return np.zeros(0, bool)
+        programs = _fixed(family, members, points)
+        programs = replace(programs, integer=np.zeros(programs.columns, bool))
+        found = self._lps.solve(family, members, programs, [Status.INFEASIBLE, Status.UNBOUNDED])
+        at, cuts = family.positions[members], self._tangents(family, programs, found, points)
+        self.lower[at] = np.maximum(self.lower[at], cuts)
+        return found.status == Status.INFEASIBLE
+
+    def _tangents(self, family: Family, programs: Programs, found: Solutions, at: Floats) -> Floats:
+        """A dual bound is affine in the fixed columns, with their reduced costs as its slopes."""
+        reduced = programs.cost - programs.matrix.transposed_times(found.duals)
+        slopes = reduced[:, family.hedged]
+        return (found.bound - (slopes * at).sum(axis=1))[:, None] + slopes @ self.points.T
+
+
+def _fixed(family: Family, members: Ints, points: Floats) -> Programs:
+    programs = family.programs.take(members)
+    lower, upper = (
+        np.array(np.broadcast_to(limits, (len(members), programs.columns)))
+        for limits in (programs.lower, programs.upper)
+    )
+    lower[:, family.hedged] = upper[:, family.hedged] = points
+    integer = programs.integer.copy()
+    integer[family.hedged] = False
+    return replace(programs, lower=lower, upper=upper, integer=integer)

@@ -1,0 +1,152 @@
+"""Which policies to try for an integer problem, where a mean of decisions is no decision."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats
+from distsp.bounds.decomposition import Decomposition
+from distsp.bounds.integer.agreement import solve_disagreement
+from distsp.bounds.integer.critical import CriticalScenarios
+from distsp.bounds.integer.dive import Dive, Guide, distances
+from distsp.bounds.integer.incumbent import Incumbent
+from distsp.bounds.integer.milps import KEPT_SOLUTIONS, BundleMilps
+from distsp.bounds.integer.root_moves import nearest_root, neighbours
+from distsp.solvers.interface import Effort
+
+FROM_BUNDLES, MOVES, REPAIRS, AGREEMENTS = 2, 10, 8, 3  # candidates in one search
+QUANTILES, BISECTIONS = (0.9, 0.5, 0.99, 0.7, 0.1), 24
+AGREEMENT_SHARE, LEAST_SECONDS = 0.1, 0.5
+DIVE_EFFORT = 0.25  # of a sweep with decisions fixed, against one without
+
+
+class PolicySearch:
+    def __init__(self, parts: Decomposition, incumbent: Incumbent, milps: BundleMilps) -> None:
+        self._parts, self._incumbent, self._milps = parts, incumbent, milps
+        self._dive, self._critical = Dive(parts, incumbent), CriticalScenarios(parts)
+        self._tried: set[bytes] = set()
+        self._moves: Iterator[Floats] = iter(())
+        self._searches, self._agreement_seconds = 0, 0.0
+        self._breadth = 1  # how many of each bundle's solutions must agree for a column to be fixed
+        self._moves_began_at = 0  # in the incumbent's improvements
+        self._failed = np.zeros(0, bool)
+        self._effort = Effort()
+
+    def improve(self, guide: Guide, effort: Effort, is_thorough: bool) -> float:
+        """Returns the work done, in sweeps."""
+        parts, before = self._parts, self._dive.solved
+        if not parts.depth:
+            self._incumbent.offer(guide.x)
+            return 0.0
+        self._effort, self._failed = effort, np.zeros(len(parts.own), bool)
+        for _ in range(FROM_BUNDLES):
+            self._try(self._nearest_bundle_root(guide), guide)
+        quantile = QUANTILES[self._searches % len(QUANTILES)]
+        for table in (guide.consensus[:1], self._quantile(parts.hedged_part(guide.x), quantile)):
+            target, own = np.zeros(len(self._incumbent.root)), slice(parts.hedged_starts[1])
+            target[parts.hedged[own]] = table[:, own].sum(axis=0)
+            self._try(self._root_near(target), guide)
+        self._searches += 1
+        if self._incumbent.x is None:
+            self._repair(guide)
+        self._solve_disagreement(guide)
+        if is_thorough:
+            self._refine(guide)
+        solved = float(parts.comm.reduce(self._dive.solved - before))
+        return DIVE_EFFORT * solved / parts.bundles.count
+
+    def exhaust(self, guide: Guide) -> None:
+        """Search on until nothing more is gained."""
+        incumbent = self._incumbent
+        while self._parts.depth and incumbent.is_wanting():
+            if self._refine(guide):
+                continue
+            before = incumbent.improvements
+            self._solve_disagreement(guide)
+            if incumbent.improvements == before:
+                return
+
+    def _refine(self, guide: Guide) -> bool:
+        """Try the next few moves. False once a whole round of them has gained nothing."""
+        incumbent, targets = self._incumbent, 0
+        for target in islice(self._moves, MOVES):
+            targets += 1
+            self._try(self._root_near(target), guide)
+        if targets < MOVES and self._moves_began_at < incumbent.improvements:
+            self._moves = neighbours(self._parts.problem, incumbent.root)
+            self._moves_began_at = incumbent.improvements
+            return True
+        return targets == MOVES
+
+    def _try(self, root: Floats, guide: Guide) -> None:
+        if np.isnan(root).any() or _key(root) in self._tried or not self._incumbent.is_wanting():
+            return
+        self._tried.add(_key(root))
+        decided = {0: (np.zeros(1, np.int64), root[None, :])}
+        self._failed = self._dive.follow(decided, guide, self._effort)
+
+    def _solve_disagreement(self, guide: Guide) -> None:
+        """The neighbourhood grows while it is easy, and shrinks when it is not."""
+        parts, incumbent = self._parts, self._incumbent
+        # All other ranks wait, so this gets no more than a share of the time.
+        began = parts.comm.timers.elapsed
+        allowed = AGREEMENT_SHARE * began + LEAST_SECONDS - self._agreement_seconds
+        for _ in range(AGREEMENTS):
+            seconds = allowed - (parts.comm.timers.elapsed - began)
+            if (
+                incumbent.x is None
+                or not self._incumbent.is_wanting()
+                or parts.comm.any(seconds <= 0)
+            ):
+                break
+            others = [guide.x, *self._milps.best_kept(guide.prices, self._breadth - 1)]
+            effort, before = (
+                replace(self._effort, seconds=seconds, reserve=0.0),
+                incumbent.improvements,
+            )
+            if not solve_disagreement(parts, incumbent, others, effort):
+                self._breadth = max(1, self._breadth // 2)
+                break
+            if incumbent.improvements == before and self._breadth > KEPT_SOLUTIONS:
+                break
+            self._breadth = min(2 * self._breadth, KEPT_SOLUTIONS + 1)
+        self._agreement_seconds += parts.comm.timers.elapsed - began
+
+    def _repair(self, guide: Guide) -> None:
+        failed: Bools = self._failed
+        for _ in range(REPAIRS):
+            if not self._critical.add(failed) or not (decided := self._critical.decisions()):
+                return
+            failed = self._dive.follow(decided, guide, self._effort)
+
+    def _root_near(self, target: Floats) -> Floats:
+        parts = self._parts
+        found = nearest_root(parts.problem, target, parts.settings) if parts.comm.is_first else 0
+        return parts.comm.reduce(found + np.zeros(len(target)))
+
+    def _nearest_bundle_root(self, guide: Guide) -> Floats:
+        parts = self._parts
+        decisions = parts.decisions_at(0, parts.unpadded(guide.x))
+        is_tried = np.array([_key(decision) in self._tried for decision in decisions], bool)
+        scores = np.where(is_tried, -np.inf, -distances(parts, 0, decisions, guide.consensus))
+        _, chosen = parts.shared.pick(0, scores, decisions)
+        # Ranks with no bundle must follow the search too.
+        return parts.comm.reduce(chosen.sum(axis=0) * parts.comm.is_first)
+
+    def _quantile(self, table: Floats, share: float) -> Floats:
+        """Of each column over all bundles, as one row."""
+        parts = self._parts
+        low = parts.comm.reduce(table.min(axis=0, initial=np.inf), "min")
+        high = parts.comm.reduce(table.max(axis=0, initial=-np.inf), "max")
+        wanted = share * parts.expected(np.ones(len(table)))
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            is_enough = parts.comm.reduce(parts.masses @ (table <= middle)) >= wanted
+            low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+        return high[None, :]
+
+
+def _key(decision: Floats) -> bytes:
+    return (decision.astype(np.float32) + 0.0).tobytes()

@@ -1,0 +1,58 @@
+"""What the hull methods share: growing the hulls, and knowing when that is of no more use."""
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
+from distsp.methods.hedging.hull import Hulls
+from distsp.methods.hedging.penalty import first_penalty
+from distsp.methods.method import Context
+
+SLACK_SHARE = 0.1  # of the gain that a step hopes for: how inexact its MILPs may be
+QUIET_STEPS = 3
+
+
+class HullSweeps:
+    def __init__(self, settings: OracleSettings, context: Context) -> None:
+        self.oracle = IntegerOracle(
+            settings, context.problem, context.comm, context.solver, context.certificate
+        )
+        self.parts = self.oracle.parts
+        self._quiet_steps = self._policies_added = 0
+        self._has_ended = False
+
+    def start(self, rho: float | None) -> tuple[Hulls, Floats, Floats]:
+        """Solve each bundle alone. Returns the first hulls, z and ρ."""
+        parts, found = self.parts, self.oracle.alone()
+        hulls, z = Hulls.of(found.points, found.costs), parts.mean(found.points)
+        if rho is None:
+            return hulls, z, first_penalty(parts, parts.zeros(), found.points, z)
+        return hulls, z, np.full(len(parts.hedged), rho)
+
+    def extend(self, hulls: Hulls, prices: Floats, hope: float, is_bound: bool = True) -> Hulls:
+        """Add each bundle's best vertex. Prices that average to zero also give a bound."""
+        found = self.oracle.at(prices, SLACK_SHARE * max(hope, 0.0), is_bound)
+        return hulls.with_vertices(found.points, found.costs, prices)
+
+    def with_policy(self, hulls: Hulls, prices: Floats) -> Hulls:
+        """Add the best policy so far, a point that all hulls then have in common."""
+        incumbent = self.oracle.incumbent
+        if self._policies_added == incumbent.improvements or not (vertex := incumbent.vertex()):
+            return hulls
+        self._policies_added = incumbent.improvements
+        return hulls.with_vertices(*vertex, prices)
+
+    def value(self, hulls: Hulls, prices: Floats) -> float:
+        """The Lagrangian over the hulls, which is never below the true one."""
+        return self.parts.expected(hulls.values_at(prices).min(axis=1))
+
+    def is_done(self, value: float, hope: float) -> bool:
+        """If the hulls hope for nothing more, and the MILPs have confirmed `value` or cannot."""
+        accuracy = self.oracle.accuracy(value)
+        self._quiet_steps = self._quiet_steps + 1 if hope <= accuracy else 0
+        is_proven = value - self.oracle.best_bound <= 2 * accuracy
+        self._has_ended = self._quiet_steps >= (1 if is_proven else QUIET_STEPS)
+        return self._has_ended
+
+    def certify(self, z: Floats) -> float:
+        return self.oracle.certify(z, self._has_ended)

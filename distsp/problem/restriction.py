@@ -1,0 +1,25 @@
+"""A problem on some of its scenarios."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Ints
+from distsp.problem.model import Problem
+from distsp.problem.tree import ExplicitTree
+
+
+def restricted(problem: Problem, scenarios: Ints) -> tuple[Problem, list[Ints]]:
+    """Given that one of the sorted scenarios occurs. Also gives its nodes' numbers, by stage."""
+    tree, last = problem.tree, problem.tree.stages - 1
+    nodes = [np.unique(tree.ancestors(last, scenarios, t)) for t in range(last + 1)]
+    parents = [np.searchsorted(nodes[t], tree.parents(t + 1, nodes[t + 1])) for t in range(last)]
+    weights = tree.probabilities(last, scenarios) + np.finfo(float).tiny
+    smaller = replace(
+        problem,
+        tree=ExplicitTree([np.zeros(1, np.int64), *parents], weights / weights.sum()),
+        node_data=lambda stage, chosen: problem.node_data(stage, nodes[stage][chosen]),
+        scenario_names=None,
+        stagewise_independent=False,
+    )
+    return smaller, nodes
