@@ -16,7 +16,7 @@ from distsp.problem.bundles import cut_into_bundles
 from distsp.problem.derived import Remainder
 from distsp.problem.model import Problem
 from distsp.problem.programs import Programs
-from distsp.solvers.interface import Solutions, SolverSettings, Status
+from distsp.solvers.interface import FULL_EFFORT, Effort, Solutions, SolverSettings, Status
 from distsp.solvers.solver import Solver
 
 # An improbable bundle's rows bind like any other's, so it keeps this much of an equal say.
@@ -175,9 +175,11 @@ class Decomposition:
         solvers: Sequence[Solver],
         batches: Sequence[Programs],
         expected: Collection[Status] = (),
+        effort: Effort = FULL_EFFORT,
     ) -> tuple[list[Solutions], set[Status]]:
         """Solve each batch. Also gives the statuses that occurred on any rank."""
-        solutions = [s.solve(batch, expected) for s, batch in zip(solvers, batches, strict=True)]
+        pairs = zip(solvers, batches, strict=True)
+        solutions = [solver.solve(batch, expected, effort=effort) for solver, batch in pairs]
         occurred = np.zeros(len(Status))
         for found in solutions:
             occurred[found.status] = 1

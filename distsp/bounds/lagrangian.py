@@ -13,11 +13,12 @@ from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.ray_cuts import RayCuts
 from distsp.bounds.verdicts import Infeasible
 from distsp.problem.programs import Programs
-from distsp.solvers.interface import Solutions, Status
+from distsp.solvers.interface import Effort, Solutions, Status
 
 ROUNDS_OF_CUTS = 6
 SEPARATION = 1e-4  # well above what the solvers' tolerances could fake
 NOISE = 1e-7  # of the largest price
+EFFORT = Effort(nodes=500)  # along a ray that costs nothing, a search over integers need never end
 
 
 class Sweep(NamedTuple):
@@ -52,7 +53,7 @@ class LagrangianBound:
         parts = self._parts
         prices = prices - parts.mean(prices)
         batches = parts.priced(prices)
-        solutions, statuses = parts.sweep(self._solvers, batches, expected)
+        solutions, statuses = parts.sweep(self._solvers, batches, expected, EFFORT)
         self.sweeps += 1
         bound = self.offer(prices, _bounds(parts, solutions))
         return Sweep(batches, solutions, statuses, bound)
@@ -86,7 +87,7 @@ class LagrangianBound:
             )
             for f in parts.families
         ]
-        solutions, _ = parts.sweep(parts.solvers(), batches, expected=[Status.UNBOUNDED])
+        solutions, _ = parts.sweep(parts.solvers(), batches, [Status.UNBOUNDED], EFFORT)
         if parts.expected(_bounds(parts, solutions)) > SEPARATION * parts.problem.quantity_unit:
             raise Infeasible(describe_infeasible(parts.problem, None))
 

@@ -20,7 +20,8 @@ from distsp.run.result import Record, Result
 from distsp.run.stopping import CertificateSchedule, GapTarget, Stall
 from distsp.solvers.interface import SolverSettings
 
-RAY_SEARCH_AFTER = 30  # iterations with no finite bound
+# Iterations with no finite bound. The rays are an LP, which is cheap next to a sweep of MILPs.
+RAY_SEARCH_AFTER, INTEGER_RAY_SEARCH_AFTER = 30, 1
 RAY_SEARCH_ITERATIONS = 500
 RAY_DESCENT = 1e-4  # of the largest cost: well above what the feasibility tolerance could fake
 
@@ -107,6 +108,8 @@ class _Run:
         with self._timers.measure("start"):
             state, self._progress = self.method.start()
         step_seconds = certificate_seconds = 0.0
+        has_integers = self._context.problem.has_integers
+        ray_search_at = INTEGER_RAY_SEARCH_AFTER if has_integers else RAY_SEARCH_AFTER
         while True:
             ending = self._limit_reached(1.2 * (step_seconds + certificate_seconds))
             if self._progress.is_done or stall.has_set_in(self._iteration, certificate):
@@ -120,7 +123,7 @@ class _Run:
             if is_finished():
                 return "optimal"
             lacks_bound = may_be_unbounded and certificate.bound == -math.inf
-            if lacks_bound and self._iteration == RAY_SEARCH_AFTER and self._has_ray():
+            if lacks_bound and self._iteration == ray_search_at and self._has_ray():
                 raise UnboundedIfFeasible
             if ending:
                 return ending

@@ -102,7 +102,7 @@ class Library:
         self._x.Start = gurobipy.GRB.UNDEFINED if start is None else start
         status = self._optimize(effort.seconds_after(spent))
         if status == Status.STOPPED and not model.SolCount:
-            limits.SolutionLimit = 1
+            limits.NodeLimit, limits.SolutionLimit = UNLIMITED, 1
             status = self._optimize(np.inf)
         is_done = status == Status.STOPPED and model.SolCount and effort.is_limited
         return Status.OPTIMAL if is_done else status

@@ -43,7 +43,11 @@ WHEN_REPEATED = {
     "mip_allow_cut_separation_at_nodes": False,
 }
 UNLIMITED = 2**31 - 1
-UNTIL_FEASIBLE = {**dict.fromkeys(HEURISTICS, True), "mip_max_improving_sols": 1}
+UNTIL_FEASIBLE = {
+    **dict.fromkeys(HEURISTICS, True),
+    "mip_max_improving_sols": 1,
+    "mip_max_nodes": UNLIMITED,
+}
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
 

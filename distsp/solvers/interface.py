@@ -40,11 +40,12 @@ class SolverSettings:
 @dataclass(frozen=True)
 class Effort:
     """How far each integer program of one call is searched. One that stops early with a solution
-    counts as optimal: its objective and its bound show how far it got."""
+    counts as optimal: its objective and its bound show how far it got. One with no solution at a
+    limit goes on until it has one."""
 
     gap: float | None = None  # in place of the settings' gaps
     abs_gap: float | None = None
-    seconds: float = math.inf  # a search with no solution by then goes on until it has one
+    seconds: float = math.inf
     reserve: float = 0.0  # seconds that the members share, for those that need more
     nodes: int | None = None
     starts: Floats | None = None  # a feasible x for each member, or a row of NaN

@@ -26,6 +26,7 @@ class Guide(NamedTuple):
     consensus: Floats
     prices: Floats  # they average to zero,
     bounds: Floats  # and these are the bundles' bounds under them
+    reach: float  # the size of the hedged columns
 
 
 class Dive:
@@ -66,9 +67,9 @@ class Dive:
         for turn in turns(parts):
             for family, paths, spent, programs in work:
                 members = np.flatnonzero(turn[family.positions])
-                found = self._solves.solve(
-                    family, members, programs.take(members), [Status.INFEASIBLE], effort
-                )
+                own, later = programs.take(members), family.hedged - paths.shape[1]
+                found = self._solves.solve(family, members, own, [Status.INFEASIBLE], effort)
+                self._solves.box(family, members, own, found, later, guide.reach, effort)
                 at = family.positions[members]
                 x[at, : family.programs.columns] = np.hstack([paths[members], found.x])
                 bounds[at] = np.maximum(bounds[at], spent[members] + found.bound)

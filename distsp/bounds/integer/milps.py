@@ -14,20 +14,18 @@ from distsp.bounds.decomposition import Decomposition, Family
 from distsp.bounds.integer.solves import LocalSolves, Vertices
 from distsp.bounds.verdicts import UnboundedIfFeasible
 from distsp.problem.programs import Programs
-from distsp.solvers.interface import Effort, Solutions, Status
+from distsp.solvers.interface import Effort, Status
 
 KEPT_SOLUTIONS = 8
-BOX, BOX_GROWTH, LARGEST_BOX = 8.0, 1e3, 1e9
 
 
 class BundleMilps:
     def __init__(self, parts: Decomposition) -> None:
-        self._parts, self.solves = parts, LocalSolves(parts)
+        self._parts, self._solves = parts, LocalSolves(parts)
         self.x = np.zeros((len(parts.own), parts.width))  # each bundle's latest solution
         self.reach = 1.0  # the size of the hedged columns so far, the same on all ranks
         self._kept = np.full((len(parts.own), KEPT_SOLUTIONS, parts.width), np.nan)
         self._last_prices, self._last_bounds = parts.zeros(), np.full(len(parts.own), -np.inf)
-        self._has_unhedged_ray = False
 
     def sweep(self, prices: Floats, effort: Effort) -> tuple[Vertices, set[Status]]:
         parts = self._parts
@@ -53,13 +51,12 @@ class BundleMilps:
         bounds = self._carried_bounds(family, members, prices)
         due = np.flatnonzero(~(values.min(axis=1) <= bounds + (effort.abs_gap or 0.0)))
         self._parts.comm.timers.counts["full_milps"] += len(due)
-        found = self.solves.solve(
-            family, members[due], priced.take(due), effort=replace(effort, starts=x[due])
-        )
+        members, priced = members[due], priced.take(due)
+        found = self._solves.solve(family, members, priced, (), replace(effort, starts=x[due]))
         self._last_prices[at[due], : len(family.hedged)] = prices[due]
         self._last_bounds[at[due]] = found.bound
         bounds[due] = np.maximum(bounds[due], found.bound)
-        self._box(family, members[due], priced.take(due), found, effort)
+        self._solves.box(family, members, priced, found, family.hedged, self.reach, effort)
         is_better = found.objective < values.min(axis=1)[due]
         better = due[is_better]
         x[better] = found.x[is_better]
@@ -69,8 +66,8 @@ class BundleMilps:
 
     def agree(self) -> set[Status]:
         """Ends a round of solves. All ranks call this together."""
-        statuses = self.solves.agree()
-        if Status.UNBOUNDED in statuses and self._parts.comm.any(self._has_unhedged_ray):
+        statuses = self._solves.agree()
+        if Status.UNBOUNDED in statuses and self._parts.comm.any(self._solves.has_free_ray):
             raise UnboundedIfFeasible
         return statuses
 
@@ -109,23 +106,3 @@ class BundleMilps:
         )
         corner = np.where(change > 0, lower, np.where(change < 0, upper, 0.0))
         return self._last_bounds[at] + (change * corner).sum(axis=1)
-
-    def _box(
-        self, family: Family, members: Ints, priced: Programs, found: Solutions, effort: Effort
-    ) -> None:
-        """Give each unbounded member a solution far along its ray, which stands for the ray."""
-        size = min(BOX * self.reach, LARGEST_BOX)
-        open_ended = np.flatnonzero(found.status == Status.UNBOUNDED)
-        is_hedged = np.isin(np.arange(priced.columns), family.hedged)
-        while len(open_ended) and size <= LARGEST_BOX * BOX_GROWTH:
-            own = priced.take(open_ended)
-            boxed = replace(
-                own,
-                lower=np.where(is_hedged & np.isinf(own.lower), -size, own.lower),
-                upper=np.where(is_hedged & np.isinf(own.upper), size, own.upper),
-            )
-            # A box can be too small to be feasible, which says nothing about the bundle.
-            far = LocalSolves(self._parts).solve(family, members[open_ended], boxed, (), effort)
-            found.x[open_ended], found.objective[open_ended] = far.x, far.objective
-            self._has_unhedged_ray |= bool((far.status == Status.UNBOUNDED).any())
-            open_ended, size = open_ended[far.status == Status.INFEASIBLE], size * BOX_GROWTH

@@ -27,6 +27,7 @@ from distsp.solvers.interface import Effort, SolverSettings, Status
 GAP_SHARE = 0.1  # of the run's gap, for the MILPs
 FIRST_GAP = 1e-2  # the first sweep only has to point the way
 SWEEP_SHARE = 0.125  # of the time limit: shared equally by a sweep's MILPs, and again in reserve
+FIRST_NODES, MOST_PATIENCE = 1000, 256.0
 RECENT_SWEEPS, STALLED = 3, 0.5  # the bound has stalled if it rose by less than this of the gap
 
 
@@ -63,6 +64,7 @@ class IntegerOracle:
             self._table_search = TableSearch(parts, self._table, self.incumbent, gives_bound)
             self.description += f"; costs kept for {len(points):,} first-stage decisions"
         self._sweep_seconds = SWEEP_SHARE * solver.seconds_left
+        self._patience = 1.0  # a factor on the limits of time and nodes
         self._proof = parts.zeros(), np.full(len(parts.own), -np.inf)  # prices, and their bounds
         self._unbounded_at: Floats | None = None
         self._best_bounds = [-math.inf]  # Lagrangian, after each sweep
@@ -87,10 +89,12 @@ class IntegerOracle:
         gap, abs_gap = self._settings.milp_gap, max(slack, self.accuracy(self.best_bound))
         if gap is None and self.best_bound > -math.inf:
             gap = 0.0  # a bundle's own value, with its prices, is no measure of what matters
-        if self._settings.milp_time_limit:
-            return Effort(gap, abs_gap, self._settings.milp_time_limit)
-        seconds = self._sweep_seconds
-        return Effort(gap, abs_gap, seconds / max(len(self.parts.own), 1), reserve=seconds)
+        if self._settings.milp_time_limit or self._settings.milp_gap is not None:
+            return Effort(gap, abs_gap, self._settings.milp_time_limit or math.inf)
+        if not len(self.parts.hedged):  # the one sweep that there is must settle it
+            return Effort(gap, abs_gap)
+        seconds, nodes = self._patience * self._sweep_seconds, int(self._patience * FIRST_NODES)
+        return Effort(gap, abs_gap, seconds / max(len(self.parts.own), 1), seconds, nodes)
 
     def alone(self) -> Vertices:
         """Every bundle on its own: the wait-and-see bound."""
@@ -119,7 +123,8 @@ class IntegerOracle:
             if self._table:
                 work = self._search_table(is_last)
             else:
-                guide = Guide(self._milps.x if x is None else x, consensus, *self._proof)
+                x = self._milps.x if x is None else x
+                guide = Guide(x, consensus, *self._proof, self._milps.reach)
                 work = self._search_freely(guide, is_last)
         return work + self._lagrangian.sweeps - sweeps
 
@@ -140,7 +145,7 @@ class IntegerOracle:
         while True:
             work += search.improve(self.effort())
             if self._may_take_longer() and search.retry(2 * self.accuracy(self.best_bound)):
-                self._sweep_seconds *= 2
+                self._patience *= 2
             if search.is_spent or not is_last or not self.incumbent.is_wanting():
                 return work
 
@@ -160,9 +165,9 @@ class IntegerOracle:
         return work
 
     def _may_take_longer(self) -> bool:
-        """Whether MILPs may have been cut short by a time limit that the user did not choose."""
+        """Whether MILPs may have been cut short by limits that the user did not choose."""
         is_chosen = (self._settings.milp_gap, self._settings.milp_time_limit) != (None, None)
-        return not is_chosen and self._sweep_seconds < math.inf
+        return not is_chosen and self._patience < MOST_PATIENCE
 
     def _sweep(self, prices: Floats, effort: Effort) -> Vertices:
         parts = self.parts
@@ -190,5 +195,5 @@ class IntegerOracle:
         accuracy = self.accuracy(self.best_bound)
         is_loose = not self.parts.expected(found.values) - bound <= 2 * max(slack, accuracy)
         if is_loose and self._may_take_longer():
-            self._sweep_seconds *= 2
+            self._patience *= 2
         return found

@@ -1,6 +1,7 @@
 """Solving some of a rank's bundles at a time, with no other rank waiting on each solve."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,6 +13,7 @@ from distsp.problem.programs import Programs
 from distsp.solvers.interface import FULL_EFFORT, Effort, Solutions, Status
 from distsp.solvers.solver import Solver
 
+BOX, BOX_GROWTH, LARGEST_BOX = 8.0, 1e3, 1e9
 # A poor policy shows in a few bundles, so they are solved in turns: 1, 1, 2, 4 and 8 in every 16.
 TURNS = np.array([0, 4, 3, 4, 2, 4, 3, 4, 1, 4, 3, 4, 2, 4, 3, 4])
 BUNDLES_A_TURN = 2  # at the least, on each rank
@@ -45,6 +47,7 @@ class LocalSolves:
         self._parts = parts
         self._solvers: WeakKeyDictionary[Family, Solver] = WeakKeyDictionary()
         self._occurred = np.zeros(len(Status))
+        self.has_free_ray = False  # one that no box stops
 
     def solve(
         self,
@@ -62,6 +65,34 @@ class LocalSolves:
         self._parts.seconds[family.positions[members]] += found.seconds
         self._occurred[found.status] = 1
         return found
+
+    def box(
+        self,
+        family: Family,
+        members: Ints,
+        programs: Programs,
+        found: Solutions,
+        columns: Ints,
+        reach: float,
+        effort: Effort,
+    ) -> None:
+        """Give each unbounded member a solution far along its ray, by limiting `columns`."""
+        size = min(BOX * reach, LARGEST_BOX)
+        open_ended = np.flatnonzero(found.status == Status.UNBOUNDED)
+        is_boxed = np.isin(np.arange(programs.columns), columns)
+        while len(open_ended) and size <= LARGEST_BOX * BOX_GROWTH:
+            own = programs.take(open_ended)
+            boxed = replace(
+                own,
+                lower=np.where(is_boxed & np.isinf(own.lower), -size, own.lower),
+                upper=np.where(is_boxed & np.isinf(own.upper), size, own.upper),
+            )
+            # A box can be too small to be feasible, which says nothing about the bundle.
+            far = LocalSolves(self._parts).solve(family, members[open_ended], boxed, (), effort)
+            found.x[open_ended], found.objective[open_ended] = far.x, far.objective
+            self._occurred[Status.STOPPED] += (far.status == Status.STOPPED).any()
+            self.has_free_ray |= bool((far.status == Status.UNBOUNDED).any())
+            open_ended, size = open_ended[far.status == Status.INFEASIBLE], size * BOX_GROWTH
 
     def agree(self) -> set[Status]:
         """All ranks call this together. Gives the statuses on any of them since the last call."""

@@ -22,7 +22,6 @@ from distsp.methods.method import Context, Progress
 from distsp.problem.derived import with_columns, with_rows
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
-from distsp.solvers.interface import Status
 
 # The ends of the segments on each side of z, in units of the column's present spread.
 BREAKS = np.array([0.0, 0.125, 0.375, 1.0, 2.5, 8.0, 64.0, 1e3])
@@ -117,16 +116,20 @@ class IntegerHedging:
         prices = state.w + self._is_binary * rho * (0.5 - state.z)
         if self._is_binary.all():
             return self._oracle.at(prices, is_bound=False).points, None
-        by_family = []
+        by_family, failed = [], False
+        reach = float(parts.comm.reduce(np.abs(state.z).max(initial=1.0), "max"))
         for family, priced in zip(parts.families, parts.priced(prices), strict=True):
             programs = self._with_segments(family, priced, state, rho)
-            members = np.arange(programs.count)
-            found = self._solves.solve(family, members, programs, (), self._oracle.effort())
+            members, effort = np.arange(programs.count), self._oracle.effort()
+            found = self._solves.solve(family, members, programs, (), effort)
+            # Unlike the parabola, the last segment has a slope that a price can outweigh.
+            self._solves.box(family, members, programs, found, family.hedged, reach, effort)
+            failed |= bool(np.isinf(found.objective).any())
             by_family.append(found.x[:, : priced.columns])
-        statuses = self._solves.agree()
-        if Status.UNBOUNDED in statuses:
+        self._solves.agree()
+        if parts.comm.any(self._solves.has_free_ray):
             raise UnboundedIfFeasible
-        if statuses & {Status.INFEASIBLE, Status.FAILED}:
+        if parts.comm.any(failed):
             raise SolverError("no route could solve a bundle's MILP; it may be badly scaled")
         solutions = parts.padded(by_family)
         return parts.hedged_part(solutions), solutions
