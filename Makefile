@@ -22,6 +22,9 @@ benchmark: install
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python -m scaling_studies.iteration_speed
 	$(BIN)/python -m scaling_studies.reading
+	$(BIN)/python -m scaling_studies.integer_bounds
+	$(BIN)/python -m scaling_studies.integer_peer
+	$(BIN)/python -m scaling_studies.bound_against_rho docs/bound-against-rho.png
 
 install: $(VENV)/installed
 

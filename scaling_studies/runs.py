@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,9 @@ import h5py
 class Run:
     summary: dict[str, Any]
     seconds: dict[str, float]  # by phase or activity, on the first rank
+    counts: dict[str, int]  # summed over the ranks
+    history: dict[str, list[float]]
+    wall_seconds: float  # of the whole command, start-up included
 
     @property
     def seconds_an_iteration(self) -> float:
@@ -29,12 +33,32 @@ class Run:
         return self.seconds["solver"] / busy
 
 
-def run_distsp(ranks: int, *arguments: str) -> Run:
+def launched(ranks: int, *arguments: str) -> list[str]:
+    """The command that runs Python with these arguments on that many ranks."""
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    command = [launcher, "-n", str(ranks), sys.executable, "-m", "distsp", *arguments]
+    return [launcher, "-n", str(ranks), sys.executable, *arguments]
+
+
+def run_distsp(ranks: int, *arguments: str) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "run.h5")
-        subprocess.run([*command, "--output", output], check=True, stdout=subprocess.DEVNULL)
+        output, began = Path(folder, "run.h5"), time.perf_counter()
+        command = launched(ranks, "-m", "distsp", *arguments, "--output", str(output))
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        wall_seconds = time.perf_counter() - began
         with h5py.File(output) as file:
-            seconds = {name: float(values[0]) for name, values in file["seconds"].items()}
-            return Run(json.loads(file["summary"][()]), seconds)
+            return Run(
+                json.loads(file["summary"][()]),
+                {name: float(values[0]) for name, values in file["seconds"].items()},
+                {name: int(values[:].sum()) for name, values in file["counts"].items()},
+                {name: values[:].tolist() for name, values in file["history"].items()},
+                wall_seconds,
+            )
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print_row(*names)
+    print_row(*["---"] * len(names))

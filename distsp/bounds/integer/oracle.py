@@ -27,7 +27,7 @@ from distsp.solvers.interface import Effort, SolverSettings, Status
 GAP_SHARE = 0.1  # of the run's gap, for the MILPs
 FIRST_GAP = 1e-2  # the first sweep only has to point the way
 SWEEP_SHARE = 0.125  # of the time limit: shared equally by a sweep's MILPs, and again in reserve
-FIRST_NODES, MOST_PATIENCE = 1000, 256.0
+FIRST_NODES, MOST_PATIENCE = 4000, 64.0
 RECENT_SWEEPS, STALLED = 3, 0.5  # the bound has stalled if it rose by less than this of the gap
 
 
@@ -146,7 +146,9 @@ class IntegerOracle:
             work += search.improve(self.effort())
             if self._may_take_longer() and search.retry(2 * self.accuracy(self.best_bound)):
                 self._patience *= 2
-            if search.is_spent or not is_last or not self.incumbent.is_wanting():
+            elif not is_last:
+                return work
+            if search.is_spent or not self.incumbent.is_wanting():
                 return work
 
     def _search_freely(self, guide: Guide, is_last: bool) -> float:

@@ -2,7 +2,7 @@
 
 It follows Oliveira's talk on combining progressive hedging with a Frank-Wolfe method, whose
 algorithms 2 and 3 are one step here. By default the step then goes on with more PH iterations over
-the same hulls, which need no MILP.
+the same hulls, which need no MILP, and starts them from the best prices so far.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from distsp.methods.hedging.penalty import residuals
 from distsp.methods.method import Context, Progress
 
 FIRST_ITERATIONS, MAX_ITERATIONS = 2.0, 200.0  # over the hulls, in one step
-GROWTH = 1.2
+GROWTH, RETREAT = 1.5, 0.7
 RESIDUAL_WEIGHT = 100.0  # the steps over which a residual may still turn into a gain
 
 
@@ -34,6 +34,7 @@ class FwphState:
     z: Floats
     w: Floats
     rho: Floats
+    best_prices: Floats
     hull_iterations: float = FIRST_ITERATIONS
     hope: float = 0.0  # what the bound may still gain, judged by the last step
 
@@ -46,12 +47,15 @@ class Fwph:
 
     def start(self) -> tuple[FwphState, Progress]:
         hulls, z, rho = self._sweeps.start(self._settings.rho)
-        return FwphState(hulls, z, rho * (hulls.x - z), rho), Progress(is_done=not len(rho))
+        zero = self._parts.zeros()
+        state = FwphState(hulls, z, rho * (hulls.x - z), rho, zero)
+        return state, Progress(is_done=not len(rho))
 
     def step(self, state: FwphState) -> tuple[FwphState, Progress]:
         settings, sweeps, parts, rho = self._settings, self._sweeps, self._parts, state.rho
         if move := self._oracle.rebalance():
             state = replace(state, hulls=state.hulls.moved(move), z=move(state.z), w=move(state.w))
+            state = replace(state, best_prices=move(state.best_prices))
         # With one MILP a step, convergence needs hulls that have a point in common.
         hulls, z, w = sweeps.with_policy(state.hulls, state.w), state.z, state.w
         for t in range(settings.t_max or 1):
@@ -64,15 +68,25 @@ class Fwph:
             hulls = problem.minimise(z, w, EXACT_STEPS)
             if mixed - value <= settings.tau:  # the mean of the talk's Γ
                 break
+        has_overshot = value < sweeps.value(hulls, state.best_prices) and not settings.t_max
+        if has_overshot:
+            w = state.best_prices
+        else:
+            state = replace(state, best_prices=prices)
         for k in range(1 if settings.t_max else round(state.hull_iterations)):
-            hulls = problem.minimise(z, w, TRACKING_STEPS) if k else hulls
+            hulls = problem.minimise(z, w, TRACKING_STEPS) if k or has_overshot else hulls
             z = parts.mean(hulls.x)
             w = w + rho * (hulls.x - z)
         primal, dual = residuals(parts, rho, hulls.x - z, z - state.z)
         hope = mixed - value + RESIDUAL_WEIGHT * (primal**2 + dual**2)
-        iterations = min(state.hull_iterations * GROWTH, MAX_ITERATIONS)
+        iterations = state.hull_iterations * (RETREAT if has_overshot else GROWTH)
+        if iterations < FIRST_ITERATIONS and settings.rho is None and not settings.t_max:
+            rho = rho * RETREAT
+        iterations = min(max(iterations, FIRST_ITERATIONS), MAX_ITERATIONS)
         progress = Progress(primal, dual, sweeps.is_done(value, hope))
-        return FwphState(hulls, z, w, rho, iterations, hope), progress
+        return replace(
+            state, hulls=hulls, z=z, w=w, rho=rho, hull_iterations=iterations, hope=hope
+        ), progress
 
     def certify(self, state: FwphState) -> float:
         return self._sweeps.certify(state.z)
