@@ -117,7 +117,6 @@ def test_inspect_reads_every_public_instance(run, name):
 def test_refusals_of_public_instances(run):
     assert "line 2: the CHANCE section" in run(FOLDER / "textbook/dakota-cc.cor", exit_code=2)
     assert "--sample" in run(*arguments_for("ssn"), exit_code=2)
-    assert "--method ef" in run(*arguments_for("sizes-3"), "--method", "ph", exit_code=2)
 
 
 def test_parsing_loads_no_heavy_library():

@@ -22,6 +22,12 @@ AIRCOND = {
     "10,25,10,4": 909.210216,
     "100,25,10,4": 1120.769565,
 }
+# Parameters at which the integer examples' extensive forms solve at once.
+SMALL_EXAMPLES = {
+    "sslp": {"servers": 3, "clients": 8, "scenarios": 6},
+    "dcap": {"tasks": 2, "periods": 2, "scenarios": 8},
+    "cap": {"facilities": 5, "customers": 6, "scenarios": 6},
+}
 
 
 def arguments_for(name):

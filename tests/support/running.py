@@ -43,6 +43,14 @@ def summary_of(*arguments, ranks=1, exit_code=0):
     return json.loads(done.stdout)
 
 
+def summaries_of(commands, ranks):
+    """Many commands in one launch, since starting the ranks takes longer than most solves."""
+    words = json.dumps([[*map(str, command), "--json"] for command in commands])
+    done = python(Path(__file__).with_name("in_turn.py"), words, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
 def assert_brackets(summary, truth, tolerance=1e-7):
     sign, slack = (1 if summary["sense"] == "min" else -1), tolerance * max(1, abs(truth))
     assert sign * summary["bound"] <= sign * truth + slack

@@ -12,16 +12,45 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.bounds.decomposition import Decomposition, Family
+from distsp.bounds.integer.dive import Guide
 from distsp.bounds.integer.incumbent import Incumbent
+from distsp.bounds.integer.milps import KEPT_SOLUTIONS, BundleMilps
 from distsp.problem.assemble import Parts, assemble
 from distsp.solvers.interface import Effort, Status
 from distsp.solvers.solver import Solver
 
 MAX_COLUMNS = 500_000  # of the extensive form, which the first rank must hold
-NODES = 100
+NODES, ROUNDS = 100, 3
+TIME_SHARE, FIRST_SECONDS = 0.1, 0.5  # of the run so far: all other ranks wait meanwhile
 
 
-def solve_disagreement(
+class Agreement:
+    def __init__(self, parts: Decomposition, incumbent: Incumbent, milps: BundleMilps) -> None:
+        self._parts, self._incumbent, self._milps = parts, incumbent, milps
+        self._breadth = 1  # how many of each bundle's solutions must agree to fix a column
+        self._spent = 0.0
+
+    def search(self, guide: Guide, effort: Effort) -> None:
+        """The neighbourhood grows while it is easy, and shrinks when it is not."""
+        incumbent, comm = self._incumbent, self._parts.comm
+        for _ in range(ROUNDS):
+            began, before = comm.timers.elapsed, incumbent.improvements
+            seconds = TIME_SHARE * began + FIRST_SECONDS - self._spent
+            if not incumbent.is_wanting() or comm.any(seconds <= 0):
+                return
+            others = [guide.x, *self._milps.best_kept(guide.prices, self._breadth - 1)]
+            limited = replace(effort, seconds=seconds, reserve=0.0)
+            is_solved = _solve_rest(self._parts, incumbent, others, limited)
+            self._spent += comm.timers.elapsed - began
+            if not is_solved:
+                self._breadth = max(1, self._breadth // 2)
+                return
+            if incumbent.improvements == before and self._breadth > KEPT_SOLUTIONS:
+                return
+            self._breadth = min(2 * self._breadth, KEPT_SOLUTIONS + 1)
+
+
+def _solve_rest(
     parts: Decomposition, incumbent: Incumbent, others: Sequence[Floats], effort: Effort
 ) -> bool:
     """`others` are padded solutions, or NaN. True if the rest was easy enough to be solved."""

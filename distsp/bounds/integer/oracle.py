@@ -12,6 +12,7 @@ from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.integer.dive import Guide
 from distsp.bounds.integer.incumbent import Incumbent
+from distsp.bounds.integer.limits import MilpLimits
 from distsp.bounds.integer.milps import BundleMilps
 from distsp.bounds.integer.root_table import RootTable, root_decisions
 from distsp.bounds.integer.search import PolicySearch
@@ -25,9 +26,6 @@ from distsp.problem.model import Problem
 from distsp.solvers.interface import Effort, SolverSettings, Status
 
 GAP_SHARE = 0.1  # of the run's gap, for the MILPs
-FIRST_GAP = 1e-2  # the first sweep only has to point the way
-SWEEP_SHARE = 0.125  # of the time limit: shared equally by a sweep's MILPs, and again in reserve
-FIRST_NODES, MOST_PATIENCE = 4000, 64.0
 RECENT_SWEEPS, STALLED = 3, 0.5  # the bound has stalled if it rose by less than this of the gap
 
 
@@ -48,9 +46,9 @@ class IntegerOracle:
         solver: SolverSettings,
         certificate: Certificate,
     ) -> None:
-        self._settings, self._certificate = settings, certificate
-        gaps = {"gap": GAP_SHARE * solver.gap, "abs_gap": GAP_SHARE * solver.abs_gap}
-        repeated = replace(solver, repeated=True, **gaps)  # type: ignore[arg-type]
+        self._certificate = certificate
+        gap, abs_gap = GAP_SHARE * solver.gap, GAP_SHARE * solver.abs_gap
+        repeated = replace(solver, repeated=True, gap=gap, abs_gap=abs_gap)
         self.parts = parts = Decomposition(problem, settings.bundle_size or 1, comm, repeated)
         self.incumbent = Incumbent(parts, certificate, solver.gap, solver.abs_gap)
         self._lagrangian = LagrangianBound(parts, certificate)
@@ -63,8 +61,7 @@ class IntegerOracle:
             gives_bound = not settings.is_plain
             self._table_search = TableSearch(parts, self._table, self.incumbent, gives_bound)
             self.description += f"; costs kept for {len(points):,} first-stage decisions"
-        self._sweep_seconds = SWEEP_SHARE * solver.seconds_left
-        self._patience = 1.0  # a factor on the limits of time and nodes
+        self.limits = MilpLimits(parts, settings.milp_gap, settings.milp_time_limit)
         self._proof = parts.zeros(), np.full(len(parts.own), -np.inf)  # prices, and their bounds
         self._unbounded_at: Floats | None = None
         self._best_bounds = [-math.inf]  # Lagrangian, after each sweep
@@ -78,30 +75,13 @@ class IntegerOracle:
         """Each bundle's latest whole MILP solution, padded."""
         return self._milps.x.copy()
 
-    def accuracy(self, value: float) -> float:
-        """A difference in expected cost too small to matter to the run's gap."""
-        settings = self.parts.settings
-        size = abs(value) if math.isfinite(value) else 0.0
-        return max(settings.gap, 1e-9) * size + settings.abs_gap
-
     def effort(self, slack: float = 0.0) -> Effort:
-        """For a MILP whose value may be out by `slack`."""
-        gap, abs_gap = self._settings.milp_gap, max(slack, self.accuracy(self.best_bound))
-        if gap is None and self.best_bound > -math.inf:
-            gap = 0.0  # a bundle's own value, with its prices, is no measure of what matters
-        if self._settings.milp_time_limit or self._settings.milp_gap is not None:
-            return Effort(gap, abs_gap, self._settings.milp_time_limit or math.inf)
-        if not len(self.parts.hedged):  # the one sweep that there is must settle it
-            return Effort(gap, abs_gap)
-        seconds, nodes = self._patience * self._sweep_seconds, int(self._patience * FIRST_NODES)
-        return Effort(gap, abs_gap, seconds / max(len(self.parts.own), 1), seconds, nodes)
+        return self.limits.effort(self.best_bound, slack)
 
     def alone(self) -> Vertices:
         """Every bundle on its own: the wait-and-see bound."""
-        parts, effort = self.parts, self.effort()
-        if effort.gap is None and len(parts.hedged):
-            effort = replace(effort, gap=max(FIRST_GAP, parts.settings.gap))
-        return self._prove(self._sweep(parts.zeros(), effort), math.inf)
+        effort = self.limits.effort(self.best_bound, is_first=True)
+        return self._prove(self._sweep(self.parts.zeros(), effort), math.inf)
 
     def at(self, prices: Floats, slack: float = 0.0, is_bound: bool = True) -> Vertices:
         """For a bound, the prices' mean is taken out first."""
@@ -141,11 +121,11 @@ class IntegerOracle:
         return moved
 
     def _search_table(self, is_last: bool) -> float:
-        search, work = self._table_search, 0.0
+        search, limits, work = self._table_search, self.limits, 0.0
         while True:
             work += search.improve(self.effort())
-            if self._may_take_longer() and search.retry(2 * self.accuracy(self.best_bound)):
-                self._patience *= 2
+            if limits.can_relent and search.retry(2 * limits.accuracy(self.best_bound)):
+                limits.relent()
             elif not is_last:
                 return work
             if search.is_spent or not self.incumbent.is_wanting():
@@ -165,11 +145,6 @@ class IntegerOracle:
             return work + 1
         self._milps.keep(self.incumbent.x)
         return work
-
-    def _may_take_longer(self) -> bool:
-        """Whether MILPs may have been cut short by limits that the user did not choose."""
-        is_chosen = (self._settings.milp_gap, self._settings.milp_time_limit) != (None, None)
-        return not is_chosen and self._patience < MOST_PATIENCE
 
     def _sweep(self, prices: Floats, effort: Effort) -> Vertices:
         parts = self.parts
@@ -194,8 +169,7 @@ class IntegerOracle:
         if self._unbounded_at is not None:
             return found
         self._proof = found.prices, found.bounds
-        accuracy = self.accuracy(self.best_bound)
-        is_loose = not self.parts.expected(found.values) - bound <= 2 * max(slack, accuracy)
-        if is_loose and self._may_take_longer():
-            self._patience *= 2
+        allowed = 2 * max(slack, self.limits.accuracy(self.best_bound))
+        if not self.parts.expected(found.values) - bound <= allowed:
+            self.limits.relent()
         return found

@@ -1,35 +1,33 @@
 """Which policies to try for an integer problem, where a mean of decisions is no decision."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from distsp.arrays import Bools, Floats
 from distsp.bounds.decomposition import Decomposition
-from distsp.bounds.integer.agreement import solve_disagreement
+from distsp.bounds.integer.agreement import Agreement
 from distsp.bounds.integer.critical import CriticalScenarios
 from distsp.bounds.integer.dive import Dive, Guide, distances
 from distsp.bounds.integer.incumbent import Incumbent
-from distsp.bounds.integer.milps import KEPT_SOLUTIONS, BundleMilps
+from distsp.bounds.integer.milps import BundleMilps
 from distsp.bounds.integer.root_moves import nearest_root, neighbours
 from distsp.solvers.interface import Effort
 
-FROM_BUNDLES, MOVES, REPAIRS, AGREEMENTS = 2, 10, 8, 3  # candidates in one search
+FROM_BUNDLES, MOVES, REPAIRS = 2, 10, 8  # candidates in one search
 QUANTILES, BISECTIONS = (0.9, 0.5, 0.99, 0.7, 0.1), 24
-AGREEMENT_SHARE, LEAST_SECONDS = 0.1, 0.5
 DIVE_EFFORT = 0.25  # of a sweep with decisions fixed, against one without
 
 
 class PolicySearch:
     def __init__(self, parts: Decomposition, incumbent: Incumbent, milps: BundleMilps) -> None:
-        self._parts, self._incumbent, self._milps = parts, incumbent, milps
+        self._parts, self._incumbent = parts, incumbent
+        self._agreement = Agreement(parts, incumbent, milps)
         self._dive, self._critical = Dive(parts, incumbent), CriticalScenarios(parts)
         self._tried: set[bytes] = set()
         self._moves: Iterator[Floats] = iter(())
-        self._searches, self._agreement_seconds = 0, 0.0
-        self._breadth = 1  # how many of each bundle's solutions must agree for a column to be fixed
+        self._searches = 0
         self._moves_began_at = 0  # in the incumbent's improvements
         self._failed = np.zeros(0, bool)
         self._effort = Effort()
@@ -51,7 +49,7 @@ class PolicySearch:
         self._searches += 1
         if self._incumbent.x is None:
             self._repair(guide)
-        self._solve_disagreement(guide)
+        self._agreement.search(guide, self._effort)
         if is_thorough:
             self._refine(guide)
         solved = float(parts.comm.reduce(self._dive.solved - before))
@@ -64,7 +62,7 @@ class PolicySearch:
             if self._refine(guide):
                 continue
             before = incumbent.improvements
-            self._solve_disagreement(guide)
+            self._agreement.search(guide, self._effort)
             if incumbent.improvements == before:
                 return
 
@@ -86,33 +84,6 @@ class PolicySearch:
         self._tried.add(_key(root))
         decided = {0: (np.zeros(1, np.int64), root[None, :])}
         self._failed = self._dive.follow(decided, guide, self._effort)
-
-    def _solve_disagreement(self, guide: Guide) -> None:
-        """The neighbourhood grows while it is easy, and shrinks when it is not."""
-        parts, incumbent = self._parts, self._incumbent
-        # All other ranks wait, so this gets no more than a share of the time.
-        began = parts.comm.timers.elapsed
-        allowed = AGREEMENT_SHARE * began + LEAST_SECONDS - self._agreement_seconds
-        for _ in range(AGREEMENTS):
-            seconds = allowed - (parts.comm.timers.elapsed - began)
-            if (
-                incumbent.x is None
-                or not self._incumbent.is_wanting()
-                or parts.comm.any(seconds <= 0)
-            ):
-                break
-            others = [guide.x, *self._milps.best_kept(guide.prices, self._breadth - 1)]
-            effort, before = (
-                replace(self._effort, seconds=seconds, reserve=0.0),
-                incumbent.improvements,
-            )
-            if not solve_disagreement(parts, incumbent, others, effort):
-                self._breadth = max(1, self._breadth // 2)
-                break
-            if incumbent.improvements == before and self._breadth > KEPT_SOLUTIONS:
-                break
-            self._breadth = min(2 * self._breadth, KEPT_SOLUTIONS + 1)
-        self._agreement_seconds += parts.comm.timers.elapsed - began
 
     def _repair(self, guide: Guide) -> None:
         failed: Bools = self._failed

@@ -84,9 +84,7 @@ class Fwph:
             rho = rho * RETREAT
         iterations = min(max(iterations, FIRST_ITERATIONS), MAX_ITERATIONS)
         progress = Progress(primal, dual, sweeps.is_done(value, hope))
-        return replace(
-            state, hulls=hulls, z=z, w=w, rho=rho, hull_iterations=iterations, hope=hope
-        ), progress
+        return FwphState(hulls, z, w, rho, state.best_prices, iterations, hope), progress
 
     def certify(self, state: FwphState) -> float:
         return self._sweeps.certify(state.z)

@@ -48,7 +48,7 @@ class HullSweeps:
 
     def is_done(self, value: float, hope: float) -> bool:
         """If the hulls hope for nothing more, and the MILPs have confirmed `value` or cannot."""
-        accuracy = self.oracle.accuracy(value)
+        accuracy = self.oracle.limits.accuracy(value)
         self._quiet_steps = self._quiet_steps + 1 if hope <= accuracy else 0
         is_proven = value - self.oracle.best_bound <= 2 * accuracy
         self._has_ended = self._quiet_steps >= (1 if is_proven else QUIET_STEPS)

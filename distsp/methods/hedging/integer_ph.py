@@ -104,7 +104,7 @@ class IntegerHedging:
                 self._rho_factor *= GROWTH
         work = oracle.certify(state.z, state.is_done, solutions)
         bound, objective = self._best
-        accuracy = oracle.accuracy(certificate.bound)
+        accuracy = oracle.limits.accuracy(certificate.bound)
         if certificate.bound > bound + accuracy or certificate.objective < objective - accuracy:
             self._best, self._improved_at = (certificate.bound, certificate.objective), state.steps
         return work + 1
