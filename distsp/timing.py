@@ -1,9 +1,12 @@
 """Where one rank's time goes."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import perf_counter
+from time import perf_counter, process_time, sleep
+
+from distsp.errors import InputError
 
 # Consecutive phases of a run, then two activities that happen inside those phases.
 PHASES = ("read", "setup", "start", "step", "bound", "incumbent")
@@ -28,3 +31,15 @@ class Timers:
             yield
         finally:
             self.seconds[name] += perf_counter() - began
+
+    @contextmanager
+    def slowed(self) -> Iterator[None]:
+        """Around solves. DISTSP_SLOWDOWN stretches them, to study a slow rank on sound hardware."""
+        began = process_time()
+        yield
+        if factor := os.environ.get("DISTSP_SLOWDOWN"):
+            try:
+                with self.measure("solver"):
+                    sleep((float(factor) - 1) * (process_time() - began))
+            except (ValueError, OverflowError):
+                raise InputError(f"DISTSP_SLOWDOWN must be 1 or more, not {factor!r}") from None

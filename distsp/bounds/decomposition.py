@@ -187,10 +187,7 @@ class Decomposition:
 
     def agree(self, occurred: Floats) -> set[Status]:
         """The statuses that any rank has flagged."""
-        statuses = set(map(Status, np.flatnonzero(self.comm.reduce(occurred, "max")).tolist()))
-        if Status.STOPPED in statuses:
-            raise OutOfTime
-        return statuses
+        return flagged(self.comm.reduce(occurred, "max"))
 
     def scenarios_with(self, solutions: Sequence[Solutions], *statuses: Status) -> list[range]:
         """The scenarios of each of this rank's bundles that has one of the statuses, in order."""
@@ -214,3 +211,11 @@ class Decomposition:
         for t, stage in enumerate(self.shared.stages):
             table[stage.bundles, starts[t] : starts[t + 1]] = by_node[t][stage.node_of]
         return table
+
+
+def flagged(occurred: Floats) -> set[Status]:
+    """The statuses that occurred, from counts that all ranks share. Raises OutOfTime."""
+    statuses = set(map(Status, np.flatnonzero(occurred).tolist()))
+    if Status.STOPPED in statuses:
+        raise OutOfTime
+    return statuses

@@ -16,7 +16,7 @@ from distsp.bounds.feasibility_cuts import NEGLIGIBLE_VIOLATION, separate, shift
 from distsp.bounds.node_decisions import NodeDecisions
 from distsp.bounds.policy import Policy
 from distsp.problem.programs import Programs
-from distsp.solvers.interface import Solutions, Status
+from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 
 # A policy needs feasible points, not proofs, and `separate` tells why a point is missing.
@@ -34,7 +34,7 @@ class PolicySearch:
         self.sweeps = 0
 
     def find(
-        self, guides: Sequence[Programs], solutions: Sequence[Solutions], setbacks: int
+        self, guides: Sequence[Programs], solutions: Sequence[Floats], setbacks: int
     ) -> Policy | None:
         """`solutions` solve `guides`: each family's programs, steered towards agreement.
 
@@ -42,7 +42,7 @@ class PolicySearch:
         """
         parts = self._parts
         policy = Policy.blank(self._problem, parts.scenarios)
-        x = [found.x.copy() for found in solutions]
+        x = list(solutions)
         targets = {0: self._mean(0, x)} if parts.depth else {}
         t = 0
         while t < parts.depth:

@@ -6,13 +6,13 @@ from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.policy import Policy
 from distsp.bounds.verdicts import Infeasible, OutOfTime, Unbounded
 from distsp.errors import SolverError
-from distsp.methods.method import Context, Progress
+from distsp.methods.method import Context, Method, Progress
 from distsp.problem.assemble import Parts, assemble
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 
 
-class ExtensiveForm:
+class ExtensiveForm(Method[None]):
     def __init__(self, context: Context) -> None:
         self._context = context
         context.problem.require_enumerable(processes=1)

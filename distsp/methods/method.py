@@ -41,3 +41,7 @@ class Method(Protocol[State]):
 
     def certify(self, state: State) -> float:
         """Offer a bound and a policy to the certificate. Returns the effort, in steps."""
+
+    def close(self) -> None:
+        """Called on each rank alone, however the run has ended."""
+        return

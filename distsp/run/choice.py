@@ -8,6 +8,8 @@ from distsp.methods.ef import ExtensiveForm
 from distsp.methods.hedging.fwph import Fwph, FwphSettings
 from distsp.methods.hedging.integer_ph import IntegerHedging, IntegerHedgingSettings
 from distsp.methods.hedging.ph import HedgingSettings, ProgressiveHedging
+from distsp.methods.hedging.projective.aph import AphSettings, ProjectiveHedging
+from distsp.methods.hedging.projective.dispatch import DispatchSettings
 from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
 from distsp.problem.model import Problem
@@ -23,6 +25,10 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
         raise InputError(
             f"{options.method} is for linear problems with integer variables; use --method ph"
         )
+    if options.method == "aph" and problem.has_integers:
+        raise InputError(
+            f"{problem.name} has integer variables, which aph does not take; use --method sdm-alm"
+        )
     if options.method != "auto":
         return options.method, ""
     if problem.has_integers:
@@ -37,12 +43,14 @@ def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
 def build_method(name: str, options: Options, context: Context) -> Method[Any]:
     if name == "ef":
         return ExtensiveForm(context)
+    if name == "aph":
+        return ProjectiveHedging(_aph_settings(options), context)
     rho, t_max = options.rho, options.t_max
     if not context.problem.has_integers:
         return ProgressiveHedging(HedgingSettings(options.bundle_size, rho), context)
     is_plain = rho is not None or t_max is not None
     oracle = OracleSettings(
-        options.bundle_size, options.milp_gap, options.milp_time_limit, is_plain
+        options.bundle_size, options.milp_gap, options.milp_time_limit, is_plain, options.balance
     )
     if name == "fwph":
         return Fwph(FwphSettings(oracle, rho, t_max, options.alpha, options.tau), context)
@@ -50,3 +58,18 @@ def build_method(name: str, options: Options, context: Context) -> Method[Any]:
         adapts_rho = rho is None or options.adapt_rho
         return SdmAlm(SdmSettings(oracle, rho, t_max, options.gamma, adapts_rho), context)
     return IntegerHedging(IntegerHedgingSettings(oracle, rho), context)
+
+
+def _aph_settings(options: Options) -> AphSettings:
+    dispatch = DispatchSettings(
+        fraction=options.dispatch,
+        pick=options.pick,
+        revisit=options.revisit,
+        max_lag=options.max_lag,
+        balance=options.balance,
+        sigma=options.sigma,
+        forward=options.forward,
+        adapts_factors=options.adapt_rho,
+        seed=options.seed,
+    )
+    return AphSettings(dispatch, options.bundle_size, options.rho, options.nu, options.scaling)

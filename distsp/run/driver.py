@@ -86,6 +86,8 @@ class _Run:
                 "the problem is unbounded if it is feasible, and neither a policy nor a proof of "
                 "infeasibility was found; --method ef can decide"
             ) from None
+        finally:
+            self.method.close()
 
     def record(self) -> Record:
         certificate, sign = self._context.certificate, self._context.problem.sign

@@ -8,7 +8,8 @@ from typing import Any
 
 from distsp.errors import InputError, suggestion
 
-METHODS = ("auto", "ef", "ph", "fwph", "sdm-alm")
+METHODS = ("auto", "ef", "ph", "aph", "fwph", "sdm-alm")
+PICKS = ("greedy", "cyclic", "random")
 SOLVERS = ("auto", "highs", "piqp", "gurobi")
 
 
@@ -52,6 +53,9 @@ SWITCH = Kind(bool, "true or false")
 TOLERANCE = Kind(float, "a number, zero or more", lambda value: 0 <= value < math.inf)
 POSITIVE = Kind(float, "a positive number", lambda value: 0 < value < math.inf)
 SHARE = Kind(float, "a number from 0 to 1", lambda value: 0 <= value <= 1)
+FRACTION = Kind(float, "a number above 0, and at most 1", lambda value: 0 < value <= 1)
+BELOW_ONE = Kind(float, "a number from 0 to below 1", lambda value: 0 <= value < 1)
+RELAXATION = Kind(float, "a number between 0 and 2", lambda value: 0 < value < 2)
 COUNT = Kind(int, "a whole number, one or more", lambda value: value >= 1)
 NATURAL = Kind(int, "a whole number, zero or more", lambda value: value >= 0)
 FILE = Kind(Path, "a file name", lambda path: bool(path.name))
@@ -78,9 +82,20 @@ class Options:
     alpha: float = _option(1.0, SHARE, "A", "fwph: linearise at (1 - A) z + A x")
     tau: float = _option(0.0, TOLERANCE, "T", "fwph: end the inner steps at this gain")
     gamma: float = _option(0.1, SHARE, "G", "sdm-alm: the share of the promise for a serious step")
-    adapt_rho: bool = _option(False, SWITCH, "", "sdm-alm: adapt the penalty, from --rho on")
+    adapt_rho: bool = _option(False, SWITCH, "", "sdm-alm: adapt --rho; aph: vary it by bundle")
     milp_gap: float | None = _option(None, TOLERANCE, "G", "stop each bundle's MILP at this gap")
     milp_time_limit: float | None = _option(None, POSITIVE, "SECONDS", "or after this long")
+    dispatch: float = _option(1.0, FRACTION, "F", "aph: the share of its bundles a rank solves")
+    pick: str = _option("greedy", Kind.one_of(PICKS), "RULE", "aph: " + " | ".join(PICKS))
+    revisit: int | None = _option(None, COUNT, "M", "aph: pick each bundle once in M iterations")
+    max_lag: int = _option(10, NATURAL, "K", "aph: wait for a solve that is K iterations old")
+    nu: float | None = _option(
+        None, RELAXATION, "V", "aph: the step, as a multiple of a projection"
+    )
+    scaling: float | None = _option(None, POSITIVE, "G", "aph: the weight of z against w")
+    sigma: float = _option(0.0, BELOW_ONE, "S", "aph: the relative error allowed in a solve")
+    forward: bool = _option(False, SWITCH, "", "aph: take gradient steps on smooth terms")
+    balance: bool = _option(True, SWITCH, "", "move bundles from slow ranks to fast ones")
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
     output: Path | None = _option(None, FILE, "RUN.h5", "write the results to this run file")
     overwrite: bool = _option(False, SWITCH, "", "replace files that already exist")

@@ -44,7 +44,7 @@ class Effort:
     limit goes on until it has one."""
 
     gap: float | None = None  # in place of the settings' gaps
-    abs_gap: float | None = None
+    abs_gap: float | None = None  # which also loosens an interior-point solve
     seconds: float = math.inf
     reserve: float = 0.0  # seconds that the members share, for those that need more
     nodes: int | None = None

@@ -44,6 +44,7 @@ RESCALED = {
     "preconditioner_scale_cost": True,
     "tau": 0.99,
 }
+DUALITY_GAP = 1e-8
 FAR_LIMIT = 1e7  # quantity units
 
 
@@ -67,12 +68,14 @@ class Library:
             solutions = Solutions.unsolved(programs)
             kinds = np.unique(free, axis=0, return_inverse=True)[1].ravel()
             for members in map(np.flatnonzero, kinds == np.unique(kinds)[:, None]):
-                solutions.put(members, self._solve(programs.take(members)))
+                solutions.put(members, self._solve(programs.take(members), effort))
             return solutions
-        return self._solve(programs)
+        return self._solve(programs, effort)
 
-    def _solve(self, programs: Programs) -> Solutions:
+    def _solve(self, programs: Programs, effort: Effort) -> Solutions:
         solutions, updates = Solutions.unsolved(programs), self._updates(programs)
+        allowed = (effort.abs_gap or 0.0) / programs.cost_unit / programs.quantity_unit
+        self._solver.settings.eps_duality_gap_abs = max(allowed, DUALITY_GAP)
         update, solve, result = self._solver.update, self._solver.solve, self._solver.result
         all_x, all_y = solutions.x, np.zeros((programs.count, self._equalities.sum()))
         all_z = np.zeros((programs.count, self._inequalities.sum()))

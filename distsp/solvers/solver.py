@@ -71,7 +71,8 @@ class Solver:
     def _attempt(self, route: Route, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
         if route not in self._backends:
             self._backends[route] = route.open(self._settings)
-        solutions = self._backends[route].solve(programs, keys, effort)
+        with self._settings.timers.slowed():
+            solutions = self._backends[route].solve(programs, keys, effort)
         self._settings.timers.counts["solves"] += programs.count
         claimed = solutions.status == Status.OPTIMAL
         verify(programs, solutions)

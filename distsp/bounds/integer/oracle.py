@@ -35,6 +35,7 @@ class OracleSettings:
     milp_gap: float | None = None
     milp_time_limit: float | None = None
     is_plain: bool = False  # no bound but the Lagrangian one
+    balance: bool = True
 
 
 class IntegerOracle:
@@ -46,7 +47,7 @@ class IntegerOracle:
         solver: SolverSettings,
         certificate: Certificate,
     ) -> None:
-        self._certificate = certificate
+        self._settings, self._certificate = settings, certificate
         gap, abs_gap = GAP_SHARE * solver.gap, GAP_SHARE * solver.abs_gap
         repeated = replace(solver, repeated=True, gap=gap, abs_gap=abs_gap)
         self.parts = parts = Decomposition(problem, settings.bundle_size or 1, comm, repeated)
@@ -110,7 +111,7 @@ class IntegerOracle:
 
     def rebalance(self) -> Move | None:
         """If bundles have changed rank, the method must move its own arrays with the result."""
-        if moved := self._balancer.rebalance():
+        if moved := self._balancer.rebalance() if self._settings.balance else None:
             self._lagrangian = LagrangianBound(self.parts, self._certificate)
             self._proof = moved(self._proof[0]), moved(self._proof[1])
             self._unbounded_at = None

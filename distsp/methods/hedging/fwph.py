@@ -12,7 +12,7 @@ from distsp.bounds.integer.oracle import OracleSettings
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
 from distsp.methods.hedging.hull_sweeps import HullSweeps
 from distsp.methods.hedging.penalty import residuals
-from distsp.methods.method import Context, Progress
+from distsp.methods.method import Context, Method, Progress
 
 FIRST_ITERATIONS, MAX_ITERATIONS = 2.0, 200.0  # over the hulls, in one step
 GROWTH, RETREAT = 1.5, 0.7
@@ -39,7 +39,7 @@ class FwphState:
     hope: float = 0.0  # what the bound may still gain, judged by the last step
 
 
-class Fwph:
+class Fwph(Method[FwphState]):
     def __init__(self, settings: FwphSettings, context: Context) -> None:
         self._settings, self._sweeps = settings, HullSweeps(settings.oracle, context)
         self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts

@@ -18,7 +18,7 @@ from distsp.bounds.integer.solves import LocalSolves
 from distsp.bounds.verdicts import UnboundedIfFeasible
 from distsp.errors import SolverError
 from distsp.methods.hedging.penalty import first_penalty, residuals
-from distsp.methods.method import Context, Progress
+from distsp.methods.method import Context, Method, Progress
 from distsp.problem.derived import with_columns, with_rows
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
@@ -48,7 +48,7 @@ class IntegerHedgingState:
     is_done: bool = False
 
 
-class IntegerHedging:
+class IntegerHedging(Method[IntegerHedgingState]):
     def __init__(self, settings: IntegerHedgingSettings, context: Context) -> None:
         self._settings, self._certificate = settings, context.certificate
         self._oracle = IntegerOracle(

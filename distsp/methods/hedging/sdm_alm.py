@@ -13,7 +13,7 @@ from distsp.bounds.integer.oracle import OracleSettings
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
 from distsp.methods.hedging.hull_sweeps import HullSweeps
 from distsp.methods.hedging.penalty import residuals
-from distsp.methods.method import Context, Progress
+from distsp.methods.method import Context, Method, Progress
 
 PASSES, MOMENTUM_RESTART = 200, 50  # passes are far cheaper than a sweep of MILPs
 MIN_RHO_CHANGE, MAX_RHO_CHANGE = 0.85, 3.0
@@ -38,7 +38,7 @@ class SdmState:
     rho_factor: float = 1.0
 
 
-class SdmAlm:
+class SdmAlm(Method[SdmState]):
     def __init__(self, settings: SdmSettings, context: Context) -> None:
         self._settings, self._sweeps = settings, HullSweeps(settings.oracle, context)
         self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts

@@ -1,0 +1,103 @@
+"""What PH and APH share on a continuous problem: the bundles, the start and the certificates."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.bounds.decomposition import Decomposition
+from distsp.bounds.incumbent import PolicySearch
+from distsp.bounds.lagrangian import LagrangianBound
+from distsp.bounds.verdicts import UnboundedIfFeasible
+from distsp.errors import SolverError
+from distsp.methods.hedging.bundle_size import automatic_bundle_size
+from distsp.methods.hedging.penalty import first_penalty, later_values
+from distsp.methods.method import Context
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import Status
+
+SETBACKS, SETBACKS_FOR_FIRST_POLICY = 10, 40
+CONVERGED = 1e-10  # a step this small, relative to the iterate, is the subproblems' noise
+
+
+class Start(NamedTuple):
+    """From every bundle solved on its own."""
+
+    solutions: list[Floats] | None  # by family; None unless all ranks' bundles have one
+    x: Floats  # the hedged columns, or z for a bundle that is unbounded on its own
+    z: Floats
+    rho: Floats
+
+
+class ContinuousBundles:
+    def __init__(self, bundle_size: int | None, context: Context) -> None:
+        problem, comm, self._certificate = context.problem, context.comm, context.certificate
+        size = bundle_size or automatic_bundle_size(problem, comm.size)
+        self.parts = Decomposition(problem, size, comm, context.solver)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop all that was kept for this rank's bundles, as when they have changed."""
+        self._bound = LagrangianBound(self.parts, self._certificate)
+        self._search = PolicySearch(self.parts)
+        self._penalised: tuple[Floats, list[Programs]] | None = None
+
+    def start(self, rho: float | None) -> Start:
+        parts = self.parts
+        _, solutions, statuses, _ = self._bound.at_zero()
+        # A bundle that is unbounded on its own has no say in the first mean.
+        has_point = parts.zeros()
+        for family, answers in zip(parts.families, solutions, strict=True):
+            has_point[family.positions] = (answers.status == Status.OPTIMAL)[:, None]
+        x = has_point * parts.table(solutions)
+        z = parts.mean(x) / np.maximum(parts.mean(has_point), np.finfo(float).tiny)
+        x = np.where(has_point, x, z)
+        if rho is None:
+            first = first_penalty(parts, later_values(parts, solutions), x, z)
+        else:
+            first = np.full(len(parts.hedged), rho)
+        is_whole = statuses <= {Status.OPTIMAL, Status.INACCURATE}
+        return Start([found.x for found in solutions] if is_whole else None, x, z, first)
+
+    def proximal(self, z: Floats, w: Floats, rho: Floats) -> list[Programs]:
+        """Each bundle's objective + w·x + ½ Σ ρ(x − z)², less a constant."""
+        families = self.parts.families
+        if self._penalised is None or self._penalised[0] is not rho:
+            with_rho = [f.programs.with_diagonal(rho[: len(f.hedged)], f.hedged) for f in families]
+            self._penalised = rho, with_rho
+        linear = w - rho * z
+        return [
+            programs.with_added_cost(family.share_of(linear), family.hedged)
+            for family, programs in zip(families, self._penalised[1], strict=True)
+        ]
+
+    def require_solved(self, statuses: set[Status], own: Ints) -> None:
+        """Of proximal problems, given the statuses on all ranks and each own bundle's."""
+        parts, failures = self.parts, [Status.INFEASIBLE, Status.FAILED]
+        if Status.UNBOUNDED in statuses:
+            raise UnboundedIfFeasible
+        if statuses.intersection(failures):
+            failed = parts.own.start + np.flatnonzero(np.isin(own, failures))
+            starts = parts.bundles.scenario_starts[failed]
+            scenario = parts.first_scenario(int(starts[0]) if len(starts) else None)
+            raise SolverError(
+                "no route could solve the bundle that starts at scenario "
+                f"{parts.problem.scenario_name(scenario or 0)}; the problem may be badly scaled"
+            )
+
+    def certify(
+        self, guides: Sequence[Programs], solutions: Sequence[Floats] | None, prices: Floats | None
+    ) -> float:
+        """A policy from the solutions, and a bound from the prices. Returns the sweeps taken."""
+        certificate, timers = self._certificate, self.parts.comm.timers
+        sweeps = self._bound.sweeps + self._search.sweeps
+        if solutions is not None:
+            with timers.measure("incumbent"):
+                setbacks = SETBACKS if certificate.policy else SETBACKS_FOR_FIRST_POLICY
+                if policy := self._search.find(guides, solutions, setbacks):
+                    certificate.offer_policy(policy)
+        if prices is not None:
+            with timers.measure("bound"):
+                self._bound.near(prices)
+        return self._bound.sweeps + self._search.sweeps - sweeps

@@ -1,0 +1,1 @@
+"""Asynchronous projective hedging."""

@@ -1,0 +1,101 @@
+"""Asynchronous projective hedging, after Eckstein's talk, A projective operator splitting approach
+to stochastic programming.
+
+Each bundle holds a pair: a point x, and prices y under which it is optimal. At any solution,
+φ(z, w) = Σ π (z − x)·(w − y) is at most zero, so a step projects (z, w) onto that half-space. The
+pairs may be of any age, so an iteration renews only some, and waits for no slow rank.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.methods.hedging.anderson import Trail
+from distsp.methods.hedging.continuous import CONVERGED, ContinuousBundles
+from distsp.methods.hedging.epochs import Epoch
+from distsp.methods.hedging.projective.dispatch import Dispatcher, DispatchSettings
+from distsp.methods.hedging.projective.graph import Graph
+from distsp.methods.method import Context, Method, Progress
+
+NU = 1.0
+
+
+@dataclass(frozen=True)
+class AphSettings:
+    dispatch: DispatchSettings
+    bundle_size: int | None = None
+    rho: float | None = None
+    nu: float | None = None
+    scaling: float | None = None  # the talk's γ; by default ρ², column by column
+
+
+@dataclass(frozen=True)
+class AphState:
+    z: Floats
+    w: Floats
+    epoch: Epoch
+    graph: Graph
+    steps: int = 0
+
+
+class ProjectiveHedging(Method[AphState]):
+    def __init__(self, settings: AphSettings, context: Context) -> None:
+        self._settings = settings
+        self._bundles = ContinuousBundles(settings.bundle_size, context)
+        self._parts = self._bundles.parts
+        self._dispatcher = Dispatcher(settings.dispatch, self._bundles)
+        self._is_automatic = (settings.rho, settings.nu, settings.scaling) == (None, None, None)
+        self.description = self._parts.describe()
+
+    def start(self) -> tuple[AphState, Progress]:
+        with self._dispatcher.timing_a_sweep():
+            solutions, x, z, rho = self._bundles.start(self._settings.rho)
+        w = rho * (x - z) if self._settings.rho else self._parts.zeros()
+        state = AphState(z, w, Epoch(rho, rho), Graph.first(self._parts, x, solutions))
+        return self._balanced(state), Progress(is_done=not len(rho) and solutions is not None)
+
+    def step(self, state: AphState) -> tuple[AphState, Progress]:
+        state = self._balanced(state)
+        parts, z, w, epoch, rho = self._parts, state.z, state.w, state.epoch, state.epoch.rho
+        graph, news = self._dispatcher.renew(state.graph, z, w, rho)
+        u, v = graph.x - parts.mean(graph.x), parts.mean(graph.y)
+        squares = parts.mean_squares(u, v / rho, z + w / rho)
+        primal, dual, size = np.sqrt(squares @ (rho * parts.stage_masses)).tolist()
+        norm = math.hypot(primal, dual)
+        if self._settings.rho is None:
+            epoch = epoch.after(squares[:2], news.share)
+        if news.is_ph_step and self._is_automatic and epoch.rho is rho:
+            z, w, epoch = epoch.extrapolated(parts, z, w, graph.x, norm)
+        else:
+            # The metric is γ|z|² + |w|², with each column over its ρ so that units cancel.
+            gamma = self._settings.scaling or rho**2
+            tau = parts.expected((rho * (u**2 + v**2 / gamma)).sum(axis=1))
+            phi = parts.expected(graph.separation(z, w))
+            length = (self._settings.nu or NU) * max(phi, 0.0) / tau if tau else 0.0
+            z, w = z + length * rho * v / gamma, w + length * rho * u
+            epoch = replace(epoch, trail=Trail())
+        progress = Progress(primal, dual, is_done=norm <= CONVERGED * size)
+        return AphState(z, w, epoch, graph, state.steps + 1), progress
+
+    def certify(self, state: AphState) -> float:
+        """The pairs' ages do not matter: any one set of prices gives a bound, and any points a
+        start for a policy."""
+        parts, graph = self._parts, state.graph
+        guides = [family.programs for family in parts.families]
+        if state.steps and parts.depth > 1:
+            guides = self._bundles.proximal(state.z, state.w, state.epoch.rho)
+        solutions = None if graph.solutions is None else parts.unpadded(graph.solutions)
+        sweeps = self._bundles.certify(guides, solutions, graph.y if state.steps else None)
+        return sweeps / self._dispatcher.usual_share
+
+    def close(self) -> None:
+        self._dispatcher.close()
+
+    def _balanced(self, state: AphState) -> AphState:
+        graph, move = self._dispatcher.rebalance(state.graph)
+        if move is None:
+            return replace(state, graph=graph)
+        epoch = replace(state.epoch, trail=Trail())
+        return AphState(move(state.z), move(state.w), epoch, graph, state.steps)

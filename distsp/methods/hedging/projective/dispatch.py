@@ -1,0 +1,142 @@
+"""Renewing some of the pairs in each iteration, without waiting for a rank that is late."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.bounds.balance import Move
+from distsp.bounds.decomposition import flagged
+from distsp.methods.hedging.continuous import ContinuousBundles
+from distsp.methods.hedging.projective.graph import Graph
+from distsp.methods.hedging.projective.operators import Job, Operators, Pairs
+from distsp.methods.hedging.projective.pace import Pace
+from distsp.methods.hedging.projective.picks import Picker
+from distsp.methods.hedging.projective.worker import Worker
+from distsp.solvers.interface import Status
+
+IDLE_SWEEPS = 4  # by default a bundle waits at most this many times its turn
+
+
+@dataclass(frozen=True)
+class DispatchSettings:
+    fraction: float = 1.0
+    pick: str = "greedy"
+    revisit: int | None = None  # the talk's M
+    max_lag: int = 10  # the talk's K; with zero, no decision reads a clock
+    balance: bool = True
+    sigma: float = 0.0
+    forward: bool = False
+    adapts_factors: bool = False
+    seed: int = 0
+
+
+class News(NamedTuple):
+    """Of one iteration, over all ranks."""
+
+    share: float  # of the bundles that have a new pair
+    is_ph_step: bool  # all pairs are exact proximal steps from this (z, w), with one ρ
+
+
+class Dispatcher:
+    def __init__(self, settings: DispatchSettings, bundles: ContinuousBundles) -> None:
+        self._settings, self._bundles, self._parts = settings, bundles, bundles.parts
+        parts, comm = self._parts, self._parts.comm
+        self._picker = Picker(settings.pick, settings.seed, comm.rank)
+        self._pace = Pace(parts, settings.fraction)
+        self._worker = Worker(self._operators, comm.timers)
+        self._may_lag = settings.max_lag > 0 and comm.size > 1
+        self._lag = 0  # iterations since the running job's z and w
+        self._is_anyone_busy = False
+        self._tolerance = 0.0
+        self.usual_share = settings.fraction
+
+    @contextmanager
+    def timing_a_sweep(self) -> Iterator[None]:
+        """Around a solve of all bundles, so that the pace is known before the first iteration."""
+        comm, own = self._parts.comm, np.zeros((2, self._parts.comm.size))
+        before = comm.timers.seconds["solver"]
+        yield
+        own[:, comm.rank] = comm.timers.seconds["solver"] - before, len(self._parts.scenarios)
+        self._pace.record(*comm.reduce(own))
+
+    def renew(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> tuple[Graph, News]:
+        settings, worker = self._settings, self._worker
+        if worker.is_busy:
+            self._lag += 1
+        else:
+            job = self._job(graph, z, w, rho)
+            graph = replace(graph, idle=graph.idle.copy())
+            graph.idle[job.bundles], self._lag = -1, 0
+            job = self._without_fitting(job, graph, z, w)
+            worker.submit(job, is_late=self._may_lag and self._pace.share < 1)
+        graph = replace(graph, idle=graph.idle + 1)
+        must_wait = self._lag >= settings.max_lag or graph.solutions is None
+        must_wait |= bool((graph.idle >= self._allowed_idle).any())
+        pairs = worker.collect(None if must_wait else self._pace.patience)
+        news = self._exchange(pairs)
+        return graph.with_pairs(pairs, settings.adapts_factors) if pairs else graph, news
+
+    def rebalance(self, graph: Graph) -> tuple[Graph, Move | None]:
+        """Bundles move only between jobs, so a rank with one running puts it off."""
+        is_possible = self._may_lag and self._settings.balance and not self._is_anyone_busy
+        if not is_possible or not (move := self._pace.rebalance()):
+            return graph, None
+        self._bundles.forget()
+        self._worker.renew()
+        return graph.moved(move), move
+
+    def close(self) -> None:
+        self._worker.close()
+
+    @property
+    def _allowed_idle(self) -> int:
+        settings = self._settings
+        usual = math.ceil(IDLE_SWEEPS / settings.fraction) + settings.max_lag * self._may_lag
+        return (settings.revisit or usual) - 1
+
+    def _operators(self) -> Operators:
+        parts, settings = self._parts, self._settings
+        return Operators(
+            parts.families, parts.width, parts.settings, settings.sigma, settings.forward
+        )
+
+    def _job(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> Job:
+        share = self._settings.fraction * (self._pace.share if self._may_lag else 1.0)
+        quota = math.ceil(len(z) * (1.0 if graph.solutions is None else share) - 1e-9)
+        scores = self._parts.masses * graph.separation(z, w)
+        at = self._picker.pick(scores, graph.idle.astype(int), self._allowed_idle, max(quota, 1))
+        return Job(at, z[at], w[at], graph.factors[at], rho, self._tolerance)
+
+    def _without_fitting(self, job: Job, graph: Graph, z: Floats, w: Floats) -> Job:
+        sigma = self._settings.sigma
+        if not sigma or graph.solutions is None:
+            return job
+        due = ~graph.still_fits(z, w, job.rho, sigma)[job.bundles]
+        return Job(job.bundles[due], job.z[due], job.w[due], job.factors[due], *job[4:])
+
+    def _exchange(self, pairs: Pairs | None) -> News:
+        """One reduction tells every rank of the others' pace, progress and failures."""
+        parts, settings, comm = self._parts, self._settings, self._parts.comm
+        occurred, timed = np.zeros(len(Status)), np.zeros((2, comm.size))
+        status, renewed = np.zeros(len(parts.own), np.int64), 0
+        if pairs and len(at := pairs.job.bundles):
+            occurred[pairs.status], status[at], renewed = 1, pairs.status, len(at)
+            sizes = np.diff(parts.bundles.scenario_starts)[parts.own.start + at]
+            timed[:, comm.rank] = pairs.seconds, sizes.sum()
+            terms = ((pairs.x - pairs.job.z) * (pairs.y - pairs.job.w)).sum(axis=1)
+            self._tolerance = settings.sigma * float(np.quantile(terms, 0.25)) / 4
+        counts = [renewed, renewed * (self._lag == 0), self._worker.is_busy]
+        sums = comm.reduce(np.concatenate([counts, occurred, timed.ravel()]))
+        (renewed, current, busy), occurred, timed = np.split(sums, [3, 3 + len(Status)])
+        self._bundles.require_solved(flagged(occurred), status)
+        self._pace.record(*timed.reshape(2, -1))
+        self._is_anyone_busy = busy > 0
+        share = renewed / parts.bundles.count
+        self.usual_share = 0.8 * self.usual_share + 0.2 * max(share, 1 / parts.bundles.count)
+        is_plain = not (settings.sigma or settings.forward or settings.adapts_factors)
+        return News(share, is_plain and current == parts.bundles.count)

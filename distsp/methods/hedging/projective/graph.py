@@ -1,0 +1,61 @@
+"""The latest pair of each of a rank's bundles."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats
+from distsp.bounds.balance import Move
+from distsp.bounds.decomposition import Decomposition
+from distsp.methods.hedging.projective.operators import Pairs
+
+MAX_FACTOR = 4.0
+
+
+@dataclass(frozen=True)
+class Graph:
+    x: Floats
+    y: Floats
+    errors: Floats  # x is optimal to within this under the prices y
+    idle: Floats  # iterations since the bundle was last picked
+    factors: Floats  # on ρ, for its next solve
+    solutions: Floats | None  # padded; None until every rank's bundles have had one
+
+    @classmethod
+    def first(cls, parts: Decomposition, x: Floats, solutions: list[Floats] | None) -> "Graph":
+        zeros = np.zeros(len(x))
+        padded = None if solutions is None else parts.padded(solutions)
+        return cls(x, parts.zeros(), zeros, zeros, zeros + 1, padded)
+
+    def separation(self, z: Floats, w: Floats) -> Floats:
+        """Each bundle's term of φ."""
+        return ((z - self.x) * (w - self.y)).sum(axis=1) - self.errors
+
+    def still_fits(self, z: Floats, w: Floats, rho: Floats, sigma: float) -> Bools:
+        """Which pairs would pass as new proximal steps, by the relative error test of Eckstein and
+        Svaiter, General projective splitting methods for sums of maximal monotone operators."""
+        root = np.sqrt(self.factors[:, None] * rho)
+        step, change = root * (self.x - z), (self.y - w) / root
+        lengths = np.maximum((step**2).sum(axis=1), (change**2).sum(axis=1))
+        return self.separation(z, w) >= (1 - sigma) * lengths
+
+    def with_pairs(self, pairs: Pairs, adapts_factors: bool) -> "Graph":
+        at = pairs.job.bundles
+        x, y, errors, factors = (a.copy() for a in (self.x, self.y, self.errors, self.factors))
+        if adapts_factors:
+            # Towards the bundle's own curvature: its change in prices over its change in x.
+            rho, old = pairs.job.rho, factors[at]
+            moved = (rho * (pairs.x - x[at]) ** 2).sum(axis=1) * old**2
+            repriced = ((pairs.y - y[at]) ** 2 / rho).sum(axis=1)
+            change = np.select([repriced > 4 * moved, moved > 4 * repriced], [2.0, 0.5], 1.0)
+            factors[at] = np.clip(old * change, 1 / MAX_FACTOR, MAX_FACTOR)
+        x[at], y[at], errors[at] = pairs.x, pairs.y, pairs.errors
+        solutions = pairs.solutions
+        if self.solutions is not None and len(at) < len(x):
+            # In place, since this is as large as the rank's whole share of the problem.
+            self.solutions[at], solutions = solutions, self.solutions
+        return Graph(x, y, errors, self.idle, factors, solutions)
+
+    def moved(self, move: Move) -> "Graph":
+        arrays = {item.name: getattr(self, item.name) for item in fields(self)}
+        return replace(self, **{name: move(a) for name, a in arrays.items() if a is not None})

@@ -1,0 +1,103 @@
+"""A second process that works for a rank, so that the rank can go on communicating.
+
+A thread would not do: PIQP holds Python's global lock for a whole solve. The helper never loads
+MPI, and is started afresh, since forking a process that has loaded MPI is unsafe on some networks.
+"""
+
+import ctypes
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any, Generic, TypeVar
+
+from distsp.errors import SolverError
+
+Request = TypeVar("Request")
+Answer = TypeVar("Answer")
+SET_PARENT_DEATH_SIGNAL = 1  # of Linux's prctl
+
+
+class Helper(Generic[Request, Answer]):
+    """Calls a function on one request at a time. Raises OSError if no process can be started."""
+
+    def __init__(self, module: str) -> None:
+        """The helper imports `module` before it counts as ready."""
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-m", __name__, str(theirs.fileno()), module],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+            )
+            self._channel = Connection(ours.detach())
+        self._is_ready = False
+
+    def is_ready(self) -> bool:
+        """Raises OSError if it ended while starting."""
+        if not self._is_ready and self._channel.poll():
+            try:
+                self._is_ready = self._channel.recv()
+            except EOFError:
+                raise OSError("it ended while starting") from None
+        return self._is_ready
+
+    def ask(self, request: Request, function: Callable[[Request], Answer] | None) -> None:
+        """With no function, the last one is called again, with all that it has kept."""
+        try:
+            self._channel.send((request, function))
+        except OSError:
+            raise self._lost() from None
+
+    def answer(self, seconds: float | None) -> Answer | None:
+        """None if there is none within that time. The function's exception is raised here."""
+        try:
+            if not self._channel.poll(seconds):
+                return None
+            answer: Answer | BaseException = self._channel.recv()
+        except (EOFError, OSError):
+            raise self._lost() from None
+        if isinstance(answer, BaseException):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._channel.close()
+
+    def _lost(self) -> SolverError:
+        time.sleep(0.1)  # for its exit code
+        return SolverError(
+            f"this rank's solver process ended with code {self._process.poll()}; it may have run "
+            "out of memory. --max-lag 0 needs no second process"
+        )
+
+
+def _serve(channel: Connection, module: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the rank decides what an interrupt means
+    with suppress(AttributeError):  # elsewhere, an orphan ends after its solve
+        ctypes.CDLL(None).prctl(SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    __import__(module)
+    function: Any = None
+    with suppress(EOFError, OSError):
+        channel.send(True)
+        while True:
+            request, new = channel.recv()
+            function = new or function
+            try:
+                answer = function(request)
+            except Exception as error:
+                answer = error
+            channel.send(answer)
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])), sys.argv[2])
