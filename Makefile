@@ -22,6 +22,10 @@ benchmark: install
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python -m scaling_studies.iteration_speed
 	$(BIN)/python -m scaling_studies.reading
+	$(BIN)/python -m scaling_studies.million
+	$(BIN)/python -m scaling_studies.slow_rank
+	$(BIN)/python -m scaling_studies.picks
+	$(BIN)/python -m scaling_studies.gap_against_time docs/gap-against-time.png
 	$(BIN)/python -m scaling_studies.integer_bounds
 	$(BIN)/python -m scaling_studies.integer_peer
 	$(BIN)/python -m scaling_studies.bound_against_rho docs/bound-against-rho.png

@@ -1,6 +1,8 @@
-"""Where one rank's time goes."""
+"""Where one rank's time and memory go."""
 
 import os
+import resource
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,3 +45,9 @@ class Timers:
                     sleep((float(factor) - 1) * (process_time() - began))
             except (ValueError, OverflowError):
                 raise InputError(f"DISTSP_SLOWDOWN must be 1 or more, not {factor!r}") from None
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held, plus that of its helper if it had one."""
+    peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_maxrss for usage in peaks) * (1 if sys.platform == "darwin" else 1024)

@@ -20,6 +20,7 @@ class Run:
     counts: dict[str, int]  # summed over the ranks
     history: dict[str, list[float]]
     wall_seconds: float  # of the whole command, start-up included
+    peak_megabytes: float  # on any one rank
 
     @property
     def seconds_an_iteration(self) -> float:
@@ -39,10 +40,15 @@ def launched(ranks: int, *arguments: str) -> list[str]:
     return [launcher, "-n", str(ranks), sys.executable, *arguments]
 
 
-def run_distsp(ranks: int, *arguments: str) -> Run:
+def run_distsp(ranks: int, *arguments: str, slowdown: float = 1.0) -> Run:
+    """The last rank's solves take `slowdown` times as long."""
     with tempfile.TemporaryDirectory() as folder:
         output, began = Path(folder, "run.h5"), time.perf_counter()
-        command = launched(ranks, "-m", "distsp", *arguments, "--output", str(output))
+        program = "-m", "distsp", *arguments, "--output", str(output)
+        command = launched(ranks, *program)
+        if slowdown > 1:
+            slow = ":", "-n", "1", "env", f"DISTSP_SLOWDOWN={slowdown}", sys.executable, *program
+            command = [*launched(ranks - 1, *program), *slow]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         wall_seconds = time.perf_counter() - began
         with h5py.File(output) as file:
@@ -52,6 +58,7 @@ def run_distsp(ranks: int, *arguments: str) -> Run:
                 {name: int(values[:].sum()) for name, values in file["counts"].items()},
                 {name: values[:].tolist() for name, values in file["history"].items()},
                 wall_seconds,
+                file["peak_bytes"][:].max() / 1e6,
             )
 
 

@@ -14,7 +14,7 @@ from distsp.formats.run_file import Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator
 from distsp.run.options import Options
 from distsp.run.result import Record, Result
-from distsp.timing import ACTIVITIES, COUNTS, PHASES
+from distsp.timing import ACTIVITIES, COUNTS, PHASES, peak_bytes
 
 PACKAGES = ("numpy", "scipy", "mpi4py", "h5py", "highspy", "piqp", "gurobipy")
 BLOCK_ENTRIES = 2**20
@@ -46,6 +46,7 @@ def _lay_out_arrays(file: RunFile, result: Result) -> None:
         file.reserve(f"seconds/{name}", (result.ranks,))
     for name in COUNTS:
         file.reserve(f"counts/{name}", (result.ranks,), np.int64)
+    file.reserve("peak_bytes", (result.ranks,), np.int64)
     file.add_names("stage_names", [stage.name for stage in problem.stages])
     if problem.scenario_names:
         file.add_names("scenario_names", problem.scenario_names)
@@ -70,6 +71,7 @@ def _own_blocks(result: Result, comm: Communicator) -> Iterator[Block]:
         yield Block(f"seconds/{name}", comm.rank, np.array([timers.seconds[name]]))
     for name in COUNTS:
         yield Block(f"counts/{name}", comm.rank, np.array([timers.counts[name]]))
+    yield Block("peak_bytes", comm.rank, np.array([peak_bytes()]))
     if multipliers := result.certificate.multipliers:
         yield Block(
             "multipliers/values", multipliers.first_bundle, problem.sign * multipliers.values

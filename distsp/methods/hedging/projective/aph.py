@@ -19,7 +19,7 @@ from distsp.methods.hedging.projective.dispatch import Dispatcher, DispatchSetti
 from distsp.methods.hedging.projective.graph import Graph
 from distsp.methods.method import Context, Method, Progress
 
-NU = 1.0
+NU = 1.4
 
 
 @dataclass(frozen=True)
@@ -59,14 +59,14 @@ class ProjectiveHedging(Method[AphState]):
     def step(self, state: AphState) -> tuple[AphState, Progress]:
         state = self._balanced(state)
         parts, z, w, epoch, rho = self._parts, state.z, state.w, state.epoch, state.epoch.rho
-        graph, news = self._dispatcher.renew(state.graph, z, w, rho)
+        graph, is_ph_step = self._dispatcher.renew(state.graph, z, w, rho)
         u, v = graph.x - parts.mean(graph.x), parts.mean(graph.y)
         squares = parts.mean_squares(u, v / rho, z + w / rho)
         primal, dual, size = np.sqrt(squares @ (rho * parts.stage_masses)).tolist()
         norm = math.hypot(primal, dual)
         if self._settings.rho is None:
-            epoch = epoch.after(squares[:2], news.share)
-        if news.is_ph_step and self._is_automatic and epoch.rho is rho:
+            epoch = epoch.after(squares[:2], self._dispatcher.sweeps_a_step)
+        if is_ph_step and self._is_automatic and epoch.rho is rho:
             z, w, epoch = epoch.extrapolated(parts, z, w, graph.x, norm)
         else:
             # The metric is γ|z|² + |w|², with each column over its ρ so that units cancel.
@@ -88,7 +88,7 @@ class ProjectiveHedging(Method[AphState]):
             guides = self._bundles.proximal(state.z, state.w, state.epoch.rho)
         solutions = None if graph.solutions is None else parts.unpadded(graph.solutions)
         sweeps = self._bundles.certify(guides, solutions, graph.y if state.steps else None)
-        return sweeps / self._dispatcher.usual_share
+        return sweeps / self._dispatcher.sweeps_a_step
 
     def close(self) -> None:
         self._dispatcher.close()

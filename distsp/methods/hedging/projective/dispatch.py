@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,13 +34,6 @@ class DispatchSettings:
     seed: int = 0
 
 
-class News(NamedTuple):
-    """Of one iteration, over all ranks."""
-
-    share: float  # of the bundles that have a new pair
-    is_ph_step: bool  # all pairs are exact proximal steps from this (z, w), with one ρ
-
-
 class Dispatcher:
     def __init__(self, settings: DispatchSettings, bundles: ContinuousBundles) -> None:
         self._settings, self._bundles, self._parts = settings, bundles, bundles.parts
@@ -53,7 +45,7 @@ class Dispatcher:
         self._lag = 0  # iterations since the running job's z and w
         self._is_anyone_busy = False
         self._tolerance = 0.0
-        self.usual_share = settings.fraction
+        self._shares = np.full(comm.size, settings.fraction)  # solved in an iteration, smoothed
 
     @contextmanager
     def timing_a_sweep(self) -> Iterator[None]:
@@ -64,7 +56,8 @@ class Dispatcher:
         own[:, comm.rank] = comm.timers.seconds["solver"] - before, len(self._parts.scenarios)
         self._pace.record(*comm.reduce(own))
 
-    def renew(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> tuple[Graph, News]:
+    def renew(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> tuple[Graph, bool]:
+        """Also tells whether all ranks' pairs are now exact steps from (z, w) with one ρ."""
         settings, worker = self._settings, self._worker
         if worker.is_busy:
             self._lag += 1
@@ -78,8 +71,8 @@ class Dispatcher:
         must_wait = self._lag >= settings.max_lag or graph.solutions is None
         must_wait |= bool((graph.idle >= self._allowed_idle).any())
         pairs = worker.collect(None if must_wait else self._pace.patience)
-        news = self._exchange(pairs)
-        return graph.with_pairs(pairs, settings.adapts_factors) if pairs else graph, news
+        is_ph_step = self._exchange(pairs)
+        return graph.with_pairs(pairs, settings.adapts_factors) if pairs else graph, is_ph_step
 
     def rebalance(self, graph: Graph) -> tuple[Graph, Move | None]:
         """Bundles move only between jobs, so a rank with one running puts it off."""
@@ -89,6 +82,11 @@ class Dispatcher:
         self._bundles.forget()
         self._worker.renew()
         return graph.moved(move), move
+
+    @property
+    def sweeps_a_step(self) -> float:
+        """On the rank that solves the least of its bundles."""
+        return max(float(self._shares.min()), 1 / (self._allowed_idle + 1))
 
     def close(self) -> None:
         self._worker.close()
@@ -119,7 +117,7 @@ class Dispatcher:
         due = ~graph.still_fits(z, w, job.rho, sigma)[job.bundles]
         return Job(job.bundles[due], job.z[due], job.w[due], job.factors[due], *job[4:])
 
-    def _exchange(self, pairs: Pairs | None) -> News:
+    def _exchange(self, pairs: Pairs | None) -> bool:
         """One reduction tells every rank of the others' pace, progress and failures."""
         parts, settings, comm = self._parts, self._settings, self._parts.comm
         occurred, timed = np.zeros(len(Status)), np.zeros((2, comm.size))
@@ -130,13 +128,15 @@ class Dispatcher:
             timed[:, comm.rank] = pairs.seconds, sizes.sum()
             terms = ((pairs.x - pairs.job.z) * (pairs.y - pairs.job.w)).sum(axis=1)
             self._tolerance = settings.sigma * float(np.quantile(terms, 0.25)) / 4
-        counts = [renewed, renewed * (self._lag == 0), self._worker.is_busy]
+        counts = [renewed * (self._lag == 0), self._worker.is_busy]
         sums = comm.reduce(np.concatenate([counts, occurred, timed.ravel()]))
-        (renewed, current, busy), occurred, timed = np.split(sums, [3, 3 + len(Status)])
+        (current, busy), occurred, timed = np.split(sums, [2, 2 + len(Status)])
         self._bundles.require_solved(flagged(occurred), status)
-        self._pace.record(*timed.reshape(2, -1))
+        seconds, scenarios = timed.reshape(2, -1)
+        self._pace.record(seconds, scenarios)
         self._is_anyone_busy = busy > 0
-        share = renewed / parts.bundles.count
-        self.usual_share = 0.8 * self.usual_share + 0.2 * max(share, 1 / parts.bundles.count)
+        held = np.diff(parts.bundles.scenario_starts[parts.starts])
+        shares = np.divide(scenarios, held, out=np.ones(comm.size), where=held > 0)
+        self._shares += (shares - self._shares) / 2
         is_plain = not (settings.sigma or settings.forward or settings.adapts_factors)
-        return News(share, is_plain and current == parts.bundles.count)
+        return is_plain and current == parts.bundles.count

@@ -9,7 +9,7 @@ from distsp.bounds.balance import Move
 from distsp.bounds.decomposition import Decomposition
 from distsp.methods.hedging.projective.operators import Pairs
 
-MAX_FACTOR = 4.0
+STIFF = 2.0
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,10 @@ class Graph:
         at = pairs.job.bundles
         x, y, errors, factors = (a.copy() for a in (self.x, self.y, self.errors, self.factors))
         if adapts_factors:
-            # Towards the bundle's own curvature: its change in prices over its change in x.
-            rho, old = pairs.job.rho, factors[at]
-            moved = (rho * (pairs.x - x[at]) ** 2).sum(axis=1) * old**2
-            repriced = ((pairs.y - y[at]) ** 2 / rho).sum(axis=1)
-            change = np.select([repriced > 4 * moved, moved > 4 * repriced], [2.0, 0.5], 1.0)
-            factors[at] = np.clip(old * change, 1 / MAX_FACTOR, MAX_FACTOR)
+            # A bundle whose prices change while its x hardly does is stiff, and gets a larger ρ.
+            moved = (pairs.job.rho * (pairs.x - x[at]) ** 2).sum(axis=1)
+            repriced = ((pairs.y - y[at]) ** 2 / pairs.job.rho).sum(axis=1)
+            factors[at] = np.where(repriced > STIFF**2 * moved, STIFF, 1.0)
         x[at], y[at], errors[at] = pairs.x, pairs.y, pairs.errors
         solutions = pairs.solutions
         if self.solutions is not None and len(at) < len(x):
