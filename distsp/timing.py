@@ -48,6 +48,6 @@ class Timers:
 
 
 def peak_bytes() -> int:
-    """The most memory that this process has held, plus that of its helper if it had one."""
-    peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return sum(usage.ru_maxrss for usage in peaks) * (1 if sys.platform == "darwin" else 1024)
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak

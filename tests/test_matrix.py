@@ -28,12 +28,15 @@ for name, row in ROWS.items():
 METHODS = {
     "ef": ("--method ef", 1e-7, CONTINUOUS | INTEGER),
     "ph": ("--method ph", 1e-3, CONTINUOUS),
+    "aph": ("--method aph", 1e-3, CONTINUOUS),
+    "partial-aph": ("--method aph --dispatch 0.3", 1e-3, CONTINUOUS),
     "integer-ph": ("--method ph --max-iterations 3", None, INTEGER),
     "fwph": ("--method fwph", 1e-2, INTEGER),
     "sdm-alm": ("--method sdm-alm", 1e-2, INTEGER),
 }
 # These take many seconds a run, so they run on 2 ranks only, to keep the suite under ten minutes.
-SLOW = {("ph", "4node-256"), ("ef", "sizes-5"), ("ef", "sslp_5_25-50")}
+SLOW = {(label, "4node-256") for label in ("ph", "aph", "partial-aph")}
+SLOW |= {("ef", "sizes-5"), ("ef", "sslp_5_25-50")}
 CASES = [
     (label, ranks, name)
     for label, (_, _, problems) in METHODS.items()

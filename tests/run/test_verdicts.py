@@ -11,7 +11,9 @@ from tests.support.running import assert_brackets, distsp, solved, summary_of
 MUST_SELL = CORE.replace(" L  DEMAND", " E  DEMAND")
 NO_BUDGET = CORE.replace("100.0", "1e30 ")
 SELL_ALL = NO_BUDGET.replace(" L  STOCK", " E  STOCK").replace("20.0", "1e30")
-METHODS_AND_RANKS = pytest.mark.parametrize(("method", "ranks"), [("ef", 2), ("ph", 1), ("ph", 3)])
+METHODS_AND_RANKS = pytest.mark.parametrize(
+    ("method", "ranks"), [("ef", 2), ("ph", 1), ("ph", 3), ("aph", 2)]
+)
 
 
 def prices(low, high):
@@ -73,7 +75,7 @@ def test_an_iteration_limit_still_ends_in_a_certificate(limit):
     assert_brackets(summary, AIRCOND["3,3,2"])
 
 
-@pytest.mark.parametrize("method", ["ef", "ph"])
+@pytest.mark.parametrize("method", ["ef", "ph", "aph"])
 def test_a_time_limit_that_allows_nothing_claims_nothing(method):
     summary = summary_of("example:farmer", "--method", method, "--time-limit", 1e-6, ranks=2)
     assert (summary["status"], summary["bound"], summary["first_stage"]) == (
