@@ -19,6 +19,10 @@ def launched_rank() -> int:
     return _first_set((*RANK_VARIABLES, "SLURM_PROCID"), 0)
 
 
+def is_launched() -> bool:
+    return _first_set(RANK_VARIABLES, -1) >= 0
+
+
 def connect(timers: "Timers") -> "Communicator":
     from distsp.parallel.communicator import Communicator
 

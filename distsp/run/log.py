@@ -7,6 +7,7 @@ from typing import TextIO
 import numpy as np
 
 from distsp import __version__
+from distsp.parallel.launch import is_launched
 from distsp.problem.model import Problem, count_text
 from distsp.run.result import Record, Result
 
@@ -22,6 +23,8 @@ class Log:
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
         self._is_terminal = bool(stream and stream.isatty() and os.environ.get("TERM") != "dumb")
+        # Open MPI gives each rank a terminal, even when its own output goes to a file.
+        self._is_terminal &= not is_launched()
         self._printed: Record | None = None
         self._drawn_at = -math.inf
 
