@@ -5,18 +5,17 @@ from statistics import geometric_mean
 from scaling_studies.instances import instance
 from scaling_studies.runs import print_header, print_row, run_distsp
 
-RANKS = 2
+RANKS, ITERATIONS = 2, 1500
 RULES = ("greedy", "cyclic", "random")
 AIRCOND = {"10,5,5,4": 4, "10,25,10,4": 40, "40,10,10": 10}  # and the bundle size
 INSTANCES = ("4node-16", "airl-first", "airl-second", "sgpf5y-3", "stormg2-27", "wati-10-16")
 
 
-def solves(arguments: list[str], rule: str) -> int:
+def solves(arguments: list[str], rule: str) -> tuple[int, bool]:
+    """Those of bounds and policies included. Also tells whether the gap was reached."""
     flags = f"--method aph --dispatch 0.2 --pick {rule} --max-lag 0 --gap 1e-3".split()
-    run = run_distsp(RANKS, *arguments, *flags)
-    if run.summary["status"] != "optimal":
-        raise SystemExit(f"{arguments}: {rule} picks ended {run.summary['status']}")
-    return run.counts["solves"]
+    run = run_distsp(RANKS, *arguments, *flags, f"--max-iterations={ITERATIONS}")
+    return run.counts["solves"], run.summary["status"] == "optimal"
 
 
 def main() -> None:
@@ -27,8 +26,9 @@ def main() -> None:
     print_header("Problem", *RULES)
     rows = []
     for name, arguments in problems.items():
-        rows.append([solves(arguments, rule) for rule in RULES])
-        print_row(name, *(f"{count:,}" for count in rows[-1]))
+        counts = [solves(arguments, rule) for rule in RULES]
+        rows.append([count for count, _ in counts])
+        print_row(name, *(f"{'' if is_done else 'over '}{count:,}" for count, is_done in counts))
     means = map(geometric_mean, zip(*rows, strict=True))
     print_row("Geometric mean", *(f"{mean:,.0f}" for mean in means))
 

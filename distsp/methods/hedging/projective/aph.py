@@ -61,8 +61,10 @@ class ProjectiveHedging(Method[AphState]):
         parts, z, w, epoch, rho = self._parts, state.z, state.w, state.epoch, state.epoch.rho
         graph, is_ph_step = self._dispatcher.renew(state.graph, z, w, rho)
         u, v = graph.x - parts.mean(graph.x), parts.mean(graph.y)
-        squares = parts.mean_squares(u, v / rho, z + w / rho)
-        primal, dual, size = np.sqrt(squares @ (rho * parts.stage_masses)).tolist()
+        # Pairs of different ages differ merely because z has moved, which must not raise ρ.
+        drift = parts.mean(graph.steps)
+        squares = parts.mean_squares(graph.steps - drift, drift, u, v / rho, z + w / rho)
+        primal, dual, size = np.sqrt(squares[2:] @ (rho * parts.stage_masses)).tolist()
         norm = math.hypot(primal, dual)
         if self._settings.rho is None:
             epoch = epoch.after(squares[:2], self._dispatcher.sweeps_a_step)

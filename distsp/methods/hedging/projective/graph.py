@@ -16,6 +16,7 @@ STIFF = 2.0
 class Graph:
     x: Floats
     y: Floats
+    steps: Floats  # from the z that each x was found at
     errors: Floats  # x is optimal to within this under the prices y
     idle: Floats  # iterations since the bundle was last picked
     factors: Floats  # on ρ, for its next solve
@@ -25,7 +26,7 @@ class Graph:
     def first(cls, parts: Decomposition, x: Floats, solutions: list[Floats] | None) -> "Graph":
         zeros = np.zeros(len(x))
         padded = None if solutions is None else parts.padded(solutions)
-        return cls(x, parts.zeros(), zeros, zeros, zeros + 1, padded)
+        return cls(x, parts.zeros(), parts.zeros(), zeros, zeros, zeros + 1, padded)
 
     def separation(self, z: Floats, w: Floats) -> Floats:
         """Each bundle's term of φ."""
@@ -47,12 +48,14 @@ class Graph:
             moved = (pairs.job.rho * (pairs.x - x[at]) ** 2).sum(axis=1)
             repriced = ((pairs.y - y[at]) ** 2 / pairs.job.rho).sum(axis=1)
             factors[at] = np.where(repriced > STIFF**2 * moved, STIFF, 1.0)
+        steps = self.steps.copy()
+        steps[at] = pairs.x - pairs.job.z
         x[at], y[at], errors[at] = pairs.x, pairs.y, pairs.errors
         solutions = pairs.solutions
         if self.solutions is not None and len(at) < len(x):
             # In place, since this is as large as the rank's whole share of the problem.
             self.solutions[at], solutions = solutions, self.solutions
-        return Graph(x, y, errors, self.idle, factors, solutions)
+        return Graph(x, y, steps, errors, self.idle, factors, solutions)
 
     def moved(self, move: Move) -> "Graph":
         arrays = {item.name: getattr(self, item.name) for item in fields(self)}
