@@ -5,13 +5,14 @@ import resource
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from time import perf_counter, process_time, sleep
 
 from distsp.errors import InputError
 
 # Consecutive phases of a run, then two activities that happen inside those phases.
-PHASES = ("read", "setup", "start", "step", "bound", "incumbent")
+PHASES = ("read", "setup", "start", "step", "bound", "incumbent", "save")
 ACTIVITIES = ("solver", "communication")
 COUNTS = ("solves", "retries", "full_milps", "rebalancings")
 
@@ -21,6 +22,7 @@ class Timers:
         self.started = perf_counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: defaultdict[str, int] = defaultdict(int)
+        self.helper_bytes = 0  # the peak of a process that solved a large program for this one
 
     @property
     def elapsed(self) -> float:
@@ -49,5 +51,7 @@ class Timers:
 
 def peak_bytes() -> int:
     """The most memory that this process has held."""
+    with suppress(OSError, IndexError):  # on Linux, getrusage would include the parent's peak
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else 1024 * peak

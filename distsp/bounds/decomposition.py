@@ -7,6 +7,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
 from distsp.bounds.policy import Policy
+from distsp.bounds.snapshot import Share
 from distsp.bounds.verdicts import OutOfTime
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.partition import partition
@@ -48,6 +49,7 @@ class Decomposition:
         self, problem: Problem, bundle_size: int, comm: Communicator, settings: SolverSettings
     ) -> None:
         self.problem, self.comm, self.settings = problem, comm, settings
+        self._bundle_size = bundle_size
         self.bundles = cut_into_bundles(problem.tree, bundle_size)
         self.depth = int(self.bundles.depths.max())
         # Hedging integers too makes the Lagrangian bound tighter.
@@ -86,6 +88,10 @@ class Decomposition:
             comm.reduce([masses.sum() for masses in own_masses.values()]),
             np.diff(self.hedged_starts),
         )
+
+    @property
+    def share(self) -> Share:
+        return Share(self.scenarios, self.own, self.bundles.count, self._bundle_size)
 
     def zeros(self) -> Floats:
         return np.zeros((len(self.own), len(self.hedged)))

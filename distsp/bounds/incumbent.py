@@ -26,7 +26,7 @@ HANDLED_HERE = (Status.INFEASIBLE, Status.INACCURATE, Status.FAILED)
 class PolicySearch:
     def __init__(self, decomposition: Decomposition) -> None:
         self._parts, self._problem = decomposition, decomposition.problem
-        self._nodes = NodeDecisions(decomposition)
+        self.nodes = NodeDecisions(decomposition)
         self._last_solvers = decomposition.solvers()
         self._last = [
             decomposition.remainder(f, f.programs, f.parts.depth) for f in decomposition.families
@@ -46,7 +46,7 @@ class PolicySearch:
         targets = {0: self._mean(0, x)} if parts.depth else {}
         t = 0
         while t < parts.depth:
-            if not self._nodes.settle(policy, t, targets[t]):
+            if not self.nodes.settle(policy, t, targets[t]):
                 t, setbacks = t - 1, setbacks - 1
             elif not self._resolve(policy, t, guides, x):
                 setbacks -= 1
@@ -98,4 +98,4 @@ class PolicySearch:
                     solved = np.isfinite(again.objective)[:, None]
                     found.x[lacking[close]] = np.where(solved, again.x, answer.points[close])
             x[k] = np.hstack([path, found.x])
-        return not self._nodes.add_cuts(t, np.arange(len(parts.own)), violations, cuts)
+        return not self.nodes.add_cuts(t, np.arange(len(parts.own)), violations, cuts)

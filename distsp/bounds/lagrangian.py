@@ -11,6 +11,7 @@ from distsp.bounds.certificate import Certificate, Multipliers
 from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.ray_cuts import RayCuts
+from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import Infeasible
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Effort, Solutions, Status
@@ -99,6 +100,12 @@ class LagrangianBound:
         multipliers = Multipliers(starts, parts.hedged, parts.own.start, weighted, bound)
         self._certificate.offer_bound(bound, multipliers)
         return bound
+
+    def save(self, snapshot: Snapshot) -> None:
+        self._cuts.save(snapshot)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._was_unbounded = self._cuts.restore(snapshot)
 
     def _centred_within_range(self, prices: Floats) -> Floats:
         """Shrink each node's prices towards their extreme, or zero, until they average to zero."""

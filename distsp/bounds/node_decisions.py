@@ -6,6 +6,7 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.feasibility_cuts import NEGLIGIBLE_VIOLATION, node_program, separate, shifted
 from distsp.bounds.policy import Policy, check_nodes
+from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import Infeasible
 from distsp.problem.derived import projection
 from distsp.solvers.solver import solve_auxiliary
@@ -48,6 +49,23 @@ class NodeDecisions:
         elif worst > PROOF_OF_INFEASIBILITY * max(problem.quantity_unit, 1.0):
             raise Infeasible("each scenario is feasible alone, but no first stage suits them all")
         return not worst
+
+    def save(self, snapshot: Snapshot) -> None:
+        """A node's cuts go with its first scenario."""
+        for t, stage in enumerate(self._stages):
+            rows = [np.zeros((0, self._problem.column_starts[t + 1] + 3))]
+            for position, cuts in self._cuts[t].items():
+                span = self._problem.tree.first_scenarios(t, stage.nodes[position] + np.arange(2))
+                if span[0] >= self._parts.scenarios.start:
+                    rows.append(np.hstack([np.tile(span, (len(cuts), 1)), cuts]))
+            snapshot.by_node[f"feasibility_cuts_{t + 1}"] = np.vstack(rows)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        for t, stage in enumerate(self._stages):
+            rows = snapshot.by_node.get(f"feasibility_cuts_{t + 1}", np.zeros((0, 2)))
+            firsts = self._problem.tree.first_scenarios(t, stage.nodes)
+            for position in np.flatnonzero(np.isin(firsts, rows[:, 0])).tolist():
+                self._cuts[t][position] = rows[rows[:, 0] == firsts[position], 2:]
 
     def add_cuts(self, t: int, bundles: Ints, violations: Floats, cuts: Floats) -> bool:
         """Hand the deepest cuts to all ranks that share their nodes. False if there are none."""

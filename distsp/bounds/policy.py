@@ -44,6 +44,11 @@ class Policy:
             nodes = parts.nodes(t).ravel() - self.first_nodes[t]
             self.decisions[t][nodes] = block.reshape(len(nodes), stage.columns)
 
+    def of_parts(self, parts: Parts) -> Floats:
+        """The decisions as solutions of parts' programs."""
+        stages = range(len(self.decisions))
+        return np.hstack([self.at(t, parts.nodes(t)).reshape(parts.count, -1) for t in stages])
+
     def owned_chunks(self, tree: Tree, stage: int, size: int) -> Iterator[Ints]:
         """This rank's nodes, a few at a time. A node goes with its first scenario."""
         first, size = self.first_nodes[stage], max(size, 1)

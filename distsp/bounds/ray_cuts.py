@@ -10,6 +10,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.bounds.decomposition import Decomposition
+from distsp.bounds.snapshot import Snapshot
 from distsp.problem.derived import recession
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Solutions
@@ -64,6 +65,20 @@ class RayCuts:
             normals = self._normals * active[:, :, None]
             prices = prices + self._least_squares(normals, shortfall * active, tolerance)
         return prices
+
+    def save(self, snapshot: Snapshot) -> None:
+        slots = self._limits.shape[1]
+        if most := int(self._parts.comm.reduce(slots, "max")):
+            cuts = np.concatenate([self._normals, self._limits[:, :, None]], axis=2)
+            snapshot.keep_rows(ray_cuts=np.pad(cuts, [(0, 0), (0, most - slots), (0, 0)]))
+
+    def restore(self, snapshot: Snapshot) -> bool:
+        """False if there are no cuts."""
+        if "ray_cuts" not in snapshot:
+            return False
+        self._normals, self._limits = snapshot["ray_cuts"][..., :-1], snapshot["ray_cuts"][..., -1]
+        self._found = np.count_nonzero(self._normals.any(axis=2), axis=1)
+        return True
 
     def _least_squares(self, normals: Floats, residual: Floats, tolerance: float) -> Floats:
         """Conjugate gradients for the shortest zero-mean step with normals·step = residual."""

@@ -10,11 +10,14 @@ from distsp.errors import InputError, suggestion
 from distsp.formats.job import beside, read_job
 from distsp.run.options import OPTION_FIELDS, SWITCH, Options
 
-COMMANDS = ("solve", "inspect", "convert")
+COMMANDS = ("solve", "inspect", "convert", "doctor", "submit")
 DEFAULT_JOB = Path("distsp.toml")
+NO_PROBLEM = "-"
 USAGE = """[mpiexec -n N] distsp [solve] PROBLEM [options]
        distsp inspect PROBLEM [options]
-       distsp convert PROBLEM TARGET [options]"""
+       distsp convert PROBLEM TARGET [options]
+       distsp submit JOB --ranks N --time T [options]   (see submit --help)
+       [mpiexec -n N] distsp doctor"""
 DESCRIPTION = """Solve a stochastic program, with a proven bound and a checked policy.
 
 PROBLEM   job.toml | name.cor | name.smps | folder | CORE TIME STOCH |
@@ -34,7 +37,7 @@ class Request:
     target: str = ""  # of convert
 
 
-class _Parser(argparse.ArgumentParser):
+class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(message)
 
@@ -54,6 +57,10 @@ def parse(arguments: Sequence[str]) -> Request | str:
     command = words.pop(0) if words and words[0] in COMMANDS else "solve"
     if namespace.help or (not words and command == "solve" and not DEFAULT_JOB.exists()):
         return parser.format_help().rstrip()
+    if command == "submit":
+        raise InputError("submit must be the first word; see distsp submit --help")
+    if command == "doctor" and not words:
+        words = [NO_PROBLEM]
     target = _target(words, namespace) if command == "convert" else ""
     if not words and not DEFAULT_JOB.exists():
         raise InputError(f"{command} needs a PROBLEM; see --help")
@@ -99,9 +106,9 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _parser() -> _Parser:
+def _parser() -> Parser:
     # No abbreviations: one that works today would break when a later option shares its prefix.
-    parser = _Parser(
+    parser = Parser(
         prog="distsp",
         usage=USAGE,
         description=DESCRIPTION,

@@ -1,10 +1,13 @@
 """The entry point: starts the ranks, runs a command, and turns failures into exit codes."""
 
 import os
+import signal
 import sys
+import time
 import traceback
 from collections.abc import Sequence
 
+from distsp import interrupts
 from distsp.cli.arguments import Request, parse
 from distsp.errors import InputError, SolverError
 from distsp.parallel.launch import connect, launched_rank
@@ -12,13 +15,36 @@ from distsp.parallel.threads import limit_threads
 from distsp.timing import Timers
 
 INTERNAL_FAILURE, BAD_INPUT, INTERRUPTED_UNSAVED, BROKEN_PIPE = 1, 2, 130, 141
+FIRST_RANK_SECONDS = 2.0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments[:1] == ["submit"]:
+        return _submit(arguments[1:])
+    sys.dont_write_bytecode |= launched_rank() > 0  # one rank is enough to fill the caches
+    # SLURM's warning can come while the problem is still being read.
+    with interrupts.catching(signal.SIGUSR1):
+        return _run(arguments)
+
+
+def _submit(arguments: list[str]) -> int:
+    try:
+        limit_threads(1)
+        from distsp.cli.submit import submit
+
+        return submit(arguments)
+    except BaseException as error:
+        message, exit_code = _explain(error)
+        _say(message)
+        return exit_code
+
+
+def _run(arguments: list[str]) -> int:
     timers = Timers()
     request: Request | str | InputError
     try:
-        request = parse(sys.argv[1:] if arguments is None else arguments)
+        request = parse(arguments)
     except InputError as error:
         request = error  # told once MPI is up, since other ranks may have read the job file
     if isinstance(request, str):
@@ -31,6 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         if launched_rank() == 0:
             _say(f"error: {error}")
+        else:
+            time.sleep(FIRST_RANK_SECONDS)  # or the launcher may end the first before it has spoken
         return BAD_INPUT
     try:
         with comm.agreeing_on_errors():

@@ -1,13 +1,16 @@
 """Run files: HDF5, written by the first rank from blocks that the others send one at a time."""
 
+import io
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from distsp.errors import InputError
 from distsp.formats.text import replacing
 from distsp.parallel.communicator import Communicator
 
@@ -26,6 +29,9 @@ class RunFile:
     def __init__(self, file: Any) -> None:
         self._file = file
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+
+    def add_attribute(self, group: str, name: str, value: str | int) -> None:
+        self._file.require_group(group).attrs[name] = value
 
     def add_document(self, name: str, document: Mapping[str, Any]) -> None:
         self._file[name] = json.dumps(document, default=str, allow_nan=False)
@@ -49,13 +55,66 @@ class RunFile:
 def write_run_file(
     path: Path, comm: Communicator, lay_out: Callable[[RunFile], None], blocks: Iterable[Block]
 ) -> None:
-    if not comm.is_first:
-        comm.funnel(blocks, lambda block: None)
-        return
+    """If this fails, it does so on all ranks together, and any earlier file is left as it was."""
+    has_received = False
+    with comm.agreeing_on_errors():
+        if not comm.is_first:
+            comm.funnel(blocks, lambda block: None)
+            return
+        try:
+            with replacing(path) as draft, _creating(draft) as file:
+                lay_out(file)
+                has_received = True
+                comm.funnel(blocks, file.fill)
+        finally:
+            if not has_received:
+                comm.funnel((), lambda block: None)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Any]:
     import h5py
 
-    # Nobody else knows the draft's name, and parallel file systems often refuse HDF5's locks.
-    with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
-        run_file = RunFile(file)
-        lay_out(run_file)
-        comm.funnel(blocks, run_file.fill)
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("format") != FORMAT:
+                raise InputError(f"{path} is not a run file of distsp")
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path} is from a later version of distsp; upgrade to read it")
+            yield file
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is not a run file: {error}") from None
+
+
+@contextmanager
+def _creating(path: Path) -> Iterator[RunFile]:
+    import h5py
+
+    with _Forgiving(path, "w+") as raw:
+        with h5py.File(raw, "w") as file:
+            yield RunFile(file)
+        if raw.error:
+            raise raw.error
+
+
+class _Forgiving(io.FileIO):
+    """Keeps the error of a failed write for later, because HDF5 cannot close a file after one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0

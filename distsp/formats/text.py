@@ -2,12 +2,13 @@
 
 import bz2
 import codecs
+import glob
 import gzip
 import lzma
 import os
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from distsp.errors import InputError
@@ -26,10 +27,31 @@ BYTE_ORDER_MARKS = {
 }
 
 
+_contents: dict[Path, bytes] = {}
+
+
+@contextmanager
+def already_read(contents: dict[Path, bytes]) -> Iterator[None]:
+    """Meanwhile `read_text` takes these files' bytes from memory, and then lets go of them."""
+    _contents.update(contents)
+    contents.clear()
+    try:
+        yield
+    finally:
+        _contents.clear()
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {_reason(error)}") from None
+
+
 def read_text(path: Path) -> str:
     """The file's text, decompressed and decoded, with every line ending in a plain newline."""
     try:
-        data = path.read_bytes()
+        data = _contents.pop(path) if path in _contents else read_bytes(path)
         for magic, decompress in DECOMPRESSORS.items():
             if data.startswith(magic):
                 data = decompress(data)
@@ -61,12 +83,12 @@ def _decode_line(line: bytes) -> str:
         return line.removeprefix(codecs.BOM_UTF8).decode("latin-1")
 
 
-def require_writable(path: Path, overwrite: bool) -> None:
+def require_writable(path: Path, overwrite: bool, other_flag: str = "") -> None:
     """Fail now, rather than after the work that the file is meant to keep."""
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or pass --overwrite")
+        raise InputError(f"{path} exists; choose another name, or pass {other_flag}--overwrite")
     try:
         _draft_of(path).touch()
         _draft_of(path).unlink()
@@ -87,6 +109,13 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: {_reason(error)}") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that a killed run has left beside this path."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.part"):
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _draft_of(path: Path) -> Path:

@@ -4,11 +4,12 @@ import math
 
 from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.policy import Policy
+from distsp.bounds.snapshot import Share
 from distsp.bounds.verdicts import Infeasible, OutOfTime, Unbounded
 from distsp.errors import SolverError
 from distsp.methods.method import Context, Method, Progress
 from distsp.problem.assemble import Parts, assemble
-from distsp.solvers.interface import Status
+from distsp.solvers.interface import Effort, Status
 from distsp.solvers.solver import Solver
 
 
@@ -19,14 +20,21 @@ class ExtensiveForm(Method[None]):
         idle = context.comm.size - 1
         self.description = "the extensive form" + (", on the first rank alone" if idle else "")
 
+    @property
+    def share(self) -> Share:
+        problem, comm = self._context.problem, self._context.comm
+        return Share(range(problem.tree.scenarios if comm.is_first else 0))
+
     def start(self) -> tuple[None, Progress]:
         problem, comm = self._context.problem, self._context.comm
-        policy = Policy.blank(problem, range(problem.tree.scenarios if comm.is_first else 0))
+        policy = Policy.blank(problem, self.share.scenarios)
         status, bound, cause = Status.FAILED, -math.inf, ""
         with comm.agreeing_on_errors():
             if comm.is_first:
                 whole = Parts.whole(problem.tree)
-                found = Solver(self._context.solver).solve(assemble(problem, whole))
+                earlier = self._context.certificate.policy
+                effort = Effort(starts=earlier.of_parts(whole) if earlier else None)
+                found = Solver(self._context.solver).solve(assemble(problem, whole), effort=effort)
                 status, bound = Status(found.status[0]), float(found.bound[0])
                 if math.isfinite(found.objective[0]):
                     policy.fill(problem, whole, found.x)

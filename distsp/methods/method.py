@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 from distsp.bounds.certificate import Certificate
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import Problem
 from distsp.solvers.interface import SolverSettings
@@ -35,12 +36,27 @@ class Method(Protocol[State]):
 
     description: str
 
+    @property
+    def share(self) -> Share: ...
+
     def start(self) -> tuple[State, Progress]: ...
 
     def step(self, state: State) -> tuple[State, Progress]: ...
 
     def certify(self, state: State) -> float:
         """Offer a bound and a policy to the certificate. Returns the effort, in steps."""
+
+    def balance(self, state: State) -> State:
+        """Before each step: the one place where bundles may change rank."""
+        return state
+
+    def save(self, state: State | None, snapshot: Snapshot) -> None:
+        """The state is None if the run has ended before its start did."""
+        return
+
+    def restore(self, snapshot: Snapshot) -> State | None:
+        """Once the certificate has been restored. None if the method must start afresh."""
+        return None
 
     def close(self) -> None:
         """Called on each rank alone, however the run has ended."""

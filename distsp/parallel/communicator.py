@@ -13,6 +13,7 @@ from distsp.timing import Timers
 Operation = Literal["sum", "max", "min"]
 Group = tuple[int, int]  # the first and last of consecutive ranks
 Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 
 class Communicator:
@@ -55,6 +56,10 @@ class Communicator:
         """The first rank consumes every rank's items in rank order, holding one at a time."""
         for item in items:
             consume(item)
+
+    def serve(self, request: Item, answer: Callable[[Item], Answer]) -> Answer:
+        """The first rank answers every rank's request, holding one other answer at a time."""
+        return answer(request)
 
     @contextmanager
     def agreeing_on_errors(self) -> Iterator[None]:

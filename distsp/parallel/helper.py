@@ -5,6 +5,7 @@ MPI, and is started afresh, since forking a process that has loaded MPI is unsaf
 """
 
 import ctypes
+import math
 import os
 import signal
 import socket
@@ -16,10 +17,12 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, Generic, TypeVar
 
+from distsp import interrupts
 from distsp.errors import SolverError
 
 Request = TypeVar("Request")
 Answer = TypeVar("Answer")
+POLL_SECONDS = 0.05
 SET_PARENT_DEATH_SIGNAL = 1  # of Linux's prctl
 
 
@@ -49,6 +52,10 @@ class Helper(Generic[Request, Answer]):
                 raise OSError("it ended while starting") from None
         return self._is_ready
 
+    def wait_until_ready(self) -> None:
+        while not self.is_ready():
+            self._channel.poll(None)
+
     def ask(self, request: Request, function: Callable[[Request], Answer] | None) -> None:
         """With no function, the last one is called again, with all that it has kept."""
         try:
@@ -59,8 +66,12 @@ class Helper(Generic[Request, Answer]):
     def answer(self, seconds: float | None) -> Answer | None:
         """None if there is none within that time. The function's exception is raised here."""
         try:
-            if not self._channel.poll(seconds):
-                return None
+            end = time.monotonic() + (math.inf if seconds is None else seconds)
+            while not self._channel.poll(min(end - time.monotonic(), POLL_SECONDS)):
+                if interrupts.is_requested():
+                    self._process.send_signal(signal.SIGUSR1)
+                if time.monotonic() >= end:
+                    return None
             answer: Answer | BaseException = self._channel.recv()
         except (EOFError, OSError):
             raise self._lost() from None
@@ -76,13 +87,13 @@ class Helper(Generic[Request, Answer]):
     def _lost(self) -> SolverError:
         time.sleep(0.1)  # for its exit code
         return SolverError(
-            f"this rank's solver process ended with code {self._process.poll()}; it may have run "
-            "out of memory. --max-lag 0 needs no second process"
+            f"the solver process ended with code {self._process.poll()}; memory may have run out"
         )
 
 
 def _serve(channel: Connection, module: str) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the rank decides what an interrupt means
+    for number in interrupts.SIGNALS:
+        signal.signal(number, interrupts.request)
     with suppress(AttributeError):  # elsewhere, an orphan ends after its solve
         ctypes.CDLL(None).prctl(SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     __import__(module)

@@ -23,6 +23,15 @@ def is_launched() -> bool:
     return _first_set(RANK_VARIABLES, -1) >= 0
 
 
+def mpi_library() -> str | None:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    name, version = MPI.get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
 def connect(timers: "Timers") -> "Communicator":
     from distsp.parallel.communicator import Communicator
 
@@ -37,6 +46,13 @@ def connect(timers: "Timers") -> "Communicator":
             ) from None
         return Communicator(timers)
     world = MpiCommunicator(timers)
+    # A shell started by `srun --pty` has a task count, but nobody has launched the other tasks.
+    if world.size == 1 < tasks and "SLURM_PTY_PORT" not in os.environ:
+        raise InputError(
+            f"{tasks} tasks were launched, but each is rank 0 of 1 and would solve it all "
+            f"alone. The launcher does not match the MPI library ({mpi_library()}). Use that "
+            "library's own mpiexec, or srun with --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI"
+        )
     return world if world.size > 1 else Communicator(timers)
 
 

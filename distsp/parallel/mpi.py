@@ -11,11 +11,12 @@ from mpi4py import MPI
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
-from distsp.parallel.communicator import Communicator, Group, Item, Operation
+from distsp.parallel.communicator import Answer, Communicator, Group, Item, Operation
 from distsp.parallel.failure import end_all_ranks
 from distsp.timing import Timers
 
 OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
+UNSHARED = "the first rank had no such trouble, so keep the files in a folder that all hosts share"
 SPIN_SECONDS = 0.05
 NAP_SECONDS = 0.0002
 
@@ -71,6 +72,14 @@ class MpiCommunicator(Communicator):
             while (received := self._world.recv(source=sender)) is not None:
                 consume(received)
 
+    def serve(self, request: Item, answer: Callable[[Item], Answer]) -> Answer:
+        if not self.is_first:
+            self._wait([self._world.issend(request, 0)])
+            return self._world.recv(source=0)
+        for asker in range(1, self.size):
+            self._wait([self._world.issend(answer(self._world.recv(source=asker)), asker)])
+        return answer(request)
+
     @contextmanager
     def agreeing_on_errors(self) -> Iterator[None]:
         message = ""
@@ -80,7 +89,7 @@ class MpiCommunicator(Communicator):
             message = str(error)
         first_failed = int(self.reduce(self.rank if message else self.size, "min"))
         if first_failed < self.size:
-            where = f" (on rank {first_failed})" if first_failed else ""
+            where = f" (on rank {first_failed}; {UNSHARED})" if first_failed else ""
             raise InputError(self.broadcast(message, first_failed) + where)
 
     def fail(self, message: str, exit_code: int, say: Callable[[str], None]) -> None:

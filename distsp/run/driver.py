@@ -5,7 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from distsp import interrupts
 from distsp.bounds.certificate import Certificate
+from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import Infeasible, OutOfTime, Unbounded, UnboundedIfFeasible
 from distsp.errors import SolverError
 from distsp.methods.method import Context, Method, Progress
@@ -13,10 +15,12 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.convexity import require_convex
 from distsp.problem.model import Problem
 from distsp.problem.rays import feasibility_problem, ray_problem
+from distsp.run.checkpoints import Checkpoints
 from distsp.run.choice import build_method, choose_method
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.result import Record, Result
+from distsp.run.resume import SavedRun
 from distsp.run.stopping import CertificateSchedule, GapTarget, Stall
 from distsp.solvers.interface import SolverSettings
 
@@ -26,7 +30,13 @@ RAY_SEARCH_ITERATIONS = 500
 RAY_DESCENT = 1e-4  # of the largest cost: well above what the feasibility tolerance could fake
 
 
-def solve(problem: Problem, options: Options, comm: Communicator, log: Log) -> Result:
+def solve(
+    problem: Problem,
+    options: Options,
+    comm: Communicator,
+    log: Log,
+    checkpoints: Checkpoints | None = None,
+) -> Result:
     """All ranks call this together. Seconds count from the start of the communicator's timers."""
     problem.require_enumerable(comm.size)
     require_convex(problem)
@@ -41,14 +51,15 @@ def solve(problem: Problem, options: Options, comm: Communicator, log: Log) -> R
         timers=comm.timers,
     )
     context = Context(problem, comm, settings, Certificate(problem, comm))
-    run = _Run(name, options, context, log)
     log.begin(problem, comm.size)
+    run = _Run(name, options, context, log, checkpoints)
     log.method(name, run.method.description + (f" ({reason})" if reason else ""))
     target, cause = GapTarget(options.gap, options.abs_gap), ""
     try:
         status = run.iterate(lambda: target.is_met(context.certificate), may_be_unbounded=True)
     except OutOfTime:
-        status = "optimal" if target.is_met(context.certificate) else "time_limit"
+        status = "interrupted" if comm.any(interrupts.is_requested()) else "time_limit"
+        status = "optimal" if target.is_met(context.certificate) else status
     except Infeasible as verdict:
         if context.certificate.policy:
             raise SolverError(
@@ -61,19 +72,42 @@ def solve(problem: Problem, options: Options, comm: Communicator, log: Log) -> R
     if status in ("infeasible", "unbounded"):
         context.certificate.withdraw()
     run.record()
-    result = Result(status, cause, name, problem, context.certificate, run.history, comm.size)
+    result = run.result(status, cause)
     log.end(result)
     return result
 
 
 class _Run:
-    def __init__(self, name: str, options: Options, context: Context, log: Log) -> None:
+    def __init__(
+        self,
+        name: str,
+        options: Options,
+        context: Context,
+        log: Log,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
         self._name, self._options, self._context, self._log = name, options, context, log
-        self._timers = context.comm.timers
-        with self._timers.measure("setup"):
-            self.method: Method[Any] = build_method(name, options, context)
+        self._timers, self._checkpoints = context.comm.timers, checkpoints
         self.history: list[Record] = []
         self._iteration, self._progress = 0, Progress()
+        self._state: Any = None
+        self._earlier_seconds = 0.0
+        with self._timers.measure("setup"):
+            if checkpoints and checkpoints.saved:
+                self.method = self._resumed(checkpoints.saved)
+            else:
+                self.method = build_method(name, options, context)
+
+    def result(self, status: str, cause: str = "") -> Result:
+        def snapshot() -> Snapshot:
+            kept = Snapshot()
+            if status not in ("infeasible", "unbounded"):
+                self.method.save(self._state, kept)
+            return kept
+
+        context = self._context
+        found = context.problem, context.certificate, self.history, context.comm.size
+        return Result(status, cause, self._name, *found, self.method.share, snapshot)
 
     def iterate(self, is_finished: Callable[[], bool], may_be_unbounded: bool = False) -> str:
         """Returns the status. Verdicts pass through as exceptions."""
@@ -96,54 +130,89 @@ class _Run:
             sign * certificate.bound,
             sign * certificate.objective,
             certificate.gap,
-            self._timers.elapsed,
+            self._earlier_seconds + self._timers.elapsed,
             self._progress.primal_residual,
             self._progress.dual_residual,
         )
         self.history[self._iteration :] = [record]
         return record
 
+    def _resumed(self, saved: SavedRun) -> Method[Any]:
+        """Any method can take over a certificate. A state needs the method and bundles it is of."""
+        options, context, last = self._options, self._context, saved.history[-1]
+        fits = (self._name, options.rho) == (saved.method, saved.options["rho"])
+        fits &= options.bundle_size in (None, saved.bundle_size)
+        options = replace(options, bundle_size=saved.bundle_size) if fits else options
+        method = build_method(self._name, options, context)
+        problem, certificate = context.problem, context.certificate
+        snapshot = saved.restore(problem, certificate, method.share, fits, context.comm)
+        self._state = method.restore(snapshot)
+        self.history, self._earlier_seconds = saved.history, last.seconds
+        self._iteration = last.iteration
+        kept = "" if fits else "; the method or its settings differ, so it starts afresh"
+        self._log.note("resumed", f"{saved.path} at iteration {last.iteration}{kept}")
+        return method
+
     def _loop(self, is_finished: Callable[[], bool], may_be_unbounded: bool) -> str:
         options, certificate = self._options, self._context.certificate
         target = GapTarget(options.gap, options.abs_gap)
         schedule, stall = CertificateSchedule(), Stall()
-        with self._timers.measure("start"):
-            state, self._progress = self.method.start()
+        if is_finished():
+            return "optimal"
+        if self._state is None:
+            with self._timers.measure("start"):
+                self._state, self._progress = self.method.start()
+        first_iteration = self._iteration
         step_seconds = certificate_seconds = 0.0
         has_integers = self._context.problem.has_integers
         ray_search_at = INTEGER_RAY_SEARCH_AFTER if has_integers else RAY_SEARCH_AFTER
         while True:
-            ending = self._limit_reached(1.2 * (step_seconds + certificate_seconds))
-            if self._progress.is_done or stall.has_set_in(self._iteration, certificate):
+            ending, should_save = self._limit_reached(1.2 * (step_seconds + certificate_seconds))
+            if self._progress.is_done or stall.has_set_in(
+                self._iteration - first_iteration, certificate
+            ):
                 ending = "converged"
             if not is_finished() and (ending or schedule.is_due(self._iteration, self._progress)):
                 began = self._timers.elapsed
-                effort = self.method.certify(state)
+                effort = self.method.certify(self._state)
                 certificate_seconds = self._timers.elapsed - began
                 schedule.record(self._iteration, self._progress, effort, target.excess(certificate))
             self._log.iteration(self.record())
             if is_finished():
                 return "optimal"
             lacks_bound = may_be_unbounded and certificate.bound == -math.inf
-            if lacks_bound and self._iteration == ray_search_at and self._has_ray():
+            if (
+                lacks_bound
+                and self._iteration - first_iteration == ray_search_at
+                and self._has_ray()
+            ):
                 raise UnboundedIfFeasible
             if ending:
                 return ending
+            if should_save and self._checkpoints:
+                self._checkpoints.write_meanwhile(self.result("running"))
             began = self._timers.elapsed
             with self._timers.measure("step"):
-                state, self._progress = self.method.step(state)
+                self._state = self.method.balance(self._state)
+                self._state, self._progress = self.method.step(self._state)
             step_seconds = self._timers.elapsed - began
             self._iteration += 1
 
-    def _limit_reached(self, seconds_needed: float) -> str:
-        """Time is up while a last certificate still fits, since steps without one are wasted."""
-        limit, solver = self._options.max_iterations, self._context.solver
+    def _limit_reached(self, seconds_needed: float) -> tuple[str, bool]:
+        """The status to end with, if any, and whether a checkpoint is due.
+
+        Time is up while a last certificate still fits, since steps without one are wasted.
+        """
+        limit, is_due = self._options.max_iterations, self._checkpoints and self._checkpoints.is_due
+        own = interrupts.is_requested(), self._context.solver.seconds_left <= seconds_needed, is_due
+        is_stopped, is_late, should_save = (
+            self._context.comm.reduce(list(map(bool, own)), "max") > 0
+        )
+        if is_stopped:
+            raise OutOfTime
         if limit is not None and self._iteration >= limit:
-            return "iteration_limit"
-        is_timed = math.isfinite(solver.deadline)
-        if is_timed and self._context.comm.any(solver.seconds_left <= seconds_needed):
-            return "time_limit"
-        return ""
+            return "iteration_limit", False
+        return "time_limit" if is_late else "", bool(should_save)
 
     def _has_ray(self) -> bool:
         problem = self._context.problem

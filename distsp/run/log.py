@@ -34,6 +34,9 @@ class Log:
         if problem.sampled:
             self._line("           a sample: bound and objective hold for the sampled tree only")
 
+    def note(self, label: str, text: str) -> None:
+        self._line(f"{label:<10} {text}")
+
     def method(self, name: str, description: str) -> None:
         self._line(f"method     {name}: {description}\n\n{HEADER}")
 

@@ -97,7 +97,9 @@ class Options:
     forward: bool = _option(False, SWITCH, "", "aph: take gradient steps on smooth terms")
     balance: bool = _option(True, SWITCH, "", "move bundles from slow ranks to fast ones")
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
-    output: Path | None = _option(None, FILE, "RUN.h5", "write the results to this run file")
+    output: Path | None = _option(None, FILE, "RUN.h5", "the run file: results and checkpoint")
+    resume: bool = _option(False, SWITCH, "", "continue from --output, or start if it is absent")
+    checkpoint_every: float = _option(300.0, TOLERANCE, "SECONDS", "write --output this often")
     overwrite: bool = _option(False, SWITCH, "", "replace files that already exist")
     json: bool = _option(False, SWITCH, "", "print one JSON object; log to standard error")
 

@@ -1,10 +1,12 @@
 """What a run found, in the user's own sense."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from distsp.bounds.certificate import Certificate
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.problem.model import Problem
 
 EXIT_CODES = {
@@ -14,6 +16,7 @@ EXIT_CODES = {
     "iteration_limit": 0,
     "infeasible": 3,
     "unbounded": 3,
+    "interrupted": 75,
 }
 
 
@@ -38,6 +41,8 @@ class Result:
     certificate: Certificate
     history: list[Record]
     ranks: int
+    share: Share
+    snapshot: Callable[[], Snapshot]  # all ranks call it together
 
     def summary(self) -> dict[str, Any]:
         """The JSON object. Only the first rank is sure to hold the first-stage decision."""

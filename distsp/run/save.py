@@ -1,18 +1,21 @@
 """Handing a result to the run file, each rank its own share."""
 
+import math
 import platform
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from functools import cache
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from distsp import __version__
+from distsp.arrays import Ints
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.formats.run_file import Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator
-from distsp.run.options import Options
 from distsp.run.result import Record, Result
 from distsp.timing import ACTIVITIES, COUNTS, PHASES, peak_bytes
 
@@ -21,21 +24,43 @@ BLOCK_ENTRIES = 2**20
 
 
 def save(
-    path: Path, result: Result, options: Options, source: Mapping[str, Any], comm: Communicator
+    path: Path, result: Result, options: Mapping[str, Any], fingerprint: str, comm: Communicator
 ) -> None:
-    """`source` says how the problem was named."""
-    documents = {
-        "summary": {**result.summary(), "cause": result.cause, "sampled": result.problem.sampled},
-        "options": {**source, **asdict(options)},
-        "versions": _versions(),
-    }
+    snapshot, summary = result.snapshot(), result.summary()
+    lengths = np.zeros((comm.size, len(snapshot.by_node)))
+    lengths[comm.rank] = [len(rows) for rows in snapshot.by_node.values()]
+    node_rows = comm.reduce(lengths).astype(int)
 
     def lay_out(file: RunFile) -> None:
-        for name, document in documents.items():
-            file.add_document(name, document)
+        file.add_attribute("/", "problem", fingerprint)
+        extras = {"cause": result.cause, "sampled": result.problem.sampled}
+        file.add_document("summary", summary | extras)
+        file.add_document("options", options)
+        file.add_document("versions", versions())
         _lay_out_arrays(file, result)
+        _lay_out_state(file, snapshot, result.share, node_rows.sum(axis=0))
 
-    write_run_file(path, comm, lay_out, _own_blocks(result, comm))
+    state = _state_blocks(snapshot, result.share, node_rows[: comm.rank].sum(axis=0))
+    write_run_file(path, comm, lay_out, chain(_own_blocks(result, comm), state))
+
+
+def _lay_out_state(file: RunFile, snapshot: Snapshot, share: Share, node_rows: Ints) -> None:
+    file.add_attribute("state", "bundle_size", share.bundle_size or 0)
+    for name, array in snapshot.common.items():
+        file.add_array(f"state/common/{name}", array)
+    for name, rows in snapshot.by_bundle.items():
+        file.reserve(f"state/by_bundle/{name}", (share.all_bundles, *rows.shape[1:]))
+    for (name, rows), total in zip(snapshot.by_node.items(), node_rows.tolist(), strict=True):
+        file.reserve(f"state/by_node/{name}", (total, *rows.shape[1:]))
+
+
+def _state_blocks(snapshot: Snapshot, share: Share, first_node_rows: Ints) -> Iterator[Block]:
+    for name, rows in snapshot.by_bundle.items():
+        step = max(1, BLOCK_ENTRIES // max(1, math.prod(rows.shape[1:])))
+        for at in range(0, len(rows), step):
+            yield Block(f"state/by_bundle/{name}", share.bundles.start + at, rows[at : at + step])
+    for (name, rows), first in zip(snapshot.by_node.items(), first_node_rows.tolist(), strict=True):
+        yield Block(f"state/by_node/{name}", first, rows)
 
 
 def _lay_out_arrays(file: RunFile, result: Result) -> None:
@@ -60,6 +85,8 @@ def _lay_out_arrays(file: RunFile, result: Result) -> None:
         names = [name for stage in problem.stages for name in stage.column_names]
         stages = np.searchsorted(problem.column_starts, multipliers.columns, side="right")
         file.add_names("multipliers/columns", [names[column] for column in multipliers.columns])
+        file.add_array("multipliers/positions", multipliers.columns)
+        file.add_array("multipliers/bound", np.array(problem.sign * multipliers.bound))
         file.add_array("multipliers/stage", stages)
         file.add_array("multipliers/scenario_starts", multipliers.scenario_starts)
         file.reserve("multipliers/values", (len(multipliers.scenario_starts) - 1, len(stages)))
@@ -71,7 +98,7 @@ def _own_blocks(result: Result, comm: Communicator) -> Iterator[Block]:
         yield Block(f"seconds/{name}", comm.rank, np.array([timers.seconds[name]]))
     for name in COUNTS:
         yield Block(f"counts/{name}", comm.rank, np.array([timers.counts[name]]))
-    yield Block("peak_bytes", comm.rank, np.array([peak_bytes()]))
+    yield Block("peak_bytes", comm.rank, np.array([peak_bytes() + timers.helper_bytes]))
     if multipliers := result.certificate.multipliers:
         yield Block(
             "multipliers/values", multipliers.first_bundle, problem.sign * multipliers.values
@@ -86,9 +113,10 @@ def _own_blocks(result: Result, comm: Communicator) -> Iterator[Block]:
                 yield Block(f"{group}/parent", first, parents)
 
 
-def _versions() -> dict[str, str]:
-    versions = {"distsp": __version__, "python": platform.python_version()}
+@cache
+def versions() -> dict[str, str]:
+    found = {"distsp": __version__, "python": platform.python_version()}
     for package in PACKAGES:
-        for found in metadata.distributions(name=package):
-            versions.setdefault(package, found.version)
-    return versions
+        for installed in metadata.distributions(name=package):
+            found.setdefault(package, installed.version)
+    return found

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from distsp import interrupts
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.errors import InputError
 from distsp.problem.programs import VECTORS, Programs
@@ -14,7 +15,7 @@ from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
 
 # Gurobi's status codes, which are fixed by its documentation.
 STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED}
-STATUSES |= dict.fromkeys((8, 9, 10), Status.STOPPED)  # at the node, time and solution limits
+STATUSES |= dict.fromkeys((8, 9, 10, 11), Status.STOPPED)  # at a limit, or interrupted
 UNLIMITED = 2_000_000_000
 SIZE_LIMIT_EXCEEDED = 10010
 BUNDLED_LICENCE_COLUMNS = 2000
@@ -109,7 +110,7 @@ class Library:
 
     def _optimize(self, seconds: float) -> Status:
         self._model.Params.TimeLimit = max(min(seconds, self._settings.seconds_left), 0.0)
-        self._model.optimize()
+        self._model.optimize(_stop_on_request)
         return STATUSES.get(self._model.Status, Status.FAILED)
 
     def _read(self, programs: Programs, into: Solutions, member: int) -> None:
@@ -164,6 +165,11 @@ class Library:
             model.setMObjective(half, None, 0.0, self._x, self._x)
         model.update()
         self._senses = senses
+
+
+def _stop_on_request(model: Any, where: int) -> None:
+    if interrupts.is_requested():
+        model.terminate()
 
 
 def _senses(lower: Floats, upper: Floats) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.problem.programs import VECTORS, Programs
 from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
@@ -16,6 +17,7 @@ STATUSES = {
     _MODEL.kOptimal: Status.OPTIMAL,
     _MODEL.kInfeasible: Status.INFEASIBLE,
     _MODEL.kUnbounded: Status.UNBOUNDED,
+    _MODEL.kInterrupt: Status.STOPPED,
     _MODEL.kTimeLimit: Status.STOPPED,
     _MODEL.kSolutionLimit: Status.STOPPED,  # which is also the node limit's status
 }
@@ -48,6 +50,9 @@ UNTIL_FEASIBLE = {
     "mip_max_improving_sols": 1,
     "mip_max_nodes": UNLIMITED,
 }
+_CALLBACK = highspy.cb.HighsCallbackType
+LP_CALLBACKS = _CALLBACK.kCallbackSimplexInterrupt, _CALLBACK.kCallbackIpmInterrupt
+LONG_LP = 20_000  # entries. A smaller LP ends at once, and a call to Python would slow its pivots.
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
 
@@ -60,6 +65,8 @@ class Library:
         self._highs = highspy._core._Highs()
         self._set({"output_flag": False, "threads": settings.threads})
         self._set({**(WHEN_REPEATED if settings.repeated else {}), **options})
+        self._highs.setCallback(_stop_on_request, None)
+        self._highs.startCallback(_CALLBACK.kCallbackMipInterrupt)
         self._loaded: Programs | None = None
         self._bases: dict[int, Any] = {}
         self._counting = np.zeros(0, np.int32)
@@ -76,6 +83,8 @@ class Library:
                 "qp_iteration_limit": 100 + 10 * (programs.rows + programs.columns),
             }
         )
+        for kind in LP_CALLBACKS if len(programs.matrix.rows) >= LONG_LP else ():
+            self._highs.startCallback(kind)
         for member, key in enumerate(keys.tolist()):
             if self._settings.seconds_left <= 0:
                 break
@@ -119,7 +128,8 @@ class Library:
         if (start := effort.start(member)) is not None:
             highs.setSolution(len(start), self._counting[: len(start)], start)
         status = self._run(effort.seconds_after(into.seconds[:member]))
-        if status == Status.STOPPED and not highs.getSolution().value_valid:
+        may_go_on = status == Status.STOPPED and self._settings.seconds_left > 0
+        if may_go_on and not highs.getSolution().value_valid:
             before = {name: highs.getOptionValue(name)[1] for name in UNTIL_FEASIBLE}
             self._set(UNTIL_FEASIBLE)
             status = self._run(np.inf)
@@ -189,6 +199,12 @@ class Library:
         if highspy.HighsStatus.kError in outcomes:
             self._loaded = None
         return self._loaded is not None
+
+
+def _stop_on_request(kind: int, message: str, state: Any, answer: Any, data: None) -> None:
+    """Python handles signals only while it runs, which during a solve is here."""
+    if interrupts.is_requested():
+        answer.user_interrupt = True
 
 
 def _row(block: Floats, member: int) -> Floats:

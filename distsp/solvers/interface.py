@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from distsp import interrupts
 from distsp.arrays import Bools, Floats, Ints
 from distsp.problem.programs import Programs
 from distsp.timing import Timers
@@ -34,7 +35,7 @@ class SolverSettings:
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.perf_counter()
+        return 0.0 if interrupts.is_requested() else self.deadline - time.perf_counter()
 
 
 @dataclass(frozen=True)

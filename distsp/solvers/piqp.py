@@ -80,18 +80,17 @@ class Library:
         all_x, all_y = solutions.x, np.zeros((programs.count, self._equalities.sum()))
         all_z = np.zeros((programs.count, self._inequalities.sum()))
         has_inequalities = all_z.size > 0
-        codes, inside, deadline = [], 0.0, self._settings.deadline
+        codes, inside = [], 0.0
         for member, arguments in zip(range(programs.count), updates, strict=False):
             began = perf_counter()
             update(*arguments)
             code = solve()
-            ended = perf_counter()
-            inside += ended - began
+            inside += perf_counter() - began
             codes.append(int(code))
             all_x[member], all_y[member] = result.x, result.y
             if has_inequalities:
                 all_z[member] = result.z_l - result.z_u
-            if ended > deadline:
+            if self._settings.seconds_left <= 0:
                 break
         self._settings.timers.seconds["solver"] += inside
         solutions.status[: len(codes)] = [STATUSES.get(code, Status.FAILED) for code in codes]

@@ -9,6 +9,7 @@ from distsp.arrays import Ints
 from distsp.problem.derived import elastic, projection, recession
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import FULL_EFFORT, Backend, Effort, Solutions, SolverSettings, Status
+from distsp.solvers.isolated import Isolated, is_large
 from distsp.solvers.routes import Route, routes
 from distsp.solvers.verify import rows_hold, verify
 
@@ -70,7 +71,8 @@ class Solver:
 
     def _attempt(self, route: Route, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
         if route not in self._backends:
-            self._backends[route] = route.open(self._settings)
+            backend = Isolated(route.open, self._settings) if is_large(programs) else None
+            self._backends[route] = backend or route.open(self._settings)
         with self._settings.timers.slowed():
             solutions = self._backends[route].solve(programs, keys, effort)
         self._settings.timers.counts["solves"] += programs.count

@@ -63,7 +63,7 @@ sys.exit(code)
 def run(event, *flags, exit_code=0):
     without_threads = {**os.environ, "MPI4PY_RC_THREAD_LEVEL": "single"}
     done = python("-c", LATE_RANK, event, *flags, ranks=3, env=without_threads)
-    assert done.returncode == exit_code or (exit_code is None and done.returncode), done.stderr
+    assert done.returncode == exit_code, done.stderr
     if exit_code == 0:
         summary = json.loads(done.stdout)
         assert summary["status"] == "optimal"
@@ -97,8 +97,10 @@ def test_a_lost_helper_ends_all_ranks():
 
 
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_a_signal_during_a_solve_ends_all_ranks(name):
-    assert_helper_has_ended(run(name, "--no-balance", exit_code=None))
+def test_a_signal_during_a_solve_ends_all_ranks(name, tmp_path):
+    log = run(name, "--no-balance", "--output", tmp_path / "run.h5", exit_code=75)
+    assert "status     interrupted" in log
+    assert_helper_has_ended(log)
 
 
 def test_a_slow_rank_gives_bundles_away(tmp_path):

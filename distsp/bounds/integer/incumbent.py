@@ -28,9 +28,13 @@ class Incumbent:
         for family, own in zip(parts.families, parts.unpadded(x), strict=True):
             policy.fill(parts.problem, family.parts, own)
         if self.certificate.offer_policy(policy) < before:
-            self.x, self.improvements = x, self.improvements + 1
-            # Ranks with no bundle must follow the search too.
-            self.root[:] = parts.comm.broadcast(x[:1, : len(self.root)])[0]
+            self._take(x)
+
+    def adopt(self) -> None:
+        """The certificate's policy from an earlier run, which covers this rank's scenarios."""
+        if policy := self.certificate.policy:
+            parts = self._parts
+            self._take(parts.padded([policy.of_parts(family.parts) for family in parts.families]))
 
     def vertex(self) -> tuple[Floats, Floats] | None:
         """Each bundle's hedged columns and cost."""
@@ -53,3 +57,8 @@ class Incumbent:
 
     def move(self, moved: Move) -> None:
         self.x = None if self.x is None else moved(self.x)
+
+    def _take(self, x: Floats) -> None:
+        self.x, self.improvements = x, self.improvements + 1
+        # Ranks with no bundle must follow the search too.
+        self.root[:] = self._parts.comm.broadcast(x[:1, : len(self.root)])[0]

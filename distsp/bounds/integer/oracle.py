@@ -19,6 +19,7 @@ from distsp.bounds.integer.search import PolicySearch
 from distsp.bounds.integer.solves import Vertices
 from distsp.bounds.integer.table_search import TableSearch
 from distsp.bounds.lagrangian import LagrangianBound
+from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import Infeasible
 from distsp.errors import SolverError
 from distsp.parallel.communicator import Communicator
@@ -120,6 +121,25 @@ class IntegerOracle:
             if self._table:
                 self._table.move(moved)
         return moved
+
+    def save(self, snapshot: Snapshot) -> None:
+        snapshot.keep(best_bound=self.best_bound, reach=self._milps.reach)
+        snapshot.keep_rows(proof_prices=self._proof[0], proof_bounds=self._proof[1])
+        snapshot.keep_rows(solutions=self._milps.x)
+        self._lagrangian.save(snapshot)
+        if self._table:
+            self._table.save(snapshot)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.incumbent.adopt()
+        if "best_bound" not in snapshot:
+            return
+        self._best_bounds = [float(snapshot["best_bound"])]
+        self._proof = snapshot["proof_prices"], snapshot["proof_bounds"]
+        self._milps.x, self._milps.reach = snapshot["solutions"], float(snapshot["reach"])
+        self._lagrangian.restore(snapshot)
+        if self._table:
+            self._table.restore(snapshot)
 
     def _search_table(self, is_last: bool) -> float:
         search, limits, work = self._table_search, self.limits, 0.0

@@ -16,6 +16,7 @@ from distsp.bounds.decomposition import Decomposition, Family
 from distsp.bounds.feasibility_cuts import node_program
 from distsp.bounds.integer.milps import BundleMilps
 from distsp.bounds.integer.solves import LocalSolves, Vertices
+from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import UnboundedIfFeasible
 from distsp.problem.derived import elastic
 from distsp.problem.programs import Programs
@@ -82,8 +83,7 @@ class RootTable:
 
     def relax(self, family: Family, members: Ints, entries: Ints) -> None:
         """Solve each member's LP at its entry, and apply the cut to all its entries."""
-        self.is_relaxed[family.positions[members], entries] = True
-        points = self.points[entries]
+        where, points = (family.positions[members], entries), self.points[entries]
         failed = self._cut(family, members, points + INWARDS * (self._centre - points))
         members, points = members[failed], points[failed]
         failed = self._cut(family, members, points)
@@ -93,6 +93,7 @@ class RootTable:
             at = family.positions[members[failed]]
             violations = self._tangents(family, programs, found, points[failed])
             self.lower[at] = np.where(violations > VIOLATION, np.inf, self.lower[at])
+        self.is_relaxed[where] = self._parts.settings.seconds_left > 0  # or some were not solved
 
     def solve(self, family: Family, members: Ints, entries: Ints, effort: Effort) -> Solutions:
         """Solve each member's MILP at its entry."""
@@ -114,6 +115,15 @@ class RootTable:
     def move(self, moved: Move) -> None:
         self.lower, self.upper = moved(self.lower), moved(self.upper)
         self.is_relaxed = moved(self.is_relaxed.astype(float)) > 0
+
+    def save(self, snapshot: Snapshot) -> None:
+        snapshot.keep_rows(table_lower=self.lower, table_upper=self.upper)
+        snapshot.keep_rows(table_relaxed=self.is_relaxed.astype(float))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if "table_lower" in snapshot:
+            self.lower, self.upper = snapshot["table_lower"], snapshot["table_upper"]
+            self.is_relaxed = snapshot["table_relaxed"] > 0
 
     def _settle(self, family: Family, prices: Floats, effort: Effort) -> None:
         """Refine each member's lowest entry, until one that has a solution is near enough."""

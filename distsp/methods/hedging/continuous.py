@@ -9,9 +9,11 @@ from distsp.arrays import Floats, Ints
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.incumbent import PolicySearch
 from distsp.bounds.lagrangian import LagrangianBound
+from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import UnboundedIfFeasible
 from distsp.errors import SolverError
 from distsp.methods.hedging.bundle_size import automatic_bundle_size
+from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.penalty import first_penalty, later_values
 from distsp.methods.method import Context
 from distsp.problem.programs import Programs
@@ -101,3 +103,18 @@ class ContinuousBundles:
             with timers.measure("bound"):
                 self._bound.near(prices)
         return self._bound.sweeps + self._search.sweeps - sweeps
+
+    def save(self, snapshot: Snapshot, z: Floats, w: Floats, epoch: Epoch) -> None:
+        snapshot.keep_rows(z=z, w=w)
+        snapshot.keep(rho=epoch.rho, first_rho=epoch.first_rho, epoch_length=epoch.length)
+        self._bound.save(snapshot)
+        self._search.nodes.save(snapshot)
+
+    def restore(self, snapshot: Snapshot) -> tuple[Floats, Floats, Epoch] | None:
+        """z, w, and their epoch begun again."""
+        if "z" not in snapshot or not len(self.parts.hedged):
+            return None
+        self._bound.restore(snapshot)
+        self._search.nodes.restore(snapshot)
+        epoch = Epoch(snapshot["rho"], snapshot["first_rho"], float(snapshot["epoch_length"]))
+        return snapshot["z"], snapshot["w"], epoch

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from distsp.arrays import Floats
 from distsp.bounds.integer.oracle import OracleSettings
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
 from distsp.methods.hedging.hull_sweeps import HullSweeps
 from distsp.methods.hedging.penalty import residuals
@@ -45,6 +46,10 @@ class Fwph(Method[FwphState]):
         self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts
         self.description = self._oracle.description
 
+    @property
+    def share(self) -> Share:
+        return self._parts.share
+
     def start(self) -> tuple[FwphState, Progress]:
         hulls, z, rho = self._sweeps.start(self._settings.rho)
         zero = self._parts.zeros()
@@ -53,9 +58,6 @@ class Fwph(Method[FwphState]):
 
     def step(self, state: FwphState) -> tuple[FwphState, Progress]:
         settings, sweeps, parts, rho = self._settings, self._sweeps, self._parts, state.rho
-        if move := self._oracle.rebalance():
-            state = replace(state, hulls=state.hulls.moved(move), z=move(state.z), w=move(state.w))
-            state = replace(state, best_prices=move(state.best_prices))
         # With one MILP a step, convergence needs hulls that have a point in common.
         hulls, z, w = sweeps.with_policy(state.hulls, state.w), state.z, state.w
         for t in range(settings.t_max or 1):
@@ -88,3 +90,22 @@ class Fwph(Method[FwphState]):
 
     def certify(self, state: FwphState) -> float:
         return self._sweeps.certify(state.z)
+
+    def balance(self, state: FwphState) -> FwphState:
+        if not (move := self._oracle.rebalance()):
+            return state
+        z, w, best_prices = map(move, (state.z, state.w, state.best_prices))
+        return replace(state, hulls=state.hulls.moved(move), z=z, w=w, best_prices=best_prices)
+
+    def save(self, state: FwphState | None, snapshot: Snapshot) -> None:
+        self._oracle.save(snapshot)
+        if state:
+            self._sweeps.save(snapshot, state.hulls, state.z, state.w)
+            snapshot.keep_rows(best_prices=state.best_prices)
+            snapshot.keep(rho=state.rho, hull_iterations=state.hull_iterations, hope=state.hope)
+
+    def restore(self, snapshot: Snapshot) -> FwphState | None:
+        if not (saved := self._sweeps.restore(snapshot)):
+            return None
+        iterations, hope = float(snapshot["hull_iterations"]), float(snapshot["hope"])
+        return FwphState(*saved, snapshot["rho"], snapshot["best_prices"], iterations, hope)

@@ -4,6 +4,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
+from distsp.bounds.snapshot import Snapshot
 from distsp.methods.hedging.hull import Hulls
 from distsp.methods.hedging.penalty import first_penalty
 from distsp.methods.method import Context
@@ -56,3 +57,15 @@ class HullSweeps:
 
     def certify(self, z: Floats) -> float:
         return self.oracle.certify(z, self._has_ended)
+
+    def save(self, snapshot: Snapshot, hulls: Hulls, z: Floats, w: Floats) -> None:
+        snapshot.keep_rows(hull_points=hulls.points, hull_costs=hulls.costs)
+        snapshot.keep_rows(hull_weights=hulls.weights, z=z, w=w)
+
+    def restore(self, snapshot: Snapshot) -> tuple[Hulls, Floats, Floats] | None:
+        """The hulls, z and w."""
+        self.oracle.restore(snapshot)
+        if "z" not in snapshot or not len(self.parts.hedged):
+            return None
+        hulls = Hulls(snapshot["hull_points"], snapshot["hull_costs"], snapshot["hull_weights"])
+        return hulls, snapshot["z"], snapshot["w"]

@@ -15,6 +15,7 @@ from distsp.arrays import Floats, side_by_side
 from distsp.bounds.decomposition import Family
 from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
 from distsp.bounds.integer.solves import LocalSolves
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.bounds.verdicts import UnboundedIfFeasible
 from distsp.errors import SolverError
 from distsp.methods.hedging.penalty import first_penalty, residuals
@@ -66,6 +67,10 @@ class IntegerHedging(Method[IntegerHedgingState]):
         self._best, self._improved_at, self._rho_factor = (-math.inf, math.inf), 0, 1.0
         self.description = f"a heuristic on integers; {self._oracle.description}"
 
+    @property
+    def share(self) -> Share:
+        return self._parts.share
+
     def start(self) -> tuple[IntegerHedgingState, Progress]:
         parts, x = self._parts, self._oracle.alone().points
         z = parts.mean(x)
@@ -80,8 +85,6 @@ class IntegerHedging(Method[IntegerHedgingState]):
 
     def step(self, state: IntegerHedgingState) -> tuple[IntegerHedgingState, Progress]:
         parts = self._parts
-        if moved := self._oracle.rebalance():
-            state = replace(state, z=moved(state.z), w=moved(state.w))
         rho = state.rho * self._rho_factor
         x, solutions = self._proximal_points(state, rho)
         z = parts.mean(x)
@@ -108,6 +111,27 @@ class IntegerHedging(Method[IntegerHedgingState]):
         if certificate.bound > bound + accuracy or certificate.objective < objective - accuracy:
             self._best, self._improved_at = (certificate.bound, certificate.objective), state.steps
         return work + 1
+
+    def balance(self, state: IntegerHedgingState) -> IntegerHedgingState:
+        if not (move := self._oracle.rebalance()):
+            return state
+        return replace(state, z=move(state.z), w=move(state.w), x=None)
+
+    def save(self, state: IntegerHedgingState | None, snapshot: Snapshot) -> None:
+        self._oracle.save(snapshot)
+        if state:
+            snapshot.keep_rows(z=state.z, w=state.w)
+            snapshot.keep(rho=state.rho * self._rho_factor, spread=state.spread)
+            snapshot.keep(least_spread=self._least_spread, agreed=self._agreed)
+
+    def restore(self, snapshot: Snapshot) -> IntegerHedgingState | None:
+        self._oracle.restore(snapshot)
+        if "z" not in snapshot or not len(self._parts.hedged):
+            return None
+        self._least_spread, self._agreed = snapshot["least_spread"], float(snapshot["agreed"])
+        return IntegerHedgingState(
+            snapshot["z"], snapshot["w"], snapshot["rho"], snapshot["spread"]
+        )
 
     def _proximal_points(
         self, state: IntegerHedgingState, rho: Floats

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.methods.hedging.continuous import CONVERGED, ContinuousBundles
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.method import Context, Method, Progress
@@ -41,6 +42,10 @@ class ProgressiveHedging(Method[HedgingState]):
         self._solutions: list[Floats] | None = None
         self.description = self._parts.describe()
 
+    @property
+    def share(self) -> Share:
+        return self._parts.share
+
     def start(self) -> tuple[HedgingState, Progress]:
         self._solutions, x, z, rho = self._bundles.start(self._settings.rho)
         w = rho * (x - z) if self._settings.rho else self._parts.zeros()
@@ -64,6 +69,14 @@ class ProgressiveHedging(Method[HedgingState]):
 
     def certify(self, state: HedgingState) -> float:
         return self._bundles.certify(self._guides, self._solutions, state.prices)
+
+    def save(self, state: HedgingState | None, snapshot: Snapshot) -> None:
+        if state:
+            self._bundles.save(snapshot, state.z, state.w, state.epoch)
+
+    def restore(self, snapshot: Snapshot) -> HedgingState | None:
+        saved = self._bundles.restore(snapshot)
+        return HedgingState(*saved) if saved else None
 
     def _proximal_points(self, state: HedgingState) -> Floats:
         parts = self._parts

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from distsp.arrays import Floats
 from distsp.bounds.integer.oracle import OracleSettings
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
 from distsp.methods.hedging.hull_sweeps import HullSweeps
 from distsp.methods.hedging.penalty import residuals
@@ -44,14 +45,16 @@ class SdmAlm(Method[SdmState]):
         self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts
         self.description = self._oracle.description
 
+    @property
+    def share(self) -> Share:
+        return self._parts.share
+
     def start(self) -> tuple[SdmState, Progress]:
         hulls, z, rho = self._sweeps.start(self._settings.rho)
         return SdmState(hulls, z, self._parts.zeros(), rho), Progress(is_done=not len(rho))
 
     def step(self, state: SdmState) -> tuple[SdmState, Progress]:
         settings, sweeps, parts = self._settings, self._sweeps, self._parts
-        if move := self._oracle.rebalance():
-            state = replace(state, hulls=state.hulls.moved(move), z=move(state.z), w=move(state.w))
         state = replace(state, hulls=sweeps.with_policy(state.hulls, state.w))
         rho = state.first_rho * state.rho_factor
         hulls, z = self._gauss_seidel(state, rho)
@@ -70,6 +73,22 @@ class SdmAlm(Method[SdmState]):
 
     def certify(self, state: SdmState) -> float:
         return self._sweeps.certify(state.z)
+
+    def balance(self, state: SdmState) -> SdmState:
+        if not (move := self._oracle.rebalance()):
+            return state
+        return replace(state, hulls=state.hulls.moved(move), z=move(state.z), w=move(state.w))
+
+    def save(self, state: SdmState | None, snapshot: Snapshot) -> None:
+        self._oracle.save(snapshot)
+        if state:
+            self._sweeps.save(snapshot, state.hulls, state.z, state.w)
+            snapshot.keep(first_rho=state.first_rho, rho_factor=state.rho_factor)
+
+    def restore(self, snapshot: Snapshot) -> SdmState | None:
+        if not (saved := self._sweeps.restore(snapshot)):
+            return None
+        return SdmState(*saved, snapshot["first_rho"], float(snapshot["rho_factor"]))
 
     def _gauss_seidel(self, state: SdmState, rho: Floats) -> tuple[Hulls, Floats]:
         """Alternating over x and z is gradient descent in z, so Nesterov's momentum applies."""

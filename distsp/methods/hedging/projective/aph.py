@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.methods.hedging.anderson import Trail
 from distsp.methods.hedging.continuous import CONVERGED, ContinuousBundles
 from distsp.methods.hedging.epochs import Epoch
@@ -49,15 +50,18 @@ class ProjectiveHedging(Method[AphState]):
         self._is_automatic = (settings.rho, settings.nu, settings.scaling) == (None, None, None)
         self.description = self._parts.describe()
 
+    @property
+    def share(self) -> Share:
+        return self._parts.share
+
     def start(self) -> tuple[AphState, Progress]:
         with self._dispatcher.timing_a_sweep():
             solutions, x, z, rho = self._bundles.start(self._settings.rho)
         w = rho * (x - z) if self._settings.rho else self._parts.zeros()
         state = AphState(z, w, Epoch(rho, rho), Graph.first(self._parts, x, solutions))
-        return self._balanced(state), Progress(is_done=not len(rho) and solutions is not None)
+        return self.balance(state), Progress(is_done=not len(rho) and solutions is not None)
 
     def step(self, state: AphState) -> tuple[AphState, Progress]:
-        state = self._balanced(state)
         parts, z, w, epoch, rho = self._parts, state.z, state.w, state.epoch, state.epoch.rho
         graph, is_ph_step = self._dispatcher.renew(state.graph, z, w, rho)
         u, v = graph.x - parts.mean(graph.x), parts.mean(graph.y)
@@ -92,10 +96,19 @@ class ProjectiveHedging(Method[AphState]):
         sweeps = self._bundles.certify(guides, solutions, graph.y if state.steps else None)
         return sweeps / self._dispatcher.sweeps_a_step
 
+    def save(self, state: AphState | None, snapshot: Snapshot) -> None:
+        if state:
+            self._bundles.save(snapshot, state.z, state.w, state.epoch)
+
+    def restore(self, snapshot: Snapshot) -> AphState | None:
+        """The pairs are not kept: the first step renews them all."""
+        saved = self._bundles.restore(snapshot)
+        return AphState(*saved, Graph.first(self._parts, saved[0], None)) if saved else None
+
     def close(self) -> None:
         self._dispatcher.close()
 
-    def _balanced(self, state: AphState) -> AphState:
+    def balance(self, state: AphState) -> AphState:
         graph, move = self._dispatcher.rebalance(state.graph)
         if move is None:
             return replace(state, graph=graph)

@@ -1,0 +1,40 @@
+"""What a method keeps for a later run, in a form that any number of ranks can take up."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distsp.arrays import Floats
+
+
+class Share(NamedTuple):
+    """One rank's part of a method's work."""
+
+    scenarios: range
+    bundles: range = range(0)
+    all_bundles: int = 0
+    bundle_size: int | None = None
+
+
+@dataclass
+class Snapshot:
+    """Named arrays. All ranks hold the same names, and the same shapes after the first axis."""
+
+    common: dict[str, Floats] = field(default_factory=dict)  # equal on all ranks
+    by_bundle: dict[str, Floats] = field(default_factory=dict)
+    # Any number of rows, each starting with its node's first scenario and one past its last.
+    by_node: dict[str, Floats] = field(default_factory=dict)
+
+    def keep(self, **values: ArrayLike) -> None:
+        self.common |= {name: np.asarray(value, float) for name, value in values.items()}
+
+    def keep_rows(self, **tables: Floats) -> None:
+        self.by_bundle |= tables
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.common or name in self.by_bundle
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.common[name] if name in self.common else self.by_bundle[name]

@@ -1,0 +1,76 @@
+"""The SLURM script of a job that saves before its wall time, requeues itself and resumes."""
+
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+LONGEST_NOTICE = 300  # seconds; a short job gets a quarter of its time
+
+# Bash runs a trap only between commands, so the launcher is in the background. `wait` returns
+# early for a trapped signal, and is repeated.
+BODY = """
+restarts=${{SLURM_RESTART_COUNT:-0}}
+resume=()
+if ((restarts > 0)); then resume=(--resume); fi
+
+out_of_time=0
+trap 'out_of_time=1; kill -USR1 "$launcher"' USR1
+trap 'kill -TERM "$launcher"' TERM
+{command} "${{resume[@]}}" &
+launcher=$!
+while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
+wait "$launcher"
+status=$?
+
+# 75 means saved; 138 means that the signal came before distsp had started.
+if ((out_of_time && (status == 75 || status == 138))); then
+  if ((restarts < {requeues})); then
+    scontrol requeue "$SLURM_JOB_ID"
+  else
+    echo "not requeued again after $restarts restarts; submit with --resume to go on" >&2
+  fi
+fi
+exit "$status"
+"""
+
+
+@dataclass(frozen=True)
+class BatchJob:
+    name: str
+    command: list[str]  # with its launcher
+    folder: Path
+    ranks: int
+    threads: int
+    minutes: int
+    directives: dict[str, str]  # further ones for sbatch, whose values need no quotes
+    modules: list[str]
+    requeues: int
+
+
+def batch_script(job: BatchJob) -> str:
+    name = re.sub(r"[^A-Za-z0-9._]+", "-", job.name).strip("-.") or "distsp"
+    directives = {
+        "job-name": name,
+        "output": f"{name}-%j.log",
+        "open-mode": "append",
+        "ntasks": job.ranks,
+        "cpus-per-task": job.threads,
+        "time": job.minutes,
+        "signal": f"B:USR1@{min(LONGEST_NOTICE, 15 * job.minutes)}",
+        **job.directives,
+    }
+    lines = [
+        "#!/bin/bash -l" if job.modules else "#!/bin/bash",  # `module` comes with a login shell
+        *(f"#SBATCH --{key}={value}" for key, value in directives.items()),
+        "#SBATCH --requeue",
+        "",
+        f"cd {shlex.quote(str(job.folder))} || exit 2",
+        *(f"module load {shlex.quote(module)} || exit 2" for module in job.modules),
+        f"export SRUN_CPUS_PER_TASK={job.threads}",
+    ]
+    return (
+        "\n".join(lines)
+        + "\n"
+        + BODY.format(command=shlex.join(job.command), requeues=job.requeues)
+    )

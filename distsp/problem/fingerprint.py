@@ -1,0 +1,50 @@
+"""A digest of all of a problem's data, in pieces that ranks can share out."""
+
+import hashlib
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.problem.model import Problem
+
+CHUNK_ENTRIES = 2**20
+
+
+def fingerprint_share(problem: Problem, rank: int, ranks: int) -> Floats:
+    """Whole numbers whose sums over the ranks do not depend on how many ranks there are."""
+    tree, total = problem.tree, np.zeros(4)
+    if rank == 0:
+        total += _digest(np.array([problem.sign, *tree.counts]))
+        for t, stage in enumerate(problem.stages):
+            varying = (stage.varying[name] for name in sorted(stage.varying))
+            arrays = *stage.template, *stage.matrix, *stage.hessian, stage.integer, *varying
+            total += _digest(
+                *arrays, text=repr((t, sorted(stage.varying), list(stage.column_names)))
+            )
+    for t, nodes in islice(_chunks(problem), rank, None, ranks):
+        data = problem.node_data(t, nodes) if problem.stages[t].varying else {}
+        parents = tree.parents(t, nodes) if t else nodes
+        values = (data[name] for name in sorted(data))
+        total += _digest(nodes, parents, tree.probabilities(t, nodes), *values, text=str(t))
+    return total
+
+
+def fingerprint_text(sums: Floats) -> str:
+    return "".join(f"{int(value) % 2**32:08x}" for value in sums)
+
+
+def _chunks(problem: Problem) -> Iterator[tuple[int, Ints]]:
+    for t, (stage, count) in enumerate(zip(problem.stages, problem.tree.counts, strict=True)):
+        step = max(1, CHUNK_ENTRIES // (4 + sum(map(len, stage.varying.values()))))
+        for start in range(0, count, step):
+            yield t, np.arange(start, min(start + step, count))
+
+
+def _digest(*arrays: np.ndarray, text: str = "") -> Floats:
+    digest = hashlib.blake2b(text.encode(), digest_size=16)
+    for array in arrays:
+        digest.update(repr(array.shape).encode())
+        digest.update((np.asarray(array, float) + 0.0).astype("<f8").tobytes())
+    return np.frombuffer(digest.digest(), "<u4").astype(float)

@@ -1,0 +1,78 @@
+"""A run's file: checked before the solve, written as it goes and at its end, and taken up again."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from distsp.errors import InputError
+from distsp.formats.text import remove_drafts, require_writable
+from distsp.parallel.communicator import Communicator
+from distsp.problem.fingerprint import fingerprint_share, fingerprint_text
+from distsp.problem.model import Problem
+from distsp.run.options import Options
+from distsp.run.result import Result
+from distsp.run.resume import SavedRun
+from distsp.run.save import save
+
+
+def require_output(options: Options) -> None:
+    """On the first rank, before the problem is even read."""
+    if options.resume and not options.output:
+        raise InputError("--resume needs --output, the run file to continue from")
+    if options.output:
+        require_writable(options.output, options.overwrite or options.resume, "--resume or ")
+
+
+class Checkpoints:
+    def __init__(
+        self, problem: Problem, options: Options, source: Mapping[str, Any], comm: Communicator
+    ) -> None:
+        """`source` says how the problem was named."""
+        self._problem, self._options, self._comm = problem, options, comm
+        self._described = {**source, **asdict(options)}
+        self._known_fingerprint = ""
+        self._written_at = comm.timers.elapsed
+        self.saved: SavedRun | None = None
+        if options.output and options.resume:
+            self.saved = SavedRun.open(options.output, self._fingerprint(), comm)
+        if options.output and comm.is_first:
+            remove_drafts(options.output)
+
+    @property
+    def is_due(self) -> bool:
+        """By this rank's clock."""
+        waited = self._comm.timers.elapsed - self._written_at
+        return bool(self._options.output) and waited >= self._options.checkpoint_every
+
+    def write_meanwhile(self, result: Result) -> None:
+        """A failure here is no reason to give up the run: the next try may succeed."""
+        try:
+            self.write(result)
+        except InputError as error:
+            if self._comm.is_first:
+                print(f"distsp: warning: {error}; the run goes on", file=sys.stderr, flush=True)
+
+    def write(self, result: Result) -> Path | None:
+        """An interrupted run is saved even if no file was asked for. Returns the path."""
+        comm, path = self._comm, self._options.output
+        if not path and result.status == "interrupted":
+            names = (Path(f"interrupted-{number}.h5") for number in count(1))
+            path = comm.broadcast(
+                next(n for n in names if not n.exists()) if comm.is_first else None
+            )
+        if path:
+            try:
+                with comm.timers.measure("save"):
+                    save(path, result, self._described, self._fingerprint(), comm)
+            finally:
+                self._written_at = comm.timers.elapsed
+        return path
+
+    def _fingerprint(self) -> str:
+        if not self._known_fingerprint:
+            share = fingerprint_share(self._problem, self._comm.rank, self._comm.size)
+            self._known_fingerprint = fingerprint_text(self._comm.reduce(share))
+        return self._known_fingerprint

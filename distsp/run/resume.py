@@ -1,0 +1,101 @@
+"""Taking up a run from its file. The first rank reads, and hands each rank its own share."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distsp.bounds.certificate import Certificate, Multipliers
+from distsp.bounds.policy import Policy
+from distsp.bounds.snapshot import Share, Snapshot
+from distsp.errors import InputError
+from distsp.formats.run_file import reading
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import Problem
+from distsp.run.result import Record
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    path: Path
+    history: list[Record]
+    method: str
+    bundle_size: int | None
+    options: Mapping[str, Any]
+
+    @classmethod
+    def open(cls, path: Path, fingerprint: str, comm: Communicator) -> "SavedRun | None":
+        """None if there is no file yet."""
+        found = None
+        with comm.agreeing_on_errors():
+            if comm.is_first and path.exists():
+                with reading(path) as file:
+                    if file.attrs.get("problem") != fingerprint:
+                        raise InputError(
+                            f"{path} is from another problem: its data, sample or sense differ. "
+                            "Choose another --output, or replace it with --no-resume --overwrite"
+                        )
+                    columns = (file[f"history/{name}"][:].tolist() for name in Record._fields)
+                    summary, options = (json.loads(file[n][()]) for n in ("summary", "options"))
+                    size = int(file["state"].attrs["bundle_size"]) or None
+                    found = cls(path, list(map(Record, *columns)), summary["method"], size, options)
+        return comm.broadcast(found)
+
+    def restore(
+        self,
+        problem: Problem,
+        certificate: Certificate,
+        share: Share,
+        with_state: bool,
+        comm: Communicator,
+    ) -> Snapshot:
+        """Fill the certificate, whose policy is checked afresh. Returns the method's state."""
+        policy = Policy.blank(problem, share.scenarios)
+        nodes = [(a, a + len(d)) for a, d in zip(policy.first_nodes, policy.decisions, strict=True)]
+
+        def read(request: tuple[int, Share, list[tuple[int, int]]]) -> tuple[Any, ...]:
+            rank, theirs, spans = request
+            with reading(self.path) as file:
+                stages = [file[f"stages/{t + 1}"] for t in range(len(spans))]
+                pairs = zip(stages, spans, strict=True)
+                return (
+                    [s["solution"][slice(*span)] for s, span in pairs if "solution" in s],
+                    _multipliers(file, problem, rank, comm.size),
+                    _snapshot(file["state"], theirs) if with_state else Snapshot(),
+                )
+
+        decisions, multipliers, snapshot = comm.serve((comm.rank, share, nodes), read)
+        if decisions:
+            certificate.offer_policy(Policy(share.scenarios, policy.first_nodes, decisions))
+        if multipliers:
+            certificate.offer_bound(multipliers.bound, multipliers)
+        certificate.offer_bound(problem.sign * self.history[-1].bound)
+        return snapshot
+
+
+def _multipliers(file: Any, problem: Problem, rank: int, ranks: int) -> Multipliers | None:
+    if "multipliers" not in file:
+        return None
+    group = file["multipliers"]
+    first, end = (k * len(group["values"]) // ranks for k in (rank, rank + 1))
+    values, bound = problem.sign * group["values"][first:end], problem.sign * group["bound"][()]
+    return Multipliers(group["scenario_starts"][:], group["positions"][:], first, values, bound)
+
+
+def _snapshot(group: Any, share: Share) -> Snapshot:
+    def arrays(kind: str) -> Any:
+        return group[kind].items() if kind in group else ()
+
+    rows, scenarios = slice(share.bundles.start, share.bundles.stop), share.scenarios
+    by_node = {name: data[()] for name, data in arrays("by_node")}
+    return Snapshot(
+        {name: np.asarray(data[()]) for name, data in arrays("common")},
+        {name: data[rows] for name, data in arrays("by_bundle")},
+        {
+            name: data[(data[:, 0] < scenarios.stop) & (data[:, 1] > scenarios.start)]
+            for name, data in by_node.items()
+        },
+    )

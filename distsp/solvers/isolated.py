@@ -1,0 +1,58 @@
+"""Large programs are solved in a helper process, which can be stopped when a library cannot."""
+
+from collections.abc import Callable
+
+from distsp.arrays import Ints
+from distsp.errors import SolverError
+from distsp.parallel.helper import Helper
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import Backend, Effort, Solutions, SolverSettings
+from distsp.timing import peak_bytes
+
+LARGE = 1_000_000  # rows, columns and entries: about where a solve outlasts a helper's start
+# For a library to stop by itself. Only an integer program has anything to show by then.
+GRACE_SECONDS, INTEGER_GRACE_SECONDS = 0.2, 10.0
+POLL_SECONDS = 0.1
+
+Task = tuple[Programs, Ints, Effort]
+
+
+def is_large(programs: Programs) -> bool:
+    entries = len(programs.matrix.rows) + len(programs.hessian.rows)
+    return programs.rows + programs.columns + entries >= LARGE
+
+
+class Isolated:
+    """Each call has a helper of its own, whose memory is then given back."""
+
+    def __init__(
+        self, open_backend: Callable[[SolverSettings], Backend], settings: SolverSettings
+    ) -> None:
+        self._open, self._settings = open_backend, settings
+
+    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+        if self._settings.seconds_left <= 0:
+            return Solutions.unsolved(programs)
+        try:
+            helper: Helper[Task, tuple[Solutions, int]] = Helper(__name__)
+        except OSError:
+            return self._open(self._settings).solve(programs, keys, effort)
+        timers = self._settings.timers
+        grace = INTEGER_GRACE_SECONDS if programs.integer.any() else GRACE_SECONDS
+        try:
+            with timers.measure("solver"):
+                helper.wait_until_ready()
+                helper.ask((programs, keys, effort), self._solve_here)
+                while grace > 0:
+                    if answer := helper.answer(POLL_SECONDS):
+                        timers.helper_bytes = max(timers.helper_bytes, answer[1])
+                        return answer[0]
+                    grace -= POLL_SECONDS * (self._settings.seconds_left <= 0)
+        except OSError as error:
+            raise SolverError(f"the solver process failed: {error}") from None
+        finally:
+            helper.close()
+        return Solutions.unsolved(programs)
+
+    def _solve_here(self, task: Task) -> tuple[Solutions, int]:
+        return self._open(self._settings).solve(*task), peak_bytes()

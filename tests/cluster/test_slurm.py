@@ -1,0 +1,97 @@
+"""submit and the batch scripts, under a real SLURM."""
+
+import json
+import sys
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+import h5py
+import pytest
+
+from tests.support import slurm
+from tests.support.references import AIRCOND
+from tests.support.running import ROOT, assert_brackets
+from tests.support.slurm import wait_for
+
+pytestmark = [
+    pytest.mark.skipif(bool(slurm.MISSING), reason=f"not installed: {', '.join(slurm.MISSING)}"),
+    pytest.mark.skipif(
+        not any(metadata.distributions(name="mpich")), reason="needs the mpich wheel"
+    ),
+]
+DISTSP = sys.executable, "-m", "distsp"
+SCRIPT_VARIABLES = {"PYTHON": sys.executable, "SLURM_MPI_TYPE": "pmi2"}
+LONG_JOB = """
+problem = "example:aircond"
+method = "ph"
+bundle_size = 1
+gap = 1e-4
+checkpoint_every = 0
+parameters.branching = [10, 5, 5, 4]
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    # Sockets' paths must be short, which pytest's own folders are not.
+    with tempfile.TemporaryDirectory() as folder, slurm.cluster(Path(folder)) as started:
+        yield started
+
+
+def saved_summary(path):
+    with h5py.File(path) as file:
+        return json.loads(file["summary"][()])
+
+
+@pytest.mark.parametrize("how", ["submit", "script"])
+def test_a_signalled_job_requeues_itself_and_finishes(cluster, tmp_path, monkeypatch, how):
+    folder = tmp_path / "it's a $(touch x) folder"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    job, output = folder / "my job;1.toml", folder / "my job;1.h5"
+    job.write_text(LONG_JOB)
+    if how == "submit":
+        flags = "--ranks 2 --time 1h --partition main --nodes 1 --memory 1G"
+        done = cluster.run(*DISTSP, "submit", job.name, *flags.split())
+    else:
+        script = ROOT / "slurm/run.sbatch"
+        done = cluster.run("sbatch", script, job, output, **SCRIPT_VARIABLES)
+    assert done.returncode == 0, done.stderr
+    number = next(word for word in done.stdout.replace(";", " ").split() if word.isdigit())
+    wait_for(output.exists, "the first checkpoint")
+    cluster.run("scancel", "--batch", "--signal=USR1", number)
+    cluster.wait_until_empty()
+    log, summary = next(folder.glob("*.log")).read_text(), saved_summary(output)
+    assert "status     interrupted" in log and "\nresumed " in log
+    assert (summary["status"], summary["ranks"]) == ("optimal", 2)
+    assert_brackets(summary, AIRCOND["10,5,5,4"])
+    assert len(list(folder.iterdir())) == 3
+
+
+def test_the_array_and_the_scaling_sweep_run(cluster, in_scratch):
+    (in_scratch / "a list").write_text(f"example:aircond\r\n{ROOT / 'jobs/farmer.toml'}\n")
+    array = "--array=1-2", ROOT / "slurm/array.sbatch", "a list", "the results"
+    sweep = "--ntasks=3", ROOT / "slurm/scaling.sbatch", "example:aircond", "the sweep"
+    for arguments in (array, sweep):
+        assert cluster.run("sbatch", *arguments, "--method=ph", **SCRIPT_VARIABLES).returncode == 0
+    cluster.wait_until_empty()
+    assert_brackets(saved_summary("the results/1-example:aircond.h5"), AIRCOND["3,3,2"])
+    assert saved_summary("the results/2-farmer.h5")["status"] == "optimal"
+    for ranks in (1, 2, 3):
+        summary = json.loads(Path(f"the sweep/ranks-{ranks}.json").read_text())
+        assert (summary["status"], summary["ranks"]) == ("optimal", ranks)
+
+
+def test_a_launcher_that_does_not_match_is_refused(cluster):
+    done = cluster.run("srun", "--mpi=none", "-n", 2, *DISTSP, "example:farmer")
+    assert done.returncode == 2
+    assert done.stderr.count("each is rank 0 of 1") == 1
+    assert "--mpi=pmi2" in done.stderr and not done.stdout
+
+
+def test_what_slurm_refuses_is_passed_on(cluster, in_scratch):
+    flags = "--ranks", 2, "--time", 5, "--partition", "absent"
+    done = cluster.run(*DISTSP, "submit", "example:farmer", *flags)
+    assert done.returncode == 2
+    assert "SLURM refused" in done.stderr and "absent" in done.stderr
