@@ -35,8 +35,8 @@ METHODS = {
     "sdm-alm": ("--method sdm-alm", 1e-2, INTEGER),
 }
 # These take many seconds a run, so they run on 2 ranks only, to keep the suite under ten minutes.
-SLOW = {(label, "4node-256") for label in ("ph", "aph", "partial-aph")}
-SLOW |= {("ef", "sizes-5"), ("ef", "sslp_5_25-50")}
+SLOW = {("ph", "4node-256"), ("ef", "sizes-5"), ("ef", "sslp_5_25-50")}
+SLOW |= {("aph", "4node-256"), ("partial-aph", "4node-256")}
 CASES = [
     (label, ranks, name)
     for label, (_, _, problems) in METHODS.items()

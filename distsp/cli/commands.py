@@ -34,16 +34,17 @@ def run_command(request: Request, comm: Communicator) -> int:
 
 
 def _solve(request: Request, comm: Communicator) -> int:
-    options, found = request.options, hosts(comm)
+    options, found, warning = request.options, hosts(comm), ""
     with comm.agreeing_on_errors():
         if comm.is_first:
             require_output(options)
-            if warning := crowding(found, options.threads):
-                print(f"distsp: warning: {warning}", file=sys.stderr)
+            warning = crowding(found, options.threads)
     with comm.timers.measure("read"):
         problem = load(request, comm)
         source = {"problem": request.problem, "parameters": request.parameters}
         checkpoints = Checkpoints(problem, options, source, comm)
+    if warning:
+        print(f"distsp: warning: {warning}", file=sys.stderr)
     stream = sys.stderr if options.json else sys.stdout
     log = Log(stream if comm.is_first else None)
     with interrupts.catching(*interrupts.SIGNALS):

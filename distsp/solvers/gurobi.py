@@ -1,5 +1,6 @@
 """Gurobi, for every kind of program, where it is installed and licensed."""
 
+import signal
 from collections.abc import Mapping
 from functools import cache
 from time import perf_counter
@@ -17,6 +18,7 @@ from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
 STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED}
 STATUSES |= dict.fromkeys((8, 9, 10, 11), Status.STOPPED)  # at a limit, or interrupted
 UNLIMITED = 2_000_000_000
+INTERRUPTED = 11
 SIZE_LIMIT_EXCEEDED = 10010
 BUNDLED_LICENCE_COLUMNS = 2000
 PLAIN = {"OptimalityTol": 1e-9, "FeasibilityTol": 1e-7, "BarConvTol": 1e-10, "NonConvex": 0}
@@ -47,7 +49,7 @@ def has_full_licence() -> bool:
     with gurobipy.Model(env=started) as model:
         model.addMVar(BUNDLED_LICENCE_COLUMNS + 1)
         try:
-            model.optimize()
+            _optimize(model)
         except gurobipy.GurobiError:
             return False
     return True
@@ -110,7 +112,7 @@ class Library:
 
     def _optimize(self, seconds: float) -> Status:
         self._model.Params.TimeLimit = max(min(seconds, self._settings.seconds_left), 0.0)
-        self._model.optimize(_stop_on_request)
+        _optimize(self._model)
         return STATUSES.get(self._model.Status, Status.FAILED)
 
     def _read(self, programs: Programs, into: Solutions, member: int) -> None:
@@ -167,8 +169,19 @@ class Library:
         self._senses = senses
 
 
+def _optimize(model: Any) -> None:
+    """Gurobi takes Ctrl-C for itself during a solve, so that signal is held back until the end."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        model.optimize(_stop_on_request)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    if model.Status == INTERRUPTED and not interrupts.is_requested():  # another thread received it
+        interrupts.request(signal.SIGINT)
+
+
 def _stop_on_request(model: Any, where: int) -> None:
-    if interrupts.is_requested():
+    if interrupts.is_requested() or signal.SIGINT in signal.sigpending():
         model.terminate()
 
 

@@ -51,7 +51,9 @@ def cost_from_candidate(problem, buy):
     batches = [family.programs for family in parts.families]
     solutions, _ = parts.sweep(parts.solvers(), batches)
     solutions[0].x[:, 0] = buy
-    return expected_cost(problem, PolicySearch(parts).find(batches, solutions, setbacks=3), ALONE)
+    return expected_cost(
+        problem, PolicySearch(parts).find(batches, [solutions[0].x], setbacks=3), ALONE
+    )
 
 
 @pytest.mark.parametrize(

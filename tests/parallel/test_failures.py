@@ -33,7 +33,7 @@ EACH_METHOD = pytest.mark.parametrize("method", LONG_RUNS)
 def test_a_failure_on_one_rank(tmp_path, method, kind, cause):
     with started(tmp_path, kind, *LONG_RUNS[method], program=("-c", FAILING)) as job:
         assert job.end() != 0
-        assert job.log.count("distsp: ") == 1
+        assert job.log.count("distsp: ") - job.log.count("distsp: warning") == 1
         assert cause in job.log
 
 

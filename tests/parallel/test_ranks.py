@@ -69,7 +69,11 @@ print({pool["num_threads"] for pool in threadpool_info()})
 def test_an_exception_ends_all_ranks_with_one_message(failing):
     done = python("-c", FAIL_IN_STEP, failing, ranks=3)
     assert done.returncode == 1
-    assert done.stderr.count("RuntimeError: made to fail") == done.stderr.count("distsp:") == 1
+    assert (
+        done.stderr.count("RuntimeError: made to fail")
+        == done.stderr.count("distsp: internal")
+        == 1
+    )
 
 
 @pytest.mark.parametrize(

@@ -194,6 +194,6 @@ def test_a_signal_stops_one_long_solve(tmp_path, arguments):
         if "example:aircond" in arguments:
             wait_for(lambda: len(job.ranks()) == 2, "the solver's process")
         time.sleep(1)
-        job.process.send_signal(signal.SIGTERM)
+        job.process.send_signal(signal.SIGINT if "gurobi" in arguments else signal.SIGTERM)
         assert job.end() == 75
     assert saved(tmp_path / "run.h5")[0]["status"] == "interrupted"

@@ -99,8 +99,8 @@ LIES = {
 def make_lie(monkeypatch, module, lie):
     honest = module.Library.solve
 
-    def lying(self, programs, keys):
-        found = honest(self, programs, keys)
+    def lying(self, programs, keys, effort):
+        found = honest(self, programs, keys, effort)
         LIES[lie](found)
         return found
 
