@@ -3,8 +3,6 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The environment's own mpiexec must come first, to match the MPI library beside it.
 export PATH := $(abspath $(BIN)):$(PATH)
-# Many tests only wait for other processes. A file's tests share launches, so they stay together.
-IN_PARALLEL = --numprocesses 3 --dist loadfile
 MPI_TESTS ?= tests/parallel
 
 .PHONY: demo test test-openmpi lint benchmark install
@@ -12,15 +10,16 @@ MPI_TESTS ?= tests/parallel
 demo: install
 	$(BIN)/mpiexec -n 2 $(BIN)/python -m distsp jobs/aircond-10k.toml
 
+# Many tests only wait for other processes. A file's tests share launches, so they stay together.
 test: install
-	$(BIN)/python -m pytest $(IN_PARALLEL)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
 # Open MPI asks for these before it runs as root, or on fewer cores than ranks.
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT = 1
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 test-openmpi: export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 test-openmpi: $(VENV)/openmpi/installed
-	PATH="$(abspath $(VENV))/openmpi/bin:$$PATH" python -m pytest $(IN_PARALLEL) $(MPI_TESTS)
+	PATH="$(abspath $(VENV))/openmpi/bin:$$PATH" python -m pytest --numprocesses 3 $(MPI_TESTS)
 
 lint: install
 	$(BIN)/ruff check .

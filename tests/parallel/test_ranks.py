@@ -86,7 +86,8 @@ def test_an_exception_ends_all_ranks_with_one_message(failing):
 )
 def test_bad_input_is_told_once(arguments):
     done = distsp(*arguments, ranks=3)
-    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
+    assert (done.returncode, done.stdout, done.stderr.count("distsp:")) == (2, "", 1)
+    assert "Traceback" not in done.stderr
 
 
 def test_help_is_printed_once(in_scratch):
