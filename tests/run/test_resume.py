@@ -166,9 +166,10 @@ def test_twenty_kills_each_leave_no_file_or_one_that_resumes(tmp_path):
     arguments = *LONG_RUNS["ph"], "--output", path, "--resume", "--checkpoint-every", 0
     for kill in range(20):
         with started(tmp_path, *arguments) as job:
-            if kill:
+            if kill > 2:  # the first kills come during the start, the others amid checkpoints
                 job.wait_until_solving()
-            time.sleep(moments.uniform(0, 0.6))
+                wait_for(path.exists, "the first checkpoint")
+            time.sleep(moments.uniform(0, 0.4))
             job.send(signal.SIGKILL, job.processes())
             job.end()
         if path.exists():
@@ -176,7 +177,7 @@ def test_twenty_kills_each_leave_no_file_or_one_that_resumes(tmp_path):
             assert bound <= now.certificate.bound <= AIRCOND["10,5,5,4"] + 1e-6
             resumed, bound = resumed + 1, now.certificate.bound
             assert not list(tmp_path.glob(".*.part"))
-    assert resumed
+    assert resumed >= 17
 
 
 @pytest.mark.parametrize(
