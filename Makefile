@@ -30,6 +30,8 @@ lint: install
 benchmark: install
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python -m scaling_studies.iteration_speed
+	$(BIN)/python -m scaling_studies.module_peer
+	$(BIN)/python -m scaling_studies.intervals
 	$(BIN)/python -m scaling_studies.reading
 	$(BIN)/python -m scaling_studies.million
 	$(BIN)/python -m scaling_studies.slow_rank

@@ -1,6 +1,60 @@
 """An MPI-parallel solver for large stochastic programs, with certified gaps.
 
-The public interface is the command line, job files and run files. Modules are internal.
+The names in `__all__` are public, and all modules are internal.
 """
 
-__version__ = "0.1.0"
+from typing import TYPE_CHECKING
+
+from distsp.errors import InputError, InputWarning, SolverError
+from distsp.version import __version__
+
+__all__ = [
+    "Distribution",
+    "Evaluation",
+    "InputError",
+    "InputWarning",
+    "Interval",
+    "Iteration",
+    "Problem",
+    "Replications",
+    "Result",
+    "Scenario",
+    "SolverError",
+    "Stage",
+    "StageArrays",
+    "__version__",
+    "evaluate",
+    "from_arrays",
+    "from_mpisppy",
+    "from_scenarios",
+    "from_stages",
+    "load",
+    "report",
+    "solve",
+]
+
+if TYPE_CHECKING:
+    from distsp.api.problems import from_arrays, from_mpisppy, from_scenarios, from_stages, load
+    from distsp.api.result import Result
+    from distsp.api.running import evaluate, report, solve
+    from distsp.bounds.estimate import Interval
+    from distsp.evaluation.evaluate import Evaluation
+    from distsp.evaluation.replications import Replications
+    from distsp.evaluation.statistics import Distribution
+    from distsp.formats.models.arrays import StageArrays
+    from distsp.formats.models.scenarios import Scenario
+    from distsp.formats.models.stages import Stage
+    from distsp.formats.source import Source as Problem
+    from distsp.run.result import Record as Iteration
+else:
+
+    def __getattr__(name: str) -> object:
+        """Late, since the command line must set the threads before NumPy loads."""
+        if name not in __all__:
+            raise AttributeError(f"module 'distsp' has no attribute '{name}'")
+        from distsp import api
+
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -11,6 +11,7 @@ FOLDER = Path(os.environ.get("DISTSP_INSTANCES", Path(__file__).parents[2] / "sh
 class Instance(NamedTuple):
     arguments: list[str]  # core, time and stoch file, then any flag
     optimum: float  # the upper end, where only an interval is known
+    least: float  # and its lower end
 
 
 def instance(name: str) -> Instance:
@@ -20,4 +21,5 @@ def instance(name: str) -> Instance:
     with table.open() as file:
         row = next(row for row in csv.DictReader(file) if row["name"] == name)
     files = [str(FOLDER / row[kind]) for kind in ("core", "time", "stoch")]
-    return Instance(files + ["--maximize"] * (row["sense"] == "max"), float(row["optimum_high"]))
+    flags = ["--maximize"] * (row["sense"] == "max")
+    return Instance(files + flags, float(row["optimum_high"]), float(row["optimum_low"]))

@@ -1,23 +1,54 @@
-"""The manual's examples run, and its option table is complete."""
+"""The manual's examples run and print what it says, and its option table is complete."""
 
+import contextlib
+import io
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
+import pytest
+
+import distsp
 from distsp.run.options import OPTION_FIELDS
-from tests.support.running import ROOT, python, summary_of
+from tests.support.running import HANG_SECONDS, ROOT, python, summary_of
 
 
-def example(page, language):
-    return re.search(f"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)[1]
+def text_of(page):
+    return (ROOT / "docs" / page).read_text()
+
+
+def examples(page, language):
+    return re.findall(f"```{language}\n(.*?)```", text_of(page), re.S)
 
 
 def test_the_job_file_runs_and_its_run_file_opens(in_scratch):
-    (in_scratch / "job.toml").write_text(example("options.md", "toml"))
+    (in_scratch / "job.toml").write_text(examples("options.md", "toml")[0])
     assert summary_of("job.toml", "--output", "run.h5")["scenarios"] == 1000
-    status, stock = python("-c", example("run-file.md", "python")).stdout.split()
+    status, stock = python("-c", examples("run-file.md", "python")[0]).stdout.split()
     assert status == "optimal"
     assert 0 < float(stock) < 5000
 
 
-def test_every_option_is_documented():
-    page = (ROOT / "docs" / "options.md").read_text()
+@pytest.mark.parametrize("page", ["tutorial.md", "python.md", "mpi-sppy.md"])
+def test_examples_print_what_the_page_shows(page, in_scratch, monkeypatch):
+    (in_scratch / "farm.py").write_text(examples("tutorial.md", "python")[0])
+    monkeypatch.syspath_prepend(in_scratch)
+    shown = re.findall("```python\n([^`]*)```\n\n```text\n([^`]*)```", text_of(page))
+    assert shown
+    for code, expected in shown:
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(code, {})
+        assert printed.getvalue().endswith(expected)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = ["bash", "-ec", "\n".join(examples(page, "sh"))]
+    subprocess.run(script, env={**os.environ, "PATH": path}, check=True, timeout=HANG_SECONDS)
+
+
+def test_every_option_and_public_name_is_documented():
+    page = text_of("options.md")
     assert [name for name in OPTION_FIELDS if f"| `--{name.replace('_', '-')}`" not in page] == []
+    pages = text_of("python.md") + text_of("evaluation.md")
+    names = set(distsp.__all__) - {"__version__"}
+    assert [name for name in names if f"`{name}" not in pages or not getattr(distsp, name)] == []

@@ -8,12 +8,14 @@ from typing import Any, NoReturn
 
 from distsp.errors import InputError, suggestion
 from distsp.formats.job import beside, read_job
-from distsp.run.options import OPTION_FIELDS, SWITCH, Options
+from distsp.run.options import OPTION_FIELDS, SWITCH, Options, options_of
 
-COMMANDS = ("solve", "inspect", "convert", "doctor", "submit")
+COMMANDS = ("solve", "evaluate", "report", "inspect", "convert", "doctor", "submit")
 DEFAULT_JOB = Path("distsp.toml")
 NO_PROBLEM = "-"
 USAGE = """[mpiexec -n N] distsp [solve] PROBLEM [options]
+       [mpiexec -n N] distsp evaluate PROBLEM [--decision FILE] [options]
+       distsp report RUN.h5 ... [--output PAGE.html] [--csv FILE]
        distsp inspect PROBLEM [options]
        distsp convert PROBLEM TARGET [options]
        distsp submit JOB --ranks N --time T [options]   (see submit --help)
@@ -21,11 +23,12 @@ USAGE = """[mpiexec -n N] distsp [solve] PROBLEM [options]
 DESCRIPTION = """Solve a stochastic program, with a proven bound and a checked policy.
 
 PROBLEM   job.toml | name.cor | name.smps | folder | CORE TIME STOCH |
-          example:NAME; by default, distsp.toml
+          model.py | example:NAME; by default, distsp.toml
 NAME      farmer | aircond | sslp | dcap | cap
 TARGET    name.mps for the extensive form; name.cor or a folder for SMPS
 
-A job file holds the same options, and flags override it."""
+A job file holds the same options, and flags override it.
+Flags after -- go to an mpi-sppy module."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Request:
     parameters: dict[str, Any]
     options: Options
     target: str = ""  # of convert
+    model_flags: Sequence[str] = ()
 
 
 class Parser(argparse.ArgumentParser):
@@ -44,13 +48,13 @@ class Parser(argparse.ArgumentParser):
 
 def parse(arguments: Sequence[str]) -> Request | str:
     """A request, or else the text to print instead of running anything."""
-    parser = _parser()
+    parser, (arguments, model_flags) = _parser(), split_at_dashes(arguments)
     namespace, unknown = parser.parse_known_intermixed_args(arguments)
     if unknown:
         flag = next((word for word in unknown if word.startswith("-")), unknown[0]).split("=")[0]
         raise InputError(f"unknown option '{flag}'{suggestion(flag, map(_flag, OPTION_FIELDS))}")
     if namespace.version:
-        from distsp import __version__
+        from distsp.version import __version__
 
         return f"distsp {__version__}"
     words = namespace.words
@@ -62,20 +66,36 @@ def parse(arguments: Sequence[str]) -> Request | str:
     if command == "doctor" and not words:
         words = [NO_PROBLEM]
     target = _target(words, namespace) if command == "convert" else ""
-    if not words and not DEFAULT_JOB.exists():
+    if not words and command != "report" and not DEFAULT_JOB.exists():
         raise InputError(f"{command} needs a PROBLEM; see --help")
-    if len(words) == 2 and not Path(words[0]).exists() and suggestion(words[0], COMMANDS):
+    if (
+        command == "solve"
+        and len(words) == 2
+        and not Path(words[0]).exists()
+        and suggestion(words[0], COMMANDS)
+    ):
         raise InputError(f"unknown command '{words[0]}'{suggestion(words[0], COMMANDS)}")
-    problem, parameters, values = _from_job(words or [str(DEFAULT_JOB)])
+    problem, parameters, values = (
+        (words, {}, {}) if command == "report" else _from_job(words or [str(DEFAULT_JOB)])
+    )
+    values = {name: value for name, value in values.items() if name in options_of(command)}
     for name, option in OPTION_FIELDS.items():
         if (value := getattr(namespace, name)) is not None:
+            if name not in options_of(command):
+                raise InputError(f"{_flag(name)} is not an option of {command}")
             values[name] = option.metadata["kind"].checked(value, _flag(name))
     for assignment in namespace.parameters:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"-p takes NAME=VALUE, not '{assignment}'")
         parameters[name] = value
-    return Request(command, problem, parameters, Options(**values), target)
+    return Request(command, problem, parameters, Options(**values), target, model_flags)
+
+
+def split_at_dashes(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Ours, and the model's."""
+    at = [*arguments, "--"].index("--")
+    return list(arguments[:at]), list(arguments[at + 1 :])
 
 
 def _target(words: list[str], namespace: argparse.Namespace) -> str:
@@ -95,8 +115,7 @@ def _from_job(words: list[str]) -> tuple[list[str], dict[str, Any], dict[str, An
         name: OPTION_FIELDS[name].metadata["kind"].checked(value, f"{path}: {name}")
         for name, value in job.options.items()
     }
-    if "output" in values:
-        values["output"] = beside(path, values["output"])
+    values |= {name: beside(path, file) for name, file in values.items() if isinstance(file, Path)}
     if isinstance(job.parameters.get("base"), str):  # the one parameter that is a path
         job.parameters["base"] = str(beside(path, job.parameters["base"]))
     return job.problem, job.parameters, values
@@ -123,7 +142,7 @@ def _parser() -> Parser:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="a parameter of the example; lists as 10,5,4",
+        help="a parameter of the example or model; lists as 10,5,4",
     )
     for name, option in OPTION_FIELDS.items():
         meaning = option.metadata["help"]

@@ -17,7 +17,7 @@ if ((restarts > 0)); then resume=(--resume); fi
 out_of_time=0
 trap 'out_of_time=1; kill -USR1 "$launcher"' USR1
 trap 'kill -TERM "$launcher"' TERM
-{command} "${{resume[@]}}" &
+{command} "${{resume[@]}}"{model_flags} &
 launcher=$!
 while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
 wait "$launcher"
@@ -39,6 +39,7 @@ exit "$status"
 class BatchJob:
     name: str
     command: list[str]  # with its launcher
+    model_flags: list[str]
     folder: Path
     ranks: int
     threads: int
@@ -69,8 +70,6 @@ def batch_script(job: BatchJob) -> str:
         *(f"module load {shlex.quote(module)} || exit 2" for module in job.modules),
         f"export SRUN_CPUS_PER_TASK={job.threads}",
     ]
-    return (
-        "\n".join(lines)
-        + "\n"
-        + BODY.format(command=shlex.join(job.command), requeues=job.requeues)
-    )
+    flags = f" -- {shlex.join(job.model_flags)}" if job.model_flags else ""
+    body = BODY.format(command=shlex.join(job.command), model_flags=flags, requeues=job.requeues)
+    return "\n".join(lines) + "\n" + body

@@ -1,36 +1,66 @@
 """solve, inspect and convert, and the way to the other commands."""
 
+import gc
 import json
 import shlex
 import sys
+from pathlib import Path
 
 from distsp import interrupts
 from distsp.cli.arguments import Request
 from distsp.cli.doctor import doctor
-from distsp.cli.loading import load
 from distsp.cli.shape import shape_of, shape_text
+from distsp.cli.streams import stdout_kept_clear, warnings_told_once
+from distsp.formats.models.user_code import without_collection
 from distsp.formats.smps.locate import SmpsFiles, target_files
 from distsp.formats.smps.write import write_extensive_form, write_smps
+from distsp.formats.source import Source
+from distsp.formats.spreadsheet import write_csv
 from distsp.formats.text import require_writable
+from distsp.loading import open_source
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.placement import crowding, hosts
+from distsp.problem.model import Problem
 from distsp.run.checkpoints import Checkpoints, require_output
+from distsp.run.denouement import finish
 from distsp.run.driver import solve
 from distsp.run.log import Log
+from distsp.run.preparation import prepare
 from distsp.run.result import EXIT_CODES
 from distsp.timing import Timers
 
 
 def run_command(request: Request, comm: Communicator) -> int:
-    if request.command == "solve":
-        return _solve(request, comm)
+    if request.command in ("solve", "evaluate"):
+        exit_code = (_solve if request.command == "solve" else _evaluate)(request, comm)
+        # A launcher may end all ranks at the first non-zero exit, so none leaves before the rest.
+        comm.any(False)
+        return exit_code
     if request.command == "doctor":
         doctor(request.options, comm)
         return 0
     with comm.agreeing_on_errors():
         if comm.is_first:
-            (_inspect if request.command == "inspect" else _convert)(request)
+            {"inspect": _inspect, "convert": _convert, "report": _report}[request.command](request)
     return 0
+
+
+def _load(request: Request, comm: Communicator) -> tuple[Source, Problem]:
+    with (
+        comm.timers.measure("read"),
+        warnings_told_once(comm.is_first),
+        stdout_kept_clear(request.options.json),
+        without_collection(),
+    ):
+        source = open_source(request.problem, request.parameters, request.model_flags)
+        problem = prepare(source, request.options, comm)
+        gc.freeze()  # the user's models last until the exit, so nothing need walk them again
+    return source, problem
+
+
+def _log(request: Request, comm: Communicator) -> Log:
+    stream = sys.stderr if request.options.json else sys.stdout
+    return Log(stream if comm.is_first else None)
 
 
 def _solve(request: Request, comm: Communicator) -> int:
@@ -39,32 +69,59 @@ def _solve(request: Request, comm: Communicator) -> int:
         if comm.is_first:
             require_output(options)
             warning = crowding(found, options.threads)
+    (source, problem), log = _load(request, comm), _log(request, comm)
     with comm.timers.measure("read"):
-        problem = load(request, comm)
-        source = {"problem": request.problem, "parameters": request.parameters}
-        checkpoints = Checkpoints(problem, options, source, comm)
+        names = "problem", "parameters", "model_flags"
+        checkpoints = Checkpoints(problem, options, {n: getattr(request, n) for n in names}, comm)
     if warning:
         print(f"distsp: warning: {warning}", file=sys.stderr)
-    stream = sys.stderr if options.json else sys.stdout
-    log = Log(stream if comm.is_first else None)
     with interrupts.catching(*interrupts.SIGNALS):
         result = solve(problem, options, comm, log, checkpoints)
         if options.json and comm.is_first:  # before saving, so that a full disk does not lose it
             print(json.dumps(result.summary(), allow_nan=False), flush=True)
         if (path := checkpoints.write(result)) and result.status == "interrupted":
             log.note("saved", f"go on with --output {shlex.quote(str(path))} --resume")
-        # A launcher may end all ranks at the first non-zero exit, so none leaves before the save.
-        comm.any(False)
+    with stdout_kept_clear(options.json):
+        finish(source, result, comm)
     return EXIT_CODES[result.status]
 
 
+def _evaluate(request: Request, comm: Communicator) -> int:
+    from distsp.cli.evaluation_text import evaluation_text
+    from distsp.evaluation.decision import read_decision
+    from distsp.evaluation.evaluate import evaluate, require_evaluable
+
+    options, decision = request.options, None
+    require_evaluable(options)
+    with comm.agreeing_on_errors():
+        if comm.is_first and options.csv:
+            require_writable(options.csv, options.overwrite)
+        if comm.is_first and options.decision:
+            decision = read_decision(options.decision)
+    (source, problem), log = _load(request, comm), _log(request, comm)
+    with warnings_told_once(is_speaker=False), stdout_kept_clear(options.json):
+        found = evaluate(source, problem, comm.broadcast(decision), options, comm, log)
+    with comm.agreeing_on_errors():
+        if comm.is_first:
+            text = "\n" * (not options.decision) + evaluation_text(found)
+            print(
+                json.dumps(found.summary(), allow_nan=False) if options.json else text, flush=True
+            )
+        if comm.is_first and options.csv and found.costs is not None:
+            assert found.probabilities is not None
+            names = found.scenario_names or range(1, found.scenarios + 1)
+            rows = zip(names, found.probabilities.tolist(), found.costs.tolist(), strict=True)
+            write_csv(options.csv, ("scenario", "probability", "objective"), rows)
+    return EXIT_CODES[found.status]
+
+
 def _inspect(request: Request) -> None:
-    problem = load(request, Communicator(Timers()))
+    _, problem = _load(request, Communicator(Timers()))
     print(json.dumps(shape_of(problem)) if request.options.json else shape_text(problem))
 
 
 def _convert(request: Request) -> None:
-    problem = load(request, Communicator(Timers()))
+    _, problem = _load(request, Communicator(Timers()))
     files = target_files(request.target, problem.name)
     paths = list(files) if isinstance(files, SmpsFiles) else [files]
     for path in paths:
@@ -73,5 +130,16 @@ def _convert(request: Request) -> None:
         write_smps(problem, files)
     else:
         write_extensive_form(problem, files)
+    _tell_written(paths, request)
+
+
+def _report(request: Request) -> None:
+    from distsp.reporting.report import write_report
+
+    options, runs = request.options, [Path(name) for name in request.problem]
+    _tell_written(write_report(runs, options.output, options.csv, options.overwrite), request)
+
+
+def _tell_written(paths: list[Path], request: Request) -> None:
     names = [str(path) for path in paths]
     print(json.dumps({"files": names}) if request.options.json else "wrote " + ", ".join(names))

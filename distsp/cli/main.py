@@ -69,7 +69,9 @@ def _run(arguments: list[str]) -> int:
         return run_command(request, comm)
     except BaseException as error:
         message, exit_code = _explain(error)
-        comm.fail(message, exit_code, _say)
+        comm.fail(message, exit_code)
+        if comm.is_first:
+            _say(message)
         return exit_code
 
 

@@ -11,15 +11,16 @@ from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 
-from distsp.cli.arguments import Parser, parse
+from distsp.cli.arguments import Parser, parse, split_at_dashes
 from distsp.cli.batch_script import BatchJob, batch_script
-from distsp.cli.loading import load
+from distsp.cli.streams import stdout_kept_clear, warnings_told_once
 from distsp.errors import InputError
-from distsp.parallel.communicator import Communicator
+from distsp.loading import open_source
+from distsp.problem.sampling import Draw
 from distsp.run.checkpoints import require_output
 from distsp.run.choice import choose_method
 from distsp.run.options import COUNT, NATURAL
-from distsp.timing import Timers
+from distsp.run.preparation import adjusted
 
 # The flag, sbatch's name for it, and what its value may be.
 DIRECTIVES = {
@@ -32,7 +33,7 @@ TIME_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
 def submit(arguments: Sequence[str]) -> int:
-    parser = _parser()
+    parser, (arguments, model_flags) = _parser(), split_at_dashes(arguments)
     given, rest = parser.parse_known_args(arguments)
     if given.help:
         print(parser.format_help().rstrip())
@@ -50,6 +51,7 @@ def submit(arguments: Sequence[str]) -> int:
     job = BatchJob(
         name=name,
         command=[*_launcher(given.launcher, ranks), *solve],
+        model_flags=model_flags,
         folder=Path.cwd(),
         ranks=ranks,
         threads=options.threads,
@@ -59,9 +61,11 @@ def submit(arguments: Sequence[str]) -> int:
         requeues=NATURAL.checked(given.requeues, "--requeues"),
     )
     require_output(options)
-    problem = load(request, Communicator(Timers()))
-    problem.require_enumerable(ranks)
-    choose_method(problem, options)
+    with warnings_told_once(is_speaker=True), stdout_kept_clear(is_needed=True):
+        source = open_source(request.problem, request.parameters, model_flags)
+        problem = source.check(Draw(options.sample, options.seed))
+    if problem:
+        choose_method(adjusted(problem, options), options, ranks)
     if given.dry_run:
         print(batch_script(job), end="")
     else:

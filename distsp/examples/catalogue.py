@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from distsp.errors import InputError, suggestion
 from distsp.examples.aircond import aircond
 from distsp.examples.cap import cap
@@ -21,11 +23,9 @@ def _width(value: object, label: str) -> int:
     return width
 
 
-def _widths(value: object, label: str) -> list[int]:
+def _widths(value: Any, label: str) -> list[int]:
     items = value.strip("[]").split(",") if isinstance(value, str) else value
-    return [
-        _width(item, f"each of {label}") for item in (items if isinstance(items, list) else [items])
-    ]
+    return [_width(item, f"each of {label}") for item in (items if np.ndim(items) else [items])]
 
 
 def _sizes(*names: str) -> dict[str, Parser]:

@@ -75,6 +75,8 @@ def write_run_file(
 def reading(path: Path) -> Iterator[Any]:
     import h5py
 
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
     try:
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs.get("format") != FORMAT:

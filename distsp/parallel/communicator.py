@@ -48,6 +48,22 @@ class Communicator:
         """For small, rare messages only."""
         return item
 
+    def gather(self, item: Item) -> list[Item]:
+        """Every rank gets every rank's item. For setting up, not for the loop."""
+        return [item]
+
+    def share_of(self, count: int) -> range:
+        """This rank's consecutive items, of that many."""
+        return range(*(-(-count * rank // self.size) for rank in (self.rank, self.rank + 1)))
+
+    @contextmanager
+    def team(self, number: int) -> Iterator["Communicator"]:
+        """The ranks that give the same number, on their own."""
+        yield self
+
+    def close(self) -> None:
+        """Give back what MPI has lent."""
+
     def redistribute(self, rows: Floats, old_starts: Ints, new_starts: Ints) -> Floats:
         """Each rank holds consecutive rows of one array. Returns its share under the new starts."""
         return rows
@@ -62,13 +78,10 @@ class Communicator:
         return answer(request)
 
     @contextmanager
-    def agreeing_on_errors(self) -> Iterator[None]:
+    def agreeing_on_errors(self, reads_files: bool = True) -> Iterator[None]:
         """Around work with no collectives: if it fails on any rank, it fails on all."""
         yield
 
-    def fail(self, message: str, exit_code: int, say: Callable[[str], None]) -> None:
-        """Called by each rank that has failed: one of them says why, and all ranks end.
-
-        Returns only if every rank has failed, and so can leave in good order.
-        """
-        say(message)
+    def fail(self, message: str, exit_code: int) -> None:
+        """Called by each rank that has failed. Returns only if every rank has, and so can leave in
+        good order. Otherwise one of them prints its message and ends all ranks."""

@@ -11,22 +11,17 @@ GRACE_SECONDS = 2.0
 FLUSH_SECONDS = 0.2  # launchers drop the output that they have not forwarded when a rank aborts
 
 
-def end_all_ranks(
-    channel: MPI.Intracomm, message: str, exit_code: int, say: Callable[[str], None]
-) -> None:
+def end_all_ranks(channel: MPI.Intracomm, message: str, exit_code: int) -> None:
     """Return if all ranks fail within the grace time. Otherwise the lowest failed rank aborts."""
     rank, size = channel.Get_rank(), channel.Get_size()
     if _happens_within(GRACE_SECONDS, channel.Ibarrier().Test):
-        if rank == 0:
-            say(message)
         return
     notices = [channel.Isend(b"!", higher) for higher in range(rank + 1, size)]
     if _happens_within(GRACE_SECONDS / 2, channel.Iprobe):
         # A lower rank speaks and aborts. Go on only if it somehow does not.
         _happens_within(5 * GRACE_SECONDS, lambda: MPI.Request.Testall(notices) and False)
-    say(f"{message} (on rank {rank} of {size})")
+    print(f"distsp: {message} (on rank {rank} of {size})", file=sys.stderr, flush=True)
     sys.stdout.flush()
-    sys.stderr.flush()
     time.sleep(FLUSH_SECONDS)
     # MPI adds its own notice of the abort, which would read as a second error.
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())

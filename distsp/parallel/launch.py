@@ -1,7 +1,7 @@
 """Joining the ranks that a launcher started, or running alone without MPI."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from distsp.errors import InputError
 
@@ -32,12 +32,13 @@ def mpi_library() -> str | None:
     return f"{name} {'.'.join(map(str, version))}"
 
 
-def connect(timers: "Timers") -> "Communicator":
+def connect(timers: "Timers", ranks: Any = None) -> "Communicator":
+    """Among the ranks of an mpi4py communicator, or else all that were launched."""
     from distsp.parallel.communicator import Communicator
 
     tasks = _first_set(SIZE_VARIABLES, 1)
     try:
-        from distsp.parallel.mpi import MpiCommunicator
+        from distsp.parallel.mpi import MpiCommunicator, is_communicator
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter for a missing library
         if tasks > 1 or launched_rank():
             raise InputError(
@@ -45,15 +46,20 @@ def connect(timers: "Timers") -> "Communicator":
                 "load your site's MPI module, or install the 'mpich' extra"
             ) from None
         return Communicator(timers)
-    world = MpiCommunicator(timers)
+    if ranks is not None and not is_communicator(ranks):
+        raise InputError(f"comm must be an mpi4py communicator that holds this rank, not {ranks!r}")
+    world = MpiCommunicator(timers) if ranks is None else MpiCommunicator(timers, ranks)
     # A shell started by `srun --pty` has a task count, but nobody has launched the other tasks.
-    if world.size == 1 < tasks and "SLURM_PTY_PORT" not in os.environ:
+    if ranks is None and world.size == 1 < tasks and "SLURM_PTY_PORT" not in os.environ:
         raise InputError(
             f"{tasks} tasks were launched, but each is rank 0 of 1 and would solve it all "
             f"alone. The launcher does not match the MPI library ({mpi_library()}). Use that "
             "library's own mpiexec, or srun with --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI"
         )
-    return world if world.size > 1 else Communicator(timers)
+    if world.size > 1:
+        return world
+    world.close()
+    return Communicator(timers)
 
 
 def _first_set(names: tuple[str, ...], default: int) -> int:

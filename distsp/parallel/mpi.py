@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
@@ -21,15 +22,31 @@ SPIN_SECONDS = 0.05
 NAP_SECONDS = 0.0002
 
 
+def is_communicator(ranks: object) -> bool:
+    return isinstance(ranks, MPI.Intracomm) and ranks != MPI.COMM_NULL
+
+
 class MpiCommunicator(Communicator):
-    def __init__(self, timers: Timers) -> None:
+    def __init__(self, timers: Timers, ranks: MPI.Intracomm = MPI.COMM_WORLD) -> None:
         super().__init__(timers)
-        self._world = MPI.COMM_WORLD
-        self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
+        self.rank, self.size = ranks.Get_rank(), ranks.Get_size()
+        # A copy keeps our messages apart from the caller's. Failures need a channel of their own,
+        # on which no collective can be left half done.
+        self._world, self._failures = self._copy(ranks), self._copy(ranks)
         self._groups = {(0, self.size - 1): self._world}
-        # Failures need a channel on which no collective can be left half done.
-        self._failures, duplicating = self._world.Idup()
-        self._wait([duplicating])
+
+    def close(self) -> None:
+        for group in (*self._groups.values(), self._failures):
+            group.Free()
+
+    @contextmanager
+    def team(self, number: int) -> Iterator[Communicator]:
+        self._wait([self._world.Ibarrier()])
+        ranks = MPI.Intracomm(self._world.Split(number, self.rank))
+        team = MpiCommunicator(self.timers, ranks) if ranks.size > 1 else Communicator(self.timers)
+        yield team
+        team.close()
+        ranks.Free()
 
     def form_groups(self, groups: Iterable[Group]) -> None:
         # Creation blocks, so all ranks take their groups in one order.
@@ -48,6 +65,10 @@ class MpiCommunicator(Communicator):
     def broadcast(self, item: Item, root: int = 0) -> Item:
         self._wait([self._world.Ibarrier()])
         return self._world.bcast(item, root)
+
+    def gather(self, item: Item) -> list[Item]:
+        self._wait([self._world.Ibarrier()])
+        return pkl5.Intracomm(self._world).allgather(item)  # pkl5 lifts the limit of 2 GB
 
     def redistribute(self, rows: Floats, old_starts: Ints, new_starts: Ints) -> Floats:
         own, width = slice(self.rank, self.rank + 2), math.prod(rows.shape[1:])
@@ -81,19 +102,25 @@ class MpiCommunicator(Communicator):
         return answer(request)
 
     @contextmanager
-    def agreeing_on_errors(self) -> Iterator[None]:
-        message = ""
+    def agreeing_on_errors(self, reads_files: bool = True) -> Iterator[None]:
+        own = None
         try:
             yield
         except InputError as error:
-            message = str(error)
-        first_failed = int(self.reduce(self.rank if message else self.size, "min"))
+            own = error
+        first_failed = int(self.reduce(self.rank if own else self.size, "min"))
         if first_failed < self.size:
-            where = f" (on rank {first_failed}; {UNSHARED})" if first_failed else ""
-            raise InputError(self.broadcast(message, first_failed) + where)
+            where = f" (on rank {first_failed}; {UNSHARED})" if first_failed and reads_files else ""
+            message = self.broadcast(str(own), first_failed) + where
+            raise InputError(message) from (own.__cause__ if own else None)
 
-    def fail(self, message: str, exit_code: int, say: Callable[[str], None]) -> None:
-        end_all_ranks(self._failures, message, exit_code, say)
+    def fail(self, message: str, exit_code: int) -> None:
+        end_all_ranks(self._failures, message, exit_code)
+
+    def _copy(self, ranks: MPI.Intracomm) -> MPI.Intracomm:
+        copy, copying = ranks.Idup()
+        self._wait([copying])
+        return copy
 
     def _wait(self, requests: list[MPI.Request]) -> None:
         """MPI's own wait spins, which starves the working ranks wherever ranks outnumber cores."""

@@ -14,6 +14,7 @@ from distsp.problem.tree import Tree
 
 MAX_SCENARIOS = 20_000_000
 MAX_SIZE_PER_PROCESS = 200_000_000  # columns plus rows
+HELPER = "distsp:"  # starts the name of each column or row that the user did not write
 BIG_M = 1e8  # a bound this large says nothing of a decision's size
 
 # (stage, nodes) -> for each field in Stage.varying, an array of nodes × varying positions.
@@ -33,6 +34,9 @@ class Problem:
     stagewise_independent: bool = False  # the tree is a Lattice, and no data depend on ancestors
     continuous_distribution: bool = False  # the tree covers only the discrete part of the data
     sampled: bool = False
+    declared_columns: int | None = None  # the root's first columns that the user calls its decision
+    suggested_rho: Floats | None = None  # by path column; NaN where the model suggests none
+    risk_neutral: "Problem | None" = None  # the problem that a risk measure was added to
 
     def as_maximization(self) -> "Problem":
         """Maximise the objective that this problem was given with."""
@@ -45,6 +49,10 @@ class Problem:
 
         stages = [stage.negated() for stage in self.stages]
         return replace(self, stages=stages, node_data=negated_data, maximize=True)
+
+    @property
+    def decision_names(self) -> Sequence[str]:
+        return self.stages[0].column_names[: self.declared_columns]
 
     @property
     def sign(self) -> float:

@@ -47,13 +47,13 @@ class Checkpoints:
         waited = self._comm.timers.elapsed - self._written_at
         return bool(self._options.output) and waited >= self._options.checkpoint_every
 
-    def write_meanwhile(self, result: Result) -> None:
+    def write_meanwhile(self, result: Result, comfort: str = "the run goes on") -> None:
         """A failure here is no reason to give up the run: the next try may succeed."""
         try:
             self.write(result)
         except InputError as error:
             if self._comm.is_first:
-                print(f"distsp: warning: {error}; the run goes on", file=sys.stderr, flush=True)
+                print(f"distsp: warning: {error}; {comfort}", file=sys.stderr, flush=True)
 
     def write(self, result: Result) -> Path | None:
         """An interrupted run is saved even if no file was asked for. Returns the path."""

@@ -18,8 +18,9 @@ from distsp.run.options import Options
 SMALL_EXTENSIVE_FORM = 200_000  # columns
 
 
-def choose_method(problem: Problem, options: Options) -> tuple[str, str]:
+def choose_method(problem: Problem, options: Options, ranks: int) -> tuple[str, str]:
     """The method's name and, if it was left open, the reason for it."""
+    problem.require_enumerable(ranks)
     tuned = options.bundle_size is not None or options.rho is not None
     if options.method in ("fwph", "sdm-alm") and (problem.is_quadratic or not problem.has_integers):
         raise InputError(

@@ -30,18 +30,8 @@ RAY_SEARCH_ITERATIONS = 500
 RAY_DESCENT = 1e-4  # of the largest cost: well above what the feasibility tolerance could fake
 
 
-def solve(
-    problem: Problem,
-    options: Options,
-    comm: Communicator,
-    log: Log,
-    checkpoints: Checkpoints | None = None,
-) -> Result:
-    """All ranks call this together. Seconds count from the start of the communicator's timers."""
-    problem.require_enumerable(comm.size)
-    require_convex(problem)
-    name, reason = choose_method(problem, options)
-    settings = SolverSettings(
+def solver_settings(options: Options, comm: Communicator) -> SolverSettings:
+    return SolverSettings(
         name=options.solver,
         threads=options.threads,
         # Rounding the integers moves the objective a little, so leave it some room.
@@ -50,9 +40,22 @@ def solve(
         deadline=comm.timers.started + (options.time_limit or math.inf),
         timers=comm.timers,
     )
-    context = Context(problem, comm, settings, Certificate(problem, comm))
+
+
+def solve(
+    problem: Problem,
+    options: Options,
+    comm: Communicator,
+    log: Log,
+    checkpoints: Checkpoints | None = None,
+    should_stop: Callable[[Record], bool] | None = None,
+) -> Result:
+    """All ranks call this together. Seconds count from the start of the communicator's timers."""
+    name, reason = choose_method(problem, options, comm.size)
+    require_convex(problem)
+    context = Context(problem, comm, solver_settings(options, comm), Certificate(problem, comm))
     log.begin(problem, comm.size)
-    run = _Run(name, options, context, log, checkpoints)
+    run = _Run(name, options, context, log, checkpoints, should_stop)
     log.method(name, run.method.description + (f" ({reason})" if reason else ""))
     target, cause = GapTarget(options.gap, options.abs_gap), ""
     try:
@@ -85,7 +88,9 @@ class _Run:
         context: Context,
         log: Log,
         checkpoints: Checkpoints | None = None,
+        should_stop: Callable[[Record], bool] | None = None,
     ) -> None:
+        self._should_stop = should_stop
         self._name, self._options, self._context, self._log = name, options, context, log
         self._timers, self._checkpoints = context.comm.timers, checkpoints
         self.history: list[Record] = []
@@ -177,7 +182,10 @@ class _Run:
                 effort = self.method.certify(self._state)
                 certificate_seconds = self._timers.elapsed - began
                 schedule.record(self._iteration, self._progress, effort, target.excess(certificate))
-            self._log.iteration(self.record())
+            self._log.iteration(record := self.record())
+            if self._should_stop and self._should_stop(record) and not (ending or is_finished()):
+                self.method.certify(self._state)
+                ending = "interrupted"
             if is_finished():
                 return "optimal"
             lacks_bound = may_be_unbounded and certificate.bound == -math.inf

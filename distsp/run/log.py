@@ -6,10 +6,10 @@ from typing import TextIO
 
 import numpy as np
 
-from distsp import __version__
 from distsp.parallel.launch import is_launched
 from distsp.problem.model import Problem, count_text
 from distsp.run.result import Record, Result
+from distsp.version import __version__
 
 HEADER = f"{'iteration':>9} {'bound':>17} {'objective':>17} {'gap':>9} {'seconds':>9}"
 HEARTBEAT_SECONDS = 30.0

@@ -1,6 +1,8 @@
 """The options of a run: one table for flags, job files and the run file. Imports no NumPy."""
 
 import math
+import numbers
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -31,22 +33,31 @@ class Kind:
         converted = None
         if self.type is bool or isinstance(value, bool):
             converted = value if type(value) is self.type else None
-        elif isinstance(value, str) or (
-            self.type in (int, float) and isinstance(value, int | float)
-        ):
-            converted = self._converted(value)
+        elif self.type is tuple:
+            converted = _numbers(value)
+        elif isinstance(value, str | os.PathLike):
+            converted = self._converted(os.fspath(value))
+        elif self.type in (int, float) and isinstance(value, numbers.Real):
+            converted = self._converted(str(value))
         if converted is None or not self.accepts(converted):
             hint = suggestion(str(value), self.choices)
             raise InputError(f"{label} must be {self.wanted}, not {value!r}{hint}")
         return converted
 
-    def _converted(self, value: str | float) -> Any:
+    def _converted(self, value: str) -> Any:
         try:
-            if self.type is int and not str(value).isdigit():
+            if self.type is int and not value.isdigit():
                 return int(float(value)) if float(value).is_integer() else None
             return self.type(value)
         except ValueError:
             return None
+
+
+def _numbers(value: Any) -> tuple[float, ...] | None:
+    try:
+        return tuple(map(float, value.split(",") if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        return None
 
 
 SWITCH = Kind(bool, "true or false")
@@ -58,6 +69,12 @@ BELOW_ONE = Kind(float, "a number from 0 to below 1", lambda value: 0 <= value <
 RELAXATION = Kind(float, "a number between 0 and 2", lambda value: 0 < value < 2)
 COUNT = Kind(int, "a whole number, one or more", lambda value: value >= 1)
 NATURAL = Kind(int, "a whole number, zero or more", lambda value: value >= 0)
+SEVERAL = Kind(int, "a whole number, two or more", lambda value: value >= 2)
+RISK = Kind(
+    tuple,
+    "WEIGHT,LEVEL: a weight from 0 to 1, and a level from 0 to below 1",
+    lambda pair: len(pair) == 2 and 0 <= pair[0] <= 1 and 0 <= pair[1] < 1,
+)
 FILE = Kind(Path, "a file name", lambda path: bool(path.name))
 
 
@@ -76,6 +93,9 @@ class Options:
     maximize: bool = _option(False, SWITCH, "", "maximise, whatever the problem's file says")
     sample: int | None = _option(None, COUNT, "N", "draw N outcomes for each random stage")
     seed: int = _option(0, NATURAL, "K", "the seed of --sample and of the examples")
+    cvar: tuple[float, float] | None = _option(
+        None, RISK, "WEIGHT,LEVEL", "put this weight on the CVaR, and the rest on the mean"
+    )
     bundle_size: int | None = _option(None, COUNT, "N", "at most N scenarios a subproblem")
     rho: float | None = _option(None, POSITIVE, "R", "one fixed penalty; for ph, plain steps too")
     t_max: int | None = _option(None, COUNT, "N", "fwph, sdm-alm: the plain variant's inner steps")
@@ -101,7 +121,18 @@ class Options:
     resume: bool = _option(False, SWITCH, "", "continue from --output, or start if it is absent")
     checkpoint_every: float = _option(300.0, TOLERANCE, "SECONDS", "write --output this often")
     overwrite: bool = _option(False, SWITCH, "", "replace files that already exist")
+    decision: Path | None = _option(None, FILE, "FILE", "evaluate: a run file, JSON or CSV")
+    replications: int | None = _option(None, SEVERAL, "R", "evaluate: samples for the intervals")
+    csv: Path | None = _option(None, FILE, "FILE", "report: the solution; evaluate: the costs")
     json: bool = _option(False, SWITCH, "", "print one JSON object; log to standard error")
 
 
 OPTION_FIELDS = {option.name: option for option in fields(Options)}
+
+
+def options_of(command: str) -> set[str]:
+    """Those that mean something to it."""
+    if command == "report":
+        return {"output", "csv", "overwrite", "json"}
+    saving, judging = {"output", "resume", "checkpoint_every"}, {"decision", "replications", "csv"}
+    return OPTION_FIELDS.keys() - (saving if command == "evaluate" else judging)

@@ -49,15 +49,15 @@ class Result:
         last, policy = self.history[-1], self.certificate.policy
         first_stage = None
         if policy and policy.scenarios:
-            names, values = self.problem.stages[0].column_names, policy.decisions[0][0] + 0.0
-            first_stage = dict(zip(names, values.tolist(), strict=True))
+            values = (policy.decisions[0][0] + 0.0).tolist()
+            first_stage = dict(zip(self.problem.decision_names, values, strict=False))
         return {
             "status": self.status,
             "method": self.method,
             "sense": self.problem.sense,
-            "objective": _known(last.objective),
-            "bound": _known(last.bound),
-            "gap": _known(last.gap),
+            "objective": known(last.objective),
+            "bound": known(last.bound),
+            "gap": known(last.gap),
             "estimate": None,
             "iterations": last.iteration,
             "seconds": last.seconds,
@@ -68,5 +68,5 @@ class Result:
         }
 
 
-def _known(value: float) -> float | None:
+def known(value: float) -> float | None:
     return value + 0.0 if math.isfinite(value) else None

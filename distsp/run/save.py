@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from distsp import __version__
 from distsp.arrays import Ints
+from distsp.bounds.outcomes import scenario_costs
 from distsp.bounds.snapshot import Share, Snapshot
 from distsp.formats.run_file import Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator
 from distsp.run.result import Record, Result
 from distsp.timing import ACTIVITIES, COUNTS, PHASES, peak_bytes
+from distsp.version import __version__
 
-PACKAGES = ("numpy", "scipy", "mpi4py", "h5py", "highspy", "piqp", "gurobipy")
+PACKAGES = ("numpy", "scipy", "mpi4py", "h5py", "highspy", "piqp", "gurobipy", "pyomo")
 BLOCK_ENTRIES = 2**20
 
 
@@ -81,6 +82,8 @@ def _lay_out_arrays(file: RunFile, result: Result) -> None:
             file.reserve(f"stages/{t + 1}/solution", (nodes, stage.columns))
             file.reserve(f"stages/{t + 1}/probability", (nodes,))
             file.reserve(f"stages/{t + 1}/parent", (nodes,), np.int64)
+    if certificate.policy:
+        file.reserve("scenario_objectives", (problem.tree.scenarios,))
     if multipliers := certificate.multipliers:
         names = [name for stage in problem.stages for name in stage.column_names]
         stages = np.searchsorted(problem.column_starts, multipliers.columns, side="right")
@@ -104,6 +107,8 @@ def _own_blocks(result: Result, comm: Communicator) -> Iterator[Block]:
             "multipliers/values", multipliers.first_bundle, problem.sign * multipliers.values
         )
     if policy := result.certificate.policy:
+        totals = problem.sign * scenario_costs(problem, policy)
+        yield Block("scenario_objectives", policy.scenarios.start, totals)
         for t, stage in enumerate(problem.stages):
             for nodes in policy.owned_chunks(tree, t, BLOCK_ENTRIES // stage.columns):
                 first, group = int(nodes[0]), f"stages/{t + 1}"

@@ -148,7 +148,9 @@ class Library:
         highs = self._highs
         seconds = max(min(seconds, self._settings.seconds_left), 0.0)
         highs.setOptionValue("time_limit", clock + seconds)
-        highs.run()
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _MODEL.kNotset:
+            release_threads()
+            highs.run()
         return STATUSES.get(highs.getModelStatus(), Status.FAILED)
 
     def _set(self, options: Mapping[str, Any]) -> None:
@@ -160,6 +162,9 @@ class Library:
         cost, *limits = (_row(getattr(programs, name), member) for name in VECTORS)
         cost = cost / programs.cost_unit
         lower, upper, row_lower, row_upper = (limit / programs.fineness for limit in limits)
+        if programs.integer.any():  # with fractional bounds, some versions miss the optimum
+            lower = np.where(programs.integer, np.ceil(lower), lower)
+            upper = np.where(programs.integer, np.floor(upper), upper)
         # The constant matters to a MILP's relative gap.
         constant = _row(programs.constant, member)[0] / programs.cost_unit
         matrix, hessian = programs.matrix, programs.hessian
@@ -199,6 +204,11 @@ class Library:
         if highspy.HighsStatus.kError in outcomes:
             self._loaded = None
         return self._loaded is not None
+
+
+def release_threads() -> None:
+    """A process has one pool of threads, and HiGHS refuses a run that asks for another size."""
+    highspy.Highs.resetGlobalScheduler(True)
 
 
 def _stop_on_request(kind: int, message: str, state: Any, answer: Any, data: None) -> None:

@@ -1,5 +1,6 @@
 """Which library solves which kind of program, and what is tried when it fails."""
 
+import sys
 from importlib import import_module
 from typing import NamedTuple
 
@@ -38,3 +39,9 @@ def routes(name: str, has_integers: bool, is_quadratic: bool) -> list[Route]:
     else:
         fallbacks = [*HIGHS, Route("highs", "INTERIOR"), Route("piqp", "CAREFUL")]
     return list(dict.fromkeys(ASKED[name] + fallbacks))
+
+
+def release_threads() -> None:
+    """Leave HiGHS free to take the thread count of whoever uses it next in this process."""
+    if highs := sys.modules.get("distsp.solvers.highs"):
+        highs.release_threads()

@@ -7,6 +7,7 @@ from distsp.errors import InputError
 from distsp.formats.smps.factors import Factor
 from distsp.formats.smps.stoch import Stoch
 from distsp.problem.model import MAX_SIZE_PER_PROCESS, require_scenario_count
+from distsp.problem.sampling import Draw, draw_children
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
 
 NEUTRAL = {"ADD": 0.0, "MULTIPLY": 1.0}
@@ -19,14 +20,15 @@ class Randomness:
     the stage's distribution given the node. Factors are drawn once a stage, so they stay a lattice.
     """
 
-    def __init__(self, name: str, stoch: Stoch, sample: int | None, seed: int) -> None:
+    def __init__(self, name: str, stoch: Stoch, draw: Draw) -> None:
+        sample = draw.size
         self._stoch, self._sample = stoch, sample
         self._core_values = np.array([entry.core_value for entry in stoch.entries], float)
         entry_stages = np.array([entry.stage for entry in stoch.entries], np.int64)
         self.entries = [np.flatnonzero(entry_stages == t) for t in range(len(stoch.factors))]
         self._tables = [[self._table(factor) for factor in stage] for stage in stoch.factors]
         self._factor_entries = [[np.array(f.entries) for f in stage] for stage in stoch.factors]
-        generators = [np.random.default_rng([seed, t + 1]) for t in range(len(stoch.factors))]
+        generators = [draw.generator(t) for t in range(len(stoch.factors))]
         if sample is None:
             self._lattice = Lattice([[np.array(f.probabilities) for f in s] for s in stoch.factors])
         else:
@@ -108,7 +110,7 @@ class Randomness:
             parent = np.repeat(np.arange(len(own)), children)
             child, outcome = np.divmod(np.arange(len(parent)) - offsets(children)[parent], width)
             if self._sample:
-                own = _draw_children(spelled_out, t, first[parent], end[parent], generators[t])
+                own = draw_children(spelled_out, t, first[parent], end[parent], generators[t])
             else:
                 own = first[parent] + child
             other = other[parent] * width + outcome
@@ -119,12 +121,3 @@ class Randomness:
         last = lattice.stages - 1
         probabilities = spelled_out.probabilities(last, own) * lattice.probabilities(last, other)
         return ExplicitTree(parents, probabilities)
-
-
-def _draw_children(
-    tree: Tree, stage: int, first: Ints, end: Ints, random: np.random.Generator
-) -> Ints:
-    """One node from each range of siblings, by their probabilities."""
-    edges = np.append(0.0, np.cumsum(tree.probabilities(stage, np.arange(tree.counts[stage]))))
-    drawn = np.searchsorted(edges, random.uniform(edges[first], edges[end]), side="right") - 1
-    return np.clip(drawn, first, end - 1)

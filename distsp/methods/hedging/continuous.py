@@ -55,10 +55,7 @@ class ContinuousBundles:
         x = has_point * parts.table(solutions)
         z = parts.mean(x) / np.maximum(parts.mean(has_point), np.finfo(float).tiny)
         x = np.where(has_point, x, z)
-        if rho is None:
-            first = first_penalty(parts, later_values(parts, solutions), x, z)
-        else:
-            first = np.full(len(parts.hedged), rho)
+        first = first_penalty(parts, rho, later_values(parts, solutions), x, z)
         is_whole = statuses <= {Status.OPTIMAL, Status.INACCURATE}
         return Start([found.x for found in solutions] if is_whole else None, x, z, first)
 

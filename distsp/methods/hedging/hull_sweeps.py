@@ -1,7 +1,5 @@
 """What the hull methods share: growing the hulls, and knowing when that is of no more use."""
 
-import numpy as np
-
 from distsp.arrays import Floats
 from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
 from distsp.bounds.snapshot import Snapshot
@@ -26,9 +24,7 @@ class HullSweeps:
         """Solve each bundle alone. Returns the first hulls, z and ρ."""
         parts, found = self.parts, self.oracle.alone()
         hulls, z = Hulls.of(found.points, found.costs), parts.mean(found.points)
-        if rho is None:
-            return hulls, z, first_penalty(parts, parts.zeros(), found.points, z)
-        return hulls, z, np.full(len(parts.hedged), rho)
+        return hulls, z, first_penalty(parts, rho, parts.zeros(), found.points, z)
 
     def extend(self, hulls: Hulls, prices: Floats, hope: float, is_bound: bool = True) -> Hulls:
         """Add each bundle's best vertex. Prices that average to zero also give a bound."""

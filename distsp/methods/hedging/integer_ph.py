@@ -74,9 +74,7 @@ class IntegerHedging(Method[IntegerHedgingState]):
     def start(self) -> tuple[IntegerHedgingState, Progress]:
         parts, x = self._parts, self._oracle.alone().points
         z = parts.mean(x)
-        rho = np.full(len(parts.hedged), self._settings.rho or 1.0)
-        if self._settings.rho is None:
-            rho = first_penalty(parts, parts.zeros(), x, z)
+        rho = first_penalty(parts, self._settings.rho, parts.zeros(), x, z)
         spread, size = np.sqrt(parts.mean_squares(x - z, z))
         spread = np.where(spread > 0, spread, np.maximum(size, 1.0))
         self._least_spread = LEAST_SPREAD * spread

@@ -19,7 +19,17 @@ POWER = 0.25
 NEGLIGIBLE = 1e-7
 
 
-def first_penalty(parts: Decomposition, values: Floats, x: Floats, z: Floats) -> Floats:
+def first_penalty(
+    parts: Decomposition, given: float | None, values: Floats, x: Floats, z: Floats
+) -> Floats:
+    """What the model suggests for a column, or else the given ρ, or else one from the data."""
+    rho = np.full(len(parts.hedged), given) if given else _from_data(parts, values, x, z)
+    if (suggested := parts.problem.suggested_rho) is None:
+        return rho
+    return np.where(suggested[parts.hedged] > 0, suggested[parts.hedged], rho)
+
+
+def _from_data(parts: Decomposition, values: Floats, x: Floats, z: Floats) -> Floats:
     """A column's price over its quantity, as seen when each bundle is solved on its own.
 
     This extends the rule of Watson and Woodruff, Progressive hedging innovations for a class of

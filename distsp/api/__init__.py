@@ -1,0 +1,15 @@
+# ruff: noqa: F401
+"""The Python interface, which the package hands on under the names in its `__all__`."""
+
+from distsp.api.problems import from_arrays, from_mpisppy, from_scenarios, from_stages, load
+from distsp.api.result import Result
+from distsp.api.running import evaluate, report, solve
+from distsp.bounds.estimate import Interval
+from distsp.evaluation.evaluate import Evaluation
+from distsp.evaluation.replications import Replications
+from distsp.evaluation.statistics import Distribution
+from distsp.formats.models.arrays import StageArrays
+from distsp.formats.models.scenarios import Scenario
+from distsp.formats.models.stages import Stage
+from distsp.formats.source import Source as Problem
+from distsp.run.result import Record as Iteration

@@ -1,0 +1,76 @@
+"""The ways to state a problem."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from distsp.errors import InputError
+from distsp.formats.models.arrays import StageArrays, compile_arrays
+from distsp.formats.models.mpisppy_module import from_creator
+from distsp.formats.models.scenarios import Hooks, Scenario, ScenarioSource
+from distsp.formats.models.stages import Stage, StageSource
+from distsp.formats.source import Compiled, Source
+from distsp.loading import open_source
+from distsp.run.options import COUNT
+
+PathName = str | os.PathLike[str]
+
+
+def load(*names: PathName, **parameters: Any) -> Source:
+    """SMPS files, a model file or `example:NAME`, named as on the command line.
+
+    Keywords are the parameters that `-p` would give.
+    """
+    texts = [os.fspath(name) for name in names]
+    if any(text.lower().endswith(".toml") for text in texts):
+        raise InputError("job files are for the command line; give load the problem that it names")
+    return open_source(texts, parameters)
+
+
+def from_arrays(
+    stages: Sequence[StageArrays], *, maximize: bool = False, name: str = "arrays"
+) -> Source:
+    """From NumPy and SciPy arrays, one set a stage."""
+    return Compiled(compile_arrays(name, stages, maximize))
+
+
+def from_scenarios(
+    build: Callable[[Any], Scenario],
+    scenarios: int | Iterable[Any] | Callable[[np.random.Generator], Any],
+    *,
+    name: str = "scenarios",
+) -> Source:
+    """From one model a scenario. A rank calls `build` for its own share of `scenarios`.
+
+    These are a list of arguments for `build`, a dict of them by scenario name, a count, or for two
+    stages a function that draws one.
+    """
+    return ScenarioSource(name, build, scenarios)
+
+
+def from_stages(
+    build: Callable[[int], Stage],
+    stages: int,
+    *,
+    initial: Mapping[str, Any] | None = None,
+    name: str = "stages",
+) -> Source:
+    """From one Pyomo model a stage: `build` gets 1, 2 and so on. `initial` gives the states that
+    the first stage starts from."""
+    return StageSource(name, build, COUNT.checked(stages, "stages"), initial or {})
+
+
+def from_mpisppy(
+    scenario_creator: Callable[..., Any],
+    scenario_names: Iterable[str],
+    scenario_creator_kwargs: Mapping[str, Any] | None = None,
+    *,
+    rho_setter: Callable[[Any], Iterable[tuple[int, float]]] | None = None,
+    scenario_denouement: Callable[[int, str, Any], None] | None = None,
+    name: str = "scenarios",
+) -> Source:
+    """From functions written for mpi-sppy."""
+    hooks, keywords = Hooks(rho_setter, scenario_denouement), scenario_creator_kwargs or {}
+    return from_creator(name, scenario_creator, scenario_names, keywords, hooks)

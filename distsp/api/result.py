@@ -1,0 +1,114 @@
+"""A result as users see it: the same on every rank, and with no collective left to call."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.bounds.estimate import Interval
+from distsp.bounds.outcomes import scenario_costs, whole_policy
+from distsp.bounds.policy import Policy
+from distsp.errors import InputError, suggestion
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import HELPER, Problem
+from distsp.run import result as run
+
+MOST_VALUES = 20_000_000  # that every rank is given a copy of
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """Values are in the problem's own sense, and None where unknown."""
+
+    status: str
+    method: str
+    sense: str
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    estimate: Interval | None
+    iterations: int
+    seconds: float
+    ranks: int
+    stages: int
+    scenarios: int
+    first_stage: dict[str, float] | None
+    cause: str  # why it is infeasible or unbounded
+    history: list[run.Record] = field(repr=False)
+    _problem: Problem = field(repr=False)
+    _policy: Policy | None = field(repr=False)
+    _sample_seed: int | None = field(repr=False)
+
+    @property
+    def scenario_names(self) -> Sequence[str]:
+        """In the order of every array by scenario."""
+        return [self._problem.scenario_name(scenario) for scenario in self._scenarios]
+
+    @property
+    def probabilities(self) -> Floats:
+        return self._problem.tree.probabilities(self.stages - 1, np.array(self._scenarios))
+
+    @cached_property
+    def costs(self) -> Floats:
+        """Each scenario's objective under the policy."""
+        return self._problem.sign * scenario_costs(self._problem, self._whole)
+
+    def values(self, name: str) -> Floats:
+        """A variable's value in each scenario."""
+        if name not in self._columns:
+            raise InputError(f"there is no variable {name}{suggestion(name, self._columns)}")
+        policy, column = self._whole, np.array([self._columns[name]])
+        scenarios = np.arange(self.scenarios)
+        return policy.path_values(self._problem, self.stages - 1, scenarios, column)[:, 0] + 0.0
+
+    def scenario(self, which: int | str) -> dict[str, float]:
+        """Every variable's value in one scenario, given by its name or its place from 0."""
+        policy, columns = self._whole, np.array(list(self._columns.values()))
+        place = self._places.get(which, -1) if isinstance(which, str) else which
+        if not 0 <= place < self.scenarios:
+            raise InputError(f"there is no scenario {which!r}")
+        x = policy.path_values(self._problem, self.stages - 1, np.array([place]), columns)
+        return dict(zip(self._columns, (x[0] + 0.0).tolist(), strict=True))
+
+    @property
+    def _scenarios(self) -> range:
+        self._problem.require_enumerable(self.ranks)
+        return range(self.scenarios)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.scenario_names)}
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        names = (name for stage in self._problem.stages for name in stage.column_names)
+        return {name: j for j, name in enumerate(names) if not name.startswith(HELPER)}
+
+    @property
+    def _whole(self) -> Policy:
+        if self._policy:
+            return self._policy
+        if self.objective is None:
+            raise InputError(f"the run ended as {self.status}, with no policy for the whole tree")
+        raise InputError(
+            f"the policy has over {MOST_VALUES:,} values, too many to copy to every rank; "
+            "solve with output='run.h5' and read them from there"
+        )
+
+
+def public_result(found: run.Result, seed: int, comm: Communicator) -> Result:
+    problem, policy = found.problem, found.certificate.policy
+    fits = comm.size == 1 or problem.total(lambda stage: stage.columns) <= MOST_VALUES
+    summary, history = comm.broadcast((found.summary(), found.history))
+    estimate = summary.pop("estimate")
+    return Result(
+        **summary,
+        estimate=Interval(**estimate) if estimate else None,
+        cause=found.cause,
+        history=history,
+        _problem=problem,
+        _sample_seed=seed if problem.sampled else None,
+        _policy=whole_policy(problem, policy, comm) if policy and fits else None,
+    )

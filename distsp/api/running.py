@@ -1,0 +1,158 @@
+"""solve, evaluate and report."""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from distsp import interrupts
+from distsp.api.problems import PathName, load
+from distsp.api.result import Result, public_result
+from distsp.errors import InputError, suggestion
+from distsp.evaluation import evaluate as evaluation
+from distsp.evaluation.decision import Decision, checked_values, read_decision
+from distsp.evaluation.evaluate import Evaluation
+from distsp.formats.source import Source
+from distsp.parallel.communicator import Communicator
+from distsp.parallel.launch import connect
+from distsp.reporting.report import write_report
+from distsp.run import driver
+from distsp.run.checkpoints import Checkpoints, require_output
+from distsp.run.denouement import finish
+from distsp.run.log import Log
+from distsp.run.options import OPTION_FIELDS, Options, options_of
+from distsp.run.preparation import prepare
+from distsp.run.result import Record
+from distsp.solvers.routes import release_threads
+from distsp.timing import Timers
+
+COMMAND_LINE_ONLY = {"json", "csv", "decision"}
+
+
+def solve(
+    problem: Source | PathName,
+    method: str = "auto",
+    gap: float = 1e-4,
+    *,
+    comm: Any = None,
+    callback: Callable[[Record], object] | None = None,
+    log: bool = False,
+    **options: Any,
+) -> Result:
+    """All ranks of `comm`, by default all that were launched, call this together.
+
+    `callback` gets each iteration, and stops the run by returning True on any rank. The other
+    keywords are the command line's options, with _ for -.
+    """
+    settings = _options("solve", {"method": method, "gap": gap, **options})
+    source = _source(problem)
+    with _session(comm, settings) as ranks:
+        with ranks.agreeing_on_errors():
+            if ranks.is_first:
+                require_output(settings)
+        with ranks.timers.measure("read"):
+            compiled = prepare(source, settings, ranks)
+            named = {"problem": [compiled.name], "parameters": {}, "model_flags": []}
+            checkpoints = Checkpoints(compiled, settings, named, ranks)
+
+        def should_stop(record: Record) -> bool:
+            return ranks.any(callback and callback(record))
+
+        watcher = should_stop if ranks.any(callback) else None
+        with interrupts.catching(*interrupts.SIGNALS):
+            found = driver.solve(compiled, settings, ranks, _log(log, ranks), checkpoints, watcher)
+            if settings.output:
+                checkpoints.write_meanwhile(found, "the result is returned all the same")
+        finish(source, found, ranks)
+        return public_result(found, settings.seed, ranks)
+
+
+def evaluate(
+    problem: Source | PathName,
+    decision: Result | Mapping[str, float] | PathName | None = None,
+    *,
+    comm: Any = None,
+    log: bool = False,
+    **options: Any,
+) -> Evaluation:
+    """The cost of a first-stage decision. With none, that of the best one, with the values of the
+    stochastic solution and of perfect information. All ranks call this together."""
+    settings, source = _options("evaluate", options), _source(problem)
+    evaluation.require_evaluable(settings)
+    with _session(comm, settings) as ranks:
+        given = None
+        with ranks.agreeing_on_errors():
+            if ranks.is_first and decision is not None:
+                given = _decision(decision)
+        given, compiled = ranks.broadcast(given), prepare(source, settings, ranks)
+        return evaluation.evaluate(source, compiled, given, settings, ranks, _log(log, ranks))
+
+
+def report(
+    *runs: PathName,
+    output: PathName | None = None,
+    csv: PathName | None = None,
+    overwrite: bool = False,
+    comm: Any = None,
+) -> None:
+    """Write run files as one HTML page, or one run's solution as CSV. All ranks call this
+    together, and the first writes."""
+    page, table = (Path(name) if name else None for name in (output, csv))
+    with _session(comm, Options()) as ranks, ranks.agreeing_on_errors():
+        if ranks.is_first:
+            write_report([Path(run) for run in runs], page, table, overwrite)
+
+
+@contextmanager
+def _session(comm: Any, options: Options) -> Iterator[Communicator]:
+    ranks = connect(Timers(), comm)
+    try:
+        with threadpool_limits(options.threads):
+            yield ranks
+    except BaseException as error:
+        # An exception on some ranks only would leave the others waiting for ever.
+        ranks.fail("".join(traceback.format_exception(error)).rstrip(), 1)
+        raise
+    finally:
+        release_threads()
+    ranks.close()
+
+
+def _options(command: str, given: Mapping[str, Any]) -> Options:
+    known = options_of(command) - COMMAND_LINE_ONLY
+    for name in sorted(given.keys() - known):
+        raise InputError(f"{command} has no option '{name}'{suggestion(name, known)}")
+    kinds = {name: OPTION_FIELDS[name].metadata["kind"] for name in given}
+    return Options(**{n: kinds[n].checked(v, n) for n, v in given.items() if v is not None})
+
+
+def _source(problem: object) -> Source:
+    if isinstance(problem, str | os.PathLike):
+        return load(problem)
+    if not isinstance(problem, Source):
+        raise InputError(
+            f"expected a distsp.Problem or a file name, not {type(problem).__name__}; "
+            "see distsp.from_scenarios"
+        )
+    return problem
+
+
+def _decision(given: Result | Mapping[str, float] | PathName) -> Decision:
+    if isinstance(given, str | os.PathLike):
+        return read_decision(Path(given))
+    if isinstance(given, Result):
+        if given.first_stage is None:
+            raise InputError(f"the result holds no decision: its run ended as {given.status}")
+        return Decision(given.first_stage, given._sample_seed)
+    if not hasattr(given, "items"):
+        raise InputError("the decision must be a result, a file name or a dict of values by name")
+    return Decision(checked_values(given.items(), "the decision"))
+
+
+def _log(is_wanted: bool, ranks: Communicator) -> Log:
+    return Log(sys.stdout if is_wanted and ranks.is_first else None)

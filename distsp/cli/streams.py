@@ -1,0 +1,37 @@
+"""Keeping standard output and warnings in order while users' code runs."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+
+from distsp.errors import InputWarning
+
+
+@contextmanager
+def stdout_kept_clear(is_needed: bool) -> Iterator[None]:
+    """What models and their libraries print goes to standard error, so that JSON stays JSON."""
+    if not is_needed:
+        yield
+        return
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if sys.__stdout__:
+            sys.__stdout__.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def warnings_told_once(is_speaker: bool) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield
+    for message in dict.fromkeys(str(warning.message) for warning in caught if is_speaker):
+        print(f"distsp: warning: {message}", file=sys.stderr)

@@ -1,0 +1,100 @@
+"""Each scenario's cost: after a given first stage, or with perfect foresight."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.bounds.outcomes import scenario_costs
+from distsp.bounds.verdicts import OutOfTime
+from distsp.errors import SolverError
+from distsp.parallel.communicator import Communicator
+from distsp.problem.assemble import Parts, assemble
+from distsp.problem.model import Problem
+from distsp.problem.programs import Programs
+from distsp.problem.tree import ExplicitTree, Lattice
+from distsp.run.driver import solve, solver_settings
+from distsp.run.log import Log
+from distsp.run.options import Options
+from distsp.run.preparation import adjusted
+from distsp.run.result import Result
+from distsp.solvers.interface import Status
+from distsp.solvers.solver import Solver
+
+CHUNK_ENTRIES = 2**20
+
+
+def costs_after(problem: Problem, root: Floats, options: Options, comm: Communicator) -> Floats:
+    """Infinite where there is no recourse. With more than two stages, all are then infinite."""
+    first = problem.stages[0]
+    free = np.full(first.rows, np.inf)  # its rows have been checked
+    template = first.template._replace(lower=root, upper=root, row_lower=-free, row_upper=free)
+    fixed = replace(problem, stages=[replace(first, template=template), *problem.stages[1:]])
+    if problem.tree.stages == 2:
+        return costs_with_foresight(fixed, options, comm)
+    risky = adjusted(fixed, replace(options, maximize=False))
+    return costs_of(solve(risky, options, comm, Log(None)), comm)
+
+
+def costs_of(result: Result, comm: Communicator) -> Floats:
+    problem, policy = result.problem, result.certificate.policy
+    if result.status in ("infeasible", "unbounded"):
+        return np.full(problem.tree.scenarios, np.inf if result.status == "infeasible" else -np.inf)
+    if not policy:
+        raise OutOfTime
+    return np.concatenate(comm.gather(scenario_costs(problem, policy)))
+
+
+def costs_with_foresight(problem: Problem, options: Options, comm: Communicator) -> Floats:
+    tree, share = problem.tree, comm.share_of(problem.tree.scenarios)
+    programs_of = _scenario_programs(problem)
+    size = sum(stage.columns + len(stage.matrix.rows) for stage in problem.stages)
+    settings = replace(solver_settings(options, comm), repeated=True)
+    solver, step = Solver(settings), max(1, CHUNK_ENTRIES // size)
+    costs, statuses = np.zeros(tree.scenarios), np.zeros(len(Status))
+    for start in share[::step]:
+        scenarios = np.arange(start, min(start + step, share.stop))
+        # Only costs are wanted, so each LP may start from the basis of the one before.
+        found = solver.solve(programs_of(scenarios), keys=np.zeros(len(scenarios), np.int64))
+        costs[scenarios] = np.where(found.status == Status.UNBOUNDED, -np.inf, found.objective)
+        statuses[found.status] = 1
+    statuses = comm.reduce(statuses, "max")
+    if statuses[Status.STOPPED]:
+        raise OutOfTime
+    if statuses[Status.FAILED]:
+        raise SolverError("no route could solve one of the scenarios; it may be badly scaled")
+    return comm.reduce(costs)
+
+
+def mean_value_problem(problem: Problem) -> Problem:
+    """One scenario, with every random number at its expectation."""
+    stages = []
+    for t, (stage, count) in enumerate(zip(problem.stages, problem.tree.counts, strict=True)):
+        means = {name: np.zeros(len(at)) for name, at in stage.varying.items()}
+        step = max(1, CHUNK_ENTRIES // (1 + sum(map(len, means.values()))))
+        for start in range(0, count if means else 0, step):
+            nodes = np.arange(start, min(start + step, count))
+            weights = problem.tree.probabilities(t, nodes)
+            for name, values in problem.node_data(t, nodes).items():
+                means[name] += weights[weights > 0] @ values[weights > 0]
+        fields = {name: getattr(stage.template, name).copy() for name in means}
+        for name, mean in means.items():
+            fields[name][stage.varying[name]] = mean
+        stages.append(replace(stage, template=stage.template._replace(**fields), varying={}))
+    certain = Lattice.uniform([1] * (len(stages) - 1))
+    return replace(problem, stages=stages, tree=certain, scenario_names=None, sampled=False)
+
+
+def _scenario_programs(problem: Problem) -> Callable[[Ints], Programs]:
+    tree, last = problem.tree, problem.tree.stages - 1
+    if not (tree.probabilities(last, np.arange(tree.scenarios)) > 0).all():
+        # A scenario's costs are weighted by its probability, and then divided by it.
+        parents = [tree.parents(t, np.arange(count)) for t, count in enumerate(tree.counts)]
+        problem = replace(problem, tree=ExplicitTree(parents, np.ones(tree.scenarios)))
+
+    def programs_of(scenarios: Ints) -> Programs:
+        parts = Parts.under(problem.tree, last, scenarios, 1)
+        return assemble(problem, parts, parts.probabilities(problem.tree))
+
+    return programs_of

@@ -1,0 +1,135 @@
+"""A first-stage decision: read from a file, matched by name, and checked."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.errors import InputError, suggestion
+from distsp.formats.run_file import reading
+from distsp.formats.spreadsheet import unguarded
+from distsp.formats.text import read_text
+from distsp.problem.assemble import Parts, assemble
+from distsp.problem.model import Problem
+from distsp.problem.tree import Lattice
+from distsp.solvers.interface import SolverSettings
+from distsp.solvers.solver import Solver
+from distsp.solvers.verify import FEASIBILITY, INTEGRALITY, RELATIVE_FEASIBILITY
+
+
+@dataclass(frozen=True)
+class Decision:
+    values: Mapping[str, float]
+    seed: int | None = None  # of the sample that it was chosen on, if that is known
+
+
+def read_decision(path: Path) -> Decision:
+    """From a run file, JSON or CSV."""
+    suffix = path.suffix.lower()
+    if suffix not in (".json", ".csv", ".tsv", ".txt"):
+        with reading(path) as file:
+            summary, options = (json.loads(file[name][()]) for name in ("summary", "options"))
+        if summary["first_stage"] is None:
+            raise InputError(f"{path} holds no decision: its run ended as {summary['status']}")
+        return Decision(summary["first_stage"], options["seed"] if summary["sampled"] else None)
+    text = read_text(path)
+    return Decision(
+        checked_values((_json_pairs if suffix == ".json" else _csv_pairs)(text, path), path)
+    )
+
+
+def checked_values(pairs: Iterable[tuple[str, Any]], where: object) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for name, value in pairs:
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f"{where}: {name} must be a plain number, not {value!r}")
+        if values.setdefault(name, number) != number:
+            raise InputError(f"{where}: {name} has two values")
+    return values
+
+
+def root_vector(problem: Problem, values: Mapping[str, float], settings: SolverSettings) -> Floats:
+    """All of the root's columns. Those that the user did not declare take their best values."""
+    names, root = problem.decision_names, problem.stages[0]
+    for name in sorted(values.keys() - set(root.column_names), key=str):
+        raise InputError(f"{name} is not a first-stage variable{suggestion(str(name), names)}")
+    if missing := [name for name in names if name not in values]:
+        raise InputError(f"the decision lacks {missing[0]} ({len(missing)} of {len(names)} values)")
+    alone = replace(problem, stages=[root], tree=Lattice([[]]))
+    program, count = assemble(alone, Parts.whole(alone.tree)), len(names)
+    given = np.array([values[name] for name in names])
+    lower, upper = program.lower.copy(), program.upper.copy()
+    x = np.clip(
+        np.where(root.integer[:count], given.round(), given), lower[0, :count], upper[0, :count]
+    )
+    if (
+        is_off := np.abs(x - given)
+        > INTEGRALITY * np.maximum(np.abs(given), 1.0) ** ~root.integer[:count]
+    ).any():
+        j = is_off.argmax()
+        raise InputError(f"{names[j]} cannot be {given[j]:.10g}; the nearest value is {x[j]:.10g}")
+    lower[0, :count] = upper[0, :count] = x
+    if count < root.columns:
+        found = Solver(settings).solve(replace(program, lower=lower, upper=upper))
+        if not np.isfinite(found.objective[0]):
+            raise InputError("the decision does not meet the first stage's constraints")
+        return found.x[0]
+    activity, size = (
+        program.matrix.times(x[None])[0],
+        program.matrix.absolute.times(abs(x[None]))[0],
+    )
+    excess = np.maximum(program.row_lower[0] - activity, activity - program.row_upper[0])
+    if (is_broken := excess > FEASIBILITY * program.fineness + RELATIVE_FEASIBILITY * size).any():
+        i = is_broken.argmax()
+        raise InputError(f"the decision misses constraint {root.row_names[i]} by {excess[i]:.3g}")
+    return x
+
+
+def _json_pairs(text: str, path: Path) -> Iterable[tuple[str, Any]]:
+    """An object of values, or the output of --json."""
+    try:
+        document = json.loads(text, object_pairs_hook=tuple)
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    if isinstance(document, tuple):
+        document = dict(document).get("first_stage", document)
+    if not isinstance(document, tuple):
+        raise InputError(f"{path} must hold an object of variables' names and values")
+    return document
+
+
+def _csv_pairs(text: str, path: Path) -> Iterable[tuple[str, Any]]:
+    """Lines of a name and a value, or the table that `report --csv` writes."""
+    lines = [line for line in text.split("\n") if line.strip(",;\t ") and line[:4] != "sep="]
+    delimiter = next((mark for mark in "\t;" if lines and all(mark in line for line in lines)), ",")
+    try:
+        reader = csv.reader(
+            io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True
+        )
+        rows = [[cell.strip() for cell in row] for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{path} is not valid CSV: {error}") from None
+    header = [cell.lower() for cell in rows[0]] if rows else []
+    if {"variable", "value"} <= set(header):
+        records = [dict(zip(header, row, strict=False)) for row in rows[1:]]
+        own = (record for record in records if record.get("stage", "1") == "1")
+        return [(unguarded(record.get("variable", "")), record.get("value")) for record in own]
+    pairs = []
+    for row in rows[header[-1:] == ["value"] :]:
+        # A name such as x[1,2] may have lost its quotes.
+        name = delimiter.join(row[:-1])
+        if len(row) < 2 or (len(row) > 2 and not name.endswith(("]", ")"))):
+            raise InputError(f"{path}: expected a name and a value, not {delimiter.join(row)!r}")
+        pairs.append((unguarded(name), row[-1]))
+    return pairs

@@ -1,0 +1,173 @@
+"""Putting an evaluation together."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from distsp import interrupts
+from distsp.arrays import Floats
+from distsp.bounds.estimate import Interval
+from distsp.bounds.verdicts import OutOfTime
+from distsp.errors import InputError
+from distsp.evaluation.costs import costs_after, costs_of, costs_with_foresight, mean_value_problem
+from distsp.evaluation.decision import Decision, root_vector
+from distsp.evaluation.replications import Replications, replicate
+from distsp.evaluation.statistics import TAIL_LEVEL, Distribution, interval_if_finite, measured
+from distsp.formats.source import Source
+from distsp.parallel.communicator import Communicator
+from distsp.problem.convexity import require_convex
+from distsp.problem.model import Problem
+from distsp.run.driver import solve, solver_settings
+from distsp.run.log import Log
+from distsp.run.options import Options
+from distsp.run.result import Result, known
+
+BY_SCENARIO = ("costs", "probabilities", "scenario_names")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Evaluation:
+    """Values are in the problem's own sense, and None where unknown or infinite."""
+
+    status: str
+    sense: str
+    scenarios: int
+    first_stage: dict[str, float] | None = None
+    objective: float | None = None  # of the decision, on the tree or the sample
+    infeasible_probability: float | None = None
+    distribution: Distribution | None = None
+    estimate: Interval | None = None  # of the objective on the distribution that was sampled
+    bound: float | None = None  # these five only if no decision was given
+    wait_and_see: float | None = None
+    mean_value_objective: float | None = None  # of the decision that is best for the mean data
+    evpi: float | None = None
+    vss: float | None = None
+    replications: Replications | None = None
+    notes: tuple[str, ...] = ()
+    costs: Floats | None = field(default=None, repr=False)
+    probabilities: Floats | None = field(default=None, repr=False)
+    scenario_names: Sequence[str] | None = field(default=None, repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """The JSON object."""
+        light = asdict(replace(self, costs=None, probabilities=None, scenario_names=None))
+        return {name: value for name, value in light.items() if name not in BY_SCENARIO}
+
+
+def require_evaluable(options: Options) -> None:
+    if options.replications and not options.sample:
+        raise InputError("--replications needs --sample N, the size of each one")
+    if options.replications and options.cvar:
+        raise InputError("--replications is for expected costs, and cannot be used with --cvar")
+
+
+def evaluate(
+    source: Source,
+    problem: Problem,
+    decision: Decision | None,
+    options: Options,
+    comm: Communicator,
+    log: Log,
+) -> Evaluation:
+    """With no decision, the problem is solved for one."""
+    problem.require_enumerable(comm.size)
+    require_convex(problem)
+    work = _Evaluator(problem, options, comm)
+    try:
+        root = (
+            work.judge(decision) if decision else work.judge_run(solve(problem, options, comm, log))
+        )
+        if root is not None and options.replications:
+            work.add_replications(replicate(source, root, options, comm))
+    except OutOfTime:
+        work.add(status="interrupted" if comm.any(interrupts.is_requested()) else "time_limit")
+    return work.found
+
+
+class _Evaluator:
+    def __init__(self, problem: Problem, options: Options, comm: Communicator) -> None:
+        self._problem, self._options, self._comm = problem.risk_neutral or problem, options, comm
+        tree = problem.tree
+        self._probabilities = tree.probabilities(tree.stages - 1, np.arange(tree.scenarios))
+        self.found = Evaluation(
+            status="optimal",
+            sense=problem.sense,
+            scenarios=tree.scenarios,
+            probabilities=self._probabilities,
+            scenario_names=problem.scenario_names,
+        )
+
+    def add(self, note: str = "", **values: Any) -> None:
+        self.found = replace(self.found, notes=self.found.notes + (note,) * bool(note), **values)
+
+    def judge(self, decision: Decision) -> Floats:
+        problem, options, comm, root = self._problem, self._options, self._comm, np.zeros(0)
+        with comm.agreeing_on_errors(reads_files=False):
+            if comm.is_first:
+                root = root_vector(problem, decision.values, solver_settings(options, comm))
+        root = comm.broadcast(root)
+        costs = costs_after(problem, root, options, comm)
+        self._describe(root, costs)
+        if problem.sampled and decision.seed == options.seed:
+            self.add("the decision was chosen with this seed; give another for a fresh sample")
+        elif problem.sampled and problem.tree.stages == 2 and not options.cvar:
+            self.add(estimate=interval_if_finite(problem.sign * costs))
+        return root
+
+    def judge_run(self, result: Result) -> Floats | None:
+        problem, comm, policy = self._problem, self._comm, result.certificate.policy
+        self.add(result.cause, status=result.status, bound=known(result.history[-1].bound))
+        if not policy:
+            return None
+        root = comm.broadcast(policy.decisions[0][:1, : problem.stages[0].columns])[0]
+        cost = self._describe(root, costs_of(result, comm))
+        foresight = self._measured(costs_with_foresight(problem, self._options, comm))
+        self.add(wait_and_see=known(problem.sign * foresight), evpi=known(max(cost - foresight, 0)))
+        if foresight == -np.inf:
+            self.add("some scenario is unbounded on its own, so the EVPI is infinite")
+        self._compare_with_mean_value(cost)
+        return root
+
+    def add_replications(self, replications: Replications) -> None:
+        self.add(replications=replications, estimate=replications.objective)
+        if not replications.bound:
+            self.add("a replication ended with no bound")
+        if not replications.objective and self._problem.tree.stages == 2:
+            self.add("a replication gave the decision no finite cost")
+
+    def _measured(self, costs: Floats) -> float:
+        return measured(costs, self._probabilities, self._options.cvar)
+
+    def _describe(self, root: Floats, costs: Floats) -> float:
+        problem, cost, sign = self._problem, self._measured(costs), self._problem.sign
+        is_exact = problem.tree.stages == 2 or cost < np.inf
+        self.add(
+            first_stage=dict(zip(problem.decision_names, (root + 0.0).tolist(), strict=False)),
+            objective=known(sign * cost),
+            infeasible_probability=float(self._probabilities @ (costs == np.inf))
+            if is_exact
+            else None,
+            costs=sign * costs,
+        )
+        if np.isfinite(cost):
+            level = self._options.cvar[1] if self._options.cvar else TAIL_LEVEL
+            self.add(distribution=Distribution.of(sign * costs, self._probabilities, sign, level))
+        else:
+            self.add(status="infeasible" if cost > 0 else "unbounded")
+        if problem.sampled and problem.tree.stages > 2:
+            self.add("later stages adapt to the sampled tree, so the objective is optimistic")
+        return cost
+
+    def _compare_with_mean_value(self, cost: float) -> None:
+        problem, options, comm = self._problem, self._options, self._comm
+        certain = solve(mean_value_problem(problem), replace(options, method="ef"), comm, Log(None))
+        if not (policy := certain.certificate.policy):
+            self.add(f"the mean-value problem ended as {certain.status}, so there is no VSS")
+            return
+        root = comm.broadcast(policy.decisions[0][:1])[0]
+        naive = self._measured(costs_after(problem, root, options, comm))
+        self.add(mean_value_objective=known(problem.sign * naive), vss=known(max(naive - cost, 0)))
+        if naive == np.inf:
+            self.add("the mean-value decision is infeasible, so the VSS is infinite")

@@ -1,0 +1,1 @@
+"""Users' own models: Pyomo, gurobipy, mpi-sppy modules and arrays."""

@@ -1,0 +1,83 @@
+"""One deterministic model as named columns and rows, whatever library built it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.errors import InputError
+
+INFINITE = 1e20
+CONTINUOUS, INTEGER, EITHER = 0.0, 1.0, 2.0  # a fixed variable may be of either kind
+
+
+class Entries(NamedTuple):
+    """Repeated positions add up."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, rows: Any, columns: Any, values: Any) -> "Entries":
+        return cls(np.array(rows, np.int64), np.array(columns, np.int64), np.array(values, float))
+
+
+@dataclass(frozen=True)
+class FlatModel:
+    """The objective is cost·x + Σ products + constant, in the model's own sense."""
+
+    column_names: Sequence[str]
+    row_names: Sequence[str]
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    kinds: Floats
+    row_lower: Floats
+    row_upper: Floats
+    matrix: Entries
+    products: Entries
+    constant: float
+    maximize: bool
+
+    def __post_init__(self) -> None:
+        columns, rows = self.column_names, self.row_names
+        for limits in (self.lower, self.upper, self.row_lower, self.row_upper):
+            limits[np.abs(limits) >= INFINITE] *= np.inf
+        checks: list[tuple[Any, Callable[[int], str]]] = [
+            (~np.isfinite(self.cost), lambda j: f"the cost of {columns[j]}"),
+            (np.isnan(self.lower) | np.isnan(self.upper), lambda j: f"a bound of {columns[j]}"),
+            (np.isnan(self.row_lower) | np.isnan(self.row_upper), lambda i: f"{rows[i]}'s limit"),
+            (~np.isfinite(self.matrix.values), lambda k: f"a term of {rows[self.matrix.rows[k]]}"),
+            (~np.isfinite(np.append(self.products.values, self.constant)), lambda _: "a cost"),
+        ]
+        for is_bad, label in checks:
+            if is_bad.any():
+                raise InputError(f"{label(int(is_bad.argmax()))} is not a finite number")
+
+
+class Reading(Protocol):
+    """A library's model and its flat form."""
+
+    flat: FlatModel
+
+    def columns_of(self, variables: Any) -> list[int]:
+        """Of a variable, an indexed one, a slice, or any nesting of those."""
+
+    def load(self, x: Floats) -> None:
+        """Write a solution into the model, if its library allows."""
+
+
+def read_model(model: Any) -> Reading:
+    libraries = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
+    if "pyomo" in libraries:
+        from distsp.formats.models.pyomo_model import PyomoReading
+
+        return PyomoReading(model)
+    if "gurobipy" in libraries:
+        from distsp.formats.models.gurobi_model import GurobiReading
+
+        return GurobiReading(model)
+    raise InputError(f"expected a Pyomo or gurobipy model, not {type(model).__name__}")

@@ -1,0 +1,203 @@
+"""Problems given as one Pyomo model a stage, with outcomes that are independent between stages."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.errors import InputError, suggestion
+from distsp.formats.models.fields import Field, Sketch
+from distsp.formats.models.flat import Reading, read_model
+from distsp.formats.models.probabilities import checked_probabilities
+from distsp.formats.models.table import ModelCollector, ModelTable
+from distsp.formats.models.user_code import blaming
+from distsp.formats.source import Source
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import Problem
+from distsp.problem.sampling import Draw, sampled
+from distsp.problem.stage import Pattern, Values
+from distsp.problem.tree import Lattice
+
+Outcome = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage's Pyomo model.
+
+    `states` maps the name of a variable of the stage before to the variable that stands for it
+    here. Each outcome gives values to mutable parameters, by name; `outcomes` lists them, or is a
+    function that draws one from a NumPy generator. They are equally likely by default.
+    """
+
+    model: Any
+    states: Mapping[str, Any] = field(default_factory=dict)
+    outcomes: Sequence[Outcome] | Callable[[np.random.Generator], Outcome] = ()
+    probabilities: Sequence[float] | None = None
+
+
+class StageSource(Source):
+    def __init__(
+        self, name: str, build: Callable[[int], Stage], stages: int, initial: Mapping[str, Any]
+    ) -> None:
+        self._name, self._build, self._count, self._initial = name, build, stages, initial
+        self._stages: list[Stage] = []
+        self._whole: Problem | None = None
+
+    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+        with comm.agreeing_on_errors(reads_files=False):
+            self._stages = self._stages or [self._built(t) for t in range(self._count)]
+        if any(callable(stage.outcomes) for stage in self._stages):
+            if not draw.size:
+                raise InputError(f"{self._name} draws its outcomes; say how many with --sample N")
+            return self._compile(comm, draw)
+        if comm.any(self._whole is None):
+            self._whole = self._compile(comm, Draw())
+        assert self._whole
+        return sampled(self._whole, draw)
+
+    def _built(self, t: int) -> Stage:
+        with blaming(f"stage {t + 1}"):
+            stage = self._build(t + 1)
+            if not isinstance(stage, Stage) or not hasattr(stage.model, "find_component"):
+                raise InputError("expected a distsp.Stage that holds a Pyomo model")
+            if not t and (callable(stage.outcomes) or len(stage.outcomes) > 1):
+                raise InputError("the first stage must be certain, so it takes at most one outcome")
+            if not t:
+                self._fix_initial_states(stage)
+        return stage
+
+    def _fix_initial_states(self, stage: Stage) -> None:
+        from distsp.formats.models.pyomo_model import set_parameters
+
+        for name in self._initial:
+            if name not in stage.states:
+                raise InputError(f"initial names {name}, which is not one of its states")
+        for name, variable in stage.states.items():
+            if name in self._initial:
+                set_parameters(stage.model, {variable.name: self._initial[name]})
+            elif not all(member.fixed for member in _members(variable).values()):
+                raise InputError(f"state {name} has no initial value")
+
+    def _compile(self, comm: Communicator, draw: Draw) -> Problem:
+        stages, tables, factors, senses = [], [], [], set()
+        earlier: dict[str, int] = {}  # the path columns of the stage before, by name
+        start = 0
+        for t, stage in enumerate(self._stages):
+            with blaming(f"stage {t + 1}"):
+                outcomes, probabilities = _outcomes(stage, draw, t)
+                table, reading = _tabulate(stage, outcomes, comm)
+                links = self._links(t, table, reading, earlier)
+                sketch = _sketch(table, links, start, len(outcomes), t)
+            own = (name for j, name in enumerate(table.column_names) if j not in links)
+            earlier = {name: start + j for j, name in enumerate(own)}
+            built, data = sketch.finished(f"stage{t + 1}")
+            start += built.columns
+            stages.append(built)
+            tables.append(data)
+            factors.append([probabilities] if t else [])
+            senses.add(table.maximize)
+        if len(senses) > 1:
+            raise InputError("some of the stages minimise and others maximise")
+        tree = Lattice(factors)
+
+        def node_data(t: int, nodes: Ints) -> dict[str, Floats]:
+            return {name: values[nodes % len(values)] for name, values in tables[t].items()}
+
+        return Problem(
+            self._name,
+            stages,
+            tree,
+            node_data,
+            senses.pop(),
+            stagewise_independent=True,
+            sampled=draw.size is not None,
+        )
+
+    def _links(
+        self, t: int, table: ModelTable, reading: Reading, earlier: Mapping[str, int]
+    ) -> dict[int, int]:
+        """For each column that stands for a state, the path column that it is."""
+        links, numbers = {}, {name: j for j, name in enumerate(table.column_names)}
+        for state, variable in self._stages[t].states.items() if t else ():
+            for index, member in _members(variable).items():
+                name = reading.flat.column_names[reading.columns_of(member)[0]]
+                wanted = state if index is None else state + member.name.removeprefix(variable.name)
+                if wanted not in earlier:
+                    raise InputError(
+                        f"{name} stands for {wanted}, which stage {t} does not decide"
+                        + suggestion(wanted, earlier)
+                    )
+                if member.fixed:
+                    raise InputError(f"{name} stands for a state, so it cannot be fixed")
+                links[numbers[name]] = earlier[wanted]
+        if len(set(links.values())) < len(links):
+            raise InputError("two variables stand for one state")
+        return links
+
+
+def _members(variable: Any) -> dict[Any, Any]:
+    return dict(variable.items()) if variable.is_indexed() else {None: variable}
+
+
+def _outcomes(stage: Stage, draw: Draw, t: int) -> tuple[Sequence[Outcome], Floats]:
+    random = draw.generator(t)
+    if callable(stage.outcomes):
+        outcomes = [stage.outcomes(random) for _ in range(draw.size or 0)]
+        probabilities = checked_probabilities(None, len(outcomes), "the outcomes")
+    else:
+        outcomes = list(stage.outcomes) or [{}]
+        probabilities = checked_probabilities(stage.probabilities, len(outcomes), "the outcomes")
+        if draw.size and len(outcomes) > 1:
+            outcomes = [
+                outcomes[k] for k in random.choice(len(outcomes), draw.size, p=probabilities)
+            ]
+            probabilities = np.full(draw.size, 1 / draw.size)
+    if not all(isinstance(one, Mapping) and one.keys() == outcomes[0].keys() for one in outcomes):
+        raise InputError("each outcome must be a dict that sets the same parameters")
+    return outcomes, probabilities
+
+
+def _tabulate(
+    stage: Stage, outcomes: Sequence[Outcome], comm: Communicator
+) -> tuple[ModelTable, Reading]:
+    from distsp.formats.models.pyomo_model import set_parameters
+
+    collector = ModelCollector()
+    with comm.agreeing_on_errors(reads_files=False):
+        for number in comm.share_of(len(outcomes)):
+            with blaming(f"outcome {number + 1}"):
+                set_parameters(stage.model, outcomes[number])
+                collector.add(read_model(stage.model).flat)
+    table, _ = collector.merge(comm)
+    set_parameters(stage.model, outcomes[0])
+    return table, read_model(stage.model)
+
+
+def _sketch(
+    table: ModelTable, links: Mapping[int, int], start: int, outcomes: int, t: int
+) -> Sketch:
+    stand_ins, models = np.array(list(links), np.int64), np.arange(outcomes)
+    own = np.delete(np.arange(len(table.column_names)), stand_ins)
+    path = np.empty(len(table.column_names), np.int64)
+    path[own], path[stand_ins] = start + np.arange(len(own)), list(links.values())
+    chosen = (own, own, own, *(np.arange(len(numbers)) for numbers in table.first[3:]))
+    suffix, (first, second) = f"@{t + 1}" if t else "", (path[index] for index in table.hessian)
+    sketch = Sketch(
+        [table.column_names[j] + suffix for j in own],
+        [name + suffix for name in table.row_names],
+        table.integer[own],
+        Pattern(table.matrix.rows, path[table.matrix.columns]),
+        Pattern(np.maximum(first, second), np.minimum(first, second)),
+        {
+            name: Field.of_table(table, name, at, models)
+            for name, at in zip(Values._fields, chosen, strict=True)
+        },
+    )
+    costed = stand_ins[table.of("cost", stand_ins, models).any(axis=0)]
+    if len(costed) or not len(own):
+        costs = Field.of_table(table, "cost", costed, models)
+        sketch = sketch.paying_for(path[costed], costs, start + len(own), suffix)
+    return sketch

@@ -1,0 +1,71 @@
+"""Running users' code: its failures are bad input, told with the line that failed."""
+
+import gc
+import importlib.util
+import sys
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+from distsp.errors import InputError, suggestion
+
+OWN_FOLDER = str(Path(__file__).parents[2])
+
+
+@contextmanager
+def blaming(what: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from error.__cause__
+    except MemoryError:
+        raise
+    except (Exception, SystemExit) as error:
+        hint = ""
+        if isinstance(error, ModuleNotFoundError) and error.name == "mpisppy":
+            hint = "; install distsp's 'mpisppy' extra"
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
+        raise InputError(f"{what}: {_place(error)}{cause}{hint}") from error
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Pyomo's models are webs of small objects, which Python's collector would walk again and
+    again while more are built."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def import_file(path: Path) -> ModuleType:
+    """Like a script, it can import its neighbours, but its `__main__` part does not run."""
+    if not path.is_file():
+        neighbours = [other.name for other in path.parent.glob("*.py")]
+        raise InputError(f"there is no file {path}{suggestion(path.name, neighbours)}")
+    path = path.resolve()
+    name = f"_model_{path.stem}" if path.stem in sys.modules else path.stem
+    specification = importlib.util.spec_from_file_location(name, path)
+    assert specification and specification.loader
+    if str(path.parent) not in sys.path:
+        sys.path.insert(0, str(path.parent))
+    module = sys.modules[name] = importlib.util.module_from_spec(specification)
+    with blaming(f"importing {path.name}"), without_collection():
+        specification.loader.exec_module(module)
+    return module
+
+
+def _place(error: BaseException) -> str:
+    """The deepest line outside distsp and, if there is one, outside all libraries."""
+    frames = traceback.extract_tb(error.__traceback__)
+    libraries = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+    foreign = [f for f in frames if not f.filename.startswith((OWN_FOLDER, "<frozen"))]
+    foreign = [f for f in foreign if Path(f.filename).name != "contextlib.py"]
+    chosen = [f for f in foreign if not f.filename.startswith(libraries)] or foreign[:1]
+    return f"{Path(chosen[-1].filename).name}, line {chosen[-1].lineno}: " if chosen else ""

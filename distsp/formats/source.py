@@ -1,0 +1,37 @@
+"""Where a problem comes from. It is compiled only once the ranks and the sample are known."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from distsp.arrays import Floats, Ints
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import Problem
+from distsp.problem.sampling import Draw, sampled
+from distsp.timing import Timers
+
+# From scenario numbers to scenarios × path columns. All ranks call it together.
+Paths = Callable[[Ints], Floats]
+
+
+class Source(ABC):
+    """A stochastic program, ready for `solve` and `evaluate`. Its methods are not public."""
+
+    @abstractmethod
+    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+        """All ranks call this together, and each gets the whole problem."""
+
+    def check(self, draw: Draw) -> Problem | None:
+        """On one process, with modest effort. None if the whole would be too costly to compile."""
+        return self.compile(Communicator(Timers()), draw)
+
+    def finish(self, paths: Paths, comm: Communicator) -> None:
+        """Once a solve of the last problem compiled has found a policy."""
+        return
+
+
+class Compiled(Source):
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+        return sampled(self._problem, draw)

@@ -1,0 +1,40 @@
+"""From a problem's name to its source, and from a source and options to the problem to solve."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from distsp.errors import InputError
+from distsp.examples.catalogue import build_example
+from distsp.formats.job import EXAMPLE_PREFIX
+from distsp.formats.smps.read import SmpsSource
+from distsp.formats.source import Source
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import Problem
+from distsp.problem.sampling import Draw, sampled
+
+
+class Example(Source):
+    def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
+        self._name, self._parameters = name, parameters
+
+    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+        with comm.agreeing_on_errors():
+            return sampled(build_example(self._name, self._parameters, draw.seed), draw)
+
+
+def open_source(
+    names: Sequence[str], parameters: Mapping[str, Any], model_flags: Sequence[str] = ()
+) -> Source:
+    """Nothing is read yet."""
+    if len(names) == 1 and names[0].endswith(".py"):
+        from distsp.formats.models.model_file import ModelFile
+
+        return ModelFile(Path(names[0]), parameters, model_flags)
+    if model_flags:
+        raise InputError("flags after -- are for mpi-sppy modules")
+    if len(names) == 1 and names[0].startswith(EXAMPLE_PREFIX):
+        return Example(names[0].removeprefix(EXAMPLE_PREFIX), parameters)
+    if parameters:
+        raise InputError(f"SMPS files take no parameters: {', '.join(parameters)}")
+    return SmpsSource([Path(name) for name in names])

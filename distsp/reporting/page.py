@@ -1,0 +1,114 @@
+"""The HTML page. It has no script and loads nothing, and all text passes through `escape`."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from distsp.evaluation.statistics import TAIL_LEVEL, Distribution
+from distsp.reporting import charts
+from distsp.reporting.runs import Run
+
+SHOWN_DECISIONS = 30
+HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: white; max-width: 62rem;
+  margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ccc }
+h3 { font-size: 1rem; margin-bottom: 0 }
+svg { width: 100%; height: auto }
+div { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #eee }
+tr > :first-child { text-align: left; padding-left: 0; overflow-wrap: anywhere;
+  white-space: pre-wrap }
+i { display: inline-block; width: .8em; height: .8em; margin-right: .4em }
+</style>"""
+FACTS = ("status", "method", "sense", "objective", "bound", "gap", "iterations", "seconds", "ranks")
+
+
+def page(runs: Sequence[Run]) -> str:
+    heads = [
+        f'<i style="background: {charts.colour(number)}"></i>{escape(run.label)}'
+        for number, run in enumerate(runs)
+    ]
+    title = escape("distsp: " + ", ".join(run.label for run in runs))
+    parts = [
+        f"{HEAD}<title>{title}</title></head><body><h1>distsp report</h1>",
+        _table(heads, zip(*map(_facts, runs), strict=True)),
+        "<h2>Bounds against time</h2>" + charts.bounds_chart(runs),
+        "<h2>Residuals</h2>" + charts.residuals_chart(runs),
+        "<h2>Where each rank's time went</h2>",
+        *(f"<h3>{heads[k]}</h3>{charts.time_chart(run, k)}" for k, run in enumerate(runs)),
+        "<h2>First-stage decision</h2>" + _decisions(runs, heads),
+        "<h2>Distribution of the objective</h2>" + _distributions(runs, heads),
+        "</body></html>",
+    ]
+    return "\n".join(parts)
+
+
+def _facts(run: Run) -> list[tuple[str, object]]:
+    summary, options = run.summary, run.options
+    parameters = (f"{name}={value}" for name, value in options["parameters"].items())
+    estimate, cvar = summary["estimate"], options["cvar"]
+    return [
+        ("problem", " ".join([*options["problem"], *parameters, *options["model_flags"]])),
+        ("scenarios", f"{summary['scenarios']:,}" + ", a sample" * summary["sampled"]),
+        ("stages", summary["stages"]),
+        ("CVaR", "weight {:g}, level {:g}".format(*cvar) if cvar else None),
+        *((name, _rounded(name, summary[name])) for name in FACTS),
+        ("cause", summary["cause"] or None),
+        (
+            "estimate",
+            "{mean:.7g} ({low:.7g} to {high:.7g})".format(**estimate) if estimate else None,
+        ),
+    ]
+
+
+def _rounded(name: str, value: object) -> object:
+    return f"{value:.3g}" if name in ("gap", "seconds") and value is not None else value
+
+
+def _decisions(runs: Sequence[Run], heads: Sequence[str]) -> str:
+    decisions = [run.summary["first_stage"] or {} for run in runs]
+    names = list({name: None for decision in decisions for name in decision})
+    if not names:
+        return "<p>No policy was found.</p>"
+    if len(names) > SHOWN_DECISIONS:
+        names.sort(key=lambda name: not any(decision.get(name) for decision in decisions))
+    rows = [[(name, decision.get(name)) for decision in decisions] for name in names]
+    shown, rest = _table(heads, rows[:SHOWN_DECISIONS]), rows[SHOWN_DECISIONS:]
+    more = f"<details><summary>{len(rest):,} more</summary>{_table(heads, rest)}</details>"
+    return shown + more * bool(rest)
+
+
+def _distributions(runs: Sequence[Run], heads: Sequence[str]) -> str:
+    if all(run.costs is None for run in runs):
+        return "<p>No policy was found.</p>"
+    labels = "mean", "standard deviation", "least", "median", "greatest", f"CVaR at {TAIL_LEVEL}"
+    columns = []
+    for run in runs:
+        values: Sequence[float | None] = [None] * len(labels)
+        if run.costs is not None and run.probabilities is not None:
+            sign = 1.0 if run.summary["sense"] == "min" else -1.0
+            it = Distribution.of(run.costs, run.probabilities, sign)
+            values = it.mean, it.std, it.min, it.quantiles[0.5], it.max, it.cvar
+        columns.append(zip(labels, values, strict=True))
+    return charts.distribution_chart(runs) + _table(heads, zip(*columns, strict=True))
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[tuple[str, object]]]) -> str:
+    """A row has a (label, value) pair for each run, and is left out if it has no value."""
+    lines = ["<div><table><tr><th></th>" + "".join(f"<th>{head}</th>" for head in heads) + "</tr>"]
+    for row in rows:
+        if any(value is not None for _, value in row):
+            cells = (row[0][0], *(value for _, value in row))
+            lines.append("<tr>" + "".join(f"<td>{_text(cell)}</td>" for cell in cells) + "</tr>")
+    return "\n".join(lines) + "</table></div>"
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.9g}"
+    return "-" if value is None else escape(str(value))

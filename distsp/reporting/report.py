@@ -1,0 +1,36 @@
+"""Writing a report's files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from distsp.errors import InputError
+from distsp.formats.spreadsheet import write_csv
+from distsp.formats.text import replacing, require_writable
+from distsp.reporting.runs import SOLUTION_HEADER, Run, solution_rows
+
+
+def write_report(
+    runs: Sequence[Path], output: Path | None, csv: Path | None, overwrite: bool
+) -> list[Path]:
+    """With neither file named, the page goes beside the first run. Returns what was written."""
+    if not runs:
+        raise InputError("report needs a run file, which a solve writes with --output")
+    if output and not csv and output.suffix.lower() == ".csv":
+        output, csv = None, output
+    if csv and len(runs) > 1:
+        raise InputError("a CSV file holds the solution of one run; name only one")
+    read = [Run.read(path) for path in runs]
+    output = output or (None if csv else runs[0].with_suffix(".html"))
+    targets = [path for path in (output, csv) if path]
+    for number, path in enumerate(targets):
+        if path.resolve() in {other.resolve() for other in (*runs, *targets[:number])}:
+            raise InputError(f"{path} is named twice; choose another name to write to")
+        require_writable(path, overwrite)
+    if csv:
+        write_csv(csv, SOLUTION_HEADER, solution_rows(runs[0]))
+    if output:
+        from distsp.reporting.page import page
+
+        with replacing(output) as draft:
+            draft.write_text(page(read), encoding="utf-8", errors="replace")
+    return targets

@@ -1,0 +1,68 @@
+"""What a report needs from a run file."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.errors import InputError
+from distsp.formats.run_file import reading
+from distsp.problem.model import HELPER
+
+SOLUTION_HEADER = ("stage", "node", "parent", "probability", "scenario", "variable", "value")
+BLOCK_ENTRIES = 2**18
+
+
+@dataclass(frozen=True)
+class Run:
+    label: str
+    summary: dict[str, Any]
+    options: dict[str, Any]
+    history: dict[str, Floats]
+    seconds: dict[str, Floats]  # by phase or activity, and rank
+    costs: Floats | None
+    probabilities: Floats | None
+
+    @classmethod
+    def read(cls, path: Path) -> "Run":
+        with reading(path) as file:
+            summary, options = (json.loads(file[name][()]) for name in ("summary", "options"))
+            history, seconds = (
+                {name: data[:] for name, data in file[group].items()}
+                for group in ("history", "seconds")
+            )
+            costs = probabilities = None
+            if "scenario_objectives" in file:
+                costs = file["scenario_objectives"][:]
+                probabilities = file[f"stages/{summary['stages']}/probability"][:]
+        return cls(str(path), summary, options, history, seconds, costs, probabilities)
+
+
+def solution_rows(path: Path) -> Iterator[tuple[Any, ...]]:
+    """A row for each variable at each node."""
+    with reading(path) as file:
+        if "solution" not in file["stages/1"]:
+            raise InputError(f"{path} holds no solution")
+        last = len(file["stages"])
+        for t in range(1, last + 1):
+            stage = file[f"stages/{t}"]
+            if "solution" not in stage:
+                return
+            names = stage["columns"].asstr()[:]
+            own = np.flatnonzero([not name.startswith(HELPER) for name in names])
+            count, step = len(stage["solution"]), max(1, BLOCK_ENTRIES // len(names))
+            for start in range(0, count, step):
+                nodes = range(start, min(start + step, count))
+                span = slice(nodes.start, nodes.stop)
+                is_named = t == last and "scenario_names" in file
+                scenarios = file["scenario_names"].asstr()[span] if is_named else [""] * len(nodes)
+                parents, weights = (
+                    stage[name][span].tolist() for name in ("parent", "probability")
+                )
+                values = (stage["solution"][span][:, own] + 0.0).tolist()
+                for *node, x in zip(nodes, parents, weights, scenarios, values, strict=True):
+                    yield from ((t, *node, *pair) for pair in zip(names[own], x, strict=True))

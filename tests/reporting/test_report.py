@@ -1,0 +1,71 @@
+import csv
+from html.parser import HTMLParser
+
+import pytest
+
+import distsp
+from distsp.cli.main import main
+
+NAMES = ["<script>alert(1)</script>", "=SUM(A1)", '$a^$,"b"\n&amp;', "007", "größe"]
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.texts, self.links = [], [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for name, value in attrs if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def oddly_named(upper=1.0):
+    first = distsp.StageArrays(cost=[-1] * 5, lower=0.5, upper=upper, names=NAMES)
+    return distsp.from_arrays([first, distsp.StageArrays(cost=[[1], [2]], lower=1)], name="<b>")
+
+
+def test_runs_overlay_in_one_page_where_names_stay_text(in_scratch):
+    distsp.solve(oddly_named(), output="<i>.h5")
+    distsp.solve(oddly_named(upper=0), output="infeasible.h5")
+    distsp.solve("example:aircond", "ph", bundle_size=1, output="ph.h5")
+    assert main(["report", "<i>.h5", "infeasible.h5", "ph.h5", "--output", "page.html"]) == 0
+    page = Page((in_scratch / "page.html").read_text())
+    assert page.tags.count("svg") == 6 and not {"script", "b"} & set(page.tags)
+    assert {*NAMES, "<b>", "<i>.h5", "regular[1]", "infeasible"} <= set(page.texts)
+    assert all(link.startswith("#") for link in page.links)
+
+
+def test_the_csv_holds_every_node_and_no_formula(in_scratch):
+    distsp.solve(oddly_named(), output="run.h5", cvar=(0.5, 0.5))
+    distsp.report("run.h5", csv="run.csv")
+    with (in_scratch / "run.csv").open(newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    names = [NAMES[0], "'=SUM(A1)", NAMES[2], "'007", NAMES[4], "x2[0]", "x2[0]"]
+    assert [row["variable"] for row in rows] == names
+    assert [float(row["probability"]) for row in rows[-3:]] == [1, 0.5, 0.5]
+    assert distsp.evaluate(oddly_named(), "run.csv").objective == pytest.approx(-3.5)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("", "needs a run file"),
+        ("none.h5", "no file none.h5"),
+        ("run.html", "not a run file"),
+        ("run.h5", "run.html exists"),
+        ("run.h5 --output run.h5 --overwrite", "named twice"),
+        ("run.h5 run.h5 --csv both.csv", "one run"),
+        ("run.h5 --gap 1", "not an option of report"),
+    ],
+)
+def test_mistakes_lose_nothing(in_scratch, capsys, words, cause):
+    distsp.solve("example:farmer", output="run.h5")
+    (in_scratch / "run.html").write_text("mine")
+    before = {path: path.read_bytes() for path in in_scratch.iterdir()}
+    assert main(["report", *words.split()]) == 2
+    assert cause in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in in_scratch.iterdir()} == before
