@@ -15,6 +15,7 @@ __all__ = [
     "InputWarning",
     "Interval",
     "Iteration",
+    "Minimum",
     "Problem",
     "Replications",
     "Result",
@@ -29,11 +30,13 @@ __all__ = [
     "from_scenarios",
     "from_stages",
     "load",
+    "qcsc",
     "report",
     "solve",
 ]
 
 if TYPE_CHECKING:
+    from distsp.api.deterministic import qcsc
     from distsp.api.problems import from_arrays, from_mpisppy, from_scenarios, from_stages, load
     from distsp.api.result import Result
     from distsp.api.running import evaluate, report, solve
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
     from distsp.formats.models.scenarios import Scenario
     from distsp.formats.models.stages import Stage
     from distsp.formats.source import Source as Problem
+    from distsp.methods.cuts.qcsc import Minimum
     from distsp.run.result import Record as Iteration
 else:
 

@@ -11,7 +11,7 @@ from distsp.formats.smps.read import SmpsSource
 from distsp.formats.source import Source
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import Problem
-from distsp.problem.sampling import Draw, sampled
+from distsp.problem.sampling import Draw
 
 
 class Example(Source):
@@ -20,7 +20,7 @@ class Example(Source):
 
     def compile(self, comm: Communicator, draw: Draw) -> Problem:
         with comm.agreeing_on_errors():
-            return sampled(build_example(self._name, self._parameters, draw.seed), draw)
+            return build_example(self._name, self._parameters, draw.seed, draw.size, draw.stream)
 
 
 def open_source(

@@ -11,7 +11,7 @@ from statistics import median
 
 from scaling_studies.runs import launched, print_header, print_row, run_distsp
 
-BRANCHING, GAP, PEER_SECONDS, REPEATS = (10, 10, 10), 0.01, 300, 3
+BRANCHING, GAP, PEER_SECONDS, REPEATS = (10, 10, 10), 0.01, 150, 3
 LAST_GAP = re.compile(r"([\d.]+)%")
 
 
@@ -41,7 +41,7 @@ def main(rhos: list[str]) -> None:
     for rho in rhos:
         options = (
             f"--solver-name gurobi_persistent --max-solver-threads 1 --default-rho {rho} "
-            f"--lagrangian --xhatshuffle --stage2-ef-solver-name gurobi_persistent --rel-gap {GAP} "
+            f"--lagrangian --xhatshuffle --stage2-ef-solver-name appsi_highs --rel-gap {GAP} "
             f"--max-iterations 10000 --time-limit {PEER_SECONDS}"
         )
         seconds, gap = peer(3, *options.split())

@@ -1,6 +1,7 @@
 # ruff: noqa: F401
 """The Python interface, which the package hands on under the names in its `__all__`."""
 
+from distsp.api.deterministic import qcsc
 from distsp.api.problems import from_arrays, from_mpisppy, from_scenarios, from_stages, load
 from distsp.api.result import Result
 from distsp.api.running import evaluate, report, solve
@@ -12,4 +13,5 @@ from distsp.formats.models.arrays import StageArrays
 from distsp.formats.models.scenarios import Scenario
 from distsp.formats.models.stages import Stage
 from distsp.formats.source import Source as Problem
+from distsp.methods.cuts.qcsc import Minimum
 from distsp.run.result import Record as Iteration

@@ -11,9 +11,11 @@ from distsp.bounds.estimate import Interval
 from distsp.bounds.outcomes import scenario_costs, whole_policy
 from distsp.bounds.policy import Policy
 from distsp.errors import InputError, suggestion
+from distsp.evaluation.decision import Decision, policy_cuts
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import HELPER, Problem
 from distsp.run import result as run
+from distsp.run.suitability import SAMPLING
 
 MOST_VALUES = 20_000_000  # that every rank is given a copy of
 
@@ -39,7 +41,7 @@ class Result:
     history: list[run.Record] = field(repr=False)
     _problem: Problem = field(repr=False)
     _policy: Policy | None = field(repr=False)
-    _sample_seed: int | None = field(repr=False)
+    _decision: Decision | None = field(repr=False)
 
     @property
     def scenario_names(self) -> Sequence[str]:
@@ -102,13 +104,16 @@ def public_result(found: run.Result, seed: int, comm: Communicator) -> Result:
     problem, policy = found.problem, found.certificate.policy
     fits = comm.size == 1 or problem.total(lambda stage: stage.columns) <= MOST_VALUES
     summary, history = comm.broadcast((found.summary(), found.history))
-    estimate = summary.pop("estimate")
+    estimate, first_stage = summary.pop("estimate"), summary["first_stage"]
+    cuts = policy_cuts(found.method, found.snapshot().common) if found.method in SAMPLING else None
     return Result(
         **summary,
         estimate=Interval(**estimate) if estimate else None,
         cause=found.cause,
         history=history,
         _problem=problem,
-        _sample_seed=seed if problem.sampled else None,
+        _decision=Decision(first_stage, seed if problem.sampled else None, cuts)
+        if first_stage
+        else None,
         _policy=whole_policy(problem, policy, comm) if policy and fits else None,
     )

@@ -146,9 +146,9 @@ def _decision(given: Result | Mapping[str, float] | PathName) -> Decision:
     if isinstance(given, str | os.PathLike):
         return read_decision(Path(given))
     if isinstance(given, Result):
-        if given.first_stage is None:
+        if given._decision is None:
             raise InputError(f"the result holds no decision: its run ended as {given.status}")
-        return Decision(given.first_stage, given._sample_seed)
+        return given._decision
     if not hasattr(given, "items"):
         raise InputError("the decision must be a result, a file name or a dict of values by name")
     return Decision(checked_values(given.items(), "the decision"))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from distsp.arrays import Floats, Ints
+from distsp.bounds.estimate import Interval
 from distsp.bounds.policy import Policy, expected_cost
 from distsp.errors import SolverError
 from distsp.parallel.communicator import Communicator
@@ -32,6 +33,9 @@ class Certificate:
         self.bound, self.objective = -math.inf, math.inf
         self.policy: Policy | None = None
         self.multipliers: Multipliers | None = None
+        # From methods that sample. Neither is checked, and neither counts towards the gap.
+        self.first_stage: Floats | None = None
+        self.estimate: Interval | None = None
 
     @property
     def gap(self) -> float:
@@ -59,6 +63,7 @@ class Certificate:
     def withdraw(self) -> None:
         """For a problem that has turned out to have no optimum."""
         self.bound, self.objective, self.policy, self.multipliers = -math.inf, math.inf, None, None
+        self.first_stage = self.estimate = None
 
     def _uncross(self) -> None:
         scale = max(abs(self.objective), self._problem.largest_cost * self._problem.quantity_unit)

@@ -12,7 +12,7 @@ from distsp.problem.assemble import Parts
 from distsp.problem.model import Problem
 from distsp.problem.sparse import SparseStack
 from distsp.problem.tree import Tree
-from distsp.solvers.verify import rows_hold
+from distsp.solvers.verify import RELATIVE_FEASIBILITY, rows_hold
 
 CHUNK_ENTRIES = 2**20
 
@@ -92,12 +92,18 @@ def check_nodes(
 ) -> tuple[Floats, Bools]:
     """Each node's own cost, and whether its own rows, bounds and integrality hold."""
     stage, values, x = problem.stages[t], problem.values(t, nodes), policy.at(t, nodes)
-    used = np.unique(np.concatenate([stage.matrix.columns, *stage.hessian]))
+    used = np.unique(np.concatenate(stage.used_columns))
     path = policy.path_values(problem, t, nodes, used)
     entries = (stage.matrix.rows, np.searchsorted(used, stage.matrix.columns), values.matrix)
     matrix = SparseStack.from_entries((stage.rows, len(used)), entries)
     fineness = min(problem.quantity_unit, 1.0) / strictness
-    feasible = rows_hold(matrix, path, values.row_lower, values.row_upper, fineness)
+    upper = values.row_upper
+    if stage.quadratic_rows:
+        upper = np.array(np.broadcast_to(upper, (len(nodes), stage.rows)))
+        for row, columns, factor in stage.quadratic_rows:
+            terms = ((path[:, np.searchsorted(used, columns)] @ factor.T) ** 2).sum(axis=1) / 2
+            upper[:, row] -= terms * (1 - RELATIVE_FEASIBILITY)
+    feasible = rows_hold(matrix, path, values.row_lower, upper, fineness)
     feasible &= ((x >= values.lower) & (x <= values.upper)).all(axis=1)
     feasible &= (x[:, stage.integer] % 1 == 0).all(axis=1)
     i, j = (np.searchsorted(used, index) for index in stage.hessian)

@@ -109,7 +109,7 @@ def _evaluate(request: Request, comm: Communicator) -> int:
             )
         if comm.is_first and options.csv and found.costs is not None:
             assert found.probabilities is not None
-            names = found.scenario_names or range(1, found.scenarios + 1)
+            names = found.scenario_names or range(1, len(found.costs) + 1)
             rows = zip(names, found.probabilities.tolist(), found.costs.tolist(), strict=True)
             write_csv(options.csv, ("scenario", "probability", "objective"), rows)
     return EXIT_CODES[found.status]

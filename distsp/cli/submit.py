@@ -16,11 +16,10 @@ from distsp.cli.batch_script import BatchJob, batch_script
 from distsp.cli.streams import stdout_kept_clear, warnings_told_once
 from distsp.errors import InputError
 from distsp.loading import open_source
-from distsp.problem.sampling import Draw
 from distsp.run.checkpoints import require_output
 from distsp.run.choice import choose_method
 from distsp.run.options import COUNT, NATURAL
-from distsp.run.preparation import adjusted
+from distsp.run.preparation import adjusted, draw_of
 
 # The flag, sbatch's name for it, and what its value may be.
 DIRECTIVES = {
@@ -63,7 +62,7 @@ def submit(arguments: Sequence[str]) -> int:
     require_output(options)
     with warnings_told_once(is_speaker=True), stdout_kept_clear(is_needed=True):
         source = open_source(request.problem, request.parameters, model_flags)
-        problem = source.check(Draw(options.sample, options.seed))
+        problem = source.check(draw_of(options))
     if problem:
         choose_method(adjusted(problem, options), options, ranks)
     if given.dry_run:

@@ -13,12 +13,13 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Parts, assemble
 from distsp.problem.model import Problem
 from distsp.problem.programs import Programs
-from distsp.problem.tree import ExplicitTree, Lattice
+from distsp.problem.tree import ExplicitTree
 from distsp.run.driver import solve, solver_settings
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.preparation import adjusted
 from distsp.run.result import Result
+from distsp.run.suitability import SAMPLING
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 
@@ -34,6 +35,9 @@ def costs_after(problem: Problem, root: Floats, options: Options, comm: Communic
     if problem.tree.stages == 2:
         return costs_with_foresight(fixed, options, comm)
     risky = adjusted(fixed, replace(options, maximize=False))
+    options = (
+        replace(options, method="benders", modulus=None) if options.method in SAMPLING else options
+    )
     return costs_of(solve(risky, options, comm, Log(None)), comm)
 
 
@@ -65,25 +69,6 @@ def costs_with_foresight(problem: Problem, options: Options, comm: Communicator)
     if statuses[Status.FAILED]:
         raise SolverError("no route could solve one of the scenarios; it may be badly scaled")
     return comm.reduce(costs)
-
-
-def mean_value_problem(problem: Problem) -> Problem:
-    """One scenario, with every random number at its expectation."""
-    stages = []
-    for t, (stage, count) in enumerate(zip(problem.stages, problem.tree.counts, strict=True)):
-        means = {name: np.zeros(len(at)) for name, at in stage.varying.items()}
-        step = max(1, CHUNK_ENTRIES // (1 + sum(map(len, means.values()))))
-        for start in range(0, count if means else 0, step):
-            nodes = np.arange(start, min(start + step, count))
-            weights = problem.tree.probabilities(t, nodes)
-            for name, values in problem.node_data(t, nodes).items():
-                means[name] += weights[weights > 0] @ values[weights > 0]
-        fields = {name: getattr(stage.template, name).copy() for name in means}
-        for name, mean in means.items():
-            fields[name][stage.varying[name]] = mean
-        stages.append(replace(stage, template=stage.template._replace(**fields), varying={}))
-    certain = Lattice.uniform([1] * (len(stages) - 1))
-    return replace(problem, stages=stages, tree=certain, scenario_names=None, sampled=False)
 
 
 def _scenario_programs(problem: Problem) -> Callable[[Ints], Programs]:

@@ -19,6 +19,7 @@ from distsp.formats.text import read_text
 from distsp.problem.assemble import Parts, assemble
 from distsp.problem.model import Problem
 from distsp.problem.tree import Lattice
+from distsp.run.suitability import SAMPLING
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import FEASIBILITY, INTEGRALITY, RELATIVE_FEASIBILITY
@@ -28,6 +29,7 @@ from distsp.solvers.verify import FEASIBILITY, INTEGRALITY, RELATIVE_FEASIBILITY
 class Decision:
     values: Mapping[str, float]
     seed: int | None = None  # of the sample that it was chosen on, if that is known
+    cuts: Mapping[str, Floats] | None = None  # the policy of an SDDP run, with its `root`
 
 
 def read_decision(path: Path) -> Decision:
@@ -36,13 +38,19 @@ def read_decision(path: Path) -> Decision:
     if suffix not in (".json", ".csv", ".tsv", ".txt"):
         with reading(path) as file:
             summary, options = (json.loads(file[name][()]) for name in ("summary", "options"))
+            common = {name: data[()] for name, data in file["state"].get("common", {}).items()}
         if summary["first_stage"] is None:
             raise InputError(f"{path} holds no decision: its run ended as {summary['status']}")
-        return Decision(summary["first_stage"], options["seed"] if summary["sampled"] else None)
+        seed = options["seed"] if summary["sampled"] else None
+        return Decision(summary["first_stage"], seed, policy_cuts(summary["method"], common))
     text = read_text(path)
     return Decision(
         checked_values((_json_pairs if suffix == ".json" else _csv_pairs)(text, path), path)
     )
+
+
+def policy_cuts(method: str, common: Mapping[str, Floats]) -> Mapping[str, Floats] | None:
+    return common if method in SAMPLING and "root" in common else None
 
 
 def checked_values(pairs: Iterable[tuple[str, Any]], where: object) -> dict[str, float]:

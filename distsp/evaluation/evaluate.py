@@ -11,13 +11,15 @@ from distsp.arrays import Floats
 from distsp.bounds.estimate import Interval
 from distsp.bounds.verdicts import OutOfTime
 from distsp.errors import InputError
-from distsp.evaluation.costs import costs_after, costs_of, costs_with_foresight, mean_value_problem
+from distsp.evaluation.costs import costs_after, costs_of, costs_with_foresight
 from distsp.evaluation.decision import Decision, root_vector
 from distsp.evaluation.replications import Replications, replicate
+from distsp.evaluation.simulation import simulate
 from distsp.evaluation.statistics import TAIL_LEVEL, Distribution, interval_if_finite, measured
 from distsp.formats.source import Source
 from distsp.parallel.communicator import Communicator
 from distsp.problem.convexity import require_convex
+from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import Problem
 from distsp.run.driver import solve, solver_settings
 from distsp.run.log import Log
@@ -57,6 +59,8 @@ class Evaluation:
 
 
 def require_evaluable(options: Options) -> None:
+    if options.method == "sd":
+        raise InputError("evaluate needs bounds, which sd does not give; use --method auto")
     if options.replications and not options.sample:
         raise InputError("--replications needs --sample N, the size of each one")
     if options.replications and options.cvar:
@@ -72,8 +76,10 @@ def evaluate(
     log: Log,
 ) -> Evaluation:
     """With no decision, the problem is solved for one."""
-    problem.require_enumerable(comm.size)
     require_convex(problem)
+    if decision and decision.cuts and not options.replications:
+        return _simulated(problem, decision, options, comm)
+    problem.require_enumerable(comm.size)
     work = _Evaluator(problem, options, comm)
     try:
         root = (
@@ -82,8 +88,48 @@ def evaluate(
         if root is not None and options.replications:
             work.add_replications(replicate(source, root, options, comm))
     except OutOfTime:
-        work.add(status="interrupted" if comm.any(interrupts.is_requested()) else "time_limit")
+        work.add(status=_stopped(comm))
     return work.found
+
+
+def _stopped(comm: Communicator) -> str:
+    return "interrupted" if comm.any(interrupts.is_requested()) else "time_limit"
+
+
+def _simulated(
+    problem: Problem, decision: Decision, options: Options, comm: Communicator
+) -> Evaluation:
+    assert decision.cuts
+    root, sign = decision.cuts["root"], problem.sign
+    if list(decision.values) != list(problem.decision_names):
+        raise InputError(f"the saved policy is for other variables than {problem.name} has")
+    first_stage = dict(zip(problem.decision_names, (root + 0.0).tolist(), strict=False))
+    found = Evaluation(
+        status="", sense=problem.sense, scenarios=problem.tree.scenarios, first_stage=first_stage
+    )
+    try:
+        costs, is_whole = simulate(problem, decision.cuts, root, options, comm)
+    except OutOfTime:
+        return replace(found, status=_stopped(comm))
+    weights, note = np.full(len(costs), 1 / len(costs)), f"{len(costs):,} random paths"
+    if is_whole:
+        weights, note = (
+            problem.tree.probabilities(problem.tree.stages - 1, np.arange(len(costs))),
+            "every scenario",
+        )
+    is_feasible = bool(np.isfinite(costs).all())
+    return replace(
+        found,
+        status="infeasible" if not is_feasible else "optimal" if is_whole else "converged",
+        objective=known(sign * measured(costs, weights, options.cvar)) if is_whole else None,
+        estimate=None if is_whole else interval_if_finite(sign * costs),
+        infeasible_probability=float(weights @ (costs == np.inf)),
+        distribution=Distribution.of(sign * costs, weights, sign) if is_feasible else None,
+        notes=(f"the run's cuts were followed on {note}",),
+        costs=sign * costs,
+        probabilities=weights,
+        scenario_names=problem.scenario_names if is_whole else None,
+    )
 
 
 class _Evaluator:
@@ -120,7 +166,8 @@ class _Evaluator:
         problem, comm, policy = self._problem, self._comm, result.certificate.policy
         self.add(result.cause, status=result.status, bound=known(result.history[-1].bound))
         if not policy:
-            return None
+            self.add(first_stage=result.summary()["first_stage"])
+            return result.certificate.first_stage
         root = comm.broadcast(policy.decisions[0][:1, : problem.stages[0].columns])[0]
         cost = self._describe(root, costs_of(result, comm))
         foresight = self._measured(costs_with_foresight(problem, self._options, comm))
@@ -162,7 +209,12 @@ class _Evaluator:
 
     def _compare_with_mean_value(self, cost: float) -> None:
         problem, options, comm = self._problem, self._options, self._comm
-        certain = solve(mean_value_problem(problem), replace(options, method="ef"), comm, Log(None))
+        certain = solve(
+            mean_value_problem(problem),
+            replace(options, method="ef", modulus=None),
+            comm,
+            Log(None),
+        )
         if not (policy := certain.certificate.policy):
             self.add(f"the mean-value problem ended as {certain.status}, so there is no VSS")
             return

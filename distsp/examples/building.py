@@ -25,7 +25,7 @@ def uniform_rows(seed: int, nodes: Ints, width: int) -> Floats:
 
 def linear_stage(
     name: str,
-    columns: Iterable[tuple[Sequence[str], ArrayLike, float, bool]],
+    columns: Iterable[tuple[Sequence[str], ArrayLike, ArrayLike, bool]],
     rows: Iterable[tuple[Sequence[str], ArrayLike, ArrayLike]],
     entries: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]],
     **varying: Ints,

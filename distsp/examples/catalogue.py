@@ -7,12 +7,15 @@ import numpy as np
 
 from distsp.errors import InputError, suggestion
 from distsp.examples.aircond import aircond
+from distsp.examples.assembly import assembly
 from distsp.examples.cap import cap
 from distsp.examples.dcap import dcap
 from distsp.examples.farmer import farmer
+from distsp.examples.simplex_qp import simplex_qp
 from distsp.examples.sslp import sslp
 from distsp.problem.model import Problem, require_scenario_count
-from distsp.run.options import COUNT, FILE, NATURAL
+from distsp.problem.sampling import Draw, sampled
+from distsp.run.options import COUNT, FILE, NATURAL, TOLERANCE
 
 Parser = Callable[[Any, str], Any]  # from a flag's text or a job file's value, and its label
 
@@ -37,11 +40,21 @@ EXAMPLES: dict[str, tuple[Callable[..., Problem], dict[str, Parser]]] = {
     "cap": (cap, {**_sizes("facilities", "customers"), "base": FILE.checked}),
     "dcap": (dcap, _sizes("resources", "tasks", "periods")),
     "sslp": (sslp, _sizes("servers", "clients")),
+    "assembly": (assembly, {}),
+    "simplex-qp": (
+        simplex_qp,
+        {
+            **dict.fromkeys(("stages", "size"), COUNT.checked),
+            **{"outcomes": _width, "convexity": TOLERANCE.checked, "seed": NATURAL.checked},
+        },
+    ),
     "farmer": (farmer, {"scenarios": _width}),
 }
 
 
-def build_example(name: str, parameters: Mapping[str, Any], seed: int) -> Problem:
+def build_example(
+    name: str, parameters: Mapping[str, Any], seed: int, sample: int | None = None, stream: int = 0
+) -> Problem:
     if name not in EXAMPLES:
         known = ", ".join(EXAMPLES)
         raise InputError(f"unknown example '{name}'; there are {known}{suggestion(name, EXAMPLES)}")
@@ -50,8 +63,9 @@ def build_example(name: str, parameters: Mapping[str, Any], seed: int) -> Proble
     for key, value in parameters.items():
         if key not in parsers:
             raise InputError(
-                f"example:{name} has no parameter '{key}'; it takes {', '.join(parsers)}"
+                f"example:{name} has no parameter '{key}'; it takes {', '.join(parsers) or 'none'}"
                 + suggestion(key, parsers)
             )
         arguments[key] = parsers[key](value, f"parameter {key}")
-    return build(**arguments)
+    draw = Draw(sample, seed, stream)
+    return assembly(draw) if build is assembly else sampled(build(**arguments), draw)

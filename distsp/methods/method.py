@@ -28,6 +28,7 @@ class Progress:
     primal_residual: float = math.nan
     dual_residual: float = math.nan
     is_done: bool = False  # further steps would change nothing
+    wants_certificate: bool | None = None  # by default the driver judges by the residuals
 
 
 class Method(Protocol[State]):

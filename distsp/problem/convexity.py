@@ -1,5 +1,6 @@
 """Refusing non-convex costs, for which no bound here would be valid."""
 
+import numpy as np
 import scipy.sparse as sp
 
 from distsp.errors import InputError
@@ -16,18 +17,35 @@ def require_convex(problem: Problem) -> None:
         return
     tree = problem.tree
     varies = any("hessian" in stage.varying for stage in problem.stages)
+    if varies and _each_stage_is_convex(problem):
+        return
+    if varies:
+        problem.require_enumerable()
     for scenario in range(tree.scenarios if varies else 1):
         if varies:
-            hessian = assemble_unweighted(problem, scenario).hessian.member(0)
+            hessian = assemble_unweighted(
+                problem.without_quadratic_rows(), scenario
+            ).hessian.member(0)
         else:
             hessian = template_hessian(problem)
-        if not _is_positive_semidefinite(hessian):
+        if not is_positive_semidefinite(hessian):
             where = f" in scenario {problem.scenario_name(scenario)}" if varies else ""
             needed = "concave, as maximising needs" if problem.maximize else "convex"
             raise InputError(
                 f"the quadratic objective of {problem.name} is not {needed}{where}; "
                 "non-convex problems are not supported"
             )
+
+
+def _each_stage_is_convex(problem: Problem) -> bool:
+    for t, stage in enumerate(problem.stages):
+        size, count = problem.column_starts[t + 1], problem.distinct_nodes(t)
+        nodes = np.arange(count if "hessian" in stage.varying else 1)
+        for values in np.unique(problem.values(t, nodes).hessian, axis=0):
+            lower = sp.csc_matrix((values, tuple(stage.hessian)), (size, size))
+            if not is_positive_semidefinite(sp.csc_matrix(lower + sp.tril(lower, -1).T)):
+                return False
+    return True
 
 
 def template_hessian(problem: Problem) -> sp.csc_matrix:
@@ -39,7 +57,7 @@ def template_hessian(problem: Problem) -> sp.csc_matrix:
     return sp.csc_matrix(lower + sp.tril(lower, -1).T)
 
 
-def _is_positive_semidefinite(matrix: sp.csc_matrix) -> bool:
+def is_positive_semidefinite(matrix: sp.csc_matrix) -> bool:
     diagonal = matrix.diagonal()
     positive = diagonal > 0
     if (diagonal < 0).any() or matrix[:, ~positive].count_nonzero():

@@ -1,10 +1,11 @@
 """Programs that answer questions about other programs."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from distsp.arrays import Floats, side_by_side
+from distsp.arrays import Floats, Ints, side_by_side
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
 
@@ -105,6 +106,7 @@ class Remainder:
         kept = slice(dropped_rows, None)
         self.coupling = programs.matrix.block(kept, fixed)
         self._cost_coupling = programs.hessian.block(free, fixed)
+        self._fixed_hessian = programs.hessian.block(fixed, fixed)
         self._at_zero = replace(
             programs,
             cost=programs.cost[:, free],
@@ -125,3 +127,20 @@ class Remainder:
         return replace(
             base, cost=cost, row_lower=base.row_lower - shift, row_upper=base.row_upper - shift
         )
+
+    def take(self, members: Ints) -> "Remainder":
+        some = copy(self)
+        for name in ("coupling", "_cost_coupling", "_fixed_hessian", "_at_zero"):
+            setattr(some, name, getattr(self, name).take(members))
+        return some
+
+    def fixed_cost(self, fixed: Floats) -> Floats | float:
+        """The products that `at` leaves out."""
+        hessian = self._fixed_hessian
+        return 0.0 if hessian.is_empty else (hessian.times(fixed) * fixed).sum(axis=1) / 2
+
+    def cost_slopes(self, fixed: Floats, x: Floats) -> Floats | float:
+        """Of all products, in the fixed columns."""
+        if self._fixed_hessian.is_empty and self._cost_coupling.is_empty:
+            return 0.0
+        return self._fixed_hessian.times(fixed) + self._cost_coupling.transposed_times(x)

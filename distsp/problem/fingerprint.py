@@ -16,10 +16,11 @@ def fingerprint_share(problem: Problem, rank: int, ranks: int) -> Floats:
     """Whole numbers whose sums over the ranks do not depend on how many ranks there are."""
     tree, total = problem.tree, np.zeros(4)
     if rank == 0:
-        total += _digest(np.array([problem.sign, *tree.counts]))
+        total += _digest(np.array([problem.sign]), text=" ".join(map(hex, map(int, tree.counts))))
         for t, stage in enumerate(problem.stages):
             varying = (stage.varying[name] for name in sorted(stage.varying))
             arrays = *stage.template, *stage.matrix, *stage.hessian, stage.integer, *varying
+            arrays += tuple(np.asarray(part) for row in stage.quadratic_rows for part in row)
             total += _digest(
                 *arrays, text=repr((t, sorted(stage.varying), list(stage.column_names)))
             )
@@ -27,7 +28,9 @@ def fingerprint_share(problem: Problem, rank: int, ranks: int) -> Floats:
         data = problem.node_data(t, nodes) if problem.stages[t].varying else {}
         parents = tree.parents(t, nodes) if t else nodes
         values = (data[name] for name in sorted(data))
-        total += _digest(nodes, parents, tree.probabilities(t, nodes), *values, text=str(t))
+        total += _digest(
+            nodes, parents, problem.distinct_probabilities(t, nodes), *values, text=str(t)
+        )
     return total
 
 
@@ -36,7 +39,8 @@ def fingerprint_text(sums: Floats) -> str:
 
 
 def _chunks(problem: Problem) -> Iterator[tuple[int, Ints]]:
-    for t, (stage, count) in enumerate(zip(problem.stages, problem.tree.counts, strict=True)):
+    for t, stage in enumerate(problem.stages):
+        count = problem.distinct_nodes(t)
         step = max(1, CHUNK_ENTRIES // (4 + sum(map(len, stage.varying.values()))))
         for start in range(0, count, step):
             yield t, np.arange(start, min(start + step, count))

@@ -10,7 +10,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints, offsets
 from distsp.errors import InputError
 from distsp.problem.stage import OBJECTIVE_FIELDS, Stage, Values
-from distsp.problem.tree import Tree
+from distsp.problem.tree import Lattice, Tree
 
 MAX_SCENARIOS = 20_000_000
 MAX_SIZE_PER_PROCESS = 200_000_000  # columns plus rows
@@ -50,6 +50,17 @@ class Problem:
         stages = [stage.negated() for stage in self.stages]
         return replace(self, stages=stages, node_data=negated_data, maximize=True)
 
+    def without_quadratic_rows(self) -> "Problem":
+        return replace(self, stages=[replace(stage, quadratic_rows=()) for stage in self.stages])
+
+    def require_linear_rows(self) -> None:
+        for stage in self.stages:
+            for curved in stage.quadratic_rows:
+                raise InputError(
+                    f"constraint {stage.row_names[curved.row]} is quadratic, which only a solve "
+                    "with --method sddp, sqdp or benders takes"
+                )
+
     @property
     def decision_names(self) -> Sequence[str]:
         return self.stages[0].column_names[: self.declared_columns]
@@ -71,6 +82,10 @@ class Problem:
     def is_quadratic(self) -> bool:
         return any(len(stage.hessian.rows) for stage in self.stages)
 
+    @property
+    def has_quadratic_rows(self) -> bool:
+        return any(stage.quadratic_rows for stage in self.stages)
+
     @cached_property
     def column_starts(self) -> Ints:
         """Where each stage's columns start in a scenario's columns, then their total."""
@@ -82,7 +97,7 @@ class Problem:
         starts = self.column_starts
         used = np.zeros(starts[-1], bool)
         for stage, start in zip(self.stages, starts, strict=False):
-            for columns in (stage.matrix.columns, *stage.hessian):
+            for columns in stage.used_columns:
                 used[columns[columns < start]] = True
         return [np.flatnonzero(part) for part in np.split(used, starts[1:-1])]
 
@@ -126,6 +141,18 @@ class Problem:
                 fields[name] = np.repeat(fields[name], len(nodes), axis=0)
                 fields[name][:, varying[name]] = data
         return Values(**fields)
+
+    def distinct_nodes(self, stage: int) -> int:
+        """How many of the stage's first nodes it takes to see all of its data."""
+        if self.stagewise_independent and isinstance(self.tree, Lattice):
+            return self.tree.branching[stage]
+        return self.tree.counts[stage]
+
+    def distinct_probabilities(self, stage: int, nodes: Ints) -> Floats:
+        """Of the data at some of those nodes."""
+        if self.stagewise_independent and isinstance(self.tree, Lattice):
+            return self.tree.outcome_probabilities(stage)[nodes]
+        return self.tree.probabilities(stage, nodes)
 
     def scenario_name(self, scenario: int) -> str:
         return self.scenario_names[scenario] if self.scenario_names else str(scenario + 1)

@@ -22,6 +22,7 @@ def with_cvar(problem: Problem, weight: float, level: float) -> Problem:
         return problem
     if problem.is_quadratic:
         raise InputError(f"--cvar needs linear costs, and {problem.name} has quadratic ones")
+    problem.require_linear_rows()
     last = len(problem.stages) - 1
     if not last:
         return problem

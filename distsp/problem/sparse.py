@@ -70,6 +70,8 @@ class SparseStack:
     def block(self, rows: slice, columns: slice) -> "SparseStack":
         top, bottom, _ = rows.indices(self.shape[0])
         left, right, _ = columns.indices(self.shape[1])
+        if (bottom - top, right - left) == self.shape:
+            return self
         keep = (self.rows >= top) & (self.rows < bottom)
         keep &= (self.columns >= left) & (self.columns < right)
         return SparseStack(

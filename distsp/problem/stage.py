@@ -35,6 +35,14 @@ class Pattern(NamedTuple):
 NO_ENTRIES = Pattern(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
+class QuadraticRow(NamedTuple):
+    """The row's activity gains ½‖factor·u‖², over some path columns. It has no lower limit."""
+
+    row: int
+    columns: Ints
+    factor: Floats
+
+
 @dataclass(frozen=True)
 class Stage:
     """A node pays cost·x + ½ uᵀHu + constant, and obeys row_lower ≤ Au ≤ row_upper.
@@ -51,6 +59,12 @@ class Stage:
     matrix: Pattern
     hessian: Pattern = NO_ENTRIES
     varying: Mapping[str, Ints] = field(default_factory=dict)  # positions, by field of Values
+    quadratic_rows: tuple[QuadraticRow, ...] = ()
+
+    @property
+    def used_columns(self) -> list[Ints]:
+        """The path columns that its rows and products name, with repeats."""
+        return [self.matrix.columns, *self.hessian, *(row.columns for row in self.quadratic_rows)]
 
     @property
     def columns(self) -> int:

@@ -35,6 +35,12 @@ class Tree(ABC):
     def probabilities(self, stage: int, nodes: Ints) -> Floats:
         """Unconditional probabilities."""
 
+    def most_children(self, stage: int) -> int:
+        """Of any node of the stage."""
+        if stage == self.stages - 1:
+            return 0
+        return int(np.diff(self.first_children(stage, np.arange(self.counts[stage] + 1))).max())
+
     def ancestors(self, stage: int, nodes: Ints, earlier: int) -> Ints:
         for current in range(stage, earlier, -1):
             nodes = self.parents(current, nodes)
@@ -90,6 +96,9 @@ class Lattice(Tree):
 
     def first_children(self, stage: int, nodes: Ints) -> Ints:
         return nodes * self.branching[stage + 1]
+
+    def most_children(self, stage: int) -> int:
+        return (*self.branching, 0)[stage + 1]
 
     def outcome_probabilities(self, stage: int) -> Floats:
         """Of one node's children at this stage."""

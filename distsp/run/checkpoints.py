@@ -12,6 +12,7 @@ from distsp.formats.text import remove_drafts, require_writable
 from distsp.parallel.communicator import Communicator
 from distsp.problem.fingerprint import fingerprint_share, fingerprint_text
 from distsp.problem.model import Problem
+from distsp.run.choice import choose_method
 from distsp.run.options import Options
 from distsp.run.result import Result
 from distsp.run.resume import SavedRun
@@ -37,6 +38,7 @@ class Checkpoints:
         self._written_at = comm.timers.elapsed
         self.saved: SavedRun | None = None
         if options.output and options.resume:
+            choose_method(problem, options, comm.size)  # before a tree without end is digested
             self.saved = SavedRun.open(options.output, self._fingerprint(), comm)
         if options.output and comm.is_first:
             remove_drafts(options.output)

@@ -2,8 +2,14 @@
 
 from typing import Any
 
-from distsp.bounds.integer.oracle import OracleSettings
+import numpy as np
+
+from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
 from distsp.errors import InputError
+from distsp.methods.cuts.benders import Benders
+from distsp.methods.cuts.sd import StochasticDecomposition
+from distsp.methods.cuts.sddp import Sddp, SddpSettings
+from distsp.methods.cuts.table_benders import TableBenders
 from distsp.methods.ef import ExtensiveForm
 from distsp.methods.hedging.fwph import Fwph, FwphSettings
 from distsp.methods.hedging.integer_ph import IntegerHedging, IntegerHedgingSettings
@@ -14,36 +20,58 @@ from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
 from distsp.problem.model import Problem
 from distsp.run.options import Options
+from distsp.run.suitability import (
+    has_binary_state,
+    has_few_outcomes,
+    has_integer_recourse,
+    require_suitable,
+)
 
-SMALL_EXTENSIVE_FORM = 200_000  # columns
+TINY_EXTENSIVE_FORM, SMALL_EXTENSIVE_FORM = 20_000, 200_000  # columns
+MANY_SCENARIOS = 50
 
 
 def choose_method(problem: Problem, options: Options, ranks: int) -> tuple[str, str]:
     """The method's name and, if it was left open, the reason for it."""
-    problem.require_enumerable(ranks)
-    tuned = options.bundle_size is not None or options.rho is not None
-    if options.method in ("fwph", "sdm-alm") and (problem.is_quadratic or not problem.has_integers):
-        raise InputError(
-            f"{options.method} is for linear problems with integer variables; use --method ph"
-        )
-    if options.method == "aph" and problem.has_integers:
-        raise InputError(
-            f"{problem.name} has integer variables, which aph does not take; use --method sdm-alm"
-        )
-    if options.method != "auto":
-        return options.method, ""
+    name, reason = (
+        (options.method, "") if options.method != "auto" else _automatic(problem, options)
+    )
+    require_suitable(name, problem, ranks)
+    if options.modulus is not None and name not in ("sqdp", "sd"):
+        raise InputError(f"--modulus is for sqdp and sd, and the method is {name}")
+    return name, reason
+
+
+def _automatic(problem: Problem, options: Options) -> tuple[str, str]:
+    tree, sampling = problem.tree, "sqdp" if problem.is_quadratic else "sddp"
+    columns = problem.total(lambda stage: stage.columns)
+    if problem.has_quadratic_rows:
+        name = sampling if problem.stagewise_independent else "benders"
+        return name, "chosen for the quadratic constraints"
     if problem.has_integers:
         return "ef", "chosen for the integer variables"
-    if tuned:
+    if options.bundle_size is not None or options.rho is not None:
         return "ph", "chosen by its options"
-    if problem.total(lambda stage: stage.columns) <= SMALL_EXTENSIVE_FORM:
+    is_linear_pair = tree.stages == 2 and not problem.is_quadratic
+    if is_linear_pair and tree.scenarios >= MANY_SCENARIOS and columns > TINY_EXTENSIVE_FORM:
+        return "benders", "chosen for two linear stages and many scenarios"
+    if columns <= SMALL_EXTENSIVE_FORM:
         return "ef", "chosen because it is small"
+    if tree.stages > 2 and problem.stagewise_independent and has_few_outcomes(problem):
+        return sampling, "chosen because the tree is large and its stages are independent"
     return "ph", "chosen because the extensive form is large"
 
 
 def build_method(name: str, options: Options, context: Context) -> Method[Any]:
     if name == "ef":
         return ExtensiveForm(context)
+    if name == "benders":
+        return _benders(options, context)
+    if name in ("sddp", "sqdp"):
+        modulus = options.modulus if name == "sqdp" else 0.0
+        return Sddp(SddpSettings(modulus, options.paths, options.seed), context)
+    if name == "sd":
+        return StochasticDecomposition(options.modulus or 0.0, context)
     if name == "aph":
         return ProjectiveHedging(_aph_settings(options), context)
     rho, t_max = options.rho, options.t_max
@@ -59,6 +87,25 @@ def build_method(name: str, options: Options, context: Context) -> Method[Any]:
         adapts_rho = rho is None or options.adapt_rho
         return SdmAlm(SdmSettings(oracle, rho, t_max, options.gamma, adapts_rho), context)
     return IntegerHedging(IntegerHedgingSettings(oracle, rho), context)
+
+
+def _benders(options: Options, context: Context) -> Method[Any]:
+    problem, tree = context.problem, context.problem.tree
+    if not has_integer_recourse(problem):
+        return Benders(context)
+    subtree = int(np.diff(tree.first_scenarios(1, np.arange(tree.counts[1] + 1))).max())
+    settings = OracleSettings(
+        subtree, options.milp_gap, options.milp_time_limit, balance=options.balance
+    )
+    oracle = IntegerOracle(settings, problem, context.comm, context.solver, context.certificate)
+    if oracle.has_table:
+        return TableBenders(oracle)
+    if tree.stages > 2 or not has_binary_state(problem):
+        raise InputError(
+            "with integers after the first stage, benders needs a first stage of few decisions, or "
+            "two stages with a binary first; use --method sdm-alm"
+        )
+    return Benders(context)
 
 
 def _aph_settings(options: Options) -> AphSettings:

@@ -22,10 +22,11 @@ from distsp.run.options import Options
 from distsp.run.result import Record, Result
 from distsp.run.resume import SavedRun
 from distsp.run.stopping import CertificateSchedule, GapTarget, Stall
+from distsp.run.suitability import CUTTING
 from distsp.solvers.interface import SolverSettings
 
 # Iterations with no finite bound. The rays are an LP, which is cheap next to a sweep of MILPs.
-RAY_SEARCH_AFTER, INTEGER_RAY_SEARCH_AFTER = 30, 1
+RAY_SEARCH_AFTER, CUT_RAY_SEARCH_AFTER, INTEGER_RAY_SEARCH_AFTER = 30, 12, 1
 RAY_SEARCH_ITERATIONS = 500
 RAY_DESCENT = 1e-4  # of the largest cost: well above what the feasibility tolerance could fake
 
@@ -169,8 +170,9 @@ class _Run:
                 self._state, self._progress = self.method.start()
         first_iteration = self._iteration
         step_seconds = certificate_seconds = 0.0
-        has_integers = self._context.problem.has_integers
-        ray_search_at = INTEGER_RAY_SEARCH_AFTER if has_integers else RAY_SEARCH_AFTER
+        ray_search_at = CUT_RAY_SEARCH_AFTER if self._name in CUTTING else RAY_SEARCH_AFTER
+        if self._context.problem.has_integers and self._name not in CUTTING:
+            ray_search_at = INTEGER_RAY_SEARCH_AFTER
         while True:
             ending, should_save = self._limit_reached(1.2 * (step_seconds + certificate_seconds))
             if self._progress.is_done or stall.has_set_in(
@@ -189,12 +191,11 @@ class _Run:
             if is_finished():
                 return "optimal"
             lacks_bound = may_be_unbounded and certificate.bound == -math.inf
-            if (
-                lacks_bound
-                and self._iteration - first_iteration == ray_search_at
-                and self._has_ray()
-            ):
-                raise UnboundedIfFeasible
+            is_late = self._iteration - first_iteration >= ray_search_at or ending == "converged"
+            if lacks_bound and is_late:
+                may_be_unbounded = False
+                if self._has_ray():
+                    raise UnboundedIfFeasible
             if ending:
                 return ending
             if should_save and self._checkpoints:
@@ -224,7 +225,9 @@ class _Run:
 
     def _has_ray(self) -> bool:
         problem = self._context.problem
-        if any("hessian" in stage.varying for stage in problem.stages):
+        is_checked = bool(self._context.comm.any(self.method.share.scenarios))
+        is_curved = any("hessian" in stage.varying for stage in problem.stages)
+        if is_curved or problem.has_quadratic_rows or not is_checked:
             return False
         descent = RAY_DESCENT * problem.largest_cost
         found = self._side_run(
@@ -241,7 +244,9 @@ class _Run:
     def _side_run(self, problem: Problem, is_decided: Callable[[Certificate], bool]) -> Certificate:
         side = Certificate(problem, self._context.comm)
         context = replace(self._context, problem=problem, certificate=side)
-        options = replace(self._options, rho=None, max_iterations=RAY_SEARCH_ITERATIONS)
+        options = replace(
+            self._options, rho=None, modulus=None, max_iterations=RAY_SEARCH_ITERATIONS
+        )
         side_run = _Run(self._name, options, context, Log(None))
         if side_run.iterate(lambda: is_decided(side)) == "time_limit":
             raise OutOfTime

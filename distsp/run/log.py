@@ -58,6 +58,10 @@ class Log:
         for name, digits in (("objective", ".10g"), ("bound", ".10g"), ("gap", ".3g")):
             if summary[name] is not None:
                 self._line(f"{name:<10} {summary[name]:{digits}}")
+        if estimate := summary["estimate"]:
+            self._line(
+                "estimate   {mean:.7g}, within {low:.7g} to {high:.7g} (95%)".format(**estimate)
+            )
         self._line(f"seconds    {last.seconds:.2f}")
         if decision := summary["first_stage"]:
             noise = 1e-9 * max(1.0, np.abs(list(decision.values())).max())

@@ -10,7 +10,7 @@ from typing import Any
 
 from distsp.errors import InputError, suggestion
 
-METHODS = ("auto", "ef", "ph", "aph", "fwph", "sdm-alm")
+METHODS = ("auto", "ef", "ph", "aph", "fwph", "sdm-alm", "benders", "sddp", "sqdp", "sd")
 PICKS = ("greedy", "cyclic", "random")
 SOLVERS = ("auto", "highs", "piqp", "gurobi")
 
@@ -115,6 +115,8 @@ class Options:
     scaling: float | None = _option(None, POSITIVE, "G", "aph: the weight of z against w")
     sigma: float = _option(0.0, BELOW_ONE, "S", "aph: the relative error allowed in a solve")
     forward: bool = _option(False, SWITCH, "", "aph: take gradient steps on smooth terms")
+    modulus: float | None = _option(None, TOLERANCE, "A", "sqdp, sd: the curvature of the cuts")
+    paths: int | None = _option(None, SEVERAL, "N", "sddp, sqdp, evaluate: paths to simulate")
     balance: bool = _option(True, SWITCH, "", "move bundles from slow ranks to fast ones")
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
     output: Path | None = _option(None, FILE, "RUN.h5", "the run file: results and checkpoint")

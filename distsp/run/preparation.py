@@ -7,9 +7,16 @@ from distsp.problem.risk import with_cvar
 from distsp.problem.sampling import Draw
 from distsp.run.options import Options
 
+OBSERVATIONS = 40_000  # that sd draws by default
+
 
 def prepare(source: Source, options: Options, comm: Communicator, stream: int = 0) -> Problem:
-    return adjusted(source.compile(comm, Draw(options.sample, options.seed, stream)), options)
+    return adjusted(source.compile(comm, draw_of(options, stream)), options)
+
+
+def draw_of(options: Options, stream: int = 0) -> Draw:
+    size = options.sample or (OBSERVATIONS if options.method == "sd" else None)
+    return Draw(size, options.seed, stream)
 
 
 def adjusted(problem: Problem, options: Options) -> Problem:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from distsp.bounds.certificate import Certificate
@@ -47,10 +47,14 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The JSON object. Only the first rank is sure to hold the first-stage decision."""
         last, policy = self.history[-1], self.certificate.policy
-        first_stage = None
-        if policy and policy.scenarios:
-            values = (policy.decisions[0][0] + 0.0).tolist()
-            first_stage = dict(zip(self.problem.decision_names, values, strict=False))
+        root = (
+            policy.decisions[0][0] if policy and policy.scenarios else self.certificate.first_stage
+        )
+        first_stage, estimate = None, self.certificate.estimate
+        if root is not None:
+            first_stage = dict(
+                zip(self.problem.decision_names, (root + 0.0).tolist(), strict=False)
+            )
         return {
             "status": self.status,
             "method": self.method,
@@ -58,7 +62,7 @@ class Result:
             "objective": known(last.objective),
             "bound": known(last.bound),
             "gap": known(last.gap),
-            "estimate": None,
+            "estimate": asdict(estimate.times(self.problem.sign)) if estimate else None,
             "iterations": last.iteration,
             "seconds": last.seconds,
             "ranks": self.ranks,

@@ -54,6 +54,7 @@ class SavedRun:
     ) -> Snapshot:
         """Fill the certificate, whose policy is checked afresh. Returns the method's state."""
         policy = Policy.blank(problem, share.scenarios)
+        has_nodes = comm.any(share.scenarios)  # a sampling method keeps no policy for the tree
         nodes = [(a, a + len(d)) for a, d in zip(policy.first_nodes, policy.decisions, strict=True)]
 
         def read(request: tuple[int, Share, list[tuple[int, int]]]) -> tuple[Any, ...]:
@@ -68,7 +69,7 @@ class SavedRun:
                 )
 
         decisions, multipliers, snapshot = comm.serve((comm.rank, share, nodes), read)
-        if decisions:
+        if decisions and has_nodes:
             certificate.offer_policy(Policy(share.scenarios, policy.first_nodes, decisions))
         if multipliers:
             certificate.offer_bound(multipliers.bound, multipliers)

@@ -34,6 +34,8 @@ class Stall:
 
     def has_set_in(self, iteration: int, certificate: Certificate) -> bool:
         difference = certificate.objective - certificate.bound
+        if certificate.first_stage is not None and certificate.bound > -math.inf:
+            return False  # a sampling method has rules of its own
         if difference < 0.99 * self._difference:
             self._difference, self._since = difference, iteration
         return iteration - self._since > max(self.PATIENCE, 3 * self._since)
@@ -51,6 +53,8 @@ class CertificateSchedule:
         self._earliest, self._latest, self._promising_residual = 0, 0, 0.0
 
     def is_due(self, iteration: int, progress: Progress) -> bool:
+        if progress.wants_certificate is not None:
+            return progress.wants_certificate
         # The start has no residuals, so it gives no reason to wait.
         promising = not _residual(progress) > self._promising_residual
         return iteration >= (self._earliest if promising else self._latest)

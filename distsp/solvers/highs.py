@@ -10,9 +10,11 @@ import numpy as np
 from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.problem.programs import VECTORS, Programs
+from distsp.solvers.bunching import Bunches, differ_only_in_limits
 from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
 
 _MODEL = highspy.HighsModelStatus
+ERROR = highspy.HighsStatus.kError
 STATUSES = {
     _MODEL.kOptimal: Status.OPTIMAL,
     _MODEL.kInfeasible: Status.INFEASIBLE,
@@ -44,6 +46,10 @@ WHEN_REPEATED = {
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
 }
+# Steepest-edge weights take longer to set up than a warm solve does.
+WHEN_ALIKE = {"simplex_dual_edge_weight_strategy": 1}
+MANY_PIVOTS = 15
+NO_MEMBER = -2  # the key of a basis that the model holds, but no member owns
 UNLIMITED = 2**31 - 1
 UNTIL_FEASIBLE = {
     **dict.fromkeys(HEURISTICS, True),
@@ -57,18 +63,20 @@ COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
 
 class Library:
-    """One model serves all members. Each LP starts from its own last basis and from no other's,
-    so its answer does not depend on which members share the rank."""
+    """One model serves all members. Unless they are `alike`, each LP starts from its own last basis
+    and from no other's, so its answer does not depend on which members share the rank."""
 
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings = settings
         self._highs = highspy._core._Highs()
         self._set({"output_flag": False, "threads": settings.threads})
         self._set({**(WHEN_REPEATED if settings.repeated else {}), **options})
+        self._set(WHEN_ALIKE if settings.alike else {})
         self._highs.setCallback(_stop_on_request, None)
         self._highs.startCallback(_CALLBACK.kCallbackMipInterrupt)
         self._loaded: Programs | None = None
         self._bases: dict[int, Any] = {}
+        self._latest_basis: Any = None
         self._counting = np.zeros(0, np.int32)
         self._last_key = -1  # whose basis the model holds
 
@@ -85,6 +93,10 @@ class Library:
         )
         for kind in LP_CALLBACKS if len(programs.matrix.rows) >= LONG_LP else ():
             self._highs.startCallback(kind)
+        if self._settings.alike and programs.count > 1 and differ_only_in_limits(programs):
+            with self._settings.timers.measure("solver"):
+                self._solve_in_bunches(programs, keys.tolist(), solutions)
+            return solutions
         for member, key in enumerate(keys.tolist()):
             if self._settings.seconds_left <= 0:
                 break
@@ -99,26 +111,68 @@ class Library:
         self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
 
+    def _solve_in_bunches(self, programs: Programs, keys: list[int], into: Solutions) -> None:
+        """Each LP goes on from the one before. One that this has cost many pivots keeps its own
+        basis, which is dearer to load."""
+        highs = self._highs
+        if not self._load(programs, 0):
+            into.status[:] = Status.FAILED
+            return
+        if self._last_key == -1:
+            self._start_from(self._latest_basis, programs.rows)
+        bunches = Bunches(programs)
+        rows = bunches.rows.astype(np.int32)
+        lower, upper = bunches.lower / programs.fineness, bunches.upper / programs.fineness
+        has_own_keys = len(set(keys)) == len(keys)
+        for member, key in enumerate(keys):
+            if not bunches.is_pending[member]:
+                continue
+            if self._settings.seconds_left <= 0:
+                break
+            if highs.changeRowsBounds(len(rows), rows, lower[member], upper[member]) == ERROR:
+                into.status[member], bunches.is_pending[member] = Status.FAILED, False
+                continue
+            self._start_from(own := self._bases.get(key) if has_own_keys else None, programs.rows)
+            into.status[member] = self._run(np.inf, clock=highs.getRunTime())
+            self._read(programs, member, into)
+            is_far = own or highs.getInfoValue("simplex_iteration_count")[1] > MANY_PIVOTS
+            if is_far and has_own_keys and (basis := highs.getBasis()).valid:
+                self._bases[key] = basis
+            bunches.serve(highs, member, into)
+        self._last_key = NO_MEMBER
+        if (basis := highs.getBasis()).valid:
+            self._latest_basis = basis
+
     def _solve_continuous(self, programs: Programs, member: int, key: int, into: Solutions) -> None:
         highs = self._highs
-        if key not in self._bases:
+        if (basis := self._bases.get(key)) is None and not self._settings.alike:
             highs.clearSolver()
-        elif self._last_key != key:
-            highs.setBasis(self._bases[key])
+        elif self._last_key == -1 or (basis and basis is not self._bases.get(self._last_key)):
+            self._start_from(basis or self._latest_basis, programs.rows)
         self._last_key = key
         # The active-set QP solver can cycle, and can also stall without counting iterations.
         patience = 1 + (programs.columns / 1000) ** 2 if programs.is_quadratic else np.inf
         status = self._run(patience, clock=highs.getRunTime())
         has_stalled = status == Status.STOPPED and self._settings.seconds_left > 0
         into.status[member] = Status.FAILED if has_stalled and programs.is_quadratic else status
-        solution = highs.getSolution()
+        self._read(programs, member, into)
+        if not programs.is_quadratic and (basis := highs.getBasis()).valid:
+            self._bases[key] = self._latest_basis = basis
+
+    def _read(self, programs: Programs, member: int, into: Solutions) -> None:
+        solution = self._highs.getSolution()
         into.x[member] = solution.col_value if solution.value_valid else np.nan
         into.x[member] *= programs.fineness
         if solution.dual_valid:
             into.duals[member] = solution.row_dual
             into.duals[member] *= programs.cost_unit
-        if not programs.is_quadratic and (basis := highs.getBasis()).valid:
-            self._bases[key] = basis
+
+    def _start_from(self, basis: Any, rows: int) -> None:
+        """Rows that were added since are slack."""
+        if basis and self._highs.setBasis(basis) == ERROR:
+            statuses = basis.row_status
+            basis.row_status = statuses + [highspy.HighsBasisStatus.kBasic] * (rows - len(statuses))
+            self._highs.setBasis(basis)
 
     def _solve_integer(
         self, programs: Programs, member: int, effort: Effort, into: Solutions
@@ -148,7 +202,7 @@ class Library:
         highs = self._highs
         seconds = max(min(seconds, self._settings.seconds_left), 0.0)
         highs.setOptionValue("time_limit", clock + seconds)
-        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _MODEL.kNotset:
+        if highs.run() == ERROR and highs.getModelStatus() == _MODEL.kNotset:
             release_threads()
             highs.run()
         return STATUSES.get(highs.getModelStatus(), Status.FAILED)
@@ -188,8 +242,9 @@ class Library:
             if m and is_new("row_lower", "row_upper"):
                 outcomes.append(highs.changeRowsBounds(m, self._counting[:m], row_lower, row_upper))
         else:
-            if old and old.matrix.shape != matrix.shape:
-                self._bases.clear()
+            has_grown = old and self._settings.alike and old.columns == n and old.rows < m
+            if old and old.matrix.shape != matrix.shape and not has_grown:
+                self._bases, self._latest_basis = {}, None
             self._counting, self._last_key = np.arange(max(m, n), dtype=np.int32), -1
             sizes = (n, m, len(matrix.rows), COLUMN_WISE, MINIMIZE, constant)
             entries = (matrix.column_starts, matrix.rows, _row(matrix.values, member))
@@ -201,7 +256,7 @@ class Library:
                 values = _row(hessian.values, member)[own] * programs.fineness / programs.cost_unit
                 triangle = (len(values), TRIANGULAR, starts, hessian.rows[own], values)
                 outcomes.append(highs.passHessian(n, *triangle))
-        if highspy.HighsStatus.kError in outcomes:
+        if ERROR in outcomes:
             self._loaded = None
         return self._loaded is not None
 

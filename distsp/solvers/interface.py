@@ -30,6 +30,7 @@ class SolverSettings:
     gap: float = 1e-4  # for integer programs
     abs_gap: float = 1e-6
     repeated: bool = False  # many small integer programs, rather than one large one
+    alike: bool = False  # an LP may start from another's basis, and its answer may depend on that
     deadline: float = math.inf  # on the clock of time.perf_counter
     timers: Timers = field(default_factory=Timers)
 
@@ -99,7 +100,7 @@ class Solutions:
             seconds=np.zeros(count),
         )
 
-    def take(self, members: Bools | Ints) -> "Solutions":
+    def take(self, members: Bools | Ints | slice) -> "Solutions":
         return Solutions(*(getattr(self, item.name)[members] for item in fields(self)))
 
     def put(self, members: Ints, other: "Solutions") -> None:

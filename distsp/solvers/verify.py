@@ -19,6 +19,7 @@ INTEGRALITY = 1e-5
 DUAL_FEASIBILITY = 1e-8
 REACH, FAR = 4.0, 1e3
 OPTIMALITY = 1e-7
+CHUNK_ENTRIES = 2**15  # so that the many temporaries stay in the cache
 
 
 class DualBound(NamedTuple):
@@ -37,6 +38,16 @@ def rows_hold(
 
 def verify(programs: Programs, solutions: Solutions) -> None:
     """Compute objectives and bounds in place, and demote each claim of optimality that fails."""
+    step = max(16, CHUNK_ENTRIES // (programs.columns + 1))
+    if programs.count <= step:
+        _verify(programs, solutions)
+        return
+    for start in range(0, programs.count, step):
+        members = slice(start, min(start + step, programs.count))
+        _verify(programs.take(np.arange(members.start, members.stop)), solutions.take(members))
+
+
+def _verify(programs: Programs, solutions: Solutions) -> None:
     status, x = solutions.status, solutions.x
     is_finite = np.isfinite(x).all(axis=1) & np.isfinite(solutions.duals).all(axis=1)
     x[~is_finite], solutions.duals[~is_finite] = 0.0, 0.0

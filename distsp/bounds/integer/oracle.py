@@ -110,6 +110,21 @@ class IntegerOracle:
                 work = self._search_freely(guide, is_last)
         return work + self._lagrangian.sweeps - sweeps
 
+    @property
+    def has_table(self) -> bool:
+        return self._table is not None
+
+    def refine_table(self) -> bool:
+        """Returns whether no decision is left to try."""
+        search, limits = self._table_search, self.limits
+        self._best_bounds[-1] = self._certificate.bound
+        with self.parts.comm.timers.measure("incumbent"):
+            self._search_table(is_last=False)
+        has_doubts = self.incumbent.is_wanting() and limits.can_relent
+        return search.is_spent and not (
+            has_doubts and search.retry(limits.accuracy(self.best_bound))
+        )
+
     def rebalance(self) -> Move | None:
         """If bundles have changed rank, the method must move its own arrays with the result."""
         if moved := self._balancer.rebalance() if self._settings.balance else None:

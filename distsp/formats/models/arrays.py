@@ -1,6 +1,6 @@
 """Problems given as NumPy and SciPy arrays, one set a stage."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +13,10 @@ from distsp.errors import InputError
 from distsp.formats.models.fields import Field, Sketch
 from distsp.formats.models.flat import INFINITE
 from distsp.formats.models.probabilities import checked_probabilities
+from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.user_code import blaming
 from distsp.problem.model import Problem, require_scenario_count
-from distsp.problem.stage import Pattern
+from distsp.problem.stage import Pattern, QuadraticRow
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
 
 
@@ -39,6 +40,7 @@ class StageArrays:
     upper: ArrayLike = np.inf
     integer: ArrayLike = False
     hessian: Any = None
+    quadratic_rows: Mapping[int, Any] | None = None  # row i gains ½ uᵀPu, and has no lower limit
     constant: ArrayLike = 0.0
     probabilities: ArrayLike | None = None
     parents: ArrayLike | None = None
@@ -107,7 +109,25 @@ def _sketch(arrays: StageArrays, t: int, starts: list[int]) -> Sketch:
         ),
         Pattern(*(start + n - size[0] + index for index in products)),
         fields,
+        tuple(_curved(arrays, fields["row_lower"], (n, before + n, start + n))),
     )
+
+
+def _curved(arrays: StageArrays, lower: Field, sizes: tuple[int, ...]) -> Iterator[QuadraticRow]:
+    for row, given in (arrays.quadratic_rows or {}).items():
+        (i, j), shape, values = _stack(f"quadratic row {row}", given)
+        if (
+            row not in range(len(lower.template))
+            or len(values) > 1
+            or shape not in zip(sizes, sizes, strict=True)
+        ):
+            raise InputError(
+                f"quadratic row {row} must be a row, with one matrix shaped like a hessian"
+            )
+        if lower.template[row] > -np.inf or row in lower.varying:
+            raise InputError(f"quadratic row {row} has a lower limit, so is not convex")
+        shift = sizes[-1] - shape[0]
+        yield quadratic_row(row, str(row), shift + i, shift + j, values[0] / 2)
 
 
 def _vector(name: str, given: ArrayLike, size: int) -> Field:

@@ -8,7 +8,7 @@ import numpy as np
 from distsp.arrays import Bools, Floats, Ints, side_by_side
 from distsp.formats.models.table import ModelTable
 from distsp.problem.model import HELPER
-from distsp.problem.stage import Pattern, Stage, Values
+from distsp.problem.stage import Pattern, QuadraticRow, Stage, Values
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Sketch:
     matrix: Pattern
     hessian: Pattern
     fields: Mapping[str, Field]
+    quadratic_rows: tuple[QuadraticRow, ...] = ()
 
     def paying_for(self, columns: Ints, costs: Field, end: int, suffix: str = "") -> "Sketch":
         """With a cost on earlier path columns, through a new column at `end` that equals it."""
@@ -75,4 +76,5 @@ class Sketch:
                 varying[key], tables[key] = numbers.varying[differs], numbers.table[:, differs]
         names = self.column_names, self.row_names
         patterns = self.matrix, self.hessian
-        return Stage(name, *names, self.integer, Values(**template), *patterns, varying), tables
+        rest = varying, self.quadratic_rows
+        return Stage(name, *names, self.integer, Values(**template), *patterns, *rest), tables

@@ -1,7 +1,7 @@
 """One deterministic model as named columns and rows, whatever library built it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -41,6 +41,7 @@ class FlatModel:
     products: Entries
     constant: float
     maximize: bool
+    row_products: Mapping[int, Entries] = field(default_factory=dict)  # of rows with no lower limit
 
     def __post_init__(self) -> None:
         columns, rows = self.column_names, self.row_names
@@ -70,12 +71,12 @@ class Reading(Protocol):
         """Write a solution into the model, if its library allows."""
 
 
-def read_model(model: Any) -> Reading:
+def read_model(model: Any, takes_quadratic_rows: bool = False) -> Reading:
     libraries = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
     if "pyomo" in libraries:
         from distsp.formats.models.pyomo_model import PyomoReading
 
-        return PyomoReading(model)
+        return PyomoReading(model, takes_quadratic_rows)
     if "gurobipy" in libraries:
         from distsp.formats.models.gurobi_model import GurobiReading
 

@@ -16,11 +16,11 @@ from distsp.formats.models.flat import CONTINUOUS, EITHER, INTEGER, Entries, Fla
 
 # Active components that constrain nothing. Any other kind is refused rather than left out.
 HARMLESS = {pyo.Block, pyo.Suffix}
-UNSUPPORTED = "distsp takes linear constraints, and a linear or convex quadratic objective"
+UNSUPPORTED = "distsp takes convex quadratic terms in objectives and in stage models, and no others"
 
 
 class PyomoReading:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, takes_quadratic_rows: bool) -> None:
         if not hasattr(model, "block_data_objects") or not model.is_constructed():
             raise InputError("expected a ConcreteModel, or the instance of an AbstractModel")
         self._variables: list[Any] = []
@@ -30,10 +30,18 @@ class PyomoReading:
         if len(objectives) != 1:
             raise InputError(f"the model needs one active objective, and has {len(objectives)}")
         columns: list[int] = []
-        rows, values, limits = [], [], []
+        rows, values, limits, row_products = [], [], [], {}
         for row, (name, constraint) in enumerate(constraints):
             lower, body, upper = _sides(name, constraint)
-            terms = _terms(body, f"constraint {name}", quadratic=False)
+            terms = _terms(body, f"constraint {name}", takes_quadratic_rows)
+            if terms.quadratic_vars:
+                if upper == inf:
+                    lower, upper, terms = -inf, -lower, _terms(-body, name, quadratic=True)
+                if lower > -inf:
+                    raise InputError(
+                        f"constraint {name} is quadratic and has two sides, so is not convex"
+                    )
+                row_products[row] = self._products(terms)
             rows += [row] * len(terms.linear_vars)
             columns += map(self._column, terms.linear_vars)
             values += terms.linear_coefs
@@ -41,10 +49,7 @@ class PyomoReading:
         name, objective = objectives[0]
         terms = _terms(objective.expr, f"objective {name}", quadratic=True)
         costed = [self._column(variable) for variable in terms.linear_vars]
-        pairs = np.reshape(
-            [list(map(self._column, pair)) for pair in terms.quadratic_vars], (-1, 2)
-        )
-        products = Entries.of(pairs[:, 0], pairs[:, 1], terms.quadratic_coefs)
+        products = self._products(terms)
         cost = np.zeros(len(self._names))
         cost[costed] = terms.linear_coefs
         domains = np.array(list(map(_domain, self._names, self._variables)), float).reshape(-1, 3)
@@ -61,6 +66,7 @@ class PyomoReading:
             products,
             float(terms.constant),
             objective.sense == pyo.maximize,
+            row_products,
         )
 
     def columns_of(self, variables: Any) -> list[int]:
@@ -102,6 +108,12 @@ class PyomoReading:
                         "transform it to linear constraints first"
                     )
         return found[pyo.Constraint], found[pyo.Objective]
+
+    def _products(self, terms: Any) -> Entries:
+        pairs = np.reshape(
+            [list(map(self._column, pair)) for pair in terms.quadratic_vars], (-1, 2)
+        )
+        return Entries.of(pairs[:, 0], pairs[:, 1], terms.quadratic_coefs)
 
     def _register(self, name: str, variable: Any) -> None:
         self.columns_by_id[id(variable)] = len(self._names)

@@ -9,8 +9,9 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError, suggestion
 from distsp.formats.models.fields import Field, Sketch
-from distsp.formats.models.flat import Reading, read_model
+from distsp.formats.models.flat import FlatModel, Reading, read_model
 from distsp.formats.models.probabilities import checked_probabilities
+from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.table import ModelCollector, ModelTable
 from distsp.formats.models.user_code import blaming
 from distsp.formats.source import Source
@@ -90,7 +91,7 @@ class StageSource(Source):
                 outcomes, probabilities = _outcomes(stage, draw, t)
                 table, reading = _tabulate(stage, outcomes, comm)
                 links = self._links(t, table, reading, earlier)
-                sketch = _sketch(table, links, start, len(outcomes), t)
+                sketch = _sketch(table, reading.flat, links, start, len(outcomes), t)
             own = (name for j, name in enumerate(table.column_names) if j not in links)
             earlier = {name: start + j for j, name in enumerate(own)}
             built, data = sketch.finished(f"stage{t + 1}")
@@ -165,19 +166,32 @@ def _tabulate(
 ) -> tuple[ModelTable, Reading]:
     from distsp.formats.models.pyomo_model import set_parameters
 
+    def read(number: int) -> Reading:
+        with blaming(f"outcome {number + 1}"):
+            set_parameters(stage.model, outcomes[number])
+            return read_model(stage.model, takes_quadratic_rows=True)
+
     collector = ModelCollector()
     with comm.agreeing_on_errors(reads_files=False):
+        first = read(0)
         for number in comm.share_of(len(outcomes)):
-            with blaming(f"outcome {number + 1}"):
-                set_parameters(stage.model, outcomes[number])
-                collector.add(read_model(stage.model).flat)
-    table, _ = collector.merge(comm)
-    set_parameters(stage.model, outcomes[0])
-    return table, read_model(stage.model)
+            collector.add(flat := read(number).flat)
+            _require_same_products(first.flat, flat)
+    return collector.merge(comm)[0], first
+
+
+def _require_same_products(first: FlatModel, other: FlatModel) -> None:
+    for row in first.row_products.keys() | other.row_products.keys():
+        pair = first.row_products.get(row), other.row_products.get(row)
+        if not (pair[0] and pair[1] and all(map(np.array_equal, pair[0], pair[1]))):
+            raise InputError(
+                f"the quadratic terms of constraint {first.row_names[row]} are random; define a "
+                "variable for what is squared, with a linear constraint"
+            )
 
 
 def _sketch(
-    table: ModelTable, links: Mapping[int, int], start: int, outcomes: int, t: int
+    table: ModelTable, model: FlatModel, links: Mapping[int, int], start: int, outcomes: int, t: int
 ) -> Sketch:
     stand_ins, models = np.array(list(links), np.int64), np.arange(outcomes)
     own = np.delete(np.arange(len(table.column_names)), stand_ins)
@@ -195,6 +209,11 @@ def _sketch(
             name: Field.of_table(table, name, at, models)
             for name, at in zip(Values._fields, chosen, strict=True)
         },
+        # The table lists the first model's columns and rows first.
+        tuple(
+            quadratic_row(row, model.row_names[row], path[i], path[j], values)
+            for row, (i, j, values) in model.row_products.items()
+        ),
     )
     costed = stand_ins[table.of("cost", stand_ins, models).any(axis=0)]
     if len(costed) or not len(own):

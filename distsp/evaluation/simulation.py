@@ -1,0 +1,39 @@
+"""Following a saved policy of cuts, which may be on other outcomes than it was trained on."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.bounds.certificate import Certificate
+from distsp.bounds.outcomes import scenario_costs
+from distsp.errors import InputError
+from distsp.methods.cuts.cut_policy import CutPolicy, fits, with_saved_curvature
+from distsp.methods.cuts.links import links_of
+from distsp.methods.method import Context
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import Problem
+from distsp.run.driver import solver_settings
+from distsp.run.options import Options
+from distsp.run.suitability import require_suitable
+
+PATHS = 2000
+STREAM = 3  # of the seed; a run's own paths have lower ones
+
+
+def simulate(
+    problem: Problem, cuts: Mapping[str, Floats], root: Floats, options: Options, comm: Communicator
+) -> tuple[Floats, bool]:
+    """The costs of all scenarios and True, or where they are too many, of random paths."""
+    require_suitable("sddp", problem, comm.size)
+    links = links_of(problem)
+    if not fits(cuts, links, with_curvature=False) or len(root) != problem.stages[0].columns:
+        raise InputError(f"the saved policy is for other stages or states than {problem.name} has")
+    context = Context(problem, comm, solver_settings(options, comm), Certificate(problem, comm))
+    policy = CutPolicy(context, with_saved_curvature(cuts, links))
+    policy.take_up(cuts)
+    point = policy.root.point_at(root)
+    if options.paths or not policy.tree:
+        return policy.walk(point, options.paths or PATHS, [options.seed, STREAM, 0]).totals, False
+    costs = np.concatenate(comm.gather(scenario_costs(problem, policy.unfold(point)[0])))
+    return np.where(np.isnan(costs), np.inf, costs), True

@@ -1,0 +1,1 @@
+"""Cutting planes: nested Benders, SDDP, SQDP, stochastic decomposition and QCSC."""

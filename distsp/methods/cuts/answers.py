@@ -1,0 +1,57 @@
+"""What solving a node at a state tells its parent."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats, Ints
+
+
+@dataclass
+class Answers:
+    """One row a node. `slopes` are those of the bound or, for an infeasible node, its violation."""
+
+    x: Floats
+    outgoing: Floats  # the state that it hands on
+    cost: Floats  # its own; +inf if it was not solved
+    future: Floats  # what its cuts make of its descendants
+    bound: Floats  # on its cost and its descendants'; −inf without a proof
+    violation: Floats  # positive where it gives a feasibility cut
+    slopes: Floats
+
+    @classmethod
+    def none(cls, count: int, columns: int, incoming: int, outgoing: int) -> "Answers":
+        return cls(
+            x=np.zeros((count, columns)),
+            outgoing=np.zeros((count, outgoing)),
+            cost=np.full(count, np.inf),
+            future=np.zeros(count),
+            bound=np.full(count, -np.inf),
+            violation=np.zeros(count),
+            slopes=np.zeros((count, incoming)),
+        )
+
+    @property
+    def is_solved(self) -> Bools:
+        return self.cost < np.inf
+
+    def take(self, members: Ints) -> "Answers":
+        return Answers(*(getattr(self, item.name)[members] for item in fields(self)))
+
+    def put(self, members: Ints | slice, other: "Answers") -> None:
+        for item in fields(self):
+            getattr(self, item.name)[members] = getattr(other, item.name)
+
+    def sums(self, weights: Floats, targets: Ints, count: int) -> Floats:
+        """For each target, its members' weighted bounds and then slopes. `targets` are sorted."""
+        rows = np.column_stack([self.bound, self.slopes])
+        rows[weights == 0] = 0.0
+        return sums_by(rows * weights[:, None], targets, count)
+
+
+def sums_by(rows: Floats, targets: Ints, count: int) -> Floats:
+    totals = np.zeros((count, *rows.shape[1:]))
+    if len(targets):
+        firsts = np.flatnonzero(np.diff(targets, prepend=-1))
+        totals[targets[firsts]] = np.add.reduceat(rows, firsts)
+    return totals

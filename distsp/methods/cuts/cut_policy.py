@@ -1,0 +1,171 @@
+"""A policy for independent stages: one set of cuts a stage, which all of its nodes share."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from distsp.arrays import Floats, Ints
+from distsp.bounds.policy import Policy
+from distsp.methods.cuts.answers import Answers, sums_by
+from distsp.methods.cuts.deepest import deepest_cuts
+from distsp.methods.cuts.links import Link
+from distsp.methods.cuts.node_programs import NodeLayout
+from distsp.methods.cuts.root import Point, Root
+from distsp.methods.cuts.share import TreeShare
+from distsp.methods.cuts.stage_solver import StageSolver, agree
+from distsp.methods.cuts.store import Cuts
+from distsp.methods.method import Context
+from distsp.problem.independence import outcome_weights
+
+TWO_STAGE_GROUPS = 8
+LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
+WORST_STATES = 4  # a stage, on each rank
+# The most nodes on which a policy is checked in full, rather than simulated.
+MOST_NODES, MOST_QUADRATIC_NODES = 200_000, 10_000
+
+
+class Walk(NamedTuple):
+    totals: Floats  # of all ranks' paths; +inf where one met an infeasible node
+    states: list[Floats]  # that this rank's paths led into each stage after the root
+
+
+class CutPolicy:
+    """All ranks hold all cuts, and make each call together."""
+
+    def __init__(self, context: Context, links: list[Link]) -> None:
+        problem, self._context, self._comm = context.problem, context, context.comm
+        self._links, stages = links, problem.tree.stages
+        self.weights = [outcome_weights(problem, t) for t in range(1, stages)]
+        groups = min(len(self.weights[0]), TWO_STAGE_GROUPS if stages == 2 else 1)
+        self.root = Root(problem, links, groups, context.comm, context.solver)
+        self.solvers: list[StageSolver] = []
+        for t, weights in enumerate(self.weights, 1):
+            layout = NodeLayout(problem, t, links[t], links[t + 1], int(t < stages - 1))
+            cuts = Cuts(1, len(layout.outgoing), layout.groups)
+            self.solvers.append(StageSolver(layout, np.arange(len(weights)), cuts, context.solver))
+        self.cuts = [self.root.cuts, *(solver.cuts for solver in self.solvers[:-1])]
+        self.pass_size = sum(map(len, self.weights))  # solves in a pass back along one path
+        is_curved = problem.is_quadratic or problem.has_quadratic_rows
+        limit = max(MOST_QUADRATIC_NODES if is_curved else MOST_NODES, 3 * self.pass_size)
+        is_small = sum(problem.tree.counts) <= limit
+        self.tree = TreeShare(problem.tree, context.comm) if is_small else None
+
+    def walk(self, root: Point, paths: int, seed: list[int]) -> Walk:
+        """Random paths, which do not depend on the number of ranks."""
+        own, random = self._comm.share_of(paths), np.random.default_rng(seed)
+        alive, totals, visited = np.array(own, np.int64), np.zeros(paths), []
+        states, totals[alive] = np.tile(root.state, (len(own), 1)), root.cost
+        for solver, weights in zip(self.solvers, self.weights, strict=True):
+            visited.append(states)
+            answers = _distinctly(
+                solver, random.choice(len(weights), paths, p=weights)[alive], states
+            )
+            totals[alive] += answers.cost
+            alive, states = alive[answers.is_solved], answers.outgoing[answers.is_solved]
+        agree(self._comm, *self.solvers)
+        return Walk(self._comm.reduce(totals), visited)
+
+    def unfold(self, root: Point) -> tuple[Policy, list[Floats]]:
+        """On every node. Also gives the states at which this rank found the cuts most wanting."""
+        share, problem = self.tree, self._context.problem
+        assert share
+        policy, worst = Policy.blank(problem, share.scenarios), []
+        policy.decisions[0][:] = root.x
+        count = len(share.nodes[0])
+        outgoing, costs = np.tile(root.state, (count, 1)), np.zeros(count)
+        futures = np.full(count, root.value - root.cost)
+        for t, (solver, weights) in enumerate(zip(self.solvers, self.weights, strict=True), 1):
+            nodes, parents, owned = share.nodes[t], share.parents(t), share.owned(t)
+            at, answers = owned[costs[parents[owned]] < np.inf], solver.no_answers(len(nodes))
+            answers.put(at, _distinctly(solver, nodes[at] % len(weights), outgoing[parents[at]]))
+            values = (answers.cost + answers.future)[at]
+            means = sums_by(
+                values * (weights[nodes[at] % len(weights)] + 1e-300), parents[at], len(costs)
+            )
+            share.combine(t - 1, means[:, None])
+            chances = problem.tree.probabilities(t - 1, share.nodes[t - 1]) + 1e-300
+            errors = np.where(costs < np.inf, chances * (means - futures), -np.inf)
+            chosen = np.argsort(-errors)[:WORST_STATES]
+            worst.append(outgoing[chosen[errors[chosen] > -np.inf]])
+            share.spread(
+                t, answers.x, answers.outgoing, answers.cost[:, None], answers.future[:, None]
+            )
+            policy.decisions[t][:] = np.where(answers.is_solved[:, None], answers.x, np.nan)
+            outgoing, costs, futures = answers.outgoing, answers.cost, answers.future
+        agree(self._comm, *self.solvers)
+        return policy, worst
+
+    def refine(self, visited: list[Floats]) -> bool:
+        """A pass back through all ranks' states. Returns whether it found a new cut."""
+        comm, has_learnt, every = self._comm, False, self._comm.gather(visited)
+        for t in range(len(self.solvers) - 1, -1, -1):
+            states = np.vstack([own[t] for own in every])
+            states, cuts, weights = states[_firsts(states)[0]], self.cuts[t], self.weights[t]
+            count, groups = len(states), cuts.group_count
+            parents, outcomes = np.divmod(
+                np.array(comm.share_of(count * len(weights)), int), len(weights)
+            )
+            answers = self.solvers[t].solve(outcomes, states[parents])
+            targets = parents * groups + outcomes * groups // len(weights)
+            sums = comm.reduce(answers.sums(weights[outcomes], targets, count * groups))
+            sums, only = sums.reshape(count, groups, 1 + states.shape[1]), np.zeros(count, np.int64)
+            cuts.used_at = comm.reduce(cuts.used_at, "max")
+            cuts.clock += 1
+            cuts.patience = max(LEAST_PATIENCE, cuts.clock / 2)
+            has_learnt |= bool(cuts.improve(only, states, sums[..., 0], sums[..., 1:]).any())
+            at, rows = deepest_cuts(parents, count, answers, comm)
+            cuts.forbid(only[at], states[at], rows)
+            has_learnt |= bool(len(at))
+        agree(comm, *self.solvers)
+        return has_learnt
+
+    def arrays(self) -> dict[str, Floats]:
+        kept = {}
+        for t, cuts in enumerate(self.cuts, 1):
+            kept[f"cuts_{t}"], kept[f"state_{t}"] = (
+                cuts.rows()[:, 1:],
+                self._links[t].state.astype(float),
+            )
+            kept[f"curvature_{t}"] = self._links[t].curvature.diagonal()
+        return kept | {"passes": np.array(self.root.cuts.clock)}
+
+    def take_up(self, arrays: Mapping[str, Floats]) -> None:
+        for t, cuts in enumerate(self.cuts, 1):
+            cuts.clock = float(arrays["passes"])
+            cuts.put_rows(np.pad(arrays[f"cuts_{t}"], [(0, 0), (1, 0)]))
+
+
+def fits(arrays: Mapping[str, Floats], links: list[Link], with_curvature: bool) -> bool:
+    """Whether saved cuts are over these states."""
+    return f"cuts_{len(links) - 1}" not in arrays and all(
+        np.array_equal(arrays.get(f"state_{t}", [-1]), link.state)
+        and (
+            not with_curvature
+            or np.allclose(arrays[f"curvature_{t}"], link.curvature.diagonal(), 1e-12, 0)
+        )
+        for t, link in enumerate(links[1:-1], 1)
+    )
+
+
+def with_saved_curvature(arrays: Mapping[str, Floats], links: list[Link]) -> list[Link]:
+    def restored(t: int, link: Link) -> Link:
+        change = arrays[f"curvature_{t}"] - link.curvature.diagonal()
+        return replace(link, curvature=link.curvature + sp.diags(change, shape=(len(change),) * 2))
+
+    return [links[0], *(restored(t, link) for t, link in enumerate(links[1:-1], 1)), links[-1]]
+
+
+def _distinctly(solver: StageSolver, outcomes: Ints, states: Floats) -> Answers:
+    """Nodes with the same outcome and state are solved once."""
+    firsts, places = _firsts(np.column_stack([outcomes, states]))
+    return solver.solve(outcomes[firsts], states[firsts]).take(places)
+
+
+def _firsts(rows: Floats) -> tuple[Ints, Ints]:
+    """Of distinct rows, and each row's place among those."""
+    seen: dict[bytes, int] = {}
+    places = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows + 0.0], np.int64)
+    return np.unique(places, return_index=True)[1], places
