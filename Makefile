@@ -37,6 +37,10 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.slow_rank
 	$(BIN)/python -m scaling_studies.picks
 	$(BIN)/python -m scaling_studies.gap_against_time docs/gap-against-time.png
+	$(BIN)/python -m scaling_studies.cuts_against_ef
+	$(BIN)/python -m scaling_studies.sqdp_table
+	$(BIN)/python -m scaling_studies.qcsc_table
+	$(BIN)/python -m scaling_studies.assembly
 	$(BIN)/python -m scaling_studies.integer_bounds
 	$(BIN)/python -m scaling_studies.integer_peer
 	$(BIN)/python -m scaling_studies.bound_against_rho docs/bound-against-rho.png

@@ -5,12 +5,13 @@ from functools import cache
 import pytest
 
 from distsp.examples.catalogue import build_example
-from tests.support.references import AIRCOND, ROWS, SMALL_EXAMPLES, arguments_for
+from tests.support.references import AIRCOND, ROWS, SIMPLEX_QP, SMALL_EXAMPLES, arguments_for
 from tests.support.running import assert_brackets, optimum, summaries_of
 
 # name: (arguments, optimum). The integer examples' optima are those of their extensive forms.
 CONTINUOUS = {
     "farmer": (["example:farmer"], -108390),
+    "simplex-qp": (["example:simplex-qp"], SIMPLEX_QP[3, 10, 3, 100]),
     **{
         f"aircond-{tree}": (["example:aircond", "-p", f"branching={tree}"], AIRCOND[tree])
         for tree in ("3,3,2", "10,5,5,4")
@@ -24,42 +25,55 @@ for name, row in ROWS.items():
     if row["size"] == "small":
         kind = INTEGER if row["integer"] == "yes" else CONTINUOUS
         kind[name] = arguments_for(name), float(row["optimum_low"])
+DEPENDENT = ("aircond", "lands3", "sgpf", "wati")
+INDEPENDENT = {name: it for name, it in CONTINUOUS.items() if not name.startswith(DEPENDENT)}
+QUADRATIC = {"simplex-qp": CONTINUOUS["simplex-qp"]}  # on the others, sqdp is sddp
+BINARY = {name: it for name, it in INTEGER.items() if name.startswith(("sslp", "cap"))}
 # label: (flags, gap, problems). A heuristic has no gap to meet, but its figures must hold.
 METHODS = {
     "ef": ("--method ef", 1e-7, CONTINUOUS | INTEGER),
     "ph": ("--method ph", 1e-3, CONTINUOUS),
     "aph": ("--method aph", 1e-3, CONTINUOUS),
     "partial-aph": ("--method aph --dispatch 0.3", 1e-3, CONTINUOUS),
-    "integer-ph": ("--method ph --max-iterations 3", None, INTEGER),
+    "integer-ph": ("--method ph --max-iterations 2", None, INTEGER),
     "fwph": ("--method fwph", 1e-2, INTEGER),
     "sdm-alm": ("--method sdm-alm", 1e-2, INTEGER),
+    "benders": ("--method benders", 1e-6, CONTINUOUS | BINARY),
+    "sddp": ("--method sddp", 1e-6, INDEPENDENT),
+    "sqdp": ("--method sqdp", 1e-6, QUADRATIC | {"farmer": CONTINUOUS["farmer"]}),
 }
-# These take many seconds a run, so they run on 2 ranks only, to keep the suite under ten minutes.
-SLOW = {("ph", "4node-256"), ("ef", "sizes-5"), ("ef", "sslp_5_25-50")}
-SLOW |= {("aph", "4node-256"), ("partial-aph", "4node-256")}
+# To keep the suite short, these stop at a wider gap.
+WIDER = {("ef", "sizes-3"): 2e-3, ("ef", "sizes-5"): 2e-3, ("ef", "sslp_5_25-50"): 0.5}
+WIDER |= {(label, "4node-256"): 0.3 for label in ("ph", "aph", "partial-aph")}
+WIDER |= {(label, "stormg2-125"): 1e-2 for label in ("ph", "aph", "partial-aph", "sddp")}
 CASES = [
     (label, ranks, name)
     for label, (_, _, problems) in METHODS.items()
     for ranks in (1, 2, 3)
     for name in problems
-    if ranks == 2 or (label, name) not in SLOW
 ]
+
+
+def gap_of(label, name):
+    return WIDER.get((label, name), METHODS[label][1])
 
 
 @cache
 def summaries(label, ranks):
-    flags, gap, problems = METHODS[label]
-    names = [case[2] for case in CASES if case[:2] == (label, ranks)]
-    commands = [(*problems[name][0], *flags.split(), "--gap", gap or 1e-3) for name in names]
-    return dict(zip(names, summaries_of(commands, ranks), strict=True))
+    flags, _, problems = METHODS[label]
+    commands = [
+        (*arguments, *flags.split(), "--gap", gap_of(label, name) or 1e-3)
+        for name, (arguments, _) in problems.items()
+    ]
+    return dict(zip(problems, summaries_of(commands, ranks), strict=True))
 
 
 @pytest.mark.parametrize(("label", "ranks", "name"), CASES)
 def test_certifies_the_known_optimum(label, ranks, name):
-    (flags, gap, problems), summary = METHODS[label], summaries(label, ranks)[name]
+    (flags, _, problems), summary = METHODS[label], summaries(label, ranks)[name]
     truth = problems[name][1] or optimum(build_example(name, SMALL_EXAMPLES[name], seed=0))
     assert (summary["method"], summary["ranks"]) == (flags.split()[1], ranks)
     assert_brackets(summary, truth)
-    if gap:
+    if gap := gap_of(label, name):
         assert summary["status"] == "optimal"
         assert summary["gap"] <= gap

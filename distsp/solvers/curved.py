@@ -26,7 +26,7 @@ STATUSES = {
     "AlmostPrimalInfeasible": Status.INFEASIBLE,
     "DualInfeasible": Status.UNBOUNDED,
 }
-TOLERANCES = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), 1e-10)
+TOLERANCES = (1e-10, 1e-8)  # the second for programs with hardly any interior
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,11 @@ def solve_curved(
         if settings.seconds_left <= 0:
             break
         at = np.array([member])
-        found, slopes[member] = _Member(programs.take(at), curved, fixed[member]).solve(settings)
+        own = _Member(programs.take(at), curved, fixed[member])
+        for tolerance in TOLERANCES:
+            found, slopes[member] = own.solve(settings, tolerance)
+            if found.status[0] != Status.FAILED:
+                break
         solutions.put(at, found)
     settings.timers.counts["solves"] += programs.count
     return solutions, slopes
@@ -70,7 +74,7 @@ class _Member:
             whole = sp.csc_matrix((part.data, (part.row, columns[part.col])), shape)
             self._factors.append((whole[:, : len(fixed)], whole[:, len(fixed) :]))
 
-    def solve(self, settings: SolverSettings) -> tuple[Solutions, Floats]:
+    def solve(self, settings: SolverSettings, tolerance: float) -> tuple[Solutions, Floats]:
         import clarabel
 
         program, unit = self._program, self._program.cost_unit
@@ -93,8 +97,8 @@ class _Member:
             limits += [upper[row] / k + np.array([k, -k]) / 2, on_fixed @ self._fixed]
             cones.append(clarabel.SecondOrderConeT(2 + on_own.shape[0]))
         options = clarabel.DefaultSettings()
-        for name, value in {**TOLERANCES, "verbose": False, "max_threads": 1}.items():
-            setattr(options, name, value)
+        options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = tolerance
+        options.verbose, options.max_threads = False, 1
         objective = sp.triu(program.hessian.member(0) / unit, format="csc"), program.cost[0] / unit
         constraints = sp.vstack(blocks, "csc"), np.concatenate(limits), cones
         with settings.timers.measure("solver"):
@@ -108,7 +112,7 @@ class _Member:
         for at, sign, values in zip((equal, below, above), (-1, -1, 1), z, strict=False):
             duals[at] += sign * values
         prices = np.maximum([pair.sum() for pair in z[3::2]], 0.0) / scales
-        duals[self._rows], found.duals[0] = -prices, 0.0
+        duals[self._rows] = -prices
         found.duals[0] = duals[: program.rows]
         points = [
             -own / price if price else 0 * own for own, price in zip(z[4::2], prices, strict=True)

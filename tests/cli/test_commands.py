@@ -101,7 +101,7 @@ def test_convert_then_solve(run):
 
 @pytest.mark.parametrize("job", sorted(ROOT.glob("jobs/*.toml")), ids=lambda path: path.name)
 def test_every_job_file_reads(run, job):
-    assert "extensive form" in run("inspect", job)
+    assert "nonzeros" in run("inspect", job)
 
 
 @needs_instances

@@ -25,11 +25,16 @@ if MPI.COMM_WORLD.rank == 0:
     Solver._attempt = attempt
 sys.exit(main(sys.argv[2:]))
 """
+# On one working rank, in blocking collectives, and in polled ones.
+EACH_WAY_OF_WAITING = ["ef", "benders", "aph"]
 EACH_METHOD = pytest.mark.parametrize("method", LONG_RUNS)
 
 
-@pytest.mark.parametrize(("kind", "cause"), [("exception", "made to fail"), ("solver", "no route")])
-@EACH_METHOD
+@pytest.mark.parametrize(
+    ("method", "kind", "cause"),
+    [(method, "solver", "no route") for method in LONG_RUNS]
+    + [(method, "exception", "made to fail") for method in EACH_WAY_OF_WAITING],
+)
 def test_a_failure_on_one_rank(tmp_path, method, kind, cause):
     with started(tmp_path, kind, *LONG_RUNS[method], program=("-c", FAILING)) as job:
         assert job.end() != 0
@@ -37,7 +42,7 @@ def test_a_failure_on_one_rank(tmp_path, method, kind, cause):
         assert cause in job.log
 
 
-@EACH_METHOD
+@pytest.mark.parametrize("method", EACH_WAY_OF_WAITING)
 def test_a_killed_rank(tmp_path, method):
     with started(tmp_path, *LONG_RUNS[method]) as job:
         job.wait_until_solving()

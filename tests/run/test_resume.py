@@ -19,7 +19,7 @@ from distsp.run.options import Options
 from distsp.timing import Timers
 from tests.support.jobs import LONG_RUNS, saved, started
 from tests.support.random_trees import random_problem
-from tests.support.references import AIRCOND
+from tests.support.references import AIRCOND, SIMPLEX_QP
 from tests.support.running import assert_brackets, optimum, python, summaries_of
 from tests.support.slurm import wait_for
 
@@ -30,6 +30,8 @@ RUNS = [
     f"{TREE} ph --rho 0.05",
     f"{TREE} ph --bundle-size 10",
     f"{TREE} aph --bundle-size 10 --dispatch 0.5",
+    f"{TREE} benders",
+    "example:simplex-qp --gap 1e-6 --method sddp",
     f"{DCAP} ph",
     f"{DCAP} fwph",
     f"{DCAP} sdm-alm",
@@ -47,8 +49,8 @@ sys.exit(main(sys.argv[2:]))
 
 def truth_of(run):
     name = run.split()[0].removeprefix("example:")
-    is_tree = name == "aircond"
-    return AIRCOND["10,5,5,4"] if is_tree else optimum(build_example(name, {"scenarios": 12}, 0))
+    known = {"aircond": AIRCOND["10,5,5,4"], "simplex-qp": SIMPLEX_QP[3, 10, 3, 100]}
+    return known.get(name) or optimum(build_example(name, {"scenarios": 12}, 0))
 
 
 def in_process(problem, path, **values):
@@ -71,6 +73,8 @@ def test_runs_stopped_on_2_ranks_end_on_3_with_no_bound_lost(tmp_path):
         "aph",
         "fwph",
         "sdm-alm",
+        "benders",
+        "sddp",
     }
     for run, command, before, summary in zip(RUNS, commands, earlier, ended, strict=True):
         bounds, truth = saved(command[-1])[1], truth_of(run)
@@ -79,6 +83,14 @@ def test_runs_stopped_on_2_ranks_end_on_3_with_no_bound_lost(tmp_path):
         assert summary["status"] == "optimal" or (DCAP in run and summary["status"] == "converged")
         assert summary["objective"] == pytest.approx(truth, rel=2e-3 if DCAP in run else 1e-4)
         assert_brackets(summary, truth)
+
+
+def test_sd_goes_on_where_it_stopped_on_other_ranks(tmp_path):
+    command = ["example:assembly", "--method", "sd", "--sample", 2000]
+    resumed = [*command, "--resume", "--output", tmp_path / "run.h5"]
+    summaries_of([[*resumed, "--max-iterations", 5]], ranks=2)
+    parts, whole = summaries_of([resumed, command], ranks=1)
+    assert parts["first_stage"] == pytest.approx(whole["first_stage"], abs=1e-4)
 
 
 def test_plain_ph_goes_on_exactly_where_it_stopped(tmp_path):
@@ -93,6 +105,7 @@ def test_plain_ph_goes_on_exactly_where_it_stopped(tmp_path):
     ("problem", "options", "kept"),
     [
         (random_problem(8)[0], {"method": "ph", "bundle_size": 1}, "cuts"),
+        (aircond(), {"method": "benders"}, "cuts"),
         (build_example("dcap", {"scenarios": 6}, 0), {"method": "sdm-alm"}, "hull"),
         (build_example("sslp", {"scenarios": 6}, 0), {"method": "fwph", "rho": 0.1}, "table"),
     ],

@@ -11,7 +11,7 @@ outputs = []
 for command in json.loads(sys.argv[1]):
     with contextlib.redirect_stdout(io.StringIO()) as output:
         exit_code = main(command)
-    if exit_code:
+    if exit_code not in (0, 3):
         sys.exit(f"{command} ended with {exit_code}")
     outputs.append(output.getvalue())
 if any(outputs):

@@ -16,6 +16,8 @@ from tests.support.slurm import wait_for
 
 _AIRCOND = "example:aircond -p branching=10,5,5,4 --bundle-size 1 --gap 0 --abs-gap 0 --method"
 _DCAP = "example:dcap -p scenarios=100 --gap 0 --method"
+_SIMPLEX = "example:simplex-qp -p stages=8 -p size=300 -p convexity=1e5 --gap 0 --method"
+_FARMER = "example:farmer -p scenarios=9999 --gap 0 --abs-gap 0 --method"
 # For each method, a run that lasts far longer than any test waits.
 LONG_RUNS = {
     "ef": f"{_DCAP} ef -p resources=3 -p tasks=5".split(),
@@ -24,6 +26,9 @@ LONG_RUNS = {
     "integer-ph": f"{_DCAP} ph".split(),
     "fwph": f"{_DCAP} fwph".split(),
     "sdm-alm": f"{_DCAP} sdm-alm".split(),
+    "benders": f"{_AIRCOND} benders -p branching=20,10,10,4".split(),
+    "sddp": f"{_SIMPLEX} sddp".split(),
+    "sd": f"{_FARMER} sd --sample 2000000".split(),
 }
 
 

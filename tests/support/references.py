@@ -22,6 +22,13 @@ AIRCOND = {
     "10,25,10,4": 909.210216,
     "100,25,10,4": 1120.769565,
 }
+# Extensive-form optima of example:simplex-qp with seed 0, by stages, size, outcomes and convexity.
+SIMPLEX_QP = {
+    (3, 50, 2, 1): 376.557161,
+    (5, 50, 2, 0.1): 354.232220,
+    (3, 10, 3, 100): 548.105024,
+    (4, 20, 3, 1000): 10244.760863,
+}
 # Parameters at which the integer examples' extensive forms solve at once.
 SMALL_EXAMPLES = {
     "sslp": {"servers": 3, "clients": 8, "scenarios": 6},

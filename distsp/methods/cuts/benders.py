@@ -6,12 +6,16 @@ cuts, which take the place of many steps.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.snapshot import Share, Snapshot
+from distsp.bounds.verdicts import Infeasible
 from distsp.methods.cuts.answers import Answers
 from distsp.methods.cuts.deepest import deepest_cuts
 from distsp.methods.cuts.integer_cuts import IntegerRecourse
@@ -64,7 +68,8 @@ class Benders(Method[BendersState]):
         return Share(self._tree.share.scenarios)
 
     def start(self) -> tuple[BendersState, Progress]:
-        return self._visit(BendersState(), self._root.first_guess())
+        with _naming_the_culprit(self._context, self.share.scenarios):
+            return self._visit(BendersState(), self._root.first_guess())
 
     def step(self, state: BendersState) -> tuple[BendersState, Progress]:
         root = self._root
@@ -73,7 +78,8 @@ class Benders(Method[BendersState]):
         if is_relaxed and (state.value - state.lowest <= enough < math.inf or state.quiet_steps):
             root.is_integer, root.cuts.patience = True, math.inf
             state = BendersState(lowest=state.lowest)
-        state, point = self._next_point(state)
+        with _naming_the_culprit(self._context, self.share.scenarios):
+            state, point = self._next_point(state)
         if self._is_proven(state):
             return state, Progress()
         return self._visit(state, point)
@@ -193,6 +199,20 @@ class Benders(Method[BendersState]):
         if excess > SETBACK and step > 0:
             return replace(state, radius=min(state.radius, step) / min(1 + excess, 4.0))
         return state
+
+
+@contextmanager
+def _naming_the_culprit(context: Context, scenarios: range) -> Iterator[None]:
+    try:
+        yield
+    except Infeasible:
+        problem, own = context.problem, None
+        if not problem.has_quadratic_rows:
+            own = first_infeasible_scenario(problem, [scenarios], context.solver)
+        first = float(context.comm.reduce(math.inf if own is None else own, "min"))
+        raise Infeasible(
+            describe_infeasible(problem, int(first) if first < math.inf else None)
+        ) from None
 
 
 def _distance(one: Floats, other: Floats) -> float:

@@ -40,7 +40,7 @@ class SdState:
     candidate: Floats
     points: Floats
     sums: Floats  # for each point, its cut's value and then slopes, summed over the observations
-    reviewed: Floats  # the incumbent when there were half as many observations
+    reviewed: Floats  # the incumbent at half as many observations; at first, a far point
     seen: int = 0
     promise: float = 0.0
     weight: float = 0.0  # of the proximal term
@@ -80,7 +80,7 @@ class StochasticDecomposition(Method[SdState]):
     def start(self) -> tuple[SdState, Progress]:
         point = self._root.first_guess()
         none = np.zeros((0, len(point.x))), np.zeros((0, 1 + len(point.state)))
-        return self.step(SdState(point.x, point.x, *none, point.x))
+        return self.step(SdState(point.x, point.x, *none, self._root.lowest().x))
 
     def step(self, state: SdState) -> tuple[SdState, Progress]:
         root, out = self._root, self._root.layout.outgoing
@@ -201,6 +201,8 @@ class StochasticDecomposition(Method[SdState]):
     def _reviewed(self, state: SdState, centre: Point) -> SdState:
         """Steady if doubling the observations has changed the decision's worth by under the gap."""
         root, run, pair = self._root, self._context.solver, np.array([state.reviewed, centre.x])
+        if self._modulus and state.next_review == FIRST_REVIEW:  # exact costs, to test the modulus
+            self._observe(self._own(0, state.seen), pair)
         means = self._cut_sums(self._own(0, state.seen), pair)[:, 0] / state.seen
         points = [root.point_at(x) for x in pair]
         own = [p.cost - self._modulus * float(p.state @ p.state) / 2 for p in points]

@@ -107,13 +107,13 @@ class Sddp(Method[SddpState]):
             return None
         self._policy.take_up(snapshot.common)
         x, bounds = snapshot["root"], tuple(snapshot["bounds"].tolist())
-        self._context.certificate.first_stage = x
+        self._context.certificate.first_stage = None if self._policy.tree else x
         return SddpState(self._policy.root.point_at(x), bounds)
 
     def _solve_root(self) -> Point:
         point, certificate = self._policy.root.lowest(), self._context.certificate
         certificate.offer_bound(point.bound)
-        certificate.first_stage = point.x
+        certificate.first_stage = None if self._policy.tree else point.x
         return point
 
     def _allowed(self, value: float) -> float:

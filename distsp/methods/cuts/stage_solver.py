@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
-from distsp.bounds.feasibility_cuts import NEGLIGIBLE_VIOLATION, shifted
+from distsp.bounds.feasibility_cuts import NEGLIGIBLE_VIOLATION
 from distsp.bounds.verdicts import OutOfTime, UnboundedIfFeasible
 from distsp.errors import SolverError
 from distsp.methods.cuts.answers import Answers
@@ -23,6 +23,7 @@ from distsp.solvers.solver import Solver, solve_auxiliary
 CHUNK_ENTRIES = 2**21
 EXAMINED = 16  # of a call's infeasible nodes, beyond one for each state
 FIRST_REACH, FURTHEST_REACH = 16.0, 2.0**20  # quantity units, of a box around an unbounded node
+MARGIN = 2e-7
 BINDING = 1e-7  # cost units of a cut's dual
 
 # Changes a node's programs for one solve, after which its bound is of the changed ones.
@@ -174,11 +175,13 @@ class StageSolver:
                 points, added, removed = np.split(
                     least.x[near], some.columns + np.array([0, some.rows]), 1
                 )
-                eased = shifted(some.take(near), added - removed)
+                # A relaxation, so its bound holds. The margin gives an interior point some room.
+                eased, margin = some.take(near), MARGIN * programs.fineness
+                limits = eased.row_lower - added - margin, eased.row_upper + removed + margin
+                eased = replace(eased, row_lower=limits[0], row_upper=limits[1])
                 again, slopes[at[near]] = self._attempt(
                     eased, rest.take(near), states[at[near]], []
                 )
-                again.bound += (again.duals * (added - removed)).sum(axis=1)
                 is_lost = np.isinf(again.objective) & (again.status != Status.STOPPED)
                 is_lost &= np.isfinite(least.objective[near])
                 again.x[is_lost], again.bound[is_lost] = points[is_lost], -np.inf
