@@ -9,6 +9,7 @@ from distsp.errors import InputError, InputWarning, SolverError
 from distsp.version import __version__
 
 __all__ = [
+    "ControlStage",
     "Distribution",
     "Evaluation",
     "InputError",
@@ -26,6 +27,7 @@ __all__ = [
     "__version__",
     "evaluate",
     "from_arrays",
+    "from_control",
     "from_mpisppy",
     "from_scenarios",
     "from_stages",
@@ -37,7 +39,14 @@ __all__ = [
 
 if TYPE_CHECKING:
     from distsp.api.deterministic import qcsc
-    from distsp.api.problems import from_arrays, from_mpisppy, from_scenarios, from_stages, load
+    from distsp.api.problems import (
+        from_arrays,
+        from_control,
+        from_mpisppy,
+        from_scenarios,
+        from_stages,
+        load,
+    )
     from distsp.api.result import Result
     from distsp.api.running import evaluate, report, solve
     from distsp.bounds.estimate import Interval
@@ -45,6 +54,7 @@ if TYPE_CHECKING:
     from distsp.evaluation.replications import Replications
     from distsp.evaluation.statistics import Distribution
     from distsp.formats.models.arrays import StageArrays
+    from distsp.formats.models.control import ControlStage
     from distsp.formats.models.scenarios import Scenario
     from distsp.formats.models.stages import Stage
     from distsp.formats.source import Source as Problem

@@ -27,3 +27,12 @@ def collapsed(block: Floats) -> Floats:
 def offsets(sizes: Ints | list[int]) -> Ints:
     """Where each of consecutive pieces starts, and then where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def sums_by(rows: Floats, targets: Ints, count: int) -> Floats:
+    """The sum of the rows of each of `count` targets, which must be sorted."""
+    totals = np.zeros((count, *rows.shape[1:]))
+    if len(targets):
+        firsts = np.flatnonzero(np.diff(targets, prepend=-1))
+        totals[targets[firsts]] = np.add.reduceat(rows, firsts)
+    return totals

@@ -1,7 +1,8 @@
 """SQDP against SDDP on the rows of Table 6 in Guigues's paper.
 
-Each runs to a gap of 1e-7, or for a fixed number of steps. Times are to the lower of the two final
-bounds, less 1e-7 of it, and leave out the start of Python.
+Each takes 40 steps. Times are to the lower of the two final bounds, less a tolerance, and leave out
+the start of Python. At a large λ nearly all of the objective is the constant λn/2, so the tolerance
+is a millionth of the rest.
 """
 
 from scaling_studies.runs import Run, print_header, print_row, run_distsp
@@ -18,16 +19,14 @@ ROWS = [
     (3, 500, 5, 1e6, 1560 / 543),
     (3, 600, 5, 1e6, 4116 / 984),
 ]
-GAP, STEPS, SECONDS = 1e-7, 40, 60
+TOLERANCE, STEPS = 1e-6, 40
 
 
-def seconds_to(bound: float, run: Run) -> float:
-    """In the method's own start, steps and checks."""
-    history, busy = run.history, sum(run.seconds[phase] for phase in ("start", "step", "incumbent"))
-    reached = next(
-        at for at, own in zip(history["seconds"], history["bound"], strict=True) if own >= bound
-    )
-    return reached - (history["seconds"][-1] - busy)
+def time_to(bound: float, run: Run) -> tuple[float, int]:
+    """Seconds from the method's start, and steps."""
+    history = run.history
+    step = next(step for step, own in enumerate(history["bound"]) if own >= bound)
+    return history["seconds"][step] - history["seconds"][0] + run.seconds["start"], step + 1
 
 
 def main() -> None:
@@ -36,15 +35,16 @@ def main() -> None:
     for *shape, ratio in ROWS:
         names = "stages", "size", "outcomes", "convexity"
         problem = "example:simplex-qp", *(f"-p{n}={v}" for n, v in zip(names, shape, strict=True))
-        limits = f"--gap {GAP} --max-iterations {STEPS} --time-limit {SECONDS} --paths 20".split()
+        limits = f"--gap 0 --abs-gap 0 --max-iterations {STEPS - 1} --paths 20".split()
         runs = [run_distsp(2, *problem, *limits, "--method", method) for method in ("sqdp", "sddp")]
-        common = min(run.summary["bound"] for run in runs) * (1 - GAP)
-        ours, theirs = (seconds_to(common, run) for run in runs)
+        common = min(run.summary["bound"] for run in runs)
+        common -= TOLERANCE * (common - shape[1] * shape[3] / 2)
+        ours, theirs = (time_to(common, run) for run in runs)
         print_row(
             ", ".join(f"{value:g}" for value in shape),
-            *(f"{run.summary['bound']:.9g}" for run in runs),
-            *(f"{seconds:.2f} s" for seconds in (ours, theirs)),
-            f"{theirs / ours:.1f}",
+            *(f"{run.summary['bound']:.11g}" for run in runs),
+            *(f"{seconds:.2f} s, {steps}" for seconds, steps in (ours, theirs)),
+            f"{theirs[0] / ours[0]:.1f}",
             f"{ratio:.1f}",
         )
 

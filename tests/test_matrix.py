@@ -41,11 +41,17 @@ METHODS = {
     "benders": ("--method benders", 1e-6, CONTINUOUS | BINARY),
     "sddp": ("--method sddp", 1e-6, INDEPENDENT),
     "sqdp": ("--method sqdp", 1e-6, QUADRATIC | {"farmer": CONTINUOUS["farmer"]}),
+    "dr": ("--method dr", 1e-4, CONTINUOUS),
+    "dynamic": ("--method dynamic", 1e-4, CONTINUOUS),
 }
 # To keep the suite short, these stop at a wider gap.
 WIDER = {("ef", "sizes-3"): 2e-3, ("ef", "sizes-5"): 2e-3, ("ef", "sslp_5_25-50"): 0.5}
 WIDER |= {(label, "4node-256"): 0.3 for label in ("ph", "aph", "partial-aph")}
 WIDER |= {(label, "stormg2-125"): 1e-2 for label in ("ph", "aph", "partial-aph", "sddp")}
+WIDER |= {
+    (label, name): 0.5 for label in ("dr", "dynamic") for name in ("stormg2-27", "stormg2-125")
+}
+WIDER |= {(label, "4node-256"): 0.1 for label in ("dr", "dynamic")}
 CASES = [
     (label, ranks, name)
     for label, (_, _, problems) in METHODS.items()

@@ -2,7 +2,14 @@
 """The Python interface, which the package hands on under the names in its `__all__`."""
 
 from distsp.api.deterministic import qcsc
-from distsp.api.problems import from_arrays, from_mpisppy, from_scenarios, from_stages, load
+from distsp.api.problems import (
+    from_arrays,
+    from_control,
+    from_mpisppy,
+    from_scenarios,
+    from_stages,
+    load,
+)
 from distsp.api.result import Result
 from distsp.api.running import evaluate, report, solve
 from distsp.bounds.estimate import Interval
@@ -10,6 +17,7 @@ from distsp.evaluation.evaluate import Evaluation
 from distsp.evaluation.replications import Replications
 from distsp.evaluation.statistics import Distribution
 from distsp.formats.models.arrays import StageArrays
+from distsp.formats.models.control import ControlStage
 from distsp.formats.models.scenarios import Scenario
 from distsp.formats.models.stages import Stage
 from distsp.formats.source import Source as Problem

@@ -8,6 +8,7 @@ import numpy as np
 
 from distsp.errors import InputError
 from distsp.formats.models.arrays import StageArrays, compile_arrays
+from distsp.formats.models.control import ControlStage, as_arrays
 from distsp.formats.models.mpisppy_module import from_creator
 from distsp.formats.models.scenarios import Hooks, Scenario, ScenarioSource
 from distsp.formats.models.stages import Stage, StageSource
@@ -34,6 +35,11 @@ def from_arrays(
 ) -> Source:
     """From NumPy and SciPy arrays, one set a stage."""
     return Compiled(compile_arrays(name, stages, maximize))
+
+
+def from_control(stages: Sequence[ControlStage], *, name: str = "control") -> Source:
+    """From linear dynamics, with a cost to minimise."""
+    return from_arrays(as_arrays(stages), name=name)
 
 
 def from_scenarios(

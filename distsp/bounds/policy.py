@@ -108,7 +108,8 @@ def check_nodes(
     feasible &= (x[:, stage.integer] % 1 == 0).all(axis=1)
     i, j = (np.searchsorted(used, index) for index in stage.hessian)
     quadratic = (np.where(i == j, 0.5, 1.0) * values.hessian * path[:, i] * path[:, j]).sum(axis=1)
-    return (values.cost * x).sum(axis=1) + quadratic + values.constant[:, 0], feasible
+    rest = values.constant[:, 0] + stage.separable.at(x)
+    return (values.cost * x).sum(axis=1) + quadratic + rest, feasible
 
 
 def _ranks_agree(policy: Policy, comm: Communicator) -> bool:

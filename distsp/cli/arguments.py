@@ -24,7 +24,8 @@ DESCRIPTION = """Solve a stochastic program, with a proven bound and a checked p
 
 PROBLEM   job.toml | name.cor | name.smps | folder | CORE TIME STOCH |
           model.py | example:NAME; by default, distsp.toml
-NAME      farmer | aircond | sslp | dcap | cap | simplex-qp | assembly
+NAME      farmer | aircond | sslp | dcap | cap | simplex-qp | assembly |
+          alm | hydro
 TARGET    name.mps for the extensive form; name.cor or a folder for SMPS
 
 A job file holds the same options, and flags override it.

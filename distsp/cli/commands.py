@@ -1,6 +1,5 @@
 """solve, inspect and convert, and the way to the other commands."""
 
-import gc
 import json
 import shlex
 import sys
@@ -11,7 +10,7 @@ from distsp.cli.arguments import Request
 from distsp.cli.doctor import doctor
 from distsp.cli.shape import shape_of, shape_text
 from distsp.cli.streams import stdout_kept_clear, warnings_told_once
-from distsp.formats.models.user_code import without_collection
+from distsp.collection import lasting
 from distsp.formats.smps.locate import SmpsFiles, target_files
 from distsp.formats.smps.write import write_extensive_form, write_smps
 from distsp.formats.source import Source
@@ -21,6 +20,7 @@ from distsp.loading import open_source
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.placement import crowding, hosts
 from distsp.problem.model import Problem
+from distsp.problem.widening import with_kinks_as_rows
 from distsp.run.checkpoints import Checkpoints, require_output
 from distsp.run.denouement import finish
 from distsp.run.driver import solve
@@ -50,12 +50,10 @@ def _load(request: Request, comm: Communicator) -> tuple[Source, Problem]:
         comm.timers.measure("read"),
         warnings_told_once(comm.is_first),
         stdout_kept_clear(request.options.json),
-        without_collection(),
+        lasting(),
     ):
         source = open_source(request.problem, request.parameters, request.model_flags)
-        problem = prepare(source, request.options, comm)
-        gc.freeze()  # the user's models last until the exit, so nothing need walk them again
-    return source, problem
+        return source, prepare(source, request.options, comm)
 
 
 def _log(request: Request, comm: Communicator) -> Log:
@@ -121,7 +119,7 @@ def _inspect(request: Request) -> None:
 
 
 def _convert(request: Request) -> None:
-    _, problem = _load(request, Communicator(Timers()))
+    problem = with_kinks_as_rows(_load(request, Communicator(Timers()))[1])
     files = target_files(request.target, problem.name)
     paths = list(files) if isinstance(files, SmpsFiles) else [files]
     for path in paths:

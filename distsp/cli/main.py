@@ -1,5 +1,7 @@
 """The entry point: starts the ranks, runs a command, and turns failures into exit codes."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -9,6 +11,7 @@ from collections.abc import Sequence
 
 from distsp import interrupts
 from distsp.cli.arguments import Request, parse
+from distsp.collection import lasting
 from distsp.errors import InputError, SolverError
 from distsp.parallel.launch import connect, launched_rank
 from distsp.parallel.threads import limit_threads
@@ -23,6 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments[:1] == ["submit"]:
         return _submit(arguments[1:])
     sys.dont_write_bytecode |= launched_rank() > 0  # one rank is enough to fill the caches
+    atexit.register(gc.freeze)  # or the exit would walk every object of every library once more
     # SLURM's warning can come while the problem is still being read.
     with interrupts.catching(signal.SIGUSR1):
         return _run(arguments)
@@ -64,7 +68,8 @@ def _run(arguments: list[str]) -> int:
         with comm.agreeing_on_errors():
             if isinstance(request, InputError):
                 raise request
-        from distsp.cli.commands import run_command
+        with lasting():
+            from distsp.cli.commands import run_command
 
         return run_command(request, comm)
     except BaseException as error:

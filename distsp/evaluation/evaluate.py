@@ -25,6 +25,7 @@ from distsp.run.driver import solve, solver_settings
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.result import Result, known
+from distsp.run.suitability import SPLITTING
 
 BY_SCENARIO = ("costs", "probabilities", "scenario_names")
 
@@ -59,8 +60,8 @@ class Evaluation:
 
 
 def require_evaluable(options: Options) -> None:
-    if options.method == "sd":
-        raise InputError("evaluate needs bounds, which sd does not give; use --method auto")
+    if options.method in ("sd", *SPLITTING):
+        raise InputError(f"evaluate does not take --method {options.method}; use --method auto")
     if options.replications and not options.sample:
         raise InputError("--replications needs --sample N, the size of each one")
     if options.replications and options.cvar:
@@ -80,6 +81,7 @@ def evaluate(
     if decision and decision.cuts and not options.replications:
         return _simulated(problem, decision, options, comm)
     problem.require_enumerable(comm.size)
+    problem.require_plain()
     work = _Evaluator(problem, options, comm)
     try:
         root = (

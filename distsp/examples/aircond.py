@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distsp.arrays import Floats, Ints
+from distsp.examples.building import normal_rows
 from distsp.problem.model import Problem
 from distsp.problem.stage import NO_ENTRIES, Pattern, Stage, Values
 from distsp.problem.tree import Lattice
@@ -17,7 +18,6 @@ UPPER = (200.0, 5000.0, 5000.0, 5000.0)
 COST, FINAL_COST = (1.0, 5.0, 0.5, 1.0), (1.0, 5.0, -0.8, 1.0)
 BACKLOG_CURVATURE = 0.6  # the cost 0.3·backlog², before the last stage
 FIRST_STOCK, FIRST_DEMAND, MAX_DEMAND, DEMAND_STEP = 50.0, 200.0, 400.0, 40.0
-SKIP_CHUNK = 2**20
 
 
 def aircond(branching: Sequence[int] = (3, 3, 2), seed: int = 0) -> Problem:
@@ -26,7 +26,8 @@ def aircond(branching: Sequence[int] = (3, 3, 2), seed: int = 0) -> Problem:
     def demand(stage: int, nodes: Ints) -> Floats:
         if stage == 0:
             return np.full(len(nodes), FIRST_DEMAND)
-        walked = demand(stage - 1, tree.parents(stage, nodes)) + _steps(seed, stage, nodes)
+        steps = DEMAND_STEP * normal_rows(seed, stage, nodes, 1)[:, 0]
+        walked = demand(stage - 1, tree.parents(stage, nodes)) + steps
         return np.clip(walked, 0.0, MAX_DEMAND)
 
     def node_data(stage: int, nodes: Ints) -> dict[str, Floats]:
@@ -34,14 +35,6 @@ def aircond(branching: Sequence[int] = (3, 3, 2), seed: int = 0) -> Problem:
 
     stages = [_stage(t, is_last=t == len(branching)) for t in range(tree.stages)]
     return Problem("aircond", stages, tree, node_data)
-
-
-def _steps(seed: int, stage: int, nodes: Ints) -> Floats:
-    """A stage has one stream, in node order. Normal draws cannot be jumped over, only discarded."""
-    random, first = np.random.default_rng([seed, stage + 1]), int(nodes.min())
-    for start in range(0, first, SKIP_CHUNK):
-        random.standard_normal(min(SKIP_CHUNK, first - start))
-    return random.normal(0.0, DEMAND_STEP, nodes.max() + 1 - first)[nodes - first]
 
 
 def _stage(t: int, is_last: bool) -> Stage:

@@ -1,4 +1,4 @@
-"""What the two-stage integer examples share."""
+"""What the examples share."""
 
 from collections.abc import Iterable, Sequence
 from itertools import product
@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from distsp.arrays import Floats, Ints
 from distsp.problem.stage import Pattern, Stage, Values
+
+SKIP_CHUNK = 2**20
 
 
 def indexed(name: str, *sizes: int) -> list[str]:
@@ -21,6 +23,14 @@ def uniform_rows(seed: int, nodes: Ints, width: int) -> Floats:
     random, first = np.random.default_rng([seed, 2]), int(nodes.min())
     random.bit_generator.advance(first * width)  # type: ignore[attr-defined]
     return random.random((int(nodes.max()) + 1 - first, width))[nodes - first]
+
+
+def normal_rows(seed: int, stage: int, nodes: Ints, width: int) -> Floats:
+    """A stage has one stream, in node order. Normal draws cannot be jumped over, only discarded."""
+    random, first = np.random.default_rng([seed, stage + 1]), int(nodes.min())
+    for start in range(0, first * width, SKIP_CHUNK):
+        random.standard_normal(min(SKIP_CHUNK, first * width - start))
+    return random.standard_normal((int(nodes.max()) + 1 - first, width))[nodes - first]
 
 
 def linear_stage(

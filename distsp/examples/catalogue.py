@@ -7,10 +7,12 @@ import numpy as np
 
 from distsp.errors import InputError, suggestion
 from distsp.examples.aircond import aircond
+from distsp.examples.alm import alm
 from distsp.examples.assembly import assembly
 from distsp.examples.cap import cap
 from distsp.examples.dcap import dcap
 from distsp.examples.farmer import farmer
+from distsp.examples.hydro import hydro
 from distsp.examples.simplex_qp import simplex_qp
 from distsp.examples.sslp import sslp
 from distsp.problem.model import Problem, require_scenario_count
@@ -40,6 +42,16 @@ EXAMPLES: dict[str, tuple[Callable[..., Problem], dict[str, Parser]]] = {
     "cap": (cap, {**_sizes("facilities", "customers"), "base": FILE.checked}),
     "dcap": (dcap, _sizes("resources", "tasks", "periods")),
     "sslp": (sslp, _sizes("servers", "clients")),
+    "alm": (alm, {"branching": _widths, "seed": NATURAL.checked}),
+    "hydro": (
+        hydro,
+        {
+            **dict.fromkeys(
+                ("months", "reservoirs", "plants", "watersheds", "branching"), COUNT.checked
+            ),
+            "seed": NATURAL.checked,
+        },
+    ),
     "assembly": (assembly, {}),
     "simplex-qp": (
         simplex_qp,

@@ -55,7 +55,8 @@ class Parts:
 
 def assemble(problem: Problem, parts: Parts, masses: Floats | None = None) -> Programs:
     """Each node's cost is weighted by its probability within the part, over the part's mass."""
-    problem.require_linear_rows()
+    problem.require_plain()
+    assert not problem.has_separable_terms, "kinks become rows when the problem is prepared"
     masses = np.ones(parts.count) if masses is None else masses
     row_starts = parts.row_starts(problem)
     shape = (int(row_starts[-1]), int(parts.column_starts(problem)[-1]))

@@ -13,6 +13,7 @@ EIGENVALUE_TOLERANCE = 1e-9
 
 def require_convex(problem: Problem) -> None:
     """Check each scenario's Hessian. Every part's Hessian is a positive combination of those."""
+    require_convex_terms(problem)
     if not problem.is_quadratic:
         return
     tree = problem.tree
@@ -23,9 +24,7 @@ def require_convex(problem: Problem) -> None:
         problem.require_enumerable()
     for scenario in range(tree.scenarios if varies else 1):
         if varies:
-            hessian = assemble_unweighted(
-                problem.without_quadratic_rows(), scenario
-            ).hessian.member(0)
+            hessian = assemble_unweighted(problem.plain_part(), scenario).hessian.member(0)
         else:
             hessian = template_hessian(problem)
         if not is_positive_semidefinite(hessian):
@@ -34,6 +33,15 @@ def require_convex(problem: Problem) -> None:
             raise InputError(
                 f"the quadratic objective of {problem.name} is not {needed}{where}; "
                 "non-convex problems are not supported"
+            )
+
+
+def require_convex_terms(problem: Problem) -> None:
+    for stage in problem.stages:
+        if (stage.separable.weights < 0).any() or (stage.separable.rises < 0).any():
+            needed = "concave, as maximising needs" if problem.maximize else "convex"
+            raise InputError(
+                f"an exponential or a kink in the objective of {stage.name} is not {needed}"
             )
 
 

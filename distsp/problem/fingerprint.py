@@ -20,6 +20,7 @@ def fingerprint_share(problem: Problem, rank: int, ranks: int) -> Floats:
         for t, stage in enumerate(problem.stages):
             varying = (stage.varying[name] for name in sorted(stage.varying))
             arrays = *stage.template, *stage.matrix, *stage.hessian, stage.integer, *varying
+            arrays += stage.separable
             arrays += tuple(np.asarray(part) for row in stage.quadratic_rows for part in row)
             total += _digest(
                 *arrays, text=repr((t, sorted(stage.varying), list(stage.column_names)))

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
 from distsp.errors import InputError
-from distsp.problem.stage import OBJECTIVE_FIELDS, Stage, Values
+from distsp.problem.stage import NO_TERMS, OBJECTIVE_FIELDS, Stage, Values
 from distsp.problem.tree import Lattice, Tree
 
 MAX_SCENARIOS = 20_000_000
@@ -50,8 +51,18 @@ class Problem:
         stages = [stage.negated() for stage in self.stages]
         return replace(self, stages=stages, node_data=negated_data, maximize=True)
 
-    def without_quadratic_rows(self) -> "Problem":
-        return replace(self, stages=[replace(stage, quadratic_rows=()) for stage in self.stages])
+    def plain_part(self) -> "Problem":
+        stages = [replace(stage, quadratic_rows=(), separable=NO_TERMS) for stage in self.stages]
+        return replace(self, stages=stages)
+
+    def require_plain(self) -> None:
+        """What LP and QP solvers take, once any kinks have become rows."""
+        self.require_linear_rows()
+        if self.has_exponentials:
+            raise InputError(
+                f"{self.name} has exponential costs, which only a solve with --method dr or "
+                "dynamic takes"
+            )
 
     def require_linear_rows(self) -> None:
         for stage in self.stages:
@@ -63,7 +74,8 @@ class Problem:
 
     @property
     def decision_names(self) -> Sequence[str]:
-        return self.stages[0].column_names[: self.declared_columns]
+        names = self.stages[0].column_names[: self.declared_columns]
+        return list(takewhile(lambda name: not name.startswith(HELPER), names))
 
     @property
     def sign(self) -> float:
@@ -85,6 +97,14 @@ class Problem:
     @property
     def has_quadratic_rows(self) -> bool:
         return any(stage.quadratic_rows for stage in self.stages)
+
+    @property
+    def has_separable_terms(self) -> bool:
+        return self.has_exponentials or any(len(s.separable.kinks) for s in self.stages)
+
+    @property
+    def has_exponentials(self) -> bool:
+        return any(len(stage.separable.weights) for stage in self.stages)
 
     @cached_property
     def column_starts(self) -> Ints:

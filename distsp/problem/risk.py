@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints, offsets
+from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
-from distsp.problem.model import HELPER, Problem
-from distsp.problem.stage import Pattern, Stage
+from distsp.problem.model import Problem
+from distsp.problem.stage import Stage
+from distsp.problem.widening import Widening, with_kinks_as_rows, with_new_rows
 
 
 def with_cvar(problem: Problem, weight: float, level: float) -> Problem:
@@ -22,17 +23,16 @@ def with_cvar(problem: Problem, weight: float, level: float) -> Problem:
         return problem
     if problem.is_quadratic:
         raise InputError(f"--cvar needs linear costs, and {problem.name} has quadratic ones")
-    problem.require_linear_rows()
+    problem.require_plain()
+    problem = with_kinks_as_rows(problem)
     last = len(problem.stages) - 1
     if not last:
         return problem
     sizes = np.abs(np.concatenate([values.cost[0] for values in problem.first_scenario]))
     # The new columns count costs in this unit, which makes them about as large as the others.
     unit = float(2.0 ** np.round(np.log2(np.median(sizes[sizes > 0])))) if sizes.any() else 1.0
-    added = [2, *[1] * last]
-    shifts = np.repeat(offsets(added)[:-1], [stage.columns for stage in problem.stages])
-    placed = np.arange(len(shifts)) + shifts
-    ends = problem.column_starts[1:] + np.cumsum(added)
+    widening = Widening(problem, [2, *[1] * last])
+    ends = widening.ends
 
     def node_data(t: int, nodes: Ints) -> Mapping[str, Floats]:
         data, none = dict(problem.node_data(t, nodes)), np.zeros((len(nodes), 0))
@@ -61,41 +61,18 @@ def with_cvar(problem: Problem, weight: float, level: float) -> Problem:
             also_varies("matrix", len(old.matrix) + np.searchsorted(costed, varying["cost"]))
         for name in _limits(is_last) if "constant" in varying else ():
             also_varies(name, stage.rows)
-        columns = placed[problem.column_starts[t] + costed], [before, carried]
-        template = old._replace(
-            cost=np.append((1 - weight) * old.cost, costs),
-            lower=np.append(old.lower, [0.0 if is_last else -np.inf] * len(names)),
-            upper=np.append(old.upper, [np.inf] * len(names)),
-            row_lower=np.append(old.row_lower, old.constant / unit),
-            row_upper=np.append(old.row_upper, np.inf if is_last else old.constant / unit),
-            matrix=np.concatenate([old.matrix, -old.cost[costed] / unit, [-1 if t else 1, 1]]),
-            constant=(1 - weight) * old.constant,
-        )
-        return replace(
-            stage,
-            column_names=[*stage.column_names, *(HELPER + name for name in names)],
-            row_names=[*stage.row_names, f"{HELPER}cost@{t + 1}"],
-            integer=np.append(stage.integer, [False] * len(names)),
-            template=template,
-            matrix=Pattern(
-                np.append(stage.matrix.rows, np.full(len(costed) + 2, stage.rows)),
-                np.concatenate([placed[stage.matrix.columns], *columns]),
-            ),
-            varying=varying,
-        )
+        own = widening.placed[problem.column_starts[t] + costed]
+        values = np.append(-old.cost[costed] / unit, [-1 if t else 1, 1])
+        entries = np.zeros(len(values), np.int64), np.append(own, [before, carried]), values
+        limits = old.constant / unit, np.full(1, np.inf) if is_last else old.constant / unit
+        wider = widening.stage(t, names, np.array(costs), 0.0 if is_last else -np.inf)
+        wider = with_new_rows(wider, [f"cost@{t + 1}"], *limits, entries)
+        cost = np.append((1 - weight) * old.cost, costs)
+        template = wider.template._replace(cost=cost, constant=(1 - weight) * old.constant)
+        return replace(wider, template=template, varying=varying)
 
-    rho = None
-    if problem.suggested_rho is not None:
-        rho = np.full(ends[-1], np.nan)
-        rho[placed] = problem.suggested_rho
-    return replace(
-        problem,
-        stages=[extended(t, stage) for t, stage in enumerate(problem.stages)],
-        node_data=node_data,
-        declared_columns=len(problem.decision_names),
-        suggested_rho=rho,
-        risk_neutral=problem,
-    )
+    risky = widening.problem([extended(t, stage) for t, stage in enumerate(problem.stages)])
+    return replace(risky, node_data=node_data, risk_neutral=problem)
 
 
 def _limits(is_last: bool) -> tuple[str, ...]:

@@ -43,6 +43,27 @@ class QuadraticRow(NamedTuple):
     factor: Floats
 
 
+class Separable(NamedTuple):
+    """Further costs on own columns: weight·exp(rate·x), and rise·max(x − kink, 0). They are the
+    same at all nodes, and a column has at most one exponential."""
+
+    exponential_columns: Ints = NO_ENTRIES.rows
+    weights: Floats = np.zeros(0)
+    rates: Floats = np.zeros(0)
+    kink_columns: Ints = NO_ENTRIES.rows
+    kinks: Floats = np.zeros(0)
+    rises: Floats = np.zeros(0)
+
+    def at(self, x: Floats) -> Floats:
+        """For each row of x."""
+        with np.errstate(over="ignore"):
+            growth = np.exp(self.rates * x[:, self.exponential_columns]) @ self.weights
+        return growth + np.maximum(x[:, self.kink_columns] - self.kinks, 0.0) @ self.rises
+
+
+NO_TERMS = Separable()
+
+
 @dataclass(frozen=True)
 class Stage:
     """A node pays cost·x + ½ uᵀHu + constant, and obeys row_lower ≤ Au ≤ row_upper.
@@ -60,6 +81,7 @@ class Stage:
     hessian: Pattern = NO_ENTRIES
     varying: Mapping[str, Ints] = field(default_factory=dict)  # positions, by field of Values
     quadratic_rows: tuple[QuadraticRow, ...] = ()
+    separable: Separable = NO_TERMS
 
     @property
     def used_columns(self) -> list[Ints]:
@@ -76,4 +98,7 @@ class Stage:
 
     def negated(self) -> "Stage":
         changes = {name: -getattr(self.template, name) for name in OBJECTIVE_FIELDS}
-        return replace(self, template=self.template._replace(**changes))
+        terms = self.separable._replace(
+            weights=-self.separable.weights, rises=-self.separable.rises
+        )
+        return replace(self, template=self.template._replace(**changes), separable=terms)

@@ -14,13 +14,12 @@ from distsp.methods.ef import ExtensiveForm
 from distsp.methods.hedging.fwph import Fwph, FwphSettings
 from distsp.methods.hedging.integer_ph import IntegerHedging, IntegerHedgingSettings
 from distsp.methods.hedging.ph import HedgingSettings, ProgressiveHedging
-from distsp.methods.hedging.projective.aph import AphSettings, ProjectiveHedging
-from distsp.methods.hedging.projective.dispatch import DispatchSettings
 from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
 from distsp.problem.model import Problem
 from distsp.run.options import Options
 from distsp.run.suitability import (
+    SPLITTING,
     has_binary_state,
     has_few_outcomes,
     has_integer_recourse,
@@ -45,6 +44,8 @@ def choose_method(problem: Problem, options: Options, ranks: int) -> tuple[str, 
 def _automatic(problem: Problem, options: Options) -> tuple[str, str]:
     tree, sampling = problem.tree, "sqdp" if problem.is_quadratic else "sddp"
     columns = problem.total(lambda stage: stage.columns)
+    if problem.has_exponentials:
+        return "dr", "chosen for the exponential costs"
     if problem.has_quadratic_rows:
         name = sampling if problem.stagewise_independent else "benders"
         return name, "chosen for the quadratic constraints"
@@ -70,10 +71,17 @@ def build_method(name: str, options: Options, context: Context) -> Method[Any]:
     if name in ("sddp", "sqdp"):
         modulus = options.modulus if name == "sqdp" else 0.0
         return Sddp(SddpSettings(modulus, options.paths, options.seed), context)
+    if name in SPLITTING:  # imported late, since their libraries would slow every start
+        from distsp.methods.splitting.dr import DouglasRachford
+        from distsp.methods.splitting.dynamic import DynamicSplitting
+        from distsp.methods.splitting.splitting import SplittingSettings
+
+        splitting = SplittingSettings(options.rho, options.preconditioner, options.compliance)
+        return (DouglasRachford if name == "dr" else DynamicSplitting)(splitting, context)
     if name == "sd":
         return StochasticDecomposition(options.modulus or 0.0, context)
     if name == "aph":
-        return ProjectiveHedging(_aph_settings(options), context)
+        return _aph(options, context)
     rho, t_max = options.rho, options.t_max
     if not context.problem.has_integers:
         return ProgressiveHedging(HedgingSettings(options.bundle_size, rho), context)
@@ -108,7 +116,10 @@ def _benders(options: Options, context: Context) -> Method[Any]:
     return Benders(context)
 
 
-def _aph_settings(options: Options) -> AphSettings:
+def _aph(options: Options, context: Context) -> Method[Any]:
+    from distsp.methods.hedging.projective.aph import AphSettings, ProjectiveHedging
+    from distsp.methods.hedging.projective.dispatch import DispatchSettings
+
     dispatch = DispatchSettings(
         fraction=options.dispatch,
         pick=options.pick,
@@ -120,4 +131,5 @@ def _aph_settings(options: Options) -> AphSettings:
         adapts_factors=options.adapt_rho,
         seed=options.seed,
     )
-    return AphSettings(dispatch, options.bundle_size, options.rho, options.nu, options.scaling)
+    settings = AphSettings(dispatch, options.bundle_size, options.rho, options.nu, options.scaling)
+    return ProjectiveHedging(settings, context)

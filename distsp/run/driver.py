@@ -22,11 +22,9 @@ from distsp.run.options import Options
 from distsp.run.result import Record, Result
 from distsp.run.resume import SavedRun
 from distsp.run.stopping import CertificateSchedule, GapTarget, Stall
-from distsp.run.suitability import CUTTING
+from distsp.run.suitability import CUTTING, SPLITTING
 from distsp.solvers.interface import SolverSettings
 
-# Iterations with no finite bound. The rays are an LP, which is cheap next to a sweep of MILPs.
-RAY_SEARCH_AFTER, CUT_RAY_SEARCH_AFTER, INTEGER_RAY_SEARCH_AFTER = 30, 12, 1
 RAY_SEARCH_ITERATIONS = 500
 RAY_DESCENT = 1e-4  # of the largest cost: well above what the feasibility tolerance could fake
 
@@ -78,6 +76,11 @@ def solve(
     run.record()
     result = run.result(status, cause)
     log.end(result)
+    if name == "dynamic" and math.isfinite((last := run.history[-1]).primal_residual):
+        norms = last.primal_residual, last.dual_residual
+        log.note(
+            "\nviolations", "in the last iterate: states {:.3g}, controls {:.3g}".format(*norms)
+        )
     return result
 
 
@@ -170,9 +173,7 @@ class _Run:
                 self._state, self._progress = self.method.start()
         first_iteration = self._iteration
         step_seconds = certificate_seconds = 0.0
-        ray_search_at = CUT_RAY_SEARCH_AFTER if self._name in CUTTING else RAY_SEARCH_AFTER
-        if self._context.problem.has_integers and self._name not in CUTTING:
-            ray_search_at = INTEGER_RAY_SEARCH_AFTER
+        ray_search_at = self._ray_search_after()
         while True:
             ending, should_save = self._limit_reached(1.2 * (step_seconds + certificate_seconds))
             if self._progress.is_done or stall.has_set_in(
@@ -223,11 +224,17 @@ class _Run:
             return "iteration_limit", False
         return "time_limit" if is_late else "", bool(should_save)
 
+    def _ray_search_after(self) -> int:
+        """Iterations with no finite bound: fewer where each is dear next to the search, an LP."""
+        if self._name in (*CUTTING, *SPLITTING):
+            return 12 if self._name in CUTTING else 300
+        return 1 if self._context.problem.has_integers else 30
+
     def _has_ray(self) -> bool:
         problem = self._context.problem
         is_checked = bool(self._context.comm.any(self.method.share.scenarios))
         is_curved = any("hessian" in stage.varying for stage in problem.stages)
-        if is_curved or problem.has_quadratic_rows or not is_checked:
+        if is_curved or problem.has_quadratic_rows or problem.has_separable_terms or not is_checked:
             return False
         descent = RAY_DESCENT * problem.largest_cost
         found = self._side_run(

@@ -85,6 +85,7 @@ class Log:
 
 def describe(problem: Problem) -> str:
     kind = ("MI" if problem.has_integers else "") + ("QP" if problem.is_quadratic else "LP")
+    kind += " with exponentials" * problem.has_exponentials
     scenarios = _counted(problem.tree.scenarios, "scenario")
     if problem.continuous_distribution:
         scenarios = "continuous distributions"

@@ -10,7 +10,20 @@ from typing import Any
 
 from distsp.errors import InputError, suggestion
 
-METHODS = ("auto", "ef", "ph", "aph", "fwph", "sdm-alm", "benders", "sddp", "sqdp", "sd")
+METHODS = (
+    "auto",
+    "ef",
+    "ph",
+    "aph",
+    "fwph",
+    "sdm-alm",
+    "benders",
+    "sddp",
+    "sqdp",
+    "sd",
+    "dr",
+    "dynamic",
+)
 PICKS = ("greedy", "cyclic", "random")
 SOLVERS = ("auto", "highs", "piqp", "gurobi")
 
@@ -97,7 +110,9 @@ class Options:
         None, RISK, "WEIGHT,LEVEL", "put this weight on the CVaR, and the rest on the mean"
     )
     bundle_size: int | None = _option(None, COUNT, "N", "at most N scenarios a subproblem")
-    rho: float | None = _option(None, POSITIVE, "R", "one fixed penalty; for ph, plain steps too")
+    rho: float | None = _option(
+        None, POSITIVE, "R", "one fixed penalty; for ph, dr and dynamic, plain steps too"
+    )
     t_max: int | None = _option(None, COUNT, "N", "fwph, sdm-alm: the plain variant's inner steps")
     alpha: float = _option(1.0, SHARE, "A", "fwph: linearise at (1 - A) z + A x")
     tau: float = _option(0.0, TOLERANCE, "T", "fwph: end the inner steps at this gain")
@@ -117,6 +132,8 @@ class Options:
     forward: bool = _option(False, SWITCH, "", "aph: take gradient steps on smooth terms")
     modulus: float | None = _option(None, TOLERANCE, "A", "sqdp, sd: the curvature of the cuts")
     paths: int | None = _option(None, SEVERAL, "N", "sddp, sqdp, evaluate: paths to simulate")
+    preconditioner: float = _option(5.7, POSITIVE, "C", "dr, dynamic: the scaling's c; 1 is none")
+    compliance: bool = _option(False, SWITCH, "", "dynamic: add the control that keeps constraints")
     balance: bool = _option(True, SWITCH, "", "move bundles from slow ranks to fast ones")
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
     output: Path | None = _option(None, FILE, "RUN.h5", "the run file: results and checkpoint")

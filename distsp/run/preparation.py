@@ -2,10 +2,13 @@
 
 from distsp.formats.source import Source
 from distsp.parallel.communicator import Communicator
+from distsp.problem.convexity import require_convex_terms
 from distsp.problem.model import Problem
 from distsp.problem.risk import with_cvar
 from distsp.problem.sampling import Draw
+from distsp.problem.widening import with_kinks_as_rows
 from distsp.run.options import Options
+from distsp.run.suitability import SPLITTING
 
 OBSERVATIONS = 40_000  # that sd draws by default
 
@@ -21,4 +24,7 @@ def draw_of(options: Options, stream: int = 0) -> Draw:
 
 def adjusted(problem: Problem, options: Options) -> Problem:
     problem = problem.as_maximization() if options.maximize else problem
+    if options.method not in SPLITTING and not problem.has_exponentials:
+        require_convex_terms(problem)  # or a kink that bends the wrong way would be relaxed
+        problem = with_kinks_as_rows(problem)
     return with_cvar(problem, *options.cvar) if options.cvar else problem

@@ -20,7 +20,18 @@ from distsp.run.result import Record, Result
 from distsp.timing import ACTIVITIES, COUNTS, PHASES, peak_bytes
 from distsp.version import __version__
 
-PACKAGES = ("numpy", "scipy", "mpi4py", "h5py", "highspy", "piqp", "gurobipy", "pyomo")
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "mpi4py",
+    "h5py",
+    "highspy",
+    "piqp",
+    "gurobipy",
+    "pyomo",
+    "numba",
+    "clarabel",
+)
 BLOCK_ENTRIES = 2**20
 
 

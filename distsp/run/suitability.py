@@ -7,12 +7,14 @@ from distsp.problem.independence import first_dependent_stage
 from distsp.problem.model import MAX_SCENARIOS, Problem, count_text
 
 SAMPLING = ("sddp", "sqdp")
-CUTTING = ("benders", *SAMPLING)
+CUTTING, SPLITTING = ("benders", *SAMPLING), ("dr", "dynamic")
 
 
 def require_suitable(name: str, problem: Problem, ranks: int) -> None:
     if name not in CUTTING:
         problem.require_linear_rows()
+    if name not in SPLITTING and problem.has_exponentials:
+        problem.require_plain()
     if name in SAMPLING:
         _require_independent(name, problem)
     else:
@@ -23,7 +25,7 @@ def require_suitable(name: str, problem: Problem, ranks: int) -> None:
         )
     if name in ("fwph", "sdm-alm") and (problem.is_quadratic or not problem.has_integers):
         raise InputError(f"{name} is for linear problems with integer variables; use --method ph")
-    if name in ("aph", "sd", *SAMPLING) and problem.has_integers:
+    if name in ("aph", "sd", *SAMPLING, *SPLITTING) and problem.has_integers:
         raise InputError(
             f"{problem.name} has integer variables, which {name} does not take; "
             "use --method sdm-alm or benders"

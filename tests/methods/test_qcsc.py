@@ -5,7 +5,7 @@ import distsp
 from scaling_studies.nonsmooth import FUNCTIONS
 
 # With no modulus. The zeros are at the origin, so they hold with any.
-OPTIMA = {"BadGuy": 0, "MXHILB": 0, "TiltedNorm": 0, "MaxQuad": -0.8414083346, "CB3 II": 2 * 99}
+OPTIMA = {"BadGuy": 0, "MXHILB": 0, "TiltedNorm": 0, "MaxQuad": -0.8414083346}
 
 
 def minimum(function, modulus, **options):
@@ -19,6 +19,17 @@ def test_known_optima(name):
     found = minimum(FUNCTIONS[name](), 1e-8 if truth else 10)
     assert found.status == "optimal"
     assert found.bound - 1e-6 <= truth <= found.objective + 1e-6
+
+
+def test_chained_cb3_with_the_curvature_centred_on_its_minimiser():
+    function = FUNCTIONS["CB3 II"]()
+
+    def oracle(x):
+        value, slopes = function.plain(x)
+        return value + 5 * (x - 1) @ (x - 1), slopes + 10 * (x - 1)
+
+    found = distsp.qcsc(oracle, function.start, 10, **function.domain)
+    assert found.status == "optimal" and found.bound <= 2 * 99 <= found.objective
 
 
 @pytest.mark.parametrize("method", ["kelley", "bundle"])

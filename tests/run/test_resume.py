@@ -31,6 +31,8 @@ RUNS = [
     f"{TREE} ph --bundle-size 10",
     f"{TREE} aph --bundle-size 10 --dispatch 0.5",
     f"{TREE} benders",
+    f"{TREE} dr",
+    f"{TREE} dynamic",
     "example:simplex-qp --gap 1e-6 --method sddp",
     f"{DCAP} ph",
     f"{DCAP} fwph",
@@ -75,6 +77,8 @@ def test_runs_stopped_on_2_ranks_end_on_3_with_no_bound_lost(tmp_path):
         "sdm-alm",
         "benders",
         "sddp",
+        "dr",
+        "dynamic",
     }
     for run, command, before, summary in zip(RUNS, commands, earlier, ended, strict=True):
         bounds, truth = saved(command[-1])[1], truth_of(run)

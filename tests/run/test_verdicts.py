@@ -11,7 +11,7 @@ from tests.support.running import assert_brackets, distsp, solved, summaries_of
 MUST_SELL = CORE.replace(" L  DEMAND", " E  DEMAND")
 NO_BUDGET = CORE.replace("100.0", "1e30 ")
 SELL_ALL = NO_BUDGET.replace(" L  STOCK", " E  STOCK").replace("20.0", "1e30")
-RUNS = [("ef", 2), ("ph", 1), ("ph", 3), ("aph", 2), ("benders", 3), ("sddp", 2)]
+RUNS = [("ef", 2), ("ph", 1), ("ph", 3), ("aph", 2), ("benders", 3), ("sddp", 2), ("dr", 2)]
 
 
 def prices(low, high):
@@ -61,7 +61,7 @@ def test_an_iteration_limit_still_ends_in_a_certificate(limit):
 
 
 def test_a_time_limit_that_allows_nothing_claims_nothing():
-    methods = "ef", "ph", "aph", "benders", "sddp", "sd"
+    methods = "ef", "ph", "aph", "benders", "sddp", "sd", "dr"
     commands = [["example:farmer", "--method", name, "--time-limit", 1e-6] for name in methods]
     for it in summaries_of(commands, ranks=2):
         assert (it["status"], it["bound"], it["first_stage"]) == ("time_limit", None, None)

@@ -28,6 +28,7 @@ LONG_RUNS = {
     "sdm-alm": f"{_DCAP} sdm-alm".split(),
     "benders": f"{_AIRCOND} benders -p branching=20,10,10,4".split(),
     "sddp": f"{_SIMPLEX} sddp".split(),
+    "dr": f"{_AIRCOND} dr -p branching=100,10,10,4".split(),
     "sd": f"{_FARMER} sd --sample 2000000".split(),
 }
 

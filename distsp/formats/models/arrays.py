@@ -1,7 +1,7 @@
 """Problems given as NumPy and SciPy arrays, one set a stage."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.user_code import blaming
 from distsp.problem.model import Problem, require_scenario_count
-from distsp.problem.stage import Pattern, QuadraticRow
+from distsp.problem.stage import Pattern, QuadraticRow, Separable
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
 
 
@@ -41,6 +41,10 @@ class StageArrays:
     integer: ArrayLike = False
     hessian: Any = None
     quadratic_rows: Mapping[int, Any] | None = None  # row i gains ½ uᵀPu, and has no lower limit
+    exponentials: Sequence[
+        tuple[int, float, float]
+    ] = ()  # (j, w, a) adds w·exp(a·x[j]) to the cost
+    kinks: Sequence[tuple[int, float, float]] = ()  # (j, k, s) adds s·max(x[j] − k, 0)
     constant: ArrayLike = 0.0
     probabilities: ArrayLike | None = None
     parents: ArrayLike | None = None
@@ -57,9 +61,10 @@ def compile_arrays(name: str, given: Sequence[StageArrays], maximize: bool) -> P
             counts.append(_count(arrays, sketch))
             if not t and counts[0] > 1:
                 raise InputError("the first stage must be certain")
+            terms = _separable(arrays, len(sketch.column_names))
         stage, data = sketch.finished(f"stage{t + 1}")
         starts.append(starts[-1] + stage.columns)
-        stages.append(stage)
+        stages.append(replace(stage, separable=terms))
         tables.append(data)
     names = [name for stage in stages for name in stage.column_names]
     if len(set(names)) < len(names):
@@ -113,6 +118,20 @@ def _sketch(arrays: StageArrays, t: int, starts: list[int]) -> Sketch:
     )
 
 
+def _separable(arrays: StageArrays, count: int) -> Separable:
+    parts: list[Any] = []
+    for name in ("exponentials", "kinks"):
+        terms = np.array(getattr(arrays, name), float).reshape(-1, 3)
+        if not np.isfinite(terms).all() or not np.isin(terms[:, 0], range(count)).all():
+            raise InputError(f"each of {name} must be a column's number and two finite numbers")
+        if name == "exponentials" and (
+            len(set(terms[:, 0])) < len(terms) or not terms[:, 1:].all()
+        ):
+            raise InputError("a column takes one exponential, whose weight and rate are not zero")
+        parts += [terms[:, 0].astype(np.int64), terms[:, 1].copy(), terms[:, 2].copy()]
+    return Separable(*parts)
+
+
 def _curved(arrays: StageArrays, lower: Field, sizes: tuple[int, ...]) -> Iterator[QuadraticRow]:
     for row, given in (arrays.quadratic_rows or {}).items():
         (i, j), shape, values = _stack(f"quadratic row {row}", given)
@@ -159,6 +178,7 @@ def _stack(
         values = np.zeros((len(matrices), len(used)))
         owners = np.repeat(np.arange(len(keys)), list(map(len, keys)))
         np.add.at(values, (owners, at), np.concatenate([one.data for one in matrices]))
+        used, values = used[values.any(axis=0)], values[:, values.any(axis=0)]
     else:
         dense = np.array(given, float)
         if dense.ndim not in (2, 3):

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from distsp.arrays import Ints
+from distsp.collection import without_collection
 from distsp.errors import InputError
 from distsp.formats.models.declarations import Built, declared_stages, scenario_tree
 from distsp.formats.models.flat import Reading, read_model
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.staging import staged
 from distsp.formats.models.table import ModelCollector
-from distsp.formats.models.user_code import blaming, without_collection
+from distsp.formats.models.user_code import blaming
 from distsp.formats.source import Paths, Source
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import Problem, require_scenario_count

@@ -1,6 +1,5 @@
 """Running users' code: its failures are bad input, told with the line that failed."""
 
-import gc
 import importlib.util
 import sys
 import sysconfig
@@ -10,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
+from distsp.collection import without_collection
 from distsp.errors import InputError, suggestion
 
 OWN_FOLDER = str(Path(__file__).parents[2])
@@ -29,19 +29,6 @@ def blaming(what: str) -> Iterator[None]:
             hint = "; install distsp's 'mpisppy' extra"
         cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
         raise InputError(f"{what}: {_place(error)}{cause}{hint}") from error
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Pyomo's models are webs of small objects, which Python's collector would walk again and
-    again while more are built."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def import_file(path: Path) -> ModuleType:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import Bools, Floats, Ints, sums_by
 
 
 @dataclass
@@ -47,11 +47,3 @@ class Answers:
         rows = np.column_stack([self.bound, self.slopes])
         rows[weights == 0] = 0.0
         return sums_by(rows * weights[:, None], targets, count)
-
-
-def sums_by(rows: Floats, targets: Ints, count: int) -> Floats:
-    totals = np.zeros((count, *rows.shape[1:]))
-    if len(targets):
-        firsts = np.flatnonzero(np.diff(targets, prepend=-1))
-        totals[targets[firsts]] = np.add.reduceat(rows, firsts)
-    return totals

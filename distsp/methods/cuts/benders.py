@@ -78,8 +78,7 @@ class Benders(Method[BendersState]):
         if is_relaxed and (state.value - state.lowest <= enough < math.inf or state.quiet_steps):
             root.is_integer, root.cuts.patience = True, math.inf
             state = BendersState(lowest=state.lowest)
-        with _naming_the_culprit(self._context, self.share.scenarios):
-            state, point = self._next_point(state)
+        state, point = self._next_point(state)
         if self._is_proven(state):
             return state, Progress()
         return self._visit(state, point)
@@ -113,7 +112,8 @@ class Benders(Method[BendersState]):
         return self._context.certificate.objective - state.lowest <= self._allowed(state)
 
     def _lowest(self, state: BendersState) -> tuple[BendersState, Point]:
-        point = self._root.lowest()
+        with _naming_the_culprit(self._context, self.share.scenarios):
+            point = self._root.lowest()
         self._context.certificate.offer_bound(point.bound)
         return replace(state, lowest=max(state.lowest, point.bound)), point
 

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Floats, Ints, sums_by
 from distsp.bounds.policy import Policy
-from distsp.methods.cuts.answers import Answers, sums_by
+from distsp.methods.cuts.answers import Answers
 from distsp.methods.cuts.deepest import deepest_cuts
 from distsp.methods.cuts.links import Link
 from distsp.methods.cuts.node_programs import NodeLayout
 from distsp.methods.cuts.root import Point, Root
-from distsp.methods.cuts.share import TreeShare
 from distsp.methods.cuts.stage_solver import StageSolver, agree
 from distsp.methods.cuts.store import Cuts
 from distsp.methods.method import Context
+from distsp.parallel.tree_share import TreeShare
 from distsp.problem.independence import outcome_weights
 
 TWO_STAGE_GROUPS = 8

@@ -17,6 +17,7 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import InputError
 from distsp.problem.convexity import is_positive_semidefinite
 from distsp.problem.model import Problem
+from distsp.problem.states import local_columns, states_of
 
 SAFETY = 1 - 1e-9  # on a computed modulus, for the rounding in an eigenvalue
 FLAT = 1e-10  # of the largest curvature
@@ -37,18 +38,11 @@ def link_of(state: Ints, modulus: float = 0.0) -> Link:
 
 def links_of(problem: Problem, modulus: float | None = 0.0) -> list[Link]:
     """One a stage, and an empty one after the last. With no modulus, each stage's largest."""
-    links, used = [link_of(np.zeros(0, np.int64))], np.zeros(problem.column_starts[-1], bool)
-    for t, stage in reversed(list(enumerate(problem.stages))):
-        for columns in stage.used_columns:
-            used[columns] = True
-        state = np.flatnonzero(used[: problem.column_starts[t]])
+    *states, none = states_of(problem)
+    links = [link_of(none)]
+    for t, state in reversed(list(enumerate(states))):
         links.insert(0, _link(problem, t, state, links[0], modulus))
     return links
-
-
-def local_columns(problem: Problem, t: int, state: Ints) -> Ints:
-    """The path columns of a node's program: its state, and then its own."""
-    return np.append(state, np.arange(*problem.column_starts[t : t + 2]))
 
 
 def _link(problem: Problem, t: int, state: Ints, following: Link, modulus: float | None) -> Link:

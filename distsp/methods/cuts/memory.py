@@ -7,8 +7,8 @@ two-stage stochastic programming.
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
-from distsp.methods.cuts.answers import Answers, sums_by
+from distsp.arrays import Floats, Ints, sums_by
+from distsp.methods.cuts.answers import Answers
 from distsp.parallel.communicator import Communicator
 
 SWEEPS = 32

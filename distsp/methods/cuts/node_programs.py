@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints, side_by_side
-from distsp.methods.cuts.links import Link, local_columns
+from distsp.methods.cuts.links import Link
 from distsp.methods.cuts.store import Cuts
 from distsp.problem.derived import with_rows
 from distsp.problem.model import Problem
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
+from distsp.problem.states import local_columns
 
 
 class NodeLayout:

@@ -10,10 +10,10 @@ from distsp.methods.cuts.deepest import deepest_cuts
 from distsp.methods.cuts.links import Link
 from distsp.methods.cuts.node_programs import NodeLayout
 from distsp.methods.cuts.root import Point
-from distsp.methods.cuts.share import TreeShare
 from distsp.methods.cuts.stage_solver import StageSolver, agree
 from distsp.methods.cuts.store import Cuts
 from distsp.methods.method import Context
+from distsp.parallel.tree_share import TreeShare
 
 GROUPS = 8  # of a node's children, each with a θ of its own
 

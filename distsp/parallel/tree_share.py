@@ -11,10 +11,12 @@ class TreeShare:
     """At each stage, only the first and the last node can reach other ranks. The rank that has a
     node's first scenario solves it."""
 
-    def __init__(self, tree: Tree, comm: Communicator) -> None:
+    def __init__(self, tree: Tree, comm: Communicator, starts: Ints | None = None) -> None:
+        """`starts` has each rank's first scenario, and then their number; by default even."""
         self.tree, self._comm = tree, comm
         busy = min(comm.size, tree.scenarios)
-        starts = np.minimum(np.arange(comm.size + 1), busy) * tree.scenarios // busy
+        if starts is None:
+            starts = np.minimum(np.arange(comm.size + 1), busy) * tree.scenarios // busy
         self.scenarios = range(*starts[comm.rank : comm.rank + 2])
         self.nodes: list[Ints] = []
         self.first_owned: list[int] = []  # 1 where the first node is an earlier rank's

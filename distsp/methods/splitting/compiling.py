@@ -1,0 +1,52 @@
+"""Numba's kernels are compiled once and kept on disk, even from a read-only install."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from distsp.collection import without_collection
+from distsp.parallel.communicator import Communicator
+
+KERNELS = "distsp.methods.splitting.kernels"
+
+
+@without_collection()
+def load_kernels(comm: Communicator) -> Any:
+    """The first rank fills the cache, and the others then read it."""
+    if comm.is_first:
+        import_module(KERNELS)
+    else:  # meanwhile, the part of Numba's start that needs no kernel
+        with suppress(ImportError, AttributeError):
+            import_module("numba.core.registry").cpu_target.target_context.refresh()
+    comm.any(False)
+    return import_module(KERNELS)
+
+
+def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    import numba
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        # Numba tries the package's folder and the user's cache, and raises if neither is writable.
+        for _ in range(2):
+            with suppress(RuntimeError, OSError):
+                return numba.njit(signature, cache=True, error_model="numpy")(function)
+            numba.config.CACHE_DIR = _private_folder()
+        return numba.njit(signature, error_model="numpy")(function)
+
+    return decorate
+
+
+def _private_folder() -> str:
+    """Code is loaded from it, so nobody else may write to it."""
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir(), f"distsp-kernels-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700:
+            return str(folder)
+    return ""

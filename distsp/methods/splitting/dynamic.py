@@ -1,0 +1,95 @@
+"""Dynamic splitting, after Salinger and Rockafellar, Dynamic splitting: an algorithm for
+deterministic and stochastic multiperiod optimization.
+
+It is Spingarn's method on the saddle problem. The hard rows are the dynamics, and each determines
+one *state* column; the other columns are controls. The limits on states and on soft rows have
+multipliers. One subproblem is the dynamics with quadratic costs, and the other is separable. Both
+start from the last step's results.
+
+With the paper's extra control, each limited quantity has a copy that the separable step keeps
+within its limits, and the multiplier ties the two.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+from distsp.arrays import Bools, Floats
+from distsp.methods.method import Context, Progress
+from distsp.methods.splitting.form import StageForm
+from distsp.methods.splitting.splitting import Splitting, SplittingSettings
+
+
+class DynamicSplitting(Splitting):
+    def __init__(self, settings: SplittingSettings, context: Context) -> None:
+        # The inputs of the two subproblems; and with the extra control, those of its multiplier.
+        self.layers = 4 if settings.complies else 2
+        self._is_dual: list[Bools] = []
+        self._violations = math.nan, math.nan
+        super().__init__(settings, context)
+
+    def _projection_weights(self) -> list[Floats]:
+        """A copy and its multiplier act like two equal springs in a row."""
+        self._is_dual = self._is_dual or [_limited_entries(stage) for stage in self.tree.stages]
+        share = 0.5 if self._settings.complies else 1.0
+        pairs = zip(self.weights, self._is_dual, strict=True)
+        return [np.where(is_dual, share * own, own) for own, is_dual in pairs]
+
+    def _rebuild_layers(self) -> None:
+        for is_dual, z, _, hat, tilde, *duals in zip(self._is_dual, *self._views, strict=True):
+            tilde[:] = 2 * z - hat
+            for layer in duals:
+                layer[is_dual] = (hat - z)[is_dual]
+            if not duals:
+                tilde[is_dual] *= -1
+
+    def _advance(self) -> tuple[float, Progress]:
+        tree, complies, square = self.tree, self._settings.complies, 0.0
+        self._prox()
+        if complies:
+            np.subtract(self.point[1], self.point[3], out=self.x)
+        for is_dual, x, tilde in zip(self._is_dual, self._views[1], self._views[3], strict=True):
+            if not complies:
+                np.multiply(tilde, np.where(is_dual, -1.0, 1.0)[:, None], out=x)
+        self._duals = self._riccati.project(self._views[1])
+        stages = zip(tree.stages, self.weights, self._is_dual, *self._views, strict=True)
+        for stage, weights, is_dual, *arrays in stages:
+            arrays += [] if complies else arrays[-2:]
+            square += tree.kernels.spingarn(
+                weights, stage.chances, is_dual, complies, self._step, *arrays
+            )
+        return math.sqrt(self._context.comm.reduce(square)), Progress(*self._violations)
+
+    def _checked(self, progress: Progress) -> Progress:
+        """How far the dynamic step is outside the limits on states, and the mean of both steps
+        outside those on controls."""
+        squares = np.zeros(2)
+        for stage, is_dual, z, x in zip(
+            self.tree.stages, self._is_dual, *self._views[:2], strict=True
+        ):
+            values = np.where(is_dual[:, None], x, (x + z) / 2)
+            excess = (values - np.clip(values, stage.box(0), stage.box(1))) ** 2 @ stage.chances
+            squares += excess[is_dual].sum(), excess[~is_dual].sum()
+        states, controls = np.sqrt(self._context.comm.reduce(squares)).tolist()
+        self._violations = states, controls
+        return replace(progress, primal_residual=states, dual_residual=controls)
+
+
+def _limited_entries(form: StageForm) -> Bools:
+    """The soft rows' activities, and a state for each hard row: a free column if there is one, or
+    else one that later stages use."""
+    stage, is_dual = form.stage, np.arange(form.size) >= form.stage.columns
+    own = np.searchsorted(form.path, stage.matrix.columns) - form.fixed
+    is_used = (own >= 0) & (stage.template.matrix != 0) & ~np.isin(stage.matrix.rows, form.soft)
+    if is_used.any():
+        is_free = np.isinf(stage.template.lower) & np.isinf(stage.template.upper)
+        ranks = 4.0 - 2 * is_free - np.isin(form.fixed + np.arange(stage.columns), form.outgoing)
+        rows = np.unique(stage.matrix.rows[is_used], return_inverse=True)[1]
+        graph = sp.csr_matrix(
+            (ranks[own[is_used]], (rows, own[is_used])), (rows.max() + 1, stage.columns)
+        )
+        is_dual[min_weight_full_bipartite_matching(graph)[1]] = True
+    return is_dual

@@ -1,0 +1,122 @@
+"""A policy and a bound from an iterate, with no solver: a repair down the tree, and one up it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.bounds.policy import Policy
+from distsp.methods.splitting.form import TreeForm
+
+ROW_TOLERANCE = 2e-7  # within that of the policy's check
+DUAL_PASSES = 300
+FARKAS = 1e-6  # of the terms' size: well above what rounding could fake
+
+
+class DualBound(NamedTuple):
+    value: float
+    loss: float  # to distant bounds that reduced costs still point towards
+    size: float
+
+
+def repair(tree: TreeForm, weights: list[Floats], x: list[Floats]) -> float:
+    """Move x, in place, to a policy. Returns its cost, infinite if some node could not be mended.
+
+    Where x lies outside its box, it stays at the bound as long as other entries can move instead.
+    """
+    tolerance, is_mended = ROW_TOLERANCE * min(tree.problem.quantity_unit, 1.0), True
+    for (stage, states), own, weight in zip(tree.descending(x), x, weights, strict=True):
+        limits = stage.limits - stage.coupling.times(states.T).T if stage.count else stage.limits
+        starts, rows, values = stage.by_column
+        matrix = starts, np.argsort(stage.row_order)[rows], values, stage.envelope
+        given = *stage.terms[:3], *matrix, weight, np.ascontiguousarray(limits[stage.row_order])
+        is_mended = is_mended and tree.kernels.repair(*given, tolerance, own)
+        tree.share.spread(stage.t, own.T)
+    return math.inf if tree.comm.any(not is_mended) else cost_of(tree, x)
+
+
+def cost_of(tree: TreeForm, x: list[Floats]) -> float:
+    """Whether or not x meets the rows."""
+    total = sum(
+        tree.kernels.cost(*stage.terms, stage.chances, own) + stage.constant
+        for stage, own in zip(tree.stages, x, strict=True)
+    )
+    for (stage, states), own in (
+        zip(tree.descending(x), x, strict=True) if tree.has_products else ()
+    ):
+        if stage.count:
+            local = np.vstack([states, own]).T
+            total += stage.chances @ (stage.hessian.times(local) * local).sum(axis=1) / 2
+    return float(tree.comm.reduce(total))
+
+
+def policy_of(tree: TreeForm, x: list[Floats]) -> Policy:
+    policy = Policy.blank(tree.problem, tree.share.scenarios)
+    for decisions, own in zip(policy.decisions, x, strict=True):
+        decisions[:] = own[: decisions.shape[1]].T
+    return policy
+
+
+def dual_bound(
+    tree: TreeForm,
+    weights: list[Floats],
+    z: list[Floats],
+    duals: list[Floats],
+    has_costs: bool = True,
+) -> DualBound:
+    """Weak duality, with products of several entries linearised at z. Mends the duals in place.
+
+    With no costs, a positive value proves that the problem is infeasible.
+    """
+    problem, figures = tree.problem, np.zeros(3)
+    unit = _typical_cost(tree) if has_costs else _largest(tree, duals)
+    is_curved = has_costs and tree.has_products
+    states = [own for _, own in tree.descending(z)] if is_curved else []
+    future = np.zeros((0, tree.stages[-1].count))
+    for stage, weight, own, y in reversed(list(zip(tree.stages, weights, z, duals, strict=True))):
+        prices = np.zeros((stage.fixed + stage.size, stage.count))
+        prices[stage.outgoing] = future
+        if is_curved and stage.count:
+            local = np.vstack([states[stage.t], own]).T
+            slopes = stage.hessian.times(local)
+            prices += slopes.T
+            figures[0] -= stage.chances @ (slopes * local).sum(axis=1) / 2
+        matrix = stage.matrix
+        spans = np.bincount(
+            matrix.rows, matrix.values[0] ** 2 / weight[matrix.columns], stage.stage.rows
+        )
+        given = *stage.terms, *stage.by_column, 1 / np.where(spans > 0, spans, 1.0), stage.limits
+        point = stage.chances, own, prices[stage.fixed :], problem.quantity_unit, unit
+        figures += tree.kernels.dual_value(*given, *point, has_costs, DUAL_PASSES, y)
+        figures[0] += has_costs * stage.constant
+        tree.share.spread(stage.t, y.T)
+        if stage.t:
+            slopes = prices[: stage.fixed]
+            if stage.count:
+                slopes -= stage.coupling.transposed_times(y.T).T
+            future = tree.to_parents(stage.t, slopes)
+            tree.share.combine(stage.t - 1, future.T)
+    value, loss, size = tree.comm.reduce(figures).tolist()
+    return (
+        DualBound(value, loss, size) if math.isfinite(value) else DualBound(-math.inf, math.inf, 0)
+    )
+
+
+def proves_infeasible(
+    tree: TreeForm, weights: list[Floats], z: list[Floats], ray: list[Floats]
+) -> bool:
+    """The duals of an infeasible problem grow along such a ray."""
+    least = FARKAS * _largest(tree, ray) * tree.problem.quantity_unit
+    found = dual_bound(tree, weights, z, ray, has_costs=False)
+    return found.value > max(FARKAS * found.size, least)
+
+
+def _largest(tree: TreeForm, arrays: list[Floats]) -> float:
+    return float(tree.comm.reduce(max(np.abs(own).max(initial=0.0) for own in arrays), "max"))
+
+
+def _typical_cost(tree: TreeForm) -> float:
+    """Low, since reduced costs far below it count as zero."""
+    sizes = np.abs(np.concatenate([values.cost[0] for values in tree.problem.first_scenario]))
+    return float(np.quantile(sizes[sizes > 0], 0.25)) if sizes.any() else 0.0

@@ -1,0 +1,167 @@
+"""The nearest point that meets all of the tree's equations, by a recursion that is factored once.
+
+A node's best answer is affine in its state: the feedback solution of Salinger and Rockafellar. Most
+entries appear only in their own node's rows, and are eliminated first. What is left is a system in
+the rows' duals and the *coupled* entries, which later stages or a Hessian use. A stage has one such
+system if no matrix varies in it or after it, and otherwise one a node.
+"""
+
+import numpy as np
+
+from distsp.arrays import Floats, sums_by
+from distsp.errors import InputError
+from distsp.methods.splitting.blocks import Blocks, inverse_of
+from distsp.methods.splitting.form import StageForm, TreeForm
+from distsp.problem.sparse import SparseStack
+
+MOST_ENTRIES = 2**27  # of one stage's factors on a rank
+
+
+class Factors:
+    """The system is K·u = r − G·state, where u holds the coupled entries and then the duals."""
+
+    def __init__(self, stage: StageForm, weights: Floats, future: Floats, is_shared: bool) -> None:
+        """`future` is the Hessian of the cost-to-go in the outgoing state."""
+        self.stage, self.weights, self.is_shared, fixed = stage, weights, is_shared, stage.fixed
+        is_coupled, self.is_passed = stage.is_curved.copy(), stage.outgoing < fixed
+        is_coupled[stage.outgoing[~self.is_passed] - fixed] = True
+        self.coupled = coupled = np.flatnonzero(is_coupled)
+        self.places = np.where(is_coupled, np.cumsum(is_coupled) - 1, -1)
+        self.passed = stage.outgoing[self.is_passed]
+        self.handed = self.places[stage.outgoing[~self.is_passed] - fixed]
+        count, n, rows = 1 if is_shared else stage.count, len(coupled), stage.stage.rows
+        kept, out = (
+            np.append(np.arange(fixed), fixed + coupled),
+            np.append(self.passed, fixed + self.handed),
+        )
+        hessian = np.zeros((count, fixed + n, fixed + n))
+        at = (np.searchsorted(kept, index) for index in stage.hessian.entries[:2])
+        hessian[(slice(None), *at)] = stage.hessian.values[:count]
+        hessian[:, out[:, None], out] += future
+        hessian[:, fixed + np.arange(n), fixed + np.arange(n)] += weights[coupled]
+        own, system = _dense(stage.matrix, count), np.zeros((count, n + rows, n + rows))
+        self._eliminated = own * np.where(is_coupled, 0.0, 1 / weights)
+        system[:, :n, :n], system[:, n:, :n] = hessian[:, fixed:, fixed:], -own[:, :, coupled]
+        system[:, :n, n:] = system[:, n:, :n].mT
+        if stage.matrix.is_shared:
+            system[:, n:, n:] = -(stage.matrix.times(self._eliminated[0]))
+        else:
+            system[:, n:, n:] = -self._eliminated @ own.mT
+        link = np.zeros((count, n + rows, fixed))
+        link[:, :n], link[:, n:] = hessian[:, fixed:, :fixed], -_dense(stage.coupling, count)
+        self._inverse = inverse_of(system)
+        self._gain = self._inverse @ link
+        curvature = hessian[:, :fixed, :fixed] - link.mT @ self._gain
+        self.curvature = (curvature + curvature.mT) / 2
+        self.inverse, self.gain = Blocks(self._inverse, is_shared), Blocks(self._gain, is_shared)
+        self.link = Blocks(link.mT.copy(), is_shared)
+        self.buffer = np.empty((n + rows, stage.count))
+
+    def spreads(self, incoming: Floats) -> tuple[Floats, Floats]:
+        """Read the weights as precisions, and `incoming` as the state's covariance. Gives each
+        entry's variance times its weight, and the outgoing state's covariance."""
+        n, fixed = len(self.coupled), self.stage.fixed
+        moved = self._gain @ incoming
+        joint = self._inverse + moved @ self._gain.mT
+        others = ((joint[:, n:, n:] @ self._eliminated) * self._eliminated).sum(axis=1)
+        shares = 1 + others * self.weights
+        shares[:, self.coupled] = joint[:, np.arange(n), np.arange(n)] * self.weights[self.coupled]
+        incoming = np.broadcast_to(incoming, (len(joint), fixed, fixed))
+        whole = np.block([[incoming, -moved[:, :n].mT], [-moved[:, :n], joint[:, :n, :n]]])
+        out = np.append(self.passed, fixed + self.handed)
+        return shares, whole[:, out[:, None], out]
+
+
+class Riccati:
+    def __init__(self, tree: TreeForm, weights: list[Floats]) -> None:
+        self._tree, self.factors = tree, list[Factors]()
+        future, is_shared = np.zeros((1, 0, 0)), True
+        for stage, own in reversed(list(zip(tree.stages, weights, strict=True))):
+            is_shared &= not stage.varies
+            _require_room(tree, stage, is_shared)
+            self.factors.insert(0, Factors(stage, own, future, is_shared))
+            future = self.factors[0].curvature
+            if stage.t and not is_shared:
+                future = sums_by(
+                    future * stage.shares[:, None, None], stage.parents, len(stage.firsts) - 1
+                )
+                tree.share.combine(stage.t - 1, future)
+
+    def project(self, targets: list[Floats]) -> list[Floats]:
+        """In place. Returns the rows' duals."""
+        tree, kernels, solutions = self._tree, self._tree.kernels, list[Floats]()
+        pulls = np.zeros((0, tree.stages[-1].count))  # minus the cost-to-go's slopes at zero
+        for own, target in reversed(list(zip(self.factors, targets, strict=True))):
+            stage, passing = own.stage, len(own.passed)
+            kernels.load(
+                *stage.by_column, own.places, own.weights, stage.limits, target, own.buffer
+            )
+            own.buffer[own.handed] += pulls[passing:]
+            solutions.insert(0, solution := own.inverse @ own.buffer)
+            if stage.t:
+                passed = tree.to_parents(stage.t, pulls[:passing]) if passing else 0.0
+                if own.is_shared:
+                    pulls = -(own.link @ tree.to_parents(stage.t, solution))
+                else:
+                    pulls = -tree.to_parents(stage.t, own.link @ solution)
+                pulls[own.passed] += passed
+                tree.share.combine(stage.t - 1, pulls.T)
+        states = np.zeros((0, tree.stages[0].count))
+        for own, target, solution in zip(self.factors, targets, solutions, strict=True):
+            stage = own.stage
+            if stage.t and own.is_shared:
+                kernels.push(own.gain @ states, stage.parents, solution)
+            elif stage.t:
+                solution -= own.gain @ states[:, stage.parents]
+            kernels.unload(
+                *stage.by_column, own.places, own.weights, len(own.coupled), solution, target
+            )
+            handed = solution[own.handed]
+            states = (
+                np.vstack([states[own.passed][:, stage.parents], handed])
+                if len(own.passed)
+                else handed
+            )
+        return [
+            solution[len(own.coupled) :]
+            for own, solution in zip(self.factors, solutions, strict=True)
+        ]
+
+    def projection_diagonal(self) -> list[Floats]:
+        """Of the projection onto the equations' null space, as each stage's mean over its nodes."""
+        tree, means, covariance = self._tree, [], np.zeros((1, 0, 0))
+        counts = tree.problem.tree.counts
+        for own in self.factors:
+            stage = own.stage
+            if stage.t and own.is_shared:
+                covariance = (
+                    self._mean(stage.t - 1, covariance) * counts[stage.t - 1] / counts[stage.t]
+                )
+            elif stage.t:
+                covariance = (
+                    covariance[stage.parents] * tree.share.conditional(stage.t)[:, None, None]
+                )
+            shares, covariance = own.spreads(covariance)
+            means.append(self._mean(stage.t, shares)[0].clip(0, 1))
+        return means
+
+    def _mean(self, t: int, values: Floats) -> Floats:
+        if self.factors[t].is_shared:
+            return values
+        return self._tree.comm.reduce(np.tensordot(self._tree.stages[t].chances, values, 1))[None]
+
+
+def _dense(stack: SparseStack, count: int) -> Floats:
+    matrices = np.zeros((1 if stack.is_shared else count, *stack.shape))
+    matrices[:, stack.rows, stack.columns] = stack.values
+    return matrices
+
+
+def _require_room(tree: TreeForm, stage: StageForm, is_shared: bool) -> None:
+    side = stage.stage.rows + stage.fixed + len(stage.outgoing) + int(stage.is_curved.sum())
+    count = 1 if is_shared else tree.problem.tree.counts[stage.t] / tree.comm.size
+    if max(count * side**2, stage.stage.rows * stage.size) > MOST_ENTRIES:
+        raise InputError(
+            f"the nodes of {stage.stage.name} are too large for the dense factors of a splitting "
+            "method; use more ranks, or --method benders or ph"
+        )

@@ -1,0 +1,67 @@
+"""The weights of the proximal terms: one for each entry of each stage."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from distsp.arrays import Floats
+from distsp.methods.splitting.form import TreeForm
+from distsp.methods.splitting.riccati import Riccati
+
+RUIZ_PASSES = 8
+EQUATION_FACTOR = 30.0  # on a soft row that is an equation, and so always binds
+COMMON_POWER, OWN_POWER, FLOOR = 0.25, 0.3, 0.01
+WORTHWHILE_CHANGE, MOST_CHANGE, MOST_DRIFT = 1.3, 10.0, 1e4
+
+
+def equilibrated(tree: TreeForm) -> tuple[list[Floats], float]:
+    """Ruiz's scaling of one scenario's matrix, and a first ρ: a typical cost over a typical
+    size."""
+    problem = tree.problem
+    shape = problem.column_starts[-1]
+    blocks = (
+        sp.csr_matrix((np.abs(values.matrix[0]), tuple(stage.matrix)), (stage.rows, shape))
+        for stage, values in zip(problem.stages, problem.first_scenario, strict=True)
+    )
+    matrix = sp.vstack(list(blocks), "coo")
+    rows, columns = np.ones(matrix.shape[0]), np.ones(shape)
+    for _ in range(RUIZ_PASSES):
+        sizes = matrix.data * rows[matrix.row] * columns[matrix.col]
+        for scales, at in ((rows, matrix.row), (columns, matrix.col)):
+            largest = np.zeros(len(scales))
+            np.maximum.at(largest, at, sizes)
+            scales /= np.sqrt(np.where(largest > 0, largest, 1.0))
+    by_stage = np.split(rows, np.cumsum([stage.rows for stage in problem.stages]))
+    weights = []
+    for stage, own, scales in zip(
+        tree.stages, np.split(columns, problem.column_starts[1:]), by_stage, strict=False
+    ):
+        factors = np.where(stage.is_equation, EQUATION_FACTOR, 1.0)
+        weights.append(np.append(own**-2.0, (scales**2 * factors)[stage.soft]))
+    costs = np.abs(np.concatenate([values.cost[0] for values in problem.first_scenario])) * columns
+    price = float(np.median(costs[costs > 0])) if costs.any() else 1.0
+    return weights, price / problem.quantity_unit
+
+
+def preconditioned(tree: TreeForm, weights: list[Floats], c: float, rho: float) -> list[Floats]:
+    """Times the diagonal of P + c²(I − P), after Pennanen and Kallio. P projects onto the null
+    space of the equations, so an entry that they tie down gets more weight."""
+    if c == 1:
+        return weights
+    diagonal = Riccati(tree, [rho * own for own in weights]).projection_diagonal()
+    return [own * (free + c**2 * (1 - free)) for own, free in zip(weights, diagonal, strict=True)]
+
+
+def weight_factors(
+    moves: Floats, price_moves: Floats, weights: Floats, first: Floats
+) -> Floats | None:
+    """From each entry's mean square move, and that of its price over its weight. An entry that
+    rests at a bound while its price moves gets heavier. None if no change is worth a new
+    factorisation."""
+    primal, dual = moves * weights, price_moves * weights
+    if not (primal.sum() > 0 and dual.sum() > 0):
+        return None
+    common = (dual.sum() / primal.sum()) ** COMMON_POWER
+    own = ((dual / dual.mean() + FLOOR) / (primal / primal.mean() + FLOOR)) ** OWN_POWER
+    wanted = weights * np.clip(common * own, 1 / MOST_CHANGE, MOST_CHANGE)
+    factors = np.clip(wanted, first / MOST_DRIFT, first * MOST_DRIFT) / weights
+    return factors if np.abs(np.log(factors)).max() > np.log(WORTHWHILE_CHANGE) else None

@@ -1,0 +1,21 @@
+"""A stage's state: the earlier path columns that it or a later stage uses."""
+
+import numpy as np
+
+from distsp.arrays import Ints
+from distsp.problem.model import Problem
+
+
+def states_of(problem: Problem) -> list[Ints]:
+    """One a stage, and an empty one after the last."""
+    states, used = [np.zeros(0, np.int64)], np.zeros(problem.column_starts[-1], bool)
+    for t, stage in reversed(list(enumerate(problem.stages))):
+        for columns in stage.used_columns:
+            used[columns] = True
+        states.insert(0, np.flatnonzero(used[: problem.column_starts[t]]))
+    return states
+
+
+def local_columns(problem: Problem, t: int, state: Ints) -> Ints:
+    """The path columns of a node's program: its state, and then its own."""
+    return np.append(state, np.arange(*problem.column_starts[t : t + 2]))
