@@ -11,7 +11,9 @@ demo: install
 	$(BIN)/mpiexec -n 2 $(BIN)/python -m distsp jobs/aircond-10k.toml
 
 # Many tests only wait for other processes. A file's tests share launches, so they stay together.
+# The kernels are compiled first, or several tests would each do so.
 test: install
+	$(BIN)/python -c "import distsp.methods.splitting.kernels"
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
 # Open MPI asks for these before it runs as root, or on fewer cores than ranks.
@@ -41,6 +43,9 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.sqdp_table
 	$(BIN)/python -m scaling_studies.qcsc_table
 	$(BIN)/python -m scaling_studies.assembly
+	$(BIN)/python -m scaling_studies.splitting_against_ef
+	$(BIN)/python -m scaling_studies.alm_scaling docs/alm-scaling.png
+	$(BIN)/python -m scaling_studies.hydro_compliance docs/hydro-compliance.png
 	$(BIN)/python -m scaling_studies.integer_bounds
 	$(BIN)/python -m scaling_studies.integer_peer
 	$(BIN)/python -m scaling_studies.bound_against_rho docs/bound-against-rho.png

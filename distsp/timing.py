@@ -22,6 +22,7 @@ class Timers:
         self.started = perf_counter()
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: defaultdict[str, int] = defaultdict(int)
+        self._phase = ""
         self.helper_bytes = 0  # the peak of a process that solved a large program for this one
 
     @property
@@ -30,11 +31,16 @@ class Timers:
 
     @contextmanager
     def measure(self, name: str) -> Iterator[None]:
-        began = perf_counter()
+        """A phase within another is taken out of that one's time."""
+        began, outer = perf_counter(), self._phase
+        self._phase = name if name in PHASES else outer
         try:
             yield
         finally:
-            self.seconds[name] += perf_counter() - began
+            seconds, self._phase = perf_counter() - began, outer
+            self.seconds[name] += seconds
+            if outer and name in PHASES:
+                self.seconds[outer] -= seconds
 
     @contextmanager
     def slowed(self) -> Iterator[None]:

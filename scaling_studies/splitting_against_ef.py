@@ -1,6 +1,6 @@
-"""The splitting methods on two ranks, against PIQP on the extensive form. Times are whole commands'.
+"""The splitting methods on two ranks, against PIQP on the extensive form.
 
-With the argument `hydro` or `aircond`, only that half runs.
+Times are of whole commands. With the argument `hydro` or `aircond`, only that half runs.
 """
 
 import sys
@@ -54,7 +54,7 @@ def aircond() -> None:
         )
         steps = run.summary["iterations"]
         # With its bounds, and without its policies.
-        each = f"{(run.seconds['step'] - run.seconds['incumbent']) / steps:.3f}" if steps else ""
+        each = f"{(run.seconds['step'] + run.seconds['bound']) / steps:.3f}" if steps else ""
         figures = (
             f"{run.summary['gap']:.0e}",
             f"{run.wall_seconds:.0f}",

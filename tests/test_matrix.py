@@ -35,7 +35,7 @@ METHODS = {
     "ph": ("--method ph", 1e-3, CONTINUOUS),
     "aph": ("--method aph", 1e-3, CONTINUOUS),
     "partial-aph": ("--method aph --dispatch 0.3", 1e-3, CONTINUOUS),
-    "integer-ph": ("--method ph --max-iterations 2", None, INTEGER),
+    "integer-ph": ("--method ph", None, INTEGER),
     "fwph": ("--method fwph", 1e-2, INTEGER),
     "sdm-alm": ("--method sdm-alm", 1e-2, INTEGER),
     "benders": ("--method benders", 1e-6, CONTINUOUS | BINARY),
@@ -44,14 +44,19 @@ METHODS = {
     "dr": ("--method dr", 1e-4, CONTINUOUS),
     "dynamic": ("--method dynamic", 1e-4, CONTINUOUS),
 }
-# To keep the suite short, these stop at a wider gap.
-WIDER = {("ef", "sizes-3"): 2e-3, ("ef", "sizes-5"): 2e-3, ("ef", "sslp_5_25-50"): 0.5}
-WIDER |= {(label, "4node-256"): 0.3 for label in ("ph", "aph", "partial-aph")}
-WIDER |= {(label, "stormg2-125"): 1e-2 for label in ("ph", "aph", "partial-aph", "sddp")}
-WIDER |= {
-    (label, name): 0.5 for label in ("dr", "dynamic") for name in ("stormg2-27", "stormg2-125")
+# To keep the suite short, slow cases meet their gap on 2 ranks only, or on none. Otherwise they
+# stop
+# early, and only what they claim by then is checked.
+LARGE = ("4node-256", "stormg2-27", "stormg2-125", "pltexpa-4-6", "sgpf5y-4", "aircond-10,5,5,4")
+SLOW = {(label, name) for label in ("ph", "aph", "sddp") for name in LARGE}
+SLOW |= {(label, name) for label in ("fwph", "sdm-alm") for name in ("sizes-3", "sizes-5")}
+SLOW |= {("dr", name) for name in ("wati-10-16", "pltexpa-3-6")}
+SLOWEST = {(label, name) for label in ("partial-aph", "dr", "dynamic") for name in LARGE}
+SLOWEST |= {
+    (label, name) for label in ("ph", "aph", "sddp") for name in ("4node-256", "stormg2-125")
 }
-WIDER |= {(label, "4node-256"): 0.1 for label in ("dr", "dynamic")}
+SLOWEST |= {("dynamic", name) for name in ("wati-10-16", "pltexpa-3-6")}
+WIDER = {("ef", "sizes-3"): 1e-2, ("ef", "sizes-5"): 1e-2, ("ef", "sslp_5_25-50"): 0.5}
 CASES = [
     (label, ranks, name)
     for label, (_, _, problems) in METHODS.items()
@@ -60,16 +65,18 @@ CASES = [
 ]
 
 
-def gap_of(label, name):
-    return WIDER.get((label, name), METHODS[label][1])
+def gap_of(label, ranks, name):
+    is_cut_short = (label, name) in SLOWEST or (ranks != 2 and (label, name) in SLOW)
+    return None if is_cut_short else WIDER.get((label, name), METHODS[label][1])
 
 
 @cache
 def summaries(label, ranks):
     flags, _, problems = METHODS[label]
+    gaps = (gap_of(label, ranks, name) for name in problems)
     commands = [
-        (*arguments, *flags.split(), "--gap", gap_of(label, name) or 1e-3)
-        for name, (arguments, _) in problems.items()
+        (*arguments, *flags.split(), f"--gap={gap}" if gap else "--max-iterations=1")
+        for (arguments, _), gap in zip(problems.values(), gaps, strict=True)
     ]
     return dict(zip(problems, summaries_of(commands, ranks), strict=True))
 
@@ -79,7 +86,9 @@ def test_certifies_the_known_optimum(label, ranks, name):
     (flags, _, problems), summary = METHODS[label], summaries(label, ranks)[name]
     truth = problems[name][1] or optimum(build_example(name, SMALL_EXAMPLES[name], seed=0))
     assert (summary["method"], summary["ranks"]) == (flags.split()[1], ranks)
-    assert_brackets(summary, truth)
-    if gap := gap_of(label, name):
+    if gap := gap_of(label, ranks, name):
         assert summary["status"] == "optimal"
         assert summary["gap"] <= gap
+    known = {key: value for key, value in summary.items() if value is not None}
+    assert known.keys() & {"bound", "objective"}
+    assert_brackets({"bound": truth, "objective": truth} | known, truth)

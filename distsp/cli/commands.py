@@ -67,10 +67,12 @@ def _solve(request: Request, comm: Communicator) -> int:
         if comm.is_first:
             require_output(options)
             warning = crowding(found, options.threads)
+    # For speed-up tables: the seconds that imports took, and whether ranks had to share cores.
+    facts = {"started_after": comm.timers.elapsed, "is_crowded": bool(warning)}
+    facts |= {name: getattr(request, name) for name in ("problem", "parameters", "model_flags")}
     (source, problem), log = _load(request, comm), _log(request, comm)
     with comm.timers.measure("read"):
-        names = "problem", "parameters", "model_flags"
-        checkpoints = Checkpoints(problem, options, {n: getattr(request, n) for n in names}, comm)
+        checkpoints = Checkpoints(problem, options, facts, comm)
     if warning:
         print(f"distsp: warning: {warning}", file=sys.stderr)
     with interrupts.catching(*interrupts.SIGNALS):

@@ -1,5 +1,6 @@
 """From options to a method."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from distsp.run.suitability import (
 
 TINY_EXTENSIVE_FORM, SMALL_EXTENSIVE_FORM = 20_000, 200_000  # columns
 MANY_SCENARIOS = 50
+SMALL_NODE = 50  # rows
 
 
 def choose_method(problem: Problem, options: Options, ranks: int) -> tuple[str, str]:
@@ -60,6 +62,8 @@ def _automatic(problem: Problem, options: Options) -> tuple[str, str]:
         return "ef", "chosen because it is small"
     if tree.stages > 2 and problem.stagewise_independent and has_few_outcomes(problem):
         return sampling, "chosen because the tree is large and its stages are independent"
+    if max(stage.rows for stage in problem.stages) <= SMALL_NODE:
+        return "dr", "chosen because the tree is large and its nodes are small"
     return "ph", "chosen because the extensive form is large"
 
 
@@ -71,13 +75,8 @@ def build_method(name: str, options: Options, context: Context) -> Method[Any]:
     if name in ("sddp", "sqdp"):
         modulus = options.modulus if name == "sqdp" else 0.0
         return Sddp(SddpSettings(modulus, options.paths, options.seed), context)
-    if name in SPLITTING:  # imported late, since their libraries would slow every start
-        from distsp.methods.splitting.dr import DouglasRachford
-        from distsp.methods.splitting.dynamic import DynamicSplitting
-        from distsp.methods.splitting.splitting import SplittingSettings
-
-        splitting = SplittingSettings(options.rho, options.preconditioner, options.compliance)
-        return (DouglasRachford if name == "dr" else DynamicSplitting)(splitting, context)
+    if name in SPLITTING:
+        return _splitting(name, options, context)
     if name == "sd":
         return StochasticDecomposition(options.modulus or 0.0, context)
     if name == "aph":
@@ -114,6 +113,18 @@ def _benders(options: Options, context: Context) -> Method[Any]:
             "two stages with a binary first; use --method sdm-alm"
         )
     return Benders(context)
+
+
+# These two import late, since their libraries would slow every start.
+def _splitting(name: str, options: Options, context: Context) -> Method[Any]:
+    from distsp.methods.splitting.dr import DouglasRachford
+    from distsp.methods.splitting.dynamic import DynamicSplitting
+    from distsp.methods.splitting.splitting import Splitting, SplittingSettings
+
+    kind = (
+        DouglasRachford if name == "dr" else partial(DynamicSplitting, complies=options.compliance)
+    )
+    return Splitting(SplittingSettings(kind, options.rho, options.preconditioner), context)
 
 
 def _aph(options: Options, context: Context) -> Method[Any]:

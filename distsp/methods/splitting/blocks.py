@@ -36,7 +36,7 @@ def inverse_of(matrices: Floats) -> Floats:
     """One shared matrix is inverted block by block."""
     layout = _layout(matrices[0]) if len(matrices) == 1 else []
     if not layout:
-        return np.linalg.inv(matrices)
+        return np.linalg.inv(matrices).astype(float, copy=False)
     inverse = np.zeros_like(matrices)
     for rows, columns in layout:
         inverse[0][np.ix_(columns, rows)] = np.linalg.inv(matrices[0][np.ix_(rows, columns)])

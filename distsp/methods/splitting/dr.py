@@ -8,22 +8,32 @@ import math
 
 import numpy as np
 
+from distsp.arrays import Floats
 from distsp.methods.method import Progress
-from distsp.methods.splitting.splitting import Splitting
+from distsp.methods.splitting.form import TreeForm
+from distsp.methods.splitting.iterate import Iterate
 
 
-class DouglasRachford(Splitting):
-    def _advance(self) -> tuple[float, Progress]:
-        tree, comm = self.tree, self._context.comm
-        self._prox()
-        self._duals = self._riccati.project(self._views[1])
-        figures = np.zeros((comm.size, len(tree.stages), 2))
-        figures[comm.rank] = [
-            tree.kernels.relax(weights, stage.chances, self._step, *arrays)
-            for stage, weights, *arrays in zip(tree.stages, self.weights, *self._views, strict=True)
-        ]
-        squares, largest = comm.reduce(
-            np.column_stack([figures[..., 0].sum(1), figures[..., 1].max(1)])
-        ).T
+class DouglasRachford(Iterate):
+    def __init__(self, tree: TreeForm, weights: list[Floats]) -> None:
+        super().__init__(tree, weights, layers=1)
+
+    def advance(self, relaxation: float) -> tuple[float, Progress]:
+        tree, comm = self.tree, self.tree.comm
+        self.prox()
+        self.duals = self.riccati.project(self.x_parts)
+        parts = zip(
+            tree.stages, self.weights, self.z_parts, self.x_parts, *self.layer_parts, strict=True
+        )
+        own = np.array(
+            [
+                tree.kernels.relax(weights, s.chances, relaxation, *arrays)
+                for s, weights, *arrays in parts
+            ]
+        )
+        # One collective for both a sum and a maximum.
+        figures = np.zeros((2, comm.size))
+        figures[:, comm.rank] = own[:, 0].sum(), own[:, 1].max()
+        squares, largest = comm.reduce(figures)
         residual = math.sqrt(squares.sum())
         return residual, Progress(float(largest.max()), residual)

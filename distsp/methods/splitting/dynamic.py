@@ -18,64 +18,65 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from distsp.arrays import Bools, Floats
-from distsp.methods.method import Context, Progress
-from distsp.methods.splitting.form import StageForm
-from distsp.methods.splitting.splitting import Splitting, SplittingSettings
+from distsp.methods.method import Progress
+from distsp.methods.splitting.form import StageForm, TreeForm
+from distsp.methods.splitting.iterate import Iterate
 
 
-class DynamicSplitting(Splitting):
-    def __init__(self, settings: SplittingSettings, context: Context) -> None:
-        # The inputs of the two subproblems; and with the extra control, those of its multiplier.
-        self.layers = 4 if settings.complies else 2
-        self._is_dual: list[Bools] = []
-        self._violations = math.nan, math.nan
-        super().__init__(settings, context)
+class DynamicSplitting(Iterate):
+    """Its layers are the inputs of the separable and of the dynamic step and, with the extra
+    control, the same two for that control's multiplier."""
+
+    def __init__(self, tree: TreeForm, weights: list[Floats], complies: bool) -> None:
+        self._complies, self._violations = complies, (math.nan, math.nan)
+        self._is_dual = [_limited_entries(stage) for stage in tree.stages]
+        super().__init__(tree, weights, layers=4 if complies else 2)
+
+    def advance(self, relaxation: float) -> tuple[float, Progress]:
+        tree, complies, square = self.tree, self._complies, 0.0
+        self.prox()
+        if complies:
+            np.subtract(self.point[1], self.point[3], out=self.x)
+        else:
+            for is_dual, x, tilde in zip(
+                self._is_dual, self.x_parts, self.layer_parts[1], strict=True
+            ):
+                np.multiply(tilde, np.where(is_dual, -1.0, 1.0)[:, None], out=x)
+        self.duals = self.riccati.project(self.x_parts)
+        layers = self.layer_parts * (1 if complies else 2)  # the kernel then ignores the last two
+        for t, stage in enumerate(tree.stages):
+            given = self.weights[t], stage.chances, self._is_dual[t], complies, relaxation
+            square += tree.kernels.spingarn(
+                *given, *(parts[t] for parts in (self.z_parts, self.x_parts, *layers))
+            )
+        return math.sqrt(tree.comm.reduce(square)), Progress(*self._violations)
+
+    def measured(self, progress: Progress) -> Progress:
+        """How far the dynamic step is outside the limits on states, and the mean of both steps
+        outside those on controls."""
+        squares = np.zeros(2)
+        parts = zip(self.tree.stages, self._is_dual, self.z_parts, self.x_parts, strict=True)
+        for stage, is_dual, z, x in parts:
+            values = np.where(is_dual[:, None], x, (x + z) / 2)
+            excess = (values - np.clip(values, stage.box(0), stage.box(1))) ** 2 @ stage.chances
+            squares += excess[is_dual].sum(), excess[~is_dual].sum()
+        states, controls = np.sqrt(self.tree.comm.reduce(squares)).tolist()
+        self._violations = states, controls
+        return replace(progress, primal_residual=states, dual_residual=controls)
 
     def _projection_weights(self) -> list[Floats]:
         """A copy and its multiplier act like two equal springs in a row."""
-        self._is_dual = self._is_dual or [_limited_entries(stage) for stage in self.tree.stages]
-        share = 0.5 if self._settings.complies else 1.0
-        pairs = zip(self.weights, self._is_dual, strict=True)
+        share, pairs = 0.5 if self._complies else 1.0, zip(self.weights, self._is_dual, strict=True)
         return [np.where(is_dual, share * own, own) for own, is_dual in pairs]
 
     def _rebuild_layers(self) -> None:
-        for is_dual, z, _, hat, tilde, *duals in zip(self._is_dual, *self._views, strict=True):
+        parts = zip(self._is_dual, self.z_parts, *self.layer_parts, strict=True)
+        for is_dual, z, hat, tilde, *duals in parts:
             tilde[:] = 2 * z - hat
             for layer in duals:
                 layer[is_dual] = (hat - z)[is_dual]
             if not duals:
                 tilde[is_dual] *= -1
-
-    def _advance(self) -> tuple[float, Progress]:
-        tree, complies, square = self.tree, self._settings.complies, 0.0
-        self._prox()
-        if complies:
-            np.subtract(self.point[1], self.point[3], out=self.x)
-        for is_dual, x, tilde in zip(self._is_dual, self._views[1], self._views[3], strict=True):
-            if not complies:
-                np.multiply(tilde, np.where(is_dual, -1.0, 1.0)[:, None], out=x)
-        self._duals = self._riccati.project(self._views[1])
-        stages = zip(tree.stages, self.weights, self._is_dual, *self._views, strict=True)
-        for stage, weights, is_dual, *arrays in stages:
-            arrays += [] if complies else arrays[-2:]
-            square += tree.kernels.spingarn(
-                weights, stage.chances, is_dual, complies, self._step, *arrays
-            )
-        return math.sqrt(self._context.comm.reduce(square)), Progress(*self._violations)
-
-    def _checked(self, progress: Progress) -> Progress:
-        """How far the dynamic step is outside the limits on states, and the mean of both steps
-        outside those on controls."""
-        squares = np.zeros(2)
-        for stage, is_dual, z, x in zip(
-            self.tree.stages, self._is_dual, *self._views[:2], strict=True
-        ):
-            values = np.where(is_dual[:, None], x, (x + z) / 2)
-            excess = (values - np.clip(values, stage.box(0), stage.box(1))) ** 2 @ stage.chances
-            squares += excess[is_dual].sum(), excess[~is_dual].sum()
-        states, controls = np.sqrt(self._context.comm.reduce(squares)).tolist()
-        self._violations = states, controls
-        return replace(progress, primal_residual=states, dual_residual=controls)
 
 
 def _limited_entries(form: StageForm) -> Bools:

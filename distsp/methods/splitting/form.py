@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -131,13 +132,14 @@ class TreeForm:
             is_joint = (i != j) | (i < start)
             is_tied[i[is_joint]] = is_tied[j[is_joint]] = True
         self.stages = [
-            StageForm(self, t, *states[t : t + 2], is_tied) for t in range(len(problem.stages))
+            StageForm(self, t, states[t], states[t + 1], is_tied)
+            for t in range(len(problem.stages))
         ]
         self._starts = offsets([stage.size * stage.count for stage in self.stages])
         self.has_products = bool(is_tied.any())
         self.length = int(self._starts[-1])
 
-    def split(self, vector: Floats) -> list[Floats]:
+    def split(self, vector: NDArray[Any]) -> list[Floats]:
         """Views."""
         parts = np.split(vector, self._starts[1:-1])
         return [part.reshape(s.size, s.count) for part, s in zip(parts, self.stages, strict=True)]

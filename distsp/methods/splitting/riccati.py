@@ -35,8 +35,8 @@ class Factors:
             np.append(self.passed, fixed + self.handed),
         )
         hessian = np.zeros((count, fixed + n, fixed + n))
-        at = (np.searchsorted(kept, index) for index in stage.hessian.entries[:2])
-        hessian[(slice(None), *at)] = stage.hessian.values[:count]
+        i, j = (np.searchsorted(kept, index) for index in stage.hessian.entries[:2])
+        hessian[:, i, j] = stage.hessian.values[:count]
         hessian[:, out[:, None], out] += future
         hessian[:, fixed + np.arange(n), fixed + np.arange(n)] += weights[coupled]
         own, system = _dense(stage.matrix, count), np.zeros((count, n + rows, n + rows))

@@ -1,0 +1,85 @@
+"""When an iterate is turned into a certificate, and by which means."""
+
+import math
+
+from distsp.arrays import Floats
+from distsp.bounds.policy import Policy
+from distsp.bounds.verdicts import Infeasible
+from distsp.methods.method import Context
+from distsp.methods.splitting import proofs
+from distsp.methods.splitting.bundle_proofs import BundleProofs
+from distsp.methods.splitting.iterate import Iterate
+
+PATIENCE_SECONDS = 3.0  # and ten times its own time: between checks of policies that miss the gap
+
+
+class Prover:
+    def __init__(self, iterate: Iterate, bundle_size: int, context: Context) -> None:
+        self._iterate, self._bundle_size, self._context = iterate, bundle_size, context
+        self._tree, self._certificate, self._timers = (
+            iterate.tree,
+            context.certificate,
+            context.comm.timers,
+        )
+        self._earlier_duals: list[Floats] = []
+        self._fallback: BundleProofs | None = None
+        self._next_offer = self._timers.elapsed + PATIENCE_SECONDS
+
+    def by_repairs(self, must_repair: bool, must_offer: bool = False) -> bool:
+        """Offer a bound and, when its check is worth the time, a policy. False if a repair
+        failed."""
+        tree, iterate = self._tree, self._iterate
+        with self._timers.measure("bound"):
+            iterate.prox()
+            duals = [own.copy() for own in iterate.duals]
+            bound = proofs.dual_bound(tree, iterate.weights, iterate.z_parts, duals)
+            self._certificate.offer_bound(bound.value)
+            guess = proofs.cost_of(tree, iterate.z_parts)
+        is_mended = bound.loss <= abs(guess - bound.value) / 2 < math.inf
+        must_offer = tree.comm.any(must_offer or self._timers.elapsed > self._next_offer)
+        if must_repair or must_offer or self._meets_gap(guess):
+            is_mended &= self._offer_policy(must_offer)
+        return is_mended
+
+    def by_any_means(self) -> None:
+        tree, iterate = self._tree, self._iterate
+        if self.by_repairs(True, must_offer=True) or tree.problem.has_separable_terms:
+            return
+        if not self._meets_gap(self._certificate.objective):
+            self._fallback = self._fallback or BundleProofs(self._bundle_size, self._context)
+            x = proofs.policy_of(tree, iterate.z_parts)
+            self._fallback.certify(
+                x, Policy(x.scenarios, x.first_nodes, [y.T for y in iterate.duals])
+            )
+
+    def _offer_policy(self, must_offer: bool) -> bool:
+        tree, iterate, certificate, began = (
+            self._tree,
+            self._iterate,
+            self._certificate,
+            self._timers.elapsed,
+        )
+        with self._timers.measure("incumbent"):
+            iterate.prox_without_boxes()
+            cost = proofs.repair(tree, iterate.weights, iterate.x_parts)
+            if cost < certificate.objective and (must_offer or self._meets_gap(cost)):
+                certificate.offer_policy(proofs.policy_of(tree, iterate.x_parts))
+        if must_offer:
+            now = self._timers.elapsed
+            self._next_offer = now + max(PATIENCE_SECONDS, 10 * (now - began))
+        iterate.prox()
+        if cost == math.inf and not certificate.policy:
+            self._examine_growth()
+        return cost < math.inf
+
+    def _examine_growth(self) -> None:
+        iterate = self._iterate
+        earlier, self._earlier_duals = self._earlier_duals, [own.copy() for own in iterate.duals]
+        if earlier:
+            ray = [now - then for now, then in zip(iterate.duals, earlier, strict=True)]
+            if proofs.proves_infeasible(self._tree, iterate.weights, iterate.z_parts, ray):
+                raise Infeasible("the prices grow along a ray that proves it")
+
+    def _meets_gap(self, cost: float) -> bool:
+        run = self._context.solver
+        return cost - self._certificate.bound <= max(run.gap * abs(cost), run.abs_gap) < math.inf

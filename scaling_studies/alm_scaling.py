@@ -1,0 +1,91 @@
+"""The error of `dr` against its iterations on the six ALM trees, as in Pennanen and Kallio's
+figure.
+
+The error is their e = ‖z − x‖∞, between a proximal step and the projection before it. Plain runs
+take the paper's steps, with ρ = 1 and with the best of a grid. The argument is the picture's path.
+"""
+
+import sys
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from distsp.bounds.certificate import Certificate
+from distsp.examples.alm import alm
+from distsp.methods.method import Context, Progress
+from distsp.methods.splitting.dr import DouglasRachford
+from distsp.methods.splitting.splitting import Splitting, SplittingSettings
+from distsp.parallel.communicator import Communicator
+from distsp.solvers.interface import SolverSettings
+from distsp.timing import Timers
+from scaling_studies.runs import print_header, print_row
+
+PAPER = {
+    (2, 2, 2, 2, 2): 117,
+    (4, 4, 2, 2, 2): 140,
+    (8, 4, 2, 2, 2): 154,
+    (16, 4, 2, 2, 2): 378,
+    (16, 4, 4, 2, 2): 521,
+    (16, 8, 4, 2, 2): 441,
+}
+RHOS, MOST_STEPS, TARGET = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1), 1000, 0.01
+
+
+class Watched(DouglasRachford):
+    """Notes each proximal step's distance from the projection before it."""
+
+    def start(self) -> None:
+        super().start()
+        self.errors, self._projection = list[float](), self.point[0].copy()
+
+    def advance(self, relaxation: float) -> tuple[float, Progress]:
+        result = super().advance(relaxation)
+        self.errors.append(float(np.abs(self.z - self._projection).max()))
+        self._projection = self.x.copy()
+        return result
+
+
+def errors(branching: tuple[int, ...], rho: float | None, c: float) -> list[float]:
+    problem, comm = alm(branching), Communicator(Timers())
+    context = Context(problem, comm, SolverSettings(), Certificate(problem, comm))
+    method = Splitting(SplittingSettings(Watched, rho, c), context)
+    state, watched = method.start()[0], method.iterate
+    assert isinstance(watched, Watched)
+    while state.steps < MOST_STEPS and not (state.steps and watched.errors[-1] < TARGET / 100):
+        state, _ = method.step(state)
+    return watched.errors
+
+
+def steps(curve: list[float]) -> float:
+    return next((k for k, error in enumerate(curve, 1) if error <= TARGET), np.inf)
+
+
+def main(picture: str) -> None:
+    axes = (figure := Figure((8, 4), layout="constrained")).subplots()
+    plain = "Plain, scaled", "Plain, unscaled"
+    print_header(
+        "Branching",
+        "Paper",
+        "Default",
+        "Default, unscaled",
+        *plain,
+        "Scaled, rho 1",
+        "Unscaled, rho 1",
+    )
+    for branching, count in PAPER.items():
+        default = [errors(branching, None, c) for c in (5.7, 1.0)]
+        best = [min((errors(branching, rho, c) for rho in RHOS), key=steps) for c in (5.7, 1.0)]
+        counts = map(steps, [*default, *best, *(errors(branching, 1.0, c) for c in (5.7, 1.0))])
+        cells = (f"over {MOST_STEPS:,}" if np.isinf(found) else found for found in counts)
+        print_row(",".join(map(str, branching)), count, *cells)
+        labels = "default", "plain and scaled, best rho", "plain and unscaled, best rho"
+        for number, (curve, label) in enumerate(zip([default[0], *best], labels, strict=True)):
+            axes.semilogy(curve, color=f"C{number}", lw=1, label=label * (count == 117))
+    axes.axhline(TARGET, color="grey", lw=0.5)
+    axes.set(xlabel="iteration", ylabel="e", xlim=(0, 400), ylim=(TARGET / 100, None))
+    axes.legend()
+    figure.savefig(picture, dpi=100)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

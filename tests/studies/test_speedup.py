@@ -1,0 +1,42 @@
+import csv
+import os
+
+import pytest
+
+from scaling_studies.speedup.ready import ready_study
+from tests.support.running import ROOT, python
+
+
+def study(folder, ranks, *job):
+    return python(
+        "-m", "scaling_studies.speedup", *job, "--folder", folder, "--ranks", ranks, cwd=ROOT
+    )
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs to limit the cores")
+def test_a_study_resumes_and_never_calls_a_crowded_run_a_speed_up(tmp_path):
+    job = "example:farmer", "-p", "scenarios={20*ranks}", "--method", "benders"
+    assert study(tmp_path, "1", *job).returncode == 0
+    first, cores = (tmp_path / "example-farmer-1.h5").read_bytes(), os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        done = study(tmp_path, "1,2", *job)
+    finally:
+        os.sched_setaffinity(0, cores)
+    assert "Weak scaling" in done.stdout and "on 1 rank" not in done.stderr
+    assert (tmp_path / "example-farmer-1.h5").read_bytes() == first
+    alone, crowded = csv.DictReader((tmp_path / "table.csv").read_text().splitlines())
+    assert (alone["Speed-up"], crowded["Speed-up"]) == ("1.0", "")
+    assert crowded["Note"] == "more ranks than cores" and 0 < float(alone["Solving"]) < 1
+    assert r"100\%" in (tmp_path / "table.tex").read_text() and (tmp_path / "speed-up.png").exists()
+    assert "another job" in study(tmp_path, "1", "example:farmer").stderr
+
+
+def test_a_ready_study_says_when_it_has_no_siplib_files(tmp_path):
+    generated = ready_study("dcap233-500", tmp_path, [])
+    assert "generated" in generated.notes[-1] and generated.series[0].published_bound is None
+    (tmp_path / "dcap233_500.cor").touch()
+    real = ready_study("dcap233-500", tmp_path, [])
+    assert (
+        real.series[1].words[0].endswith("dcap233_500.cor") and real.series[1].published[32] == 27.4
+    )
