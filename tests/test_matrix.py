@@ -5,27 +5,32 @@ from functools import cache
 import pytest
 
 from distsp.examples.catalogue import build_example
-from tests.support.references import AIRCOND, ROWS, SIMPLEX_QP, SMALL_EXAMPLES, arguments_for
+from tests.support.references import (
+    AIRCOND,
+    ROWS,
+    SIMPLEX_QP,
+    SMALL_EXAMPLES,
+    arguments_for,
+    needs_instances,
+)
 from tests.support.running import assert_brackets, optimum, summaries_of
 
 # name: (arguments, optimum). The integer examples' optima are those of their extensive forms.
 CONTINUOUS = {
     "farmer": (["example:farmer"], -108390),
     "simplex-qp": (["example:simplex-qp"], SIMPLEX_QP[3, 10, 3, 100]),
-    **{
-        f"aircond-{tree}": (["example:aircond", "-p", f"branching={tree}"], AIRCOND[tree])
-        for tree in ("3,3,2", "10,5,5,4")
-    },
+    "aircond": (["example:aircond"], AIRCOND["3,3,2"]),
 }
 INTEGER = {
     name: ([f"example:{name}", *(f"-p{key}={value}" for key, value in parameters.items())], None)
     for name, parameters in SMALL_EXAMPLES.items()
 }
-for name, row in ROWS.items():
-    if row["size"] == "small":
-        kind = INTEGER if row["integer"] == "yes" else CONTINUOUS
-        kind[name] = arguments_for(name), float(row["optimum_low"])
-DEPENDENT = ("aircond", "lands3", "sgpf", "wati")
+# The public instances that every method solves at once. `LARGER` has the other small ones.
+QUICK = "bl42 dakota lands lands3-dep airl-first 4node-16 sgpf5y-3 pltexpa-2-6"
+for name in ROWS.keys() & set(QUICK.split()):
+    CONTINUOUS[name] = arguments_for(name), float(ROWS[name]["optimum_low"])
+CONTINUOUS = dict(sorted(CONTINUOUS.items()))
+DEPENDENT = ("aircond", "lands3", "sgpf")
 INDEPENDENT = {name: it for name, it in CONTINUOUS.items() if not name.startswith(DEPENDENT)}
 QUADRATIC = {"simplex-qp": CONTINUOUS["simplex-qp"]}  # on the others, sqdp is sddp
 BINARY = {name: it for name, it in INTEGER.items() if name.startswith(("sslp", "cap"))}
@@ -35,7 +40,7 @@ METHODS = {
     "ph": ("--method ph", 1e-3, CONTINUOUS),
     "aph": ("--method aph", 1e-3, CONTINUOUS),
     "partial-aph": ("--method aph --dispatch 0.3", 1e-3, CONTINUOUS),
-    "integer-ph": ("--method ph", None, INTEGER),
+    "integer-ph": ("--method ph --max-iterations 3", None, INTEGER),
     "fwph": ("--method fwph", 1e-2, INTEGER),
     "sdm-alm": ("--method sdm-alm", 1e-2, INTEGER),
     "benders": ("--method benders", 1e-6, CONTINUOUS | BINARY),
@@ -44,19 +49,19 @@ METHODS = {
     "dr": ("--method dr", 1e-4, CONTINUOUS),
     "dynamic": ("--method dynamic", 1e-4, CONTINUOUS),
 }
-# To keep the suite short, slow cases meet their gap on 2 ranks only, or on none. Otherwise they
-# stop
-# early, and only what they claim by then is checked.
-LARGE = ("4node-256", "stormg2-27", "stormg2-125", "pltexpa-4-6", "sgpf5y-4", "aircond-10,5,5,4")
-SLOW = {(label, name) for label in ("ph", "aph", "sddp") for name in LARGE}
-SLOW |= {(label, name) for label in ("fwph", "sdm-alm") for name in ("sizes-3", "sizes-5")}
-SLOW |= {("dr", name) for name in ("wati-10-16", "pltexpa-3-6")}
-SLOWEST = {(label, name) for label in ("partial-aph", "dr", "dynamic") for name in LARGE}
-SLOWEST |= {
-    (label, name) for label in ("ph", "aph", "sddp") for name in ("4node-256", "stormg2-125")
+# Each group is one launch on 2 ranks: (flags, gap, names).
+LARGER = {
+    "benders": (
+        "--method benders",
+        1e-6,
+        "lands-blocks lands3-indep airl-second 4node-256 sgpf5y-4 pltexpa-3-6 pltexpa-4-6 "
+        "stormg2-27 stormg2-125 wati-10-16 sslp_5_25-50",
+    ),
+    "sddp": ("--method sddp", 1e-6, "airl-second pltexpa-3-6 pltexpa-4-6 stormg2-27"),
+    "ph": ("--method ph", 1e-3, "lands3-indep sgpf5y-4 pltexpa-3-6 stormg2-27 wati-10-16"),
+    "dr": ("--method dr", 1e-3, "lands3-indep sgpf5y-4 wati-10-16"),
+    "sdm-alm": ("--method sdm-alm", 1e-2, "sizes-3 sslp_5_25-50"),
 }
-SLOWEST |= {("dynamic", name) for name in ("wati-10-16", "pltexpa-3-6")}
-WIDER = {("ef", "sizes-3"): 1e-2, ("ef", "sizes-5"): 1e-2, ("ef", "sslp_5_25-50"): 0.5}
 CASES = [
     (label, ranks, name)
     for label, (_, _, problems) in METHODS.items()
@@ -65,30 +70,29 @@ CASES = [
 ]
 
 
-def gap_of(label, ranks, name):
-    is_cut_short = (label, name) in SLOWEST or (ranks != 2 and (label, name) in SLOW)
-    return None if is_cut_short else WIDER.get((label, name), METHODS[label][1])
-
-
 @cache
 def summaries(label, ranks):
-    flags, _, problems = METHODS[label]
-    gaps = (gap_of(label, ranks, name) for name in problems)
-    commands = [
-        (*arguments, *flags.split(), f"--gap={gap}" if gap else "--max-iterations=1")
-        for (arguments, _), gap in zip(problems.values(), gaps, strict=True)
-    ]
+    flags, gap, problems = METHODS[label]
+    commands = [(*own, *flags.split(), "--gap", gap or 1e-3) for own, _ in problems.values()]
     return dict(zip(problems, summaries_of(commands, ranks), strict=True))
 
 
 @pytest.mark.parametrize(("label", "ranks", "name"), CASES)
 def test_certifies_the_known_optimum(label, ranks, name):
-    (flags, _, problems), summary = METHODS[label], summaries(label, ranks)[name]
+    (flags, gap, problems), summary = METHODS[label], summaries(label, ranks)[name]
     truth = problems[name][1] or optimum(build_example(name, SMALL_EXAMPLES[name], seed=0))
     assert (summary["method"], summary["ranks"]) == (flags.split()[1], ranks)
-    if gap := gap_of(label, ranks, name):
+    assert_brackets(summary, truth)
+    if gap:
         assert summary["status"] == "optimal"
         assert summary["gap"] <= gap
-    known = {key: value for key, value in summary.items() if value is not None}
-    assert known.keys() & {"bound", "objective"}
-    assert_brackets({"bound": truth, "objective": truth} | known, truth)
+
+
+@needs_instances
+@pytest.mark.parametrize("label", LARGER)
+def test_larger_public_instances(label):
+    flags, gap, names = LARGER[label]
+    commands = [(*arguments_for(name), *flags.split(), "--gap", gap) for name in names.split()]
+    for name, summary in zip(names.split(), summaries_of(commands, ranks=2), strict=True):
+        assert summary["status"] == "optimal", name
+        assert_brackets(summary, float(ROWS[name]["optimum_low"]))

@@ -48,7 +48,8 @@ def own_optimum(creator, names, keywords):
 def module_optimum(name, values):
     module, config = importlib.import_module(f"mpisppy.tests.examples.{name}"), Config()
     module.inparser_adder(config)
-    config.set_value(values)
+    for key, value in values.items():
+        config.quick_assign(key, type(value), value)
     count = values.get("num_scens") or math.prod(values["branching_factors"])
     names = module.scenario_names_creator(count)
     return own_optimum(module.scenario_creator, names, module.kw_creator(config))

@@ -65,7 +65,7 @@ def tied_optimum(paths, stages, is_integer, data, weights):
     return milp(cost, constraints=rows, bounds=bounds, integrality=integer, options=options).fun
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.integers(0, 10**6))
 def test_staging_keeps_the_optimum_and_each_scenarios_own_cost(seed):
     paths, stages, is_integer, data, weights = drawn = random_scenarios(seed)

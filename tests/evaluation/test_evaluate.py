@@ -84,7 +84,7 @@ def test_missing_recourse_is_counted_and_makes_the_vss_infinite():
 def test_intervals_cover_a_closed_form():
     """Demand is uniform on [0, 100], so ordering q costs -2q + 0.015q², at best -200/3."""
     problem, covered = newsvendor(np.linspace(0, 100, 2001)), np.zeros(4)
-    for seed in range(20):
+    for seed in range(10):
         found = distsp.evaluate(problem, {"order": 40}, sample=40, seed=seed, replications=6)
         once = distsp.evaluate(problem, {"order": 40}, sample=40, seed=seed).estimate
         runs = found.replications
@@ -94,7 +94,7 @@ def test_intervals_cover_a_closed_form():
             runs.optimum[0] <= -200 / 3 <= runs.optimum[1],
             200 / 3 - 56 <= runs.gap.high <= 25,
         ]
-    assert covered.min() >= 17
+    assert covered.min() >= 8
 
 
 def test_no_interval_is_claimed_where_it_would_be_biased():

@@ -16,7 +16,7 @@ WAREHOUSES = "2 2\n30 5.\n40 9.\n8\n 8 80\n12 \n24 12\n"
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_a_node_s_data_do_not_depend_on_which_nodes_are_asked_for(name):
-    problem = build_example(name, {}, seed=3)
+    problem = build_example(name, {}, seed=3, sample=9 if name == "assembly" else None)
     last, nodes = problem.tree.stages - 1, np.arange(problem.tree.scenarios)
     whole, tail = problem.node_data(last, nodes), problem.node_data(last, nodes[2:])
     for field, values in whole.items():

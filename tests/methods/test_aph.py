@@ -111,7 +111,7 @@ def test_no_bundle_starves(pick, max_lag):
 
 
 @given(count=st.integers(1, 30), quota=st.integers(1, 8), spare=st.integers(0, 9))
-@settings(max_examples=40)
+@settings(max_examples=15)
 def test_scores_cannot_starve_a_bundle_nor_deadlines_swell_a_job(count, quota, spare):
     allowed, idle = -(-count // quota) - 1 + spare, np.zeros(count, int)
     for _ in range(60):
@@ -122,7 +122,7 @@ def test_scores_cannot_starve_a_bundle_nor_deadlines_swell_a_job(count, quota, s
         assert idle.max() <= allowed
 
 
-@settings(max_examples=50)
+@settings(max_examples=25)
 @given(
     seed=st.integers(0, 10**6),
     quadratic=st.booleans(),

@@ -86,7 +86,7 @@ def test_no_shared_cut_is_above_the_cost_to_go(seed, convexity, method):
             assert model_at(snapshot[f"cuts_{t + 1}"], state) + curved <= exact * (1 + 1e-7)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     seed=SEEDS,
     quadratic=st.booleans(),

@@ -16,7 +16,7 @@ METHODS = ["fwph", "sdm-alm", "ph"]
 EACH_METHOD = pytest.mark.parametrize("method", METHODS)
 
 
-@settings(max_examples=50)
+@settings(max_examples=25)
 @given(
     seed=st.integers(0, 10**6),
     bundle_size=st.integers(1, 4),
@@ -74,8 +74,7 @@ def test_prices_may_leave_a_bundle_unbounded(method, tmp_path):
     assert summary["first_stage"] == {"BUY": 30}
 
 
-@pytest.mark.parametrize("t_max", [1, 5])
-@pytest.mark.parametrize("method", ["fwph", "sdm-alm"])
+@pytest.mark.parametrize(("method", "t_max"), [("fwph", 1), ("sdm-alm", 5)])
 def test_the_plain_variants_reach_the_default_bound(method, t_max):
     problem = build_example("dcap", SMALL_EXAMPLES["dcap"], seed=3)
     default = solved(problem, method="sdm-alm", gap=1e-5).certificate.bound

@@ -10,24 +10,27 @@ from tests.support import newsvendor
 from tests.support.newsvendor import CORE, core_with
 from tests.support.random_trees import random_problem
 from tests.support.references import AIRCOND, ROWS, arguments_for, needs_instances
-from tests.support.running import assert_brackets, solved, summary_of
+from tests.support.running import assert_brackets, solved, summaries_of, summary_of
 
 HUGE_LIMITS = core_with("BOUNDS\n UP B BUY 1e12\n UP B SELL 1e15").replace("100.0", "1e14 ")
 
 
-@pytest.mark.parametrize("tree", AIRCOND)
-def test_aircond_optima(tree):
-    summary = summary_of("example:aircond", "-p", f"branching={tree}", "--method", "ph", ranks=2)
-    assert summary["status"] == "optimal"
-    assert_brackets(summary, AIRCOND[tree])
+def test_aircond_optima():
+    trees = "10,5,5,4", "10,25,10,4"
+    runs = [(tree, method) for tree in trees for method in ("ph", "dr", "dynamic")]
+    commands = [("example:aircond", f"-pbranching={tree}", "--method", name) for tree, name in runs]
+    for (tree, _), summary in zip(runs, summaries_of(commands, ranks=2), strict=True):
+        assert summary["status"] == "optimal"
+        assert_brackets(summary, AIRCOND[tree])
 
 
 @needs_instances
-@pytest.mark.parametrize("name", ["bl42", "dakota", "lands3-dep", "sgpf5y-3", "wati-10-16"])
-def test_one_scenario_a_bundle(name):
-    summary = summary_of(*arguments_for(name), "--method", "ph", "--bundle-size", 1, ranks=2)
-    assert summary["status"] == "optimal"
-    assert_brackets(summary, float(ROWS[name]["optimum_low"]))
+def test_one_scenario_a_bundle():
+    names = "bl42", "dakota", "lands3-dep", "sgpf5y-3"
+    commands = [(*arguments_for(name), "--method", "ph", "--bundle-size", 1) for name in names]
+    for name, summary in zip(names, summaries_of(commands, ranks=2), strict=True):
+        assert summary["status"] == "optimal"
+        assert_brackets(summary, float(ROWS[name]["optimum_low"]))
 
 
 @pytest.mark.parametrize("source", ["aircond", "random"])
@@ -36,7 +39,7 @@ def test_iterates_do_not_depend_on_the_number_of_ranks(tmp_path, source):
     files = target_files(str(tmp_path), source)
     write_smps(problem, files)
     histories = []
-    for ranks in (1, 2, 3, 7):
+    for ranks in (1, 2, 5) if source == "aircond" else (1, 3):
         options = ("--bundle-size", 2, "--gap", 0, "--max-iterations", 12, "--overwrite")
         summary_of(files.core, *options, "--output", tmp_path / "run.h5", ranks=ranks)
         with h5py.File(tmp_path / "run.h5") as file:

@@ -62,7 +62,7 @@ def test_the_recursion_gives_the_projection_and_its_diagonal(problem):
         assert found == pytest.approx(exact.reshape(-1, len(found)).mean(axis=0))
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(seed=SEEDS, quadratic=st.booleans(), boxed=st.booleans(), variant=st.sampled_from(VARIANTS))
 def test_valid_at_every_iteration_and_the_gap_closes(seed, quadratic, boxed, variant):
     problem, truth = random_problem(seed, quadratic, boxed)

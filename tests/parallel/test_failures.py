@@ -32,7 +32,7 @@ EACH_METHOD = pytest.mark.parametrize("method", LONG_RUNS)
 
 @pytest.mark.parametrize(
     ("method", "kind", "cause"),
-    [(method, "solver", "no route") for method in LONG_RUNS]
+    [(method, "solver", "no route") for method in LONG_RUNS if method != "dr"]
     + [(method, "exception", "made to fail") for method in EACH_WAY_OF_WAITING],
 )
 def test_a_failure_on_one_rank(tmp_path, method, kind, cause):

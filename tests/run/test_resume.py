@@ -30,9 +30,9 @@ RUNS = [
     f"{TREE} ph --rho 0.05",
     f"{TREE} ph --bundle-size 10",
     f"{TREE} aph --bundle-size 10 --dispatch 0.5",
-    f"{TREE} benders",
-    f"{TREE} dr",
-    f"{TREE} dynamic",
+    "example:aircond --gap 1e-5 --method benders",
+    "example:aircond --gap 1e-5 --method dr",
+    "example:aircond --gap 1e-5 --method dynamic",
     "example:simplex-qp --gap 1e-6 --method sddp",
     f"{DCAP} ph",
     f"{DCAP} fwph",
@@ -51,7 +51,10 @@ sys.exit(main(sys.argv[2:]))
 
 def truth_of(run):
     name = run.split()[0].removeprefix("example:")
-    known = {"aircond": AIRCOND["10,5,5,4"], "simplex-qp": SIMPLEX_QP[3, 10, 3, 100]}
+    known = {
+        "aircond": AIRCOND["10,5,5,4" if TREE in run else "3,3,2"],
+        "simplex-qp": SIMPLEX_QP[3, 10, 3, 100],
+    }
     return known.get(name) or optimum(build_example(name, {"scenarios": 12}, 0))
 
 

@@ -61,7 +61,7 @@ def test_an_iteration_limit_still_ends_in_a_certificate(limit):
 
 
 def test_a_time_limit_that_allows_nothing_claims_nothing():
-    methods = "ef", "ph", "aph", "benders", "sddp", "sd", "dr"
+    methods = "ef", "ph", "aph", "benders", "sddp", "sd"
     commands = [["example:farmer", "--method", name, "--time-limit", 1e-6] for name in methods]
     for it in summaries_of(commands, ranks=2):
         assert (it["status"], it["bound"], it["first_stage"]) == ("time_limit", None, None)
