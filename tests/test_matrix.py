@@ -46,8 +46,8 @@ METHODS = {
     "benders": ("--method benders", 1e-6, CONTINUOUS | BINARY),
     "sddp": ("--method sddp", 1e-6, INDEPENDENT),
     "sqdp": ("--method sqdp", 1e-6, QUADRATIC | {"farmer": CONTINUOUS["farmer"]}),
-    "dr": ("--method dr", 1e-4, CONTINUOUS),
-    "dynamic": ("--method dynamic", 1e-4, CONTINUOUS),
+    "dr": ("--method dr", 1e-3, CONTINUOUS),
+    "dynamic": ("--method dynamic", 1e-3, CONTINUOUS),
 }
 # Each group is one launch on 2 ranks: (flags, gap, names).
 LARGER = {

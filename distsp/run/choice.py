@@ -18,53 +18,25 @@ from distsp.methods.hedging.ph import HedgingSettings, ProgressiveHedging
 from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
 from distsp.problem.model import Problem
+from distsp.run.automatic import automatic_method
 from distsp.run.options import Options
 from distsp.run.suitability import (
     SPLITTING,
     has_binary_state,
-    has_few_outcomes,
     has_integer_recourse,
     require_suitable,
 )
-
-TINY_EXTENSIVE_FORM, SMALL_EXTENSIVE_FORM = 20_000, 200_000  # columns
-MANY_SCENARIOS = 50
-SMALL_NODE = 50  # rows
 
 
 def choose_method(problem: Problem, options: Options, ranks: int) -> tuple[str, str]:
     """The method's name and, if it was left open, the reason for it."""
     name, reason = (
-        (options.method, "") if options.method != "auto" else _automatic(problem, options)
+        (options.method, "") if options.method != "auto" else automatic_method(problem, options)
     )
     require_suitable(name, problem, ranks)
     if options.modulus is not None and name not in ("sqdp", "sd"):
         raise InputError(f"--modulus is for sqdp and sd, and the method is {name}")
     return name, reason
-
-
-def _automatic(problem: Problem, options: Options) -> tuple[str, str]:
-    tree, sampling = problem.tree, "sqdp" if problem.is_quadratic else "sddp"
-    columns = problem.total(lambda stage: stage.columns)
-    if problem.has_exponentials:
-        return "dr", "chosen for the exponential costs"
-    if problem.has_quadratic_rows:
-        name = sampling if problem.stagewise_independent else "benders"
-        return name, "chosen for the quadratic constraints"
-    if problem.has_integers:
-        return "ef", "chosen for the integer variables"
-    if options.bundle_size is not None or options.rho is not None:
-        return "ph", "chosen by its options"
-    is_linear_pair = tree.stages == 2 and not problem.is_quadratic
-    if is_linear_pair and tree.scenarios >= MANY_SCENARIOS and columns > TINY_EXTENSIVE_FORM:
-        return "benders", "chosen for two linear stages and many scenarios"
-    if columns <= SMALL_EXTENSIVE_FORM:
-        return "ef", "chosen because it is small"
-    if tree.stages > 2 and problem.stagewise_independent and has_few_outcomes(problem):
-        return sampling, "chosen because the tree is large and its stages are independent"
-    if max(stage.rows for stage in problem.stages) <= SMALL_NODE:
-        return "dr", "chosen because the tree is large and its nodes are small"
-    return "ph", "chosen because the extensive form is large"
 
 
 def build_method(name: str, options: Options, context: Context) -> Method[Any]:

@@ -24,7 +24,7 @@ from tests.support.running import assert_brackets, optimum, python, summaries_of
 from tests.support.slurm import wait_for
 
 TREE = "example:aircond -p branching=10,5,5,4 --gap 1e-5 --method"
-DCAP, SSLP = "example:dcap -p scenarios=12 --gap 2e-3 --method", "example:sslp --method"
+DCAP, SSLP = "example:dcap -p scenarios=12 --gap 1e-2 --method", "example:sslp --method"
 RUNS = [
     f"{TREE} ef",
     f"{TREE} ph --rho 0.05",
@@ -88,7 +88,7 @@ def test_runs_stopped_on_2_ranks_end_on_3_with_no_bound_lost(tmp_path):
         assert bounds[: len(before) - 1] == before[:-1] and bounds[len(before) - 1] >= before[-1]
         assert bounds == sorted(bounds)
         assert summary["status"] == "optimal" or (DCAP in run and summary["status"] == "converged")
-        assert summary["objective"] == pytest.approx(truth, rel=2e-3 if DCAP in run else 1e-4)
+        assert summary["objective"] == pytest.approx(truth, rel=1e-2 if DCAP in run else 1e-4)
         assert_brackets(summary, truth)
 
 

@@ -19,6 +19,7 @@ from distsp.methods.cuts.store import Cuts
 from distsp.methods.method import Context
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.independence import outcome_weights
+from distsp.problem.model import Problem
 
 TWO_STAGE_GROUPS = 8
 LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
@@ -48,10 +49,7 @@ class CutPolicy:
             self.solvers.append(StageSolver(layout, np.arange(len(weights)), cuts, context.solver))
         self.cuts = [self.root.cuts, *(solver.cuts for solver in self.solvers[:-1])]
         self.pass_size = sum(map(len, self.weights))  # solves in a pass back along one path
-        is_curved = problem.is_quadratic or problem.has_quadratic_rows
-        limit = max(MOST_QUADRATIC_NODES if is_curved else MOST_NODES, 3 * self.pass_size)
-        is_small = sum(problem.tree.counts) <= limit
-        self.tree = TreeShare(problem.tree, context.comm) if is_small else None
+        self.tree = TreeShare(problem.tree, context.comm) if is_checked_in_full(problem) else None
 
     def walk(self, root: Point, paths: int, seed: list[int]) -> Walk:
         """Random paths, which do not depend on the number of ranks."""
@@ -136,6 +134,13 @@ class CutPolicy:
         for t, cuts in enumerate(self.cuts, 1):
             cuts.clock = float(arrays["passes"])
             cuts.put_rows(np.pad(arrays[f"cuts_{t}"], [(0, 0), (1, 0)]))
+
+
+def is_checked_in_full(problem: Problem) -> bool:
+    """A tree that is hardly larger than one pass always is."""
+    tree, is_curved = problem.tree, problem.is_quadratic or problem.has_quadratic_rows
+    one_pass = sum(map(tree.most_children, range(tree.stages)))
+    return sum(tree.counts) <= max(MOST_QUADRATIC_NODES if is_curved else MOST_NODES, 3 * one_pass)
 
 
 def fits(arrays: Mapping[str, Floats], links: list[Link], with_curvature: bool) -> bool:
