@@ -8,8 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import perf_counter, process_time, sleep
+from typing import TYPE_CHECKING
 
 from distsp.errors import InputError
+
+if TYPE_CHECKING:  # NumPy must load after the thread limits are set
+    from distsp.arrays import Floats, Ints
 
 # Consecutive phases of a run, then two activities that happen inside those phases.
 PHASES = ("read", "setup", "start", "step", "bound", "incumbent", "save")
@@ -53,6 +57,13 @@ class Timers:
                     sleep((float(factor) - 1) * (process_time() - began))
             except (ValueError, OverflowError):
                 raise InputError(f"DISTSP_SLOWDOWN must be 1 or more, not {factor!r}") from None
+
+    # These two are for a subclass that records a run, to replay it on other numbers of ranks.
+    def note_solves(self, scenario_starts: "Ints", bundles: "Ints", seconds: "Floats") -> None:
+        """The solves since the last note or collective were of these bundles."""
+
+    def note_balancing(self) -> None:
+        """Bundles may now change rank."""
 
 
 def peak_bytes() -> int:

@@ -2,7 +2,8 @@
 figure.
 
 The error is their e = ‖z − x‖∞, between a proximal step and the projection before it. Plain runs
-take the paper's steps, with ρ = 1 and with the best of a grid. The argument is the picture's path.
+take the paper's steps, with the best ρ of a grid. The argument is the path of a picture of the
+largest tree.
 """
 
 import sys
@@ -28,7 +29,8 @@ PAPER = {
     (16, 4, 4, 2, 2): 521,
     (16, 8, 4, 2, 2): 441,
 }
-RHOS, MOST_STEPS, TARGET = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1), 1000, 0.01
+RHOS, MOST_STEPS, TARGET = (3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 1.0), 1000, 0.01
+SCALINGS = 5.7, 1.0  # the paper's c, and none
 
 
 class Watched(DouglasRachford):
@@ -57,30 +59,23 @@ def errors(branching: tuple[int, ...], rho: float | None, c: float) -> list[floa
 
 
 def steps(curve: list[float]) -> float:
-    return next((k for k, error in enumerate(curve, 1) if error <= TARGET), np.inf)
+    """From which e stays within the target. Short early steps can dip below it by chance."""
+    last_above = max((k for k, error in enumerate(curve, 1) if error > TARGET), default=0)
+    return last_above + 1 if last_above < len(curve) else np.inf
 
 
 def main(picture: str) -> None:
-    axes = (figure := Figure((8, 4), layout="constrained")).subplots()
-    plain = "Plain, scaled", "Plain, unscaled"
-    print_header(
-        "Branching",
-        "Paper",
-        "Default",
-        "Default, unscaled",
-        *plain,
-        "Scaled, rho 1",
-        "Unscaled, rho 1",
-    )
+    labels = "Default", "Default, unscaled", "Plain, scaled", "Plain, unscaled"
+    print_header("Branching", "Paper", *labels)
     for branching, count in PAPER.items():
-        default = [errors(branching, None, c) for c in (5.7, 1.0)]
-        best = [min((errors(branching, rho, c) for rho in RHOS), key=steps) for c in (5.7, 1.0)]
-        counts = map(steps, [*default, *best, *(errors(branching, 1.0, c) for c in (5.7, 1.0))])
+        curves = [errors(branching, None, c) for c in SCALINGS]
+        curves += [min((errors(branching, rho, c) for rho in RHOS), key=steps) for c in SCALINGS]
+        counts = map(steps, curves)
         cells = (f"over {MOST_STEPS:,}" if np.isinf(found) else found for found in counts)
         print_row(",".join(map(str, branching)), count, *cells)
-        labels = "default", "plain and scaled, best rho", "plain and unscaled, best rho"
-        for number, (curve, label) in enumerate(zip([default[0], *best], labels, strict=True)):
-            axes.semilogy(curve, color=f"C{number}", lw=1, label=label * (count == 117))
+    axes = (figure := Figure((8, 4), layout="constrained")).subplots()
+    for curve, label in zip(curves, labels, strict=True):
+        axes.semilogy(curve, lw=1, label=label)
     axes.axhline(TARGET, color="grey", lw=0.5)
     axes.set(xlabel="iteration", ylabel="e", xlim=(0, 400), ylim=(TARGET / 100, None))
     axes.legend()

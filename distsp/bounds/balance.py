@@ -15,28 +15,37 @@ MEMORY = 0.6  # the weight of earlier steps: one MILP's time says little about i
 WORTHWHILE = 0.04  # of the slowest rank's time; smaller differences are noise
 
 
+class CostHistory:
+    """What each bundle has cost of late. All ranks keep the same one."""
+
+    def __init__(self, bundles: int) -> None:
+        self._seconds = np.zeros(bundles)
+        self.rebuilding_seconds = 0.02
+
+    def better_starts(self, latest: Floats, starts: Ints) -> Ints | None:
+        """Given the seconds since the last call. None unless a move is worth its cost."""
+        self._seconds = MEMORY * self._seconds + latest
+        cumulative = np.append(0.0, np.cumsum(self._seconds))
+        new = partition(cumulative, len(starts) - 1)
+        before, after = _slowest(cumulative, starts), _slowest(cumulative, new)
+        return new if before - after > max(WORTHWHILE * before, self.rebuilding_seconds) else None
+
+
 class Balancer:
     def __init__(self, parts: Decomposition) -> None:
-        self._parts = parts
-        self._seconds = np.zeros(parts.bundles.count)
-        self._rebuilding_seconds = 0.02
+        self._parts, self._history = parts, CostHistory(parts.bundles.count)
 
     def rebalance(self) -> Move | None:
         """If bundles have moved, every array with a row a bundle must go through the result."""
         parts, comm = self._parts, self._parts.comm
-        if comm.size == 1:
-            return None
-        latest = np.zeros(parts.bundles.count)
+        comm.timers.note_balancing()
+        latest, old = np.zeros(parts.bundles.count), parts.starts
         latest[parts.own.start : parts.own.stop], parts.seconds[:] = parts.seconds, 0.0
-        self._seconds = MEMORY * self._seconds + comm.reduce(latest)
-        cumulative = np.append(0.0, np.cumsum(self._seconds))
-        old, new = parts.starts, partition(cumulative, comm.size)
-        before, after = _slowest(cumulative, old), _slowest(cumulative, new)
-        if before - after <= max(WORTHWHILE * before, self._rebuilding_seconds):
+        if (new := self._history.better_starts(comm.reduce(latest), old)) is None:
             return None
         began = perf_counter()
         parts.assign(new)
-        self._rebuilding_seconds = float(comm.reduce(perf_counter() - began, "max"))
+        self._history.rebuilding_seconds = float(comm.reduce(perf_counter() - began, "max"))
         comm.timers.counts["rebalancings"] += 1
         return lambda rows: comm.redistribute(rows, old, new)
 

@@ -182,14 +182,22 @@ class Decomposition:
         batches: Sequence[Programs],
         expected: Collection[Status] = (),
         effort: Effort = FULL_EFFORT,
+        families: Sequence[Family] | None = None,
     ) -> tuple[list[Solutions], set[Status]]:
-        """Solve each batch. Also gives the statuses that occurred on any rank."""
-        pairs = zip(solvers, batches, strict=True)
-        solutions = [solver.solve(batch, expected, effort=effort) for solver, batch in pairs]
-        occurred = np.zeros(len(Status))
-        for found in solutions:
+        """Solve a batch for each family, by default all. Also gives the statuses on any rank."""
+        families = self.families if families is None else families
+        solutions, occurred = [], np.zeros(len(Status))
+        for family, solver, batch in zip(families, solvers, batches, strict=True):
+            solutions.append(found := solver.solve(batch, expected, effort=effort))
+            self.charge(family.positions, found.seconds)
             occurred[found.status] = 1
         return solutions, self.agree(occurred)
+
+    def charge(self, positions: Ints, seconds: Floats) -> None:
+        """Right after solving some of this rank's bundles."""
+        self.seconds[positions] += seconds
+        starts = self.bundles.scenario_starts
+        self.comm.timers.note_solves(starts, self.own.start + positions, seconds)
 
     def agree(self, occurred: Floats) -> set[Status]:
         """The statuses that any rank has flagged."""

@@ -80,7 +80,8 @@ class PolicySearch:
             solvers.append(self._last_solvers[k] if is_last else Solver(parts.settings))
             paths.append(parts.paths(policy, t, family))
         batches = [remainder.at(path) for remainder, path in zip(remainders, paths, strict=True)]
-        solutions, _ = parts.sweep(solvers, batches, expected=HANDLED_HERE)
+        families = [parts.families[k] for k in numbers]
+        solutions, _ = parts.sweep(solvers, batches, HANDLED_HERE, families=families)
         self.sweeps += 1
         violations = np.zeros(len(parts.own))
         cuts = np.zeros((len(parts.own), problem.column_starts[t + 1] + 1))

@@ -14,6 +14,7 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.bounds.balance import Move
 from distsp.bounds.decomposition import Decomposition, Family
 from distsp.bounds.feasibility_cuts import node_program
+from distsp.bounds.integer.borrowing import borrowed_bounds, can_borrow_duals
 from distsp.bounds.integer.milps import BundleMilps
 from distsp.bounds.integer.solves import LocalSolves, Vertices
 from distsp.bounds.snapshot import Snapshot
@@ -28,6 +29,7 @@ from distsp.solvers.verify import rows_hold
 MAX_DECISIONS, MAX_ENTRIES_A_RANK = 2**16, 2**23
 # Where the LPs are too weak to single out a decision in this many solves, the whole MILP does.
 MAX_LPS, MAX_MILPS = 400, 16
+FIRST_PROBES, PROBE_GROWTH = 8, 3  # LPs at an entry, on all ranks; then, for each one solved
 INWARDS = 1e-3  # an LP solved just inside the box has the least steep of the corner's duals
 VIOLATION = 1e-4  # of rows: well above what the solvers' tolerances could fake
 
@@ -64,7 +66,7 @@ class RootTable:
     def __init__(self, parts: Decomposition, points: Floats, milps: BundleMilps) -> None:
         self._parts, self.points, self._milps = parts, points, milps
         self._centre = points.mean(axis=0)
-        self._lps, self._fixed = LocalSolves(parts), LocalSolves(parts)
+        self._lps, self._fixed = LocalSolves(parts, alike=True), LocalSolves(parts)
         shape = len(parts.own), len(points)
         self.lower, self.upper = np.full(shape, -np.inf), np.full(shape, np.inf)
         self.is_relaxed = np.zeros(shape, bool)  # whether the entry's LP has been solved
@@ -81,10 +83,21 @@ class RootTable:
         costs = self.upper[np.arange(len(best)), best]
         return Vertices(prices, self.points[best], costs, bounds), statuses
 
-    def relax(self, family: Family, members: Ints, entries: Ints) -> None:
+    def probe(self, family: Family, entry: int) -> None:
+        """Solve more of the family's LPs at one entry. Where members can borrow each other's duals,
+        a few LPs usually rule the entry out, so their number starts small and grows."""
+        members = np.flatnonzero(~self.is_relaxed[family.positions, entry])
+        lends = can_borrow_duals(family.programs)
+        if lends and len(members):
+            first = math.ceil(FIRST_PROBES / self._parts.comm.size)
+            count = max(first, PROBE_GROWTH * (family.programs.count - len(members)))
+            members = members[:: max(1, len(members) // count)]
+        self.relax(family, members, np.full(len(members), entry), lends)
+
+    def relax(self, family: Family, members: Ints, entries: Ints, lends: bool = False) -> None:
         """Solve each member's LP at its entry, and apply the cut to all its entries."""
         where, points = (family.positions[members], entries), self.points[entries]
-        failed = self._cut(family, members, points + INWARDS * (self._centre - points))
+        failed = self._cut(family, members, points + INWARDS * (self._centre - points), lends)
         members, points = members[failed], points[failed]
         failed = self._cut(family, members, points)
         if failed.any():
@@ -162,7 +175,7 @@ class RootTable:
             same = (self.points == self._milps.x[position, family.hedged]).all(axis=1)
             self.upper[position, same] = np.minimum(self.upper[position, same], cost)
 
-    def _cut(self, family: Family, members: Ints, points: Floats) -> Bools:
+    def _cut(self, family: Family, members: Ints, points: Floats, lends: bool = False) -> Bools:
         """Returns which of the LPs seem infeasible."""
         if not len(members):
             return np.zeros(0, bool)
@@ -171,6 +184,10 @@ class RootTable:
         found = self._lps.solve(family, members, programs, [Status.INFEASIBLE, Status.UNBOUNDED])
         at, cuts = family.positions[members], self._tangents(family, programs, found, points)
         self.lower[at] = np.maximum(self.lower[at], cuts)
+        if lends and len(members) < family.programs.count:
+            lenders, changes = borrowed_bounds(family.programs, members, found)
+            at = family.positions
+            self.lower[at] = np.maximum(self.lower[at], cuts[lenders] + changes[:, None])
         return found.status == Status.INFEASIBLE
 
     def _tangents(self, family: Family, programs: Programs, found: Solutions, at: Floats) -> Floats:
@@ -182,8 +199,11 @@ class RootTable:
 
 def _fixed(family: Family, members: Ints, points: Floats) -> Programs:
     programs = family.programs.take(members)
+    # Bounds that all members share let one basis serve many of them.
+    is_shared = len(programs.lower) == len(programs.upper) == 1 and (points == points[:1]).all()
+    points = points[:1] if is_shared else points
     lower, upper = (
-        np.array(np.broadcast_to(limits, (len(members), programs.columns)))
+        np.array(np.broadcast_to(limits, (len(points), programs.columns)))
         for limits in (programs.lower, programs.upper)
     )
     lower[:, family.hedged] = upper[:, family.hedged] = points

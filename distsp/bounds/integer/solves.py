@@ -43,8 +43,8 @@ class Vertices(NamedTuple):
 class LocalSolves:
     """Keeps a solver for each family, and charges each bundle for its time."""
 
-    def __init__(self, parts: Decomposition) -> None:
-        self._parts = parts
+    def __init__(self, parts: Decomposition, alike: bool = False) -> None:
+        self._parts, self._settings = parts, replace(parts.settings, alike=alike)
         self._solvers: WeakKeyDictionary[Family, Solver] = WeakKeyDictionary()
         self._occurred = np.zeros(len(Status))
         self.has_free_ray = False  # one that no box stops
@@ -60,9 +60,9 @@ class LocalSolves:
         """`programs` are those of `members` alone."""
         if not len(members):
             return Solutions.unsolved(programs)
-        solver = self._solvers.setdefault(family, Solver(self._parts.settings))
+        solver = self._solvers.setdefault(family, Solver(self._settings))
         found = solver.solve(programs, expected, members, effort)
-        self._parts.seconds[family.positions[members]] += found.seconds
+        self._parts.charge(family.positions[members], found.seconds)
         self._occurred[found.status] = 1
         return found
 

@@ -38,8 +38,7 @@ class TableSearch:
             if lps < LP_ROUNDS and self._parts.comm.any(is_unsolved.any()):
                 lps += 1
                 for family in self._parts.families:
-                    members = np.flatnonzero(is_unsolved[family.positions])
-                    self._table.relax(family, members, np.full(len(members), entry))
+                    self._table.probe(family, entry)
                 self._table.agree()
             elif policies < (POLICIES if lps < LP_ROUNDS else 1):
                 policies += 1
@@ -59,11 +58,10 @@ class TableSearch:
     def _candidate(self) -> int | None:
         """The untried decision with the least bound, if that leaves room for a better policy."""
         parts, incumbent = self._parts, self._incumbent
-        lower = self._table.lower
-        is_infeasible = parts.comm.reduce((lower == np.inf).any(axis=0), "max") > 0
-        totals = parts.comm.reduce(parts.masses @ np.where(is_infeasible, 0.0, lower))
-        totals[is_infeasible] = np.inf
-        if is_infeasible.all():
+        with np.errstate(invalid="ignore"):
+            totals = parts.comm.reduce(parts.masses @ self._table.lower)
+        totals[np.isnan(totals)] = np.inf  # one bundle is infeasible there, and another unknown
+        if (totals == np.inf).all():
             raise Infeasible(describe_infeasible(parts.problem, None))
         if self._gives_bound:
             incumbent.certificate.offer_bound(float(totals.min()))
