@@ -15,7 +15,7 @@ LEAST_SHOWN = 1e-3  # per cent
 
 def shortfall(name: str, variant: str, rho: float) -> float:
     """In per cent of the optimum."""
-    arguments, optimum, _ = instance(name)
+    arguments, optimum, *_ = instance(name)
     flags = f"--method {variant} --rho {rho} --max-iterations {ITERATIONS}".split()
     return 100 * (optimum - run_distsp(RANKS, *arguments, *flags).summary["bound"]) / abs(optimum)
 

@@ -1,4 +1,4 @@
-"""Prints the seconds that HiGHS takes on an MPS file once it is read, or `inf` at its limit.
+"""Prints the seconds that HiGHS takes on an MPS file once it is read, or `inf` if unsolved.
 
 Arguments: the file, `simplex` or `ipm`, and the limit in seconds.
 """
@@ -18,7 +18,7 @@ def seconds(path: str, algorithm: str, limit: float) -> float:
         highs.setOptionValue(name, value)
     began = time.perf_counter()
     highs.run()
-    is_stopped = highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    is_stopped = highs.getModelStatus() != highspy.HighsModelStatus.kOptimal
     return float("inf") if is_stopped else time.perf_counter() - began
 
 

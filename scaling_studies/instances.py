@@ -12,14 +12,35 @@ class Instance(NamedTuple):
     arguments: list[str]  # core, time and stoch file, then any flag
     optimum: float  # the upper end, where only an interval is known
     least: float  # and its lower end
+    size: str  # "small", "large" or "sampled"
+    is_integer: bool
+    stages: int
+    scenarios: int
 
 
-def instance(name: str) -> Instance:
+def instances() -> dict[str, Instance]:
     table = FOLDER / "references.csv"
     if not table.exists():
         raise SystemExit(f"{table} is missing; set DISTSP_INSTANCES to the instances' folder")
     with table.open() as file:
-        row = next(row for row in csv.DictReader(file) if row["name"] == name)
-    files = [str(FOLDER / row[kind]) for kind in ("core", "time", "stoch")]
+        return {row["name"]: _instance(row) for row in csv.DictReader(file)}
+
+
+def instance(name: str) -> Instance:
+    known = instances()
+    if name not in known:
+        raise SystemExit(f"references.csv has no {name}; it has {', '.join(known)}")
+    return known[name]
+
+
+def target_gap(name: str) -> float:
+    """DCAP and sizes have duality gaps, which no decomposition closes."""
+    return 5e-3 if name.startswith(("dcap", "sizes")) else 1e-4
+
+
+def _instance(row: dict[str, str]) -> Instance:
+    files = [str(FOLDER.resolve() / row[kind]) for kind in ("core", "time", "stoch")]
     flags = ["--maximize"] * (row["sense"] == "max")
-    return Instance(files + flags, float(row["optimum_high"]), float(row["optimum_low"]))
+    optimum = float(row["optimum_high"]), float(row["optimum_low"])
+    shape = int(row["stages"]), int(float(row["scenarios"]))
+    return Instance(files + flags, *optimum, row["size"], row["integer"] == "yes", *shape)

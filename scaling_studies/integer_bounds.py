@@ -24,7 +24,7 @@ def main(names: list[str]) -> None:
     columns = "Bound", "Objective", "Gap", "Whole MILPs a scenario", "Seconds"
     print_header("Instance", "Optimum", "Talk", "Method", *columns)
     for name in names:
-        arguments, optimum, _ = instance(name)
+        arguments, optimum, *_ = instance(name)
         for method in ("sdm-alm", "fwph"):
             run = run_distsp(RANKS, *arguments, "--method", method, "--max-iterations", "59")
             summary, talk = run.summary, TALKS_BOUNDS[name]

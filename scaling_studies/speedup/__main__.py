@@ -7,15 +7,8 @@ from pathlib import Path
 
 from scaling_studies.instances import FOLDER
 from scaling_studies.speedup.ready import NAMES, ready_study
-from scaling_studies.speedup.study import SCALED, Series, Study, run_missing
+from scaling_studies.speedup.study import SCALED, Series, Study, rank_counts, run_missing
 from scaling_studies.speedup.table import write_tables
-
-
-def rank_counts(text: str) -> list[int]:
-    counts = sorted({int(count) for count in text.split(",")})
-    if counts[0] < 1:
-        raise ValueError
-    return counts
 
 
 def main() -> None:

@@ -71,6 +71,13 @@ class Timing:
         return cls(whole, *figures, options["is_crowded"])
 
 
+def rank_counts(text: str) -> list[int]:
+    counts = sorted({int(count) for count in text.split(",")})
+    if counts[0] < 1:
+        raise ValueError
+    return counts
+
+
 def run_missing(study: Study, folder: Path, slurm: Sequence[str] | None) -> None:
     """Through SLURM, this only submits. A timing must be of a whole run, so none is resumed."""
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,1 @@
+"""The way to a certified gap, timed for distsp and its peers."""

@@ -1,0 +1,48 @@
+"""Time distsp, mpi-sppy and the extensive form to a certified gap. Run again to go on."""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+from scaling_studies.race.courses import courses, distsp_lap, extensive_lap, mpisppy_lap
+from scaling_studies.race.results import OURS, PEERS, picture, table
+from scaling_studies.race.stopwatch import Lap
+
+RUNNERS = dict(zip((OURS, *PEERS), (distsp_lap, mpisppy_lap, extensive_lap), strict=True))
+LIMIT = 150.0
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m scaling_studies.race", description=__doc__)
+    add, known = parser.add_argument, courses()
+    add("names", nargs="*", help=f"by default all of: {', '.join(known)}")
+    add("--folder", type=Path, required=True, help="for each run's record, the table and the plot")
+    add("--limit", type=float, default=LIMIT, help="seconds a run; by default %(default)g")
+    given = parser.parse_args()
+    if unknown := [name for name in given.names if name not in known]:
+        parser.error(f"no problem {unknown[0]}; there are {', '.join(known)}")
+    if not given.limit > 0:
+        parser.error("--limit must be more than 0")
+    given.folder.mkdir(parents=True, exist_ok=True)
+    # The contenders run in scratch folders, on one thread a process.
+    os.environ["PYTHONPATH"] = str(Path(__file__).resolve().parents[2])
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    laps: dict[str, dict[str, Lap | None]] = {name: {} for name in given.names or known}
+    for name, own in laps.items():
+        for contender, run in RUNNERS.items():
+            path = given.folder / f"{name}-{contender.split()[0]}.json"
+            lap = Lap(*json.loads(path.read_text())) if path.exists() else None
+            if not lap or (lap.outcome == "stopped" and lap.seconds < given.limit):
+                print(f"{name}: {contender}", file=sys.stderr, flush=True)
+                if lap := run(name, known[name], given.limit):
+                    path.write_text(json.dumps(lap))
+            own[contender] = lap
+    (given.folder / "race.md").write_text(text := table(laps))
+    picture(laps).savefig(given.folder / "race.png", dpi=100)
+    print(text, end="")
+
+
+if __name__ == "__main__":
+    main()
