@@ -40,6 +40,10 @@ class Method(Protocol[State]):
     @property
     def share(self) -> Share: ...
 
+    def open(self) -> None:
+        """Before the start: a quick try at a certificate, which may leave nothing to do."""
+        return
+
     def start(self) -> tuple[State, Progress]: ...
 
     def step(self, state: State) -> tuple[State, Progress]: ...

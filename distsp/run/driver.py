@@ -166,6 +166,9 @@ class _Run:
         options, certificate = self._options, self._context.certificate
         target = GapTarget(options.gap, options.abs_gap)
         schedule, stall = CertificateSchedule(), Stall()
+        if self._state is None and not is_finished():
+            with self._timers.measure("start"):
+                self.method.open()
         if is_finished():
             return "optimal"
         if self._state is None:

@@ -13,8 +13,10 @@ FIRST_NODES, MOST_PATIENCE = 4000, 64
 class MilpLimits:
     """The user's gap and time limit if there is one, and otherwise limits that grow with need."""
 
-    def __init__(self, parts: Decomposition, gap: float | None, seconds: float | None) -> None:
-        self._parts, self._gap, self._seconds = parts, gap, seconds
+    def __init__(
+        self, parts: Decomposition, gap: float | None, seconds: float | None, nodes: int
+    ) -> None:
+        self._parts, self._gap, self._seconds, self._nodes = parts, gap, seconds, nodes
         self._is_automatic = gap is None and seconds is None
         self._sweep_seconds = SWEEP_SHARE * parts.settings.seconds_left
         self._patience = 1  # a factor on the automatic limits
@@ -36,7 +38,7 @@ class MilpLimits:
             gap = 0.0  # a bundle's own value, with its prices, is no measure of what matters
         if not self._is_automatic:
             return Effort(gap, abs_gap, self._seconds or math.inf)
-        seconds, nodes = self._patience * self._sweep_seconds, self._patience * FIRST_NODES
+        seconds, nodes = self._patience * self._sweep_seconds, self._patience * self._nodes
         return Effort(gap, abs_gap, seconds / max(len(parts.own), 1), seconds, nodes)
 
     @property

@@ -12,7 +12,7 @@ from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.integer.dive import Guide
 from distsp.bounds.integer.incumbent import Incumbent
-from distsp.bounds.integer.limits import MilpLimits
+from distsp.bounds.integer.limits import FIRST_NODES, MilpLimits
 from distsp.bounds.integer.milps import BundleMilps
 from distsp.bounds.integer.root_table import RootTable, root_decisions
 from distsp.bounds.integer.search import PolicySearch
@@ -37,6 +37,7 @@ class OracleSettings:
     milp_time_limit: float | None = None
     is_plain: bool = False  # no bound but the Lagrangian one
     balance: bool = True
+    nodes: int = FIRST_NODES  # of a MILP's search, until that proves too few
 
 
 class IntegerOracle:
@@ -63,7 +64,7 @@ class IntegerOracle:
             gives_bound = not settings.is_plain
             self._table_search = TableSearch(parts, self._table, self.incumbent, gives_bound)
             self.description += f"; costs kept for {len(points):,} first-stage decisions"
-        self.limits = MilpLimits(parts, settings.milp_gap, settings.milp_time_limit)
+        self.limits = MilpLimits(parts, settings.milp_gap, settings.milp_time_limit, settings.nodes)
         self._proof = parts.zeros(), np.full(len(parts.own), -np.inf)  # prices, and their bounds
         self._unbounded_at: Floats | None = None
         self._best_bounds = [-math.inf]  # Lagrangian, after each sweep
@@ -80,9 +81,9 @@ class IntegerOracle:
     def effort(self, slack: float = 0.0) -> Effort:
         return self.limits.effort(self.best_bound, slack)
 
-    def alone(self) -> Vertices:
+    def alone(self, effort: Effort | None = None) -> Vertices:
         """Every bundle on its own: the wait-and-see bound."""
-        effort = self.limits.effort(self.best_bound, is_first=True)
+        effort = effort or self.limits.effort(self.best_bound, is_first=True)
         return self._prove(self._sweep(self.parts.zeros(), effort), math.inf)
 
     def at(self, prices: Floats, slack: float = 0.0, is_bound: bool = True) -> Vertices:
@@ -91,7 +92,9 @@ class IntegerOracle:
             return self._sweep(prices, self.effort(slack))
         return self._prove(self._sweep(prices - self.parts.mean(prices), self.effort(slack)), slack)
 
-    def certify(self, consensus: Floats, is_last: bool, x: Floats | None = None) -> float:
+    def certify(
+        self, consensus: Floats, is_last: bool, x: Floats | None = None, is_thorough: bool = False
+    ) -> float:
         """Search near the bundles' latest solutions, or near `x`. Returns the work, in sweeps.
 
         After the method's last step only the search can close the gap, so it runs to its end.
@@ -107,7 +110,7 @@ class IntegerOracle:
             else:
                 x = self._milps.x if x is None else x
                 guide = Guide(x, consensus, *self._proof, self._milps.reach)
-                work = self._search_freely(guide, is_last)
+                work = self._search_freely(guide, is_last, is_thorough)
         return work + self._lagrangian.sweeps - sweeps
 
     @property
@@ -167,13 +170,13 @@ class IntegerOracle:
             if search.is_spent or not self.incumbent.is_wanting():
                 return work
 
-    def _search_freely(self, guide: Guide, is_last: bool) -> float:
+    def _search_freely(self, guide: Guide, is_last: bool, is_thorough: bool) -> float:
         certificate, bounds = self._certificate, self._best_bounds
         has_stalled = len(bounds) > 2 * RECENT_SWEEPS and not (
             bounds[-1] - bounds[-1 - RECENT_SWEEPS]
             > STALLED * (certificate.objective - certificate.bound)
         )
-        work = self._search.improve(guide, self.effort(), has_stalled)
+        work = self._search.improve(guide, self.effort(), is_thorough or has_stalled)
         if is_last:
             self._search.exhaust(guide)
         if self.incumbent.x is None:

@@ -50,6 +50,9 @@ class Fwph(Method[FwphState]):
     def share(self) -> Share:
         return self._parts.share
 
+    def open(self) -> None:
+        self._sweeps.open()
+
     def start(self) -> tuple[FwphState, Progress]:
         hulls, z, rho = self._sweeps.start(self._settings.rho)
         zero = self._parts.zeros()

@@ -1,6 +1,9 @@
 """What the hull methods share: growing the hulls, and knowing when that is of no more use."""
 
+from dataclasses import replace
+
 from distsp.arrays import Floats
+from distsp.bounds.integer.opening import open_with, opening_size
 from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
 from distsp.bounds.snapshot import Snapshot
 from distsp.methods.hedging.hull import Hulls
@@ -19,6 +22,12 @@ class HullSweeps:
         self.parts = self.oracle.parts
         self._quiet_steps = self._policies_added = 0
         self._has_ended = False
+        is_automatic = replace(settings, balance=True) == OracleSettings()
+        self._may_open, self._solver = is_automatic and not self.oracle.has_table, context.solver
+
+    def open(self) -> None:
+        if self._may_open and (size := opening_size(self.parts.problem)):
+            open_with(size, self.oracle, self._solver)
 
     def start(self, rho: float | None) -> tuple[Hulls, Floats, Floats]:
         """Solve each bundle alone. Returns the first hulls, z and ρ."""

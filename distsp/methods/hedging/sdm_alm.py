@@ -49,6 +49,9 @@ class SdmAlm(Method[SdmState]):
     def share(self) -> Share:
         return self._parts.share
 
+    def open(self) -> None:
+        self._sweeps.open()
+
     def start(self) -> tuple[SdmState, Progress]:
         hulls, z, rho = self._sweeps.start(self._settings.rho)
         return SdmState(hulls, z, self._parts.zeros(), rho), Progress(is_done=not len(rho))

@@ -1,0 +1,58 @@
+"""A first bound and policy from large bundles, each searched only briefly.
+
+A bundle of many small scenarios is a sample of the whole problem. So its first stage suits them all,
+and the bundles' bounds come near the optimum with no prices. It costs about one ordinary sweep.
+"""
+
+from distsp.bounds.certificate import Certificate
+from distsp.bounds.decomposition import Decomposition
+from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
+from distsp.bounds.policy import Policy
+from distsp.bounds.verdicts import OutOfTime
+from distsp.problem.model import Problem
+from distsp.solvers.interface import Effort, SolverSettings
+
+COLUMNS = 700  # of a bundle; beyond that, a brief search falls behind
+LEAST_SIZE, LEAST_COUNT = 4, 4  # of the bundles
+NODES, GAP = 200, 1e-3
+SEARCHES, NEAR = 3, 1.25  # for a policy, while the gap is within this factor of the run's
+
+
+def opening_size(problem: Problem) -> int | None:
+    """Scenarios a bundle, or None where an opening cannot pay."""
+    if problem.tree.stages != 2:
+        return None
+    size = min(COLUMNS // max(problem.stages[1].columns, 1), problem.tree.scenarios // LEAST_COUNT)
+    return size if size >= LEAST_SIZE else None
+
+
+def open_with(size: int, main: IntegerOracle, solver: SolverSettings) -> None:
+    """Hands what it finds to the main oracle's certificate."""
+    problem, comm = main.parts.problem, main.parts.comm
+    found = Certificate(problem, comm)
+    large = IntegerOracle(OracleSettings(size, nodes=NODES), problem, comm, solver, found)
+    try:
+        vertices = large.alone(Effort(gap=max(GAP, solver.gap / 4), nodes=NODES))
+        consensus = large.parts.mean(vertices.points)
+        for search in range(SEARCHES):
+            large.certify(consensus, is_last=False, is_thorough=search > 0)
+            if not solver.gap < found.gap < NEAR * solver.gap:
+                break
+    except OutOfTime:
+        _hand_over(found, large.parts, main)
+        raise
+    _hand_over(found, large.parts, main)
+
+
+def _hand_over(found: Certificate, source: Decomposition, main: IntegerOracle) -> None:
+    target, certificate = main.parts, main.incumbent.certificate
+    certificate.offer_bound(found.bound)
+    if not found.policy:
+        return
+    comm, (roots, leaves) = target.comm, found.policy.decisions
+    starts = (parts.bundles.scenario_starts[parts.starts] for parts in (source, target))
+    policy = Policy.blank(target.problem, target.scenarios)
+    policy.decisions[0][:] = comm.broadcast(roots)
+    policy.decisions[1][:] = comm.redistribute(leaves, *starts)
+    certificate.offer_policy(policy)
+    main.incumbent.adopt()
