@@ -4,6 +4,7 @@ import argparse
 import subprocess
 from pathlib import Path
 
+from distsp.parallel.threads import limit_threads
 from scaling_studies.projection.replay import Network, project
 from scaling_studies.projection.trace import Trace
 from scaling_studies.runs import launched, print_header, print_row
@@ -59,6 +60,7 @@ def main() -> None:
     given, flags = parser.parse_known_args()
     if not (given.latency >= 0 and given.bandwidth > 0):
         parser.error("--latency must be 0 or more, and --bandwidth more than 0")
+    limit_threads(1)  # for the recorder, whose imports load NumPy before it can do so itself
     series, folder = Series("run", [given.job, *flags]), given.folder
     run_missing(Study("", [series], [CHECKED]), folder, None)
     real = Timing.read(series.path(folder, CHECKED))

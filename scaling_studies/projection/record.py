@@ -18,7 +18,6 @@ from distsp.errors import InputError
 from distsp.loading import open_source
 from distsp.parallel.communicator import Communicator, Group, Operation
 from distsp.parallel.launch import connect
-from distsp.parallel.threads import limit_threads
 from distsp.run.driver import solve
 from distsp.run.log import Log
 from distsp.run.preparation import prepare
@@ -77,7 +76,6 @@ class Recorder(Timers):
 def record(path: Path, arguments: list[str]) -> None:
     request = parse(["solve", *arguments])
     assert isinstance(request, Request)
-    limit_threads(request.options.threads)
     comm = connect(recorder := Recorder())
     with lasting():
         source = open_source(request.problem, request.parameters, request.model_flags)

@@ -48,14 +48,14 @@ def slowest_solving(trace: Trace, ranks: int) -> float:
     count = len(trace.scenario_starts) - 1
     starts, history = partition(trace.scenario_starts, ranks), CostHistory(count)
     cuts = np.searchsorted(trace.epochs, trace.balancings)
-    total = 0.0
+    total, latest = 0.0, np.zeros(count)
     for solves in np.split(np.arange(len(trace.epochs)), cuts):
+        if (new := history.better_starts(latest, starts)) is not None:
+            starts, total = new, total + history.rebuilding_seconds
         bundles, seconds = trace.bundles[solves], trace.seconds[solves]
         owners = np.searchsorted(starts, bundles, side="right") - 1
         pairs, pair_of = np.unique(trace.epochs[solves] * ranks + owners, return_inverse=True)
         firsts = np.unique(pairs // ranks, return_index=True)[1]
         total += np.maximum.reduceat(np.bincount(pair_of, seconds), firsts).sum()
         latest = np.bincount(bundles, seconds, count).astype(float)
-        if (new := history.better_starts(latest, starts)) is not None:
-            starts, total = new, total + history.rebuilding_seconds
     return float(total)

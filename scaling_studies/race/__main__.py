@@ -6,6 +6,7 @@ import os
 import sys
 from pathlib import Path
 
+from distsp.parallel.threads import limit_threads
 from scaling_studies.race.courses import courses, distsp_lap, extensive_lap, mpisppy_lap
 from scaling_studies.race.results import OURS, PEERS, picture, table
 from scaling_studies.race.stopwatch import Lap
@@ -28,7 +29,7 @@ def main() -> None:
     given.folder.mkdir(parents=True, exist_ok=True)
     # The contenders run in scratch folders, on one thread a process.
     os.environ["PYTHONPATH"] = str(Path(__file__).resolve().parents[2])
-    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    limit_threads(1)
     laps: dict[str, dict[str, Lap | None]] = {name: {} for name in given.names or known}
     for name, own in laps.items():
         for contender, run in RUNNERS.items():

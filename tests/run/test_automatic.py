@@ -14,6 +14,7 @@ from tests.support.farmer import cvar_optimum
         ("farmer", {"scenarios": 10_000}, "benders"),
         ("aircond", {"branching": "100,25,10,4"}, "dr"),
         ("alm", {}, "dr"),
+        ("hydro", {}, "dr"),
         ("sslp", {}, "benders"),
         ("cap", {}, "benders"),
         ("dcap", {}, "sdm-alm"),

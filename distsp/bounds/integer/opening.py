@@ -1,7 +1,7 @@
 """A first bound and policy from large bundles, each searched only briefly.
 
-A bundle of many small scenarios is a sample of the whole problem. So its first stage suits them all,
-and the bundles' bounds come near the optimum with no prices. It costs about one ordinary sweep.
+A bundle of many small scenarios is a sample of the whole problem. So its first stage suits them
+all, and the bundles' bounds come near the optimum with no prices. It costs a few ordinary sweeps.
 """
 
 from distsp.bounds.certificate import Certificate

@@ -75,7 +75,10 @@ class TableSearch:
         # Bundles whose cost is known come last: they are solved only for their part of a policy.
         is_known = upper <= lower + (effort.abs_gap or 0.0)
         x = np.zeros((len(parts.own), parts.width))
-        for turn in (*(turn & ~is_known for turn in turns(parts)), is_known):
+        order = [*(turn & ~is_known for turn in turns(parts)), is_known]
+        if self._incumbent.x is None:  # with no policy to beat, turns would only make ranks wait
+            order = [np.ones(len(x), bool)]
+        for turn in order:
             failed = False
             for family in parts.families:
                 members = np.flatnonzero(turn[family.positions])

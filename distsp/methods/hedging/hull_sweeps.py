@@ -22,11 +22,15 @@ class HullSweeps:
         self.parts = self.oracle.parts
         self._quiet_steps = self._policies_added = 0
         self._has_ended = False
-        is_automatic = replace(settings, balance=True) == OracleSettings()
-        self._may_open, self._solver = is_automatic and not self.oracle.has_table, context.solver
+        self._is_automatic = replace(settings, balance=True) == OracleSettings()
+        self._solver = context.solver
 
     def open(self) -> None:
-        if self._may_open and (size := opening_size(self.parts.problem)):
+        if not self._is_automatic:
+            return
+        if self.oracle.has_table:
+            self.oracle.refine_table()
+        elif size := opening_size(self.parts.problem):
             open_with(size, self.oracle, self._solver)
 
     def start(self, rho: float | None) -> tuple[Hulls, Floats, Floats]:
