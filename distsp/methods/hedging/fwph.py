@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 from distsp.arrays import Floats
 from distsp.bounds.integer.oracle import OracleSettings
-from distsp.bounds.snapshot import Share, Snapshot
+from distsp.bounds.snapshot import Snapshot
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
-from distsp.methods.hedging.hull_sweeps import HullSweeps
+from distsp.methods.hedging.hull_sweeps import HullMethod
 from distsp.methods.hedging.penalty import residuals
-from distsp.methods.method import Context, Method, Progress
+from distsp.methods.method import Context, Progress
 
 FIRST_ITERATIONS, MAX_ITERATIONS = 2.0, 200.0  # over the hulls, in one step
 GROWTH, RETREAT = 1.5, 0.7
@@ -40,18 +40,10 @@ class FwphState:
     hope: float = 0.0  # what the bound may still gain, judged by the last step
 
 
-class Fwph(Method[FwphState]):
+class Fwph(HullMethod[FwphState]):
     def __init__(self, settings: FwphSettings, context: Context) -> None:
-        self._settings, self._sweeps = settings, HullSweeps(settings.oracle, context)
-        self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts
-        self.description = self._oracle.description
-
-    @property
-    def share(self) -> Share:
-        return self._parts.share
-
-    def open(self) -> None:
-        self._sweeps.open()
+        super().__init__(settings.oracle, context)
+        self._settings = settings
 
     def start(self) -> tuple[FwphState, Progress]:
         hulls, z, rho = self._sweeps.start(self._settings.rho)

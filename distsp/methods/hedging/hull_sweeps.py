@@ -5,10 +5,10 @@ from dataclasses import replace
 from distsp.arrays import Floats
 from distsp.bounds.integer.opening import open_with, opening_size
 from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
-from distsp.bounds.snapshot import Snapshot
+from distsp.bounds.snapshot import Share, Snapshot
 from distsp.methods.hedging.hull import Hulls
 from distsp.methods.hedging.penalty import first_penalty
-from distsp.methods.method import Context
+from distsp.methods.method import Context, Method, State
 
 SLACK_SHARE = 0.1  # of the gain that a step hopes for: how inexact its MILPs may be
 QUIET_STEPS = 3
@@ -22,16 +22,6 @@ class HullSweeps:
         self.parts = self.oracle.parts
         self._quiet_steps = self._policies_added = 0
         self._has_ended = False
-        self._is_automatic = replace(settings, balance=True) == OracleSettings()
-        self._solver = context.solver
-
-    def open(self) -> None:
-        if not self._is_automatic:
-            return
-        if self.oracle.has_table:
-            self.oracle.refine_table()
-        elif size := opening_size(self.parts.problem):
-            open_with(size, self.oracle, self._solver)
 
     def start(self, rho: float | None) -> tuple[Hulls, Floats, Floats]:
         """Solve each bundle alone. Returns the first hulls, z and ρ."""
@@ -78,3 +68,23 @@ class HullSweeps:
             return None
         hulls = Hulls(snapshot["hull_points"], snapshot["hull_costs"], snapshot["hull_weights"])
         return hulls, snapshot["z"], snapshot["w"]
+
+
+class HullMethod(Method[State]):
+    def __init__(self, settings: OracleSettings, context: Context) -> None:
+        self._sweeps, self._solver = HullSweeps(settings, context), context.solver
+        self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts
+        self._is_automatic = replace(settings, balance=True) == OracleSettings()
+        self.description = self._oracle.description
+
+    @property
+    def share(self) -> Share:
+        return self._parts.share
+
+    def open(self) -> None:
+        if not self._is_automatic:
+            return
+        if self._oracle.has_table:
+            self._oracle.refine_table()
+        elif size := opening_size(self._parts.problem):
+            open_with(size, self._oracle, self._solver)

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 from distsp.arrays import Floats
 from distsp.bounds.integer.oracle import OracleSettings
-from distsp.bounds.snapshot import Share, Snapshot
+from distsp.bounds.snapshot import Snapshot
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
-from distsp.methods.hedging.hull_sweeps import HullSweeps
+from distsp.methods.hedging.hull_sweeps import HullMethod
 from distsp.methods.hedging.penalty import residuals
-from distsp.methods.method import Context, Method, Progress
+from distsp.methods.method import Context, Progress
 
 PASSES, MOMENTUM_RESTART = 200, 50  # passes are far cheaper than a sweep of MILPs
 MIN_RHO_CHANGE, MAX_RHO_CHANGE = 0.85, 3.0
@@ -39,18 +39,10 @@ class SdmState:
     rho_factor: float = 1.0
 
 
-class SdmAlm(Method[SdmState]):
+class SdmAlm(HullMethod[SdmState]):
     def __init__(self, settings: SdmSettings, context: Context) -> None:
-        self._settings, self._sweeps = settings, HullSweeps(settings.oracle, context)
-        self._oracle, self._parts = self._sweeps.oracle, self._sweeps.parts
-        self.description = self._oracle.description
-
-    @property
-    def share(self) -> Share:
-        return self._parts.share
-
-    def open(self) -> None:
-        self._sweeps.open()
+        super().__init__(settings.oracle, context)
+        self._settings = settings
 
     def start(self) -> tuple[SdmState, Progress]:
         hulls, z, rho = self._sweeps.start(self._settings.rho)
