@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from distsp.bounds.borrowing import borrowed_bounds, can_borrow_duals
 from distsp.bounds.integer import root_table
-from distsp.bounds.integer.borrowing import borrowed_bounds, can_borrow_duals
 from distsp.examples.catalogue import build_example
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import assemble_unweighted

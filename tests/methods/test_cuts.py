@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import distsp
 from distsp.examples.catalogue import build_example
 from distsp.examples.simplex_qp import simplex_qp
+from distsp.methods.cuts.lent_cuts import LentCuts
 from distsp.methods.cuts.links import links_of
 from distsp.problem.assemble import Parts, assemble
 from distsp.problem.derived import Remainder
@@ -181,3 +182,33 @@ def test_integer_recourse_with_infeasible_first_stages(seed, has_table):
 def test_what_a_method_cannot_take_is_refused_with_one_that_can(name, method, cause):
     with pytest.raises(distsp.InputError, match=cause):
         distsp.solve(f"example:{name}", method, **({"sample": 5} if method == "sd" else {}))
+
+
+@settings(max_examples=40)
+@given(seed=SEEDS, integer=st.booleans())
+def test_a_cut_from_another_leafs_duals_holds(seed, integer):
+    random, leaves = np.random.default_rng(seed), 9
+    limits = random.integers(0, 6, (leaves, 3))
+    first = distsp.StageArrays(cost=random.uniform(-1, 3, 4), upper=1, integer=integer)
+    second = distsp.StageArrays(
+        cost=random.uniform(-1, 3, 5),
+        upper=4,
+        integer=integer,
+        matrix=random.integers(0, 4, (3, 5)),
+        link=random.integers(-2, 3, (3, 4)),
+        row_lower=limits - np.array([0, 0, np.inf]),
+        row_upper=limits + np.array([np.inf, 3, 6]),
+        probabilities=random.dirichlet(np.ones(leaves)),
+    )
+    problem = distsp.from_arrays([first, second])
+    with (
+        patch("distsp.bounds.integer.root_table.MAX_DECISIONS", 2),
+        patch("distsp.methods.cuts.memory.ENTRIES_A_SWEEP", int(random.choice([10, 1000]))),
+        patch("distsp.methods.cuts.benders.ROOT_GROUPS", 2),
+        patch.object(LentCuts, "add", autospec=True, side_effect=LentCuts.add) as lending,
+    ):
+        result, truth = distsp.solve(problem, "benders", 1e-7), distsp.solve(problem, "ef", 1e-7)
+    assert (result.status, result.objective) == (truth.status, pytest.approx(truth.objective))
+    if truth.status == "optimal":
+        assert lending.called
+        assert all(step.bound <= truth.objective + 1e-6 for step in result.history)

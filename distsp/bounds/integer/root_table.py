@@ -12,9 +12,9 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
 from distsp.bounds.balance import Move
+from distsp.bounds.borrowing import borrowed_bounds, can_borrow_duals
 from distsp.bounds.decomposition import Decomposition, Family
 from distsp.bounds.feasibility_cuts import node_program
-from distsp.bounds.integer.borrowing import borrowed_bounds, can_borrow_duals
 from distsp.bounds.integer.milps import BundleMilps
 from distsp.bounds.integer.solves import LocalSolves, Vertices
 from distsp.bounds.snapshot import Snapshot

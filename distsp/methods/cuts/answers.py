@@ -18,9 +18,10 @@ class Answers:
     bound: Floats  # on its cost and its descendants'; −inf without a proof
     violation: Floats  # positive where it gives a feasibility cut
     slopes: Floats
+    duals: Floats  # of the rows that its solver was asked to keep
 
     @classmethod
-    def none(cls, count: int, columns: int, incoming: int, outgoing: int) -> "Answers":
+    def none(cls, count: int, columns: int, incoming: int, outgoing: int, rows: int) -> "Answers":
         return cls(
             x=np.zeros((count, columns)),
             outgoing=np.zeros((count, outgoing)),
@@ -29,6 +30,7 @@ class Answers:
             bound=np.full(count, -np.inf),
             violation=np.zeros(count),
             slopes=np.zeros((count, incoming)),
+            duals=np.zeros((count, rows)),
         )
 
     @property

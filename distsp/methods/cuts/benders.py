@@ -19,6 +19,7 @@ from distsp.bounds.verdicts import Infeasible
 from distsp.methods.cuts.answers import Answers
 from distsp.methods.cuts.deepest import deepest_cuts
 from distsp.methods.cuts.integer_cuts import IntegerRecourse
+from distsp.methods.cuts.lent_cuts import LentCuts
 from distsp.methods.cuts.links import links_of
 from distsp.methods.cuts.memory import ChildCuts
 from distsp.methods.cuts.root import ONLY, Point, Root
@@ -57,7 +58,9 @@ class Benders(Method[BendersState]):
         self._children = children = self._tree.levels[0]
         bins, weights = self._tree.share.bins(1, groups), children.weights
         owned, width = children.owned, len(links[1].state)
-        self._memory = ChildCuts(bins[owned], groups, weights[owned], width, comm)
+        leaves, rows = children.solver.programs, children.solver.kept_rows
+        lent = LentCuts(leaves, rows, width) if len(rows) else None
+        self._memory = ChildCuts(bins[owned], groups, weights[owned], width, comm, lent)
         self._integers = (
             IntegerRecourse(context, children) if problem.stages[1].integer.any() else None
         )

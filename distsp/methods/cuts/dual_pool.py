@@ -13,11 +13,10 @@ CHUNK_ENTRIES = 2**22
 
 
 class DualPool:
-    def __init__(self, rows: int) -> None:
-        self.vertices = np.zeros(
-            (0, rows + 1)
-        )  # the rows' duals, then the columns' part of the bound
-        self.uses = np.zeros(0)
+    def __init__(self, rows: int, size: int = MOST_DUALS) -> None:
+        # The rows' duals, then the columns' part of the bound.
+        self.vertices = np.zeros((0, rows + 1))
+        self.uses, self._size = np.zeros(0), size
 
     @staticmethod
     def vertices_of(programs: Programs, found: Solutions) -> Floats:
@@ -37,7 +36,7 @@ class DualPool:
         signature = every @ np.sqrt(np.arange(2, 2 + every.shape[1]))
         scale = np.abs(signature).max(initial=0.0) or 1.0
         kept = np.sort(np.unique(np.round(signature / scale, 11), return_index=True)[1])
-        kept = np.sort(kept[np.argsort(-uses[kept], kind="stable")[:MOST_DUALS]])
+        kept = np.sort(kept[np.argsort(-uses[kept], kind="stable")[: self._size]])
         self.vertices, self.uses = every[kept], uses[kept]
 
     def cut_sum(self, observations: Remainder, count: int, state: Floats) -> tuple[Floats, Floats]:

@@ -45,10 +45,11 @@ class StageSolver:
         self._reach = FIRST_REACH * layout.problem.quantity_unit
         self._curved = CurvedRows.of(layout.stage.quadratic_rows, layout.local)
         self.trouble = np.zeros(len(Status))
+        self.kept_rows = np.zeros(0, np.int64)  # whose duals go into the answers
 
     def no_answers(self, count: int) -> Answers:
-        layout = self.layout
-        return Answers.none(count, layout.stage.columns, layout.fixed, len(layout.outgoing))
+        layout, rows = self.layout, len(self.kept_rows)
+        return Answers.none(count, layout.stage.columns, layout.fixed, len(layout.outgoing), rows)
 
     def solve(
         self,
@@ -103,7 +104,8 @@ class StageSolver:
             bound = np.where(self.cuts.are_complete(owners), bound, -np.inf)
         outgoing = np.hstack([states, x])[:, layout.outgoing] if layout.groups else x[:, :0]
         cost = found.objective - future + own
-        return Answers(x, outgoing, cost, future, bound, violation, slopes)
+        duals = found.duals[:, self.kept_rows]
+        return Answers(x, outgoing, cost, future, bound, violation, slopes, duals)
 
     def _attempt(
         self,

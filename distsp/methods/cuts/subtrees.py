@@ -7,6 +7,7 @@ import numpy as np
 from distsp.bounds.policy import Policy
 from distsp.bounds.snapshot import Snapshot
 from distsp.methods.cuts.deepest import deepest_cuts
+from distsp.methods.cuts.lent_cuts import shifted_rows
 from distsp.methods.cuts.links import Link
 from distsp.methods.cuts.node_programs import NodeLayout
 from distsp.methods.cuts.root import Point
@@ -27,6 +28,8 @@ class Level:
         layout = NodeLayout(problem, t, links[t], links[t + 1], groups)
         self.cuts = Cuts(len(nodes) if groups else 1, len(layout.outgoing), groups)
         self.solver = StageSolver(layout, nodes, self.cuts, context.solver)
+        if problem.tree.stages == 2 and not problem.has_quadratic_rows:
+            self.solver.kept_rows = shifted_rows(self.solver.programs)
         self.owned, self.parents = share.owned(t), share.parents(t)
         self.weights = share.conditional(t)
         self.probabilities = problem.tree.probabilities(t, nodes)
