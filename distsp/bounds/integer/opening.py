@@ -15,7 +15,7 @@ from distsp.solvers.interface import Effort, SolverSettings
 COLUMNS = 700  # of a bundle; beyond that, a brief search falls behind
 LEAST_SIZE, LEAST_COUNT = 4, 4  # of the bundles
 NODES, GAP = 200, 1e-3
-SEARCHES, NEAR = 3, 1.25  # for a policy, while the gap is within this factor of the run's
+NEAR = 1.25  # times the run's gap: a miss by which a second, deeper try is worth its time
 
 
 def opening_size(problem: Problem) -> int | None:
@@ -31,11 +31,12 @@ def open_with(size: int, main: IntegerOracle, solver: SolverSettings) -> None:
     problem, comm = main.parts.problem, main.parts.comm
     found = Certificate(problem, comm)
     large = IntegerOracle(OracleSettings(size, nodes=NODES), problem, comm, solver, found)
+    brief = Effort(gap=max(GAP, solver.gap / 4), nodes=NODES)
+    deeper = Effort(gap=solver.gap / 25, nodes=2 * NODES)
     try:
-        vertices = large.alone(Effort(gap=max(GAP, solver.gap / 4), nodes=NODES))
-        consensus = large.parts.mean(vertices.points)
-        for search in range(SEARCHES):
-            large.certify(consensus, is_last=False, is_thorough=search > 0)
+        for effort in (brief, deeper):
+            consensus = large.parts.mean(large.alone(effort).points)
+            large.certify(consensus, is_last=False, is_thorough=effort is deeper)
             if not solver.gap < found.gap < NEAR * solver.gap:
                 break
     except OutOfTime:
