@@ -3,8 +3,9 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+import scipy.sparse as sp
 
-from distsp.arrays import Bools, Floats, Ints, sums_by
+from distsp.arrays import Bools, Floats, Ints, offsets
 
 
 @dataclass
@@ -46,6 +47,7 @@ class Answers:
 
     def sums(self, weights: Floats, targets: Ints, count: int) -> Floats:
         """For each target, its members' weighted bounds and then slopes. `targets` are sorted."""
-        rows = np.column_stack([self.bound, self.slopes])
-        rows[weights == 0] = 0.0
-        return sums_by(rows * weights[:, None], targets, count)
+        used = np.flatnonzero(weights)  # the others' bounds may be infinite
+        starts = offsets(np.bincount(targets[used], minlength=count))
+        shares = sp.csr_array((weights[used], used, starts), (count, len(weights)))
+        return np.column_stack([shares @ self.bound, shares @ self.slopes])
