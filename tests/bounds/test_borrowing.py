@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsp.bounds.borrowing import borrowed_bounds, can_borrow_duals
+from distsp.bounds.borrowing import best_lenders, can_borrow_duals, own_terms, rows_in_common
 from distsp.bounds.integer import root_table
 from distsp.examples.catalogue import build_example
 from distsp.parallel.communicator import Communicator
@@ -34,10 +34,14 @@ def test_a_borrowed_bound_holds_and_is_exact_for_the_lender(seed, boxed):
     )
     assert can_borrow_duals(programs)
     truth, lending = Solver(SolverSettings()).solve(programs), np.array([1, 4, 9])
-    lenders, changes = borrowed_bounds(programs, lending, truth.take(lending))
-    bounds = truth.bound[lending[lenders]] + changes
+    rests = (truth.bound - own_terms(programs, truth.duals))[lending]
+    lenders, terms = best_lenders(programs, truth.duals[lending], rests)
+    bounds = rests[lenders] + terms
     assert (bounds <= truth.objective + 1e-6).all()
     assert (bounds[lending] >= truth.bound[lending] - 1e-6).all()
+    dearer, comm = programs.with_added_cost(np.ones((1, 1)), np.array([0])), Communicator(Timers())
+    assert rows_in_common([programs, programs.take(lending)], comm) == one.rows
+    assert not rows_in_common([programs, dearer], comm)
     assert not can_borrow_duals(programs.with_added_cost(shifts[:, :1] + 1, np.array([0])))
 
 
@@ -49,6 +53,6 @@ def test_borrowing_saves_lps_and_ends_at_the_same_optimum(monkeypatch):
 
     problem = build_example("sslp", {"servers": 5, "clients": 8, "scenarios": 150}, 0)
     bound, solves = run()
-    monkeypatch.setattr(root_table, "can_borrow_duals", lambda _: False)
+    monkeypatch.setattr(root_table, "rows_in_common", lambda *_: 0)
     plain_bound, plain_solves = run()
     assert abs(bound - plain_bound) < 1e-4 and solves < 0.7 * plain_solves

@@ -12,7 +12,7 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
 from distsp.bounds.balance import Move
-from distsp.bounds.borrowing import borrowed_bounds, can_borrow_duals
+from distsp.bounds.borrowing import best_lenders, own_terms, rows_in_common
 from distsp.bounds.decomposition import Decomposition, Family
 from distsp.bounds.feasibility_cuts import node_program
 from distsp.bounds.integer.milps import BundleMilps
@@ -30,6 +30,7 @@ MAX_DECISIONS, MAX_ENTRIES_A_RANK = 2**16, 2**23
 # Where the LPs are too weak to single out a decision in this many solves, the whole MILP does.
 MAX_LPS, MAX_MILPS = 400, 16
 FIRST_PROBES, PROBE_GROWTH = 8, 3  # LPs at an entry, on all ranks; then, for each one solved
+MOST_LENDERS = 128  # in one probe, on all ranks
 INWARDS = 1e-3  # an LP solved just inside the box has the least steep of the corner's duals
 VIOLATION = 1e-4  # of rows: well above what the solvers' tolerances could fake
 
@@ -70,6 +71,7 @@ class RootTable:
         shape = len(parts.own), len(points)
         self.lower, self.upper = np.full(shape, -np.inf), np.full(shape, np.inf)
         self.is_relaxed = np.zeros(shape, bool)  # whether the entry's LP has been solved
+        self._lent_rows = rows_in_common([family.programs for family in parts.families], parts.comm)
 
     def sweep(self, prices: Floats, effort: Effort) -> tuple[Vertices, set[Status]]:
         parts = self._parts
@@ -83,28 +85,34 @@ class RootTable:
         costs = self.upper[np.arange(len(best)), best]
         return Vertices(prices, self.points[best], costs, bounds), statuses
 
-    def probe(self, family: Family, entry: int) -> None:
-        """Solve more of the family's LPs at one entry. Where members can borrow each other's duals,
-        a few LPs usually rule the entry out, so their number starts small and grows."""
-        members = np.flatnonzero(~self.is_relaxed[family.positions, entry])
-        lends = can_borrow_duals(family.programs)
-        if lends and len(members):
-            first = math.ceil(FIRST_PROBES / self._parts.comm.size)
-            count = max(first, PROBE_GROWTH * (family.programs.count - len(members)))
-            members = members[:: max(1, len(members) // count)]
-        self.relax(family, members, np.full(len(members), entry), lends)
+    def probe(self, entry: int) -> None:
+        """Solve more of the LPs at one entry. Where bundles can borrow each other's duals, a few
+        LPs usually rule the entry out, so their number starts small and grows. All ranks call this
+        together."""
+        loans: list[Floats] | None = [] if self._lent_rows else None
+        for family in self._parts.families:
+            members = np.flatnonzero(~self.is_relaxed[family.positions, entry])
+            if self._lent_rows and len(members):
+                first = math.ceil(FIRST_PROBES / self._parts.comm.size)
+                count = max(first, PROBE_GROWTH * (family.programs.count - len(members)))
+                members = members[:: max(1, len(members) // count)]
+            self.relax(family, members, np.full(len(members), entry), loans)
+        if loans is not None:
+            self._borrow(loans, entry)
 
-    def relax(self, family: Family, members: Ints, entries: Ints, lends: bool = False) -> None:
+    def relax(
+        self, family: Family, members: Ints, entries: Ints, loans: list[Floats] | None = None
+    ) -> None:
         """Solve each member's LP at its entry, and apply the cut to all its entries."""
         where, points = (family.positions[members], entries), self.points[entries]
-        failed = self._cut(family, members, points + INWARDS * (self._centre - points), lends)
+        failed = self._cut(family, members, points + INWARDS * (self._centre - points), loans)
         members, points = members[failed], points[failed]
         failed = self._cut(family, members, points)
         if failed.any():
             programs = elastic(_fixed(family, members[failed], points[failed]))
             found = solve_auxiliary(programs, self._parts.settings)
             at = family.positions[members[failed]]
-            violations = self._tangents(family, programs, found, points[failed])
+            violations = self._heights(_tangents(family, programs, found, points[failed]))
             self.lower[at] = np.where(violations > VIOLATION, np.inf, self.lower[at])
         self.is_relaxed[where] = self._parts.settings.seconds_left > 0  # or some were not solved
 
@@ -175,26 +183,45 @@ class RootTable:
             same = (self.points == self._milps.x[position, family.hedged]).all(axis=1)
             self.upper[position, same] = np.minimum(self.upper[position, same], cost)
 
-    def _cut(self, family: Family, members: Ints, points: Floats, lends: bool = False) -> Bools:
-        """Returns which of the LPs seem infeasible."""
+    def _cut(
+        self, family: Family, members: Ints, points: Floats, loans: list[Floats] | None = None
+    ) -> Bools:
+        """Returns which of the LPs seem infeasible. A loan is duals, then their cut less its own
+        terms."""
         if not len(members):
             return np.zeros(0, bool)
         programs = _fixed(family, members, points)
         programs = replace(programs, integer=np.zeros(programs.columns, bool))
         found = self._lps.solve(family, members, programs, [Status.INFEASIBLE, Status.UNBOUNDED])
-        at, cuts = family.positions[members], self._tangents(family, programs, found, points)
-        self.lower[at] = np.maximum(self.lower[at], cuts)
-        if lends and len(members) < family.programs.count:
-            lenders, changes = borrowed_bounds(family.programs, members, found)
-            at = family.positions
-            self.lower[at] = np.maximum(self.lower[at], cuts[lenders] + changes[:, None])
+        at, cuts = family.positions[members], _tangents(family, programs, found, points)
+        self.lower[at] = np.maximum(self.lower[at], self._heights(cuts))
+        if loans is not None:
+            cuts[:, 0] -= own_terms(programs, found.duals)
+            loans.extend(np.hstack([found.duals, cuts])[np.isfinite(found.bound)])
         return found.status == Status.INFEASIBLE
 
-    def _tangents(self, family: Family, programs: Programs, found: Solutions, at: Floats) -> Floats:
-        """A dual bound is affine in the fixed columns, with their reduced costs as its slopes."""
-        reduced = programs.cost - programs.matrix.transposed_times(found.duals)
-        slopes = reduced[:, family.hedged]
-        return (found.bound - (slopes * at).sum(axis=1))[:, None] + slopes @ self.points.T
+    def _borrow(self, loans: list[Floats], entry: int) -> None:
+        """From all ranks. With its own duals alone, each would solve as many LPs as one rank."""
+        comm, point = self._parts.comm, np.append(1.0, self.points[entry])
+        slots = np.zeros((MOST_LENDERS, 1 + self._lent_rows + len(point)))
+        for slot, loan in zip(comm.share_of(MOST_LENDERS), loans, strict=False):
+            slots[slot, 0], slots[slot, 1:] = 1.0, loan
+        slots = comm.reduce(slots)
+        duals, cuts = np.split(slots[slots[:, 0] > 0, 1:], [self._lent_rows], axis=1)
+        for family in self._parts.families if len(cuts) else ():
+            lenders, terms = best_lenders(family.programs, duals, cuts @ point)
+            lent, at = self._heights(cuts)[lenders], family.positions
+            lent += terms[:, None]
+            self.lower[at] = np.maximum(self.lower[at], lent, out=lent)
+
+    def _heights(self, cuts: Floats) -> Floats:
+        return cuts[:, :1] + cuts[:, 1:] @ self.points.T
+
+
+def _tangents(family: Family, programs: Programs, found: Solutions, at: Floats) -> Floats:
+    """Intercept, then slopes. A dual bound's slopes in fixed columns are their reduced costs."""
+    slopes = (programs.cost - programs.matrix.transposed_times(found.duals))[:, family.hedged]
+    return np.column_stack([found.bound - (slopes * at).sum(axis=1), slopes])
 
 
 def _fixed(family: Family, members: Ints, points: Floats) -> Programs:

@@ -37,8 +37,7 @@ class TableSearch:
             is_unsolved = ~self._table.is_relaxed[:, entry]
             if lps < LP_ROUNDS and self._parts.comm.any(is_unsolved.any()):
                 lps += 1
-                for family in self._parts.families:
-                    self._table.probe(family, entry)
+                self._table.probe(entry)
                 self._table.agree()
             elif policies < (POLICIES if lps < LP_ROUNDS else 1):
                 policies += 1
