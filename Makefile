@@ -32,6 +32,7 @@ lint: install
 benchmark: install
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python -m scaling_studies.iteration_speed
+	$(BIN)/python -m scaling_studies.efficiency
 	$(BIN)/python -m scaling_studies.module_peer
 	$(BIN)/python -m scaling_studies.intervals
 	$(BIN)/python -m scaling_studies.reading
@@ -49,6 +50,9 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.integer_bounds
 	$(BIN)/python -m scaling_studies.integer_peer
 	$(BIN)/python -m scaling_studies.bound_against_rho docs/bound-against-rho.png
+	$(BIN)/python -m scaling_studies.auto_against_methods
+	$(BIN)/python -m scaling_studies.race --folder build/race
+	cp build/race/race.png docs
 
 install: $(VENV)/installed
 

@@ -30,6 +30,7 @@ PAPER = {
     (16, 8, 4, 2, 2): 441,
 }
 RHOS, MOST_STEPS, TARGET = (3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 1.0), 1000, 0.01
+LEAST_ERROR, WIDEST_GAP = TARGET / 100, 1e-3
 SCALINGS = 5.7, 1.0  # the paper's c, and none
 
 
@@ -53,9 +54,11 @@ def errors(branching: tuple[int, ...], rho: float | None, c: float) -> list[floa
     method = Splitting(SplittingSettings(Watched, rho, c), context)
     state, watched = method.start()[0], method.iterate
     assert isinstance(watched, Watched)
-    while state.steps < MOST_STEPS and not (state.steps and watched.errors[-1] < TARGET / 100):
+    while state.steps < MOST_STEPS and not (state.steps and watched.errors[-1] < LEAST_ERROR):
         state, _ = method.step(state)
-    return watched.errors
+    method.certify(state)
+    # A large ρ keeps e small by barely moving, far from the solution.
+    return watched.errors if context.certificate.gap <= WIDEST_GAP else [np.inf]
 
 
 def steps(curve: list[float]) -> float:
@@ -77,7 +80,7 @@ def main(picture: str) -> None:
     for curve, label in zip(curves, labels, strict=True):
         axes.semilogy(curve, lw=1, label=label)
     axes.axhline(TARGET, color="grey", lw=0.5)
-    axes.set(xlabel="iteration", ylabel="e", xlim=(0, 400), ylim=(TARGET / 100, None))
+    axes.set(xlabel="iteration", ylabel="e", xlim=(0, 400), ylim=(LEAST_ERROR, None))
     axes.legend()
     figure.savefig(picture, dpi=100)
 

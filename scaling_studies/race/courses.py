@@ -80,7 +80,9 @@ def extensive_lap(name: str, course: Course, limit: float) -> Lap:
     solvers = {"LP": ("HiGHS", "PIQP"), "MILP": ("HiGHS",), "QP": ("PIQP",)}[course.kind]
     flags = *course.arguments, "--gap", str(course.gap), "--method", "ef", "--solver"
     lap = first_to_finish([distsp_contender(s, 1, *flags, s.lower()) for s in solvers], limit)
-    if course.kind != "LP" or course.scenarios > MOST_MODELS:
+    # The third reads an MPS file, which would spare it the building of a module's models.
+    is_module = course.arguments[0].endswith(".py")
+    if course.kind != "LP" or course.scenarios > MOST_MODELS or is_module:
         return lap
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "whole.mps"))
