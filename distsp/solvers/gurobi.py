@@ -23,6 +23,8 @@ SIZE_LIMIT_EXCEEDED = 10010
 BUNDLED_LICENCE_COLUMNS = 2000
 PLAIN = {"OptimalityTol": 1e-9, "FeasibilityTol": 1e-7, "BarConvTol": 1e-10, "NonConvex": 0}
 CAREFUL = {"NumericFocus": 3, "Presolve": 0, "IntegralityFocus": 1, "Method": 1}
+# The plain barrier drifts along rays that cost nothing, and a huge solution gives a loose bound.
+SMALL_QP, LARGE_QP, SMALL_COLUMNS = {"Method": 1}, {"BarHomogeneous": 1}, 1000
 
 
 @cache
@@ -153,7 +155,10 @@ class Library:
 
         settings, ranged = self._settings, senses == "R"
         model = self._model = gurobipy.Model(env=environment())
-        for name, value in {"Threads": settings.threads, **self._options}.items():
+        options = {"Threads": settings.threads}
+        if programs.is_quadratic and not programs.integer.any():
+            options |= SMALL_QP if programs.columns <= SMALL_COLUMNS else LARGE_QP
+        for name, value in {**options, **self._options}.items():
             model.setParam(name, value)
         self._x = model.addMVar(programs.columns, vtype=np.where(programs.integer, "I", "C"))
         self._slacks = model.addMVar(int(ranged.sum()))
