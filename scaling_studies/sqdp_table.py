@@ -1,8 +1,8 @@
 """SQDP against SDDP on the rows of Table 6 in Guigues's paper.
 
 Each takes 40 steps. Times are to the lower of the two final bounds, less a tolerance, and leave out
-the start of Python. At a large λ nearly all of the objective is the constant λn/2, so the tolerance
-is a millionth of the rest.
+the start of Python. At a large λ nearly all of the objective is the constant λn/2, so tolerances
+are shares of the rest.
 """
 
 from scaling_studies.runs import Run, print_header, print_row, run_distsp
@@ -19,7 +19,7 @@ ROWS = [
     (3, 500, 5, 1e6, 1560 / 543),
     (3, 600, 5, 1e6, 4116 / 984),
 ]
-TOLERANCE, STEPS = 1e-6, 40
+TOLERANCE, TIGHT_TOLERANCE, STEPS = 1e-6, 1e-8, 40
 
 
 def time_to(bound: float, run: Run) -> tuple[float, int]:
@@ -30,21 +30,24 @@ def time_to(bound: float, run: Run) -> tuple[float, int]:
 
 
 def main() -> None:
-    bounds, times = ("`sqdp`'s bound", "`sddp`'s bound"), ("`sqdp`", "`sddp`")
-    print_header("T, n, M, λ", *bounds, *times, "Ratio", "Paper's ratio")
+    ratios = "Ratio", "At 1e-8", "Paper's ratio"
+    print_header("T, n, M, λ", "`sqdp`'s bound", "`sqdp`", "`sddp`", *ratios)
     for *shape, ratio in ROWS:
         names = "stages", "size", "outcomes", "convexity"
         problem = "example:simplex-qp", *(f"-p{n}={v}" for n, v in zip(names, shape, strict=True))
         limits = f"--gap 0 --abs-gap 0 --max-iterations {STEPS - 1} --paths 20".split()
         runs = [run_distsp(2, *problem, *limits, "--method", method) for method in ("sqdp", "sddp")]
         common = min(run.summary["bound"] for run in runs)
-        common -= TOLERANCE * (common - shape[1] * shape[3] / 2)
-        ours, theirs = (time_to(common, run) for run in runs)
+        varying = common - shape[1] * shape[3] / 2
+        loose, tight = (
+            [time_to(common - tolerance * varying, run) for run in runs]
+            for tolerance in (TOLERANCE, TIGHT_TOLERANCE)
+        )
         print_row(
             ", ".join(f"{value:g}" for value in shape),
-            *(f"{run.summary['bound']:.11g}" for run in runs),
-            *(f"{seconds:.2f} s, {steps}" for seconds, steps in (ours, theirs)),
-            f"{theirs[0] / ours[0]:.1f}",
+            f"{runs[0].summary['bound']:.11g}",
+            *(f"{seconds:.2f} s, {steps}" for seconds, steps in loose),
+            *(f"{theirs[0] / ours[0]:.1f}" for ours, theirs in (loose, tight)),
             f"{ratio:.1f}",
         )
 
