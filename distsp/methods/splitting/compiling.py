@@ -41,6 +41,14 @@ def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+def part_of_kernels(function: Callable[..., Any]) -> Any:
+    """Compiled into its callers, so it costs nothing when they come from the cache. It may
+    allocate no array, which spares it the counting of references."""
+    import numba
+
+    return numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function)
+
+
 def _private_folder() -> str:
     """Code is loaded from it, so nobody else may write to it."""
     with suppress(OSError):

@@ -19,16 +19,14 @@ class DouglasRachford(Iterate):
         super().__init__(tree, weights, layers=1)
 
     def advance(self, relaxation: float) -> tuple[float, Progress]:
-        tree, comm = self.tree, self.tree.comm
-        self.prox()
-        self.duals = self.riccati.project(self.x_parts)
-        parts = zip(
-            tree.stages, self.weights, self.z_parts, self.x_parts, *self.layer_parts, strict=True
-        )
+        tree, comm, riccati = self.tree, self.tree.comm, self.riccati
+        solutions = riccati.solve(self.layer_parts[0], is_mirrored=True)
+        self.duals = riccati.duals_in(solutions)
+        parts = zip(tree.stages, riccati.factors, solutions, self.layer_parts[0], strict=True)
         own = np.array(
             [
-                tree.kernels.relax(weights, s.chances, relaxation, *arrays)
-                for s, weights, *arrays in parts
+                tree.kernels.relax(factors.system, s.terms, u, s.chances, relaxation, point)
+                for s, factors, u, point in parts
             ]
         )
         # One collective for both a sum and a maximum.

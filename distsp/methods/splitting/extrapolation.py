@@ -11,6 +11,7 @@ from distsp.parallel.communicator import Communicator
 
 PERIOD, MEMORY = 5, 5
 RIDGE = 1e-6
+CHUNK = 2**14  # entries, which stay in the cache through several operations
 TOLERATED_GROWTH = 2.0  # of the residual just after an extrapolation, before that is undone
 
 
@@ -20,7 +21,9 @@ class Extrapolation:
         self._point, self._scale, self._comm = point, scale, comm
         self._anchor, self._plain = point.copy(), np.empty_like(point)
         self._move = np.empty(point.shape, np.float32)
-        self._changes, self._shifts = np.empty((2, MEMORY, point.size), np.float32)
+        self._changes, self._shifts = np.empty((2, MEMORY, *point.shape), np.float32)
+        parts = [slice(start, start + CHUNK) for start in range(0, point.shape[1], CHUNK)]
+        self._chunks = [(layer, part) for layer in range(len(point)) for part in parts]
         self._gram = np.zeros((MEMORY, MEMORY))
         self._steps = self._periods = 0
         self._limit = np.inf
@@ -39,23 +42,34 @@ class Extrapolation:
             self._extrapolate(residual)
 
     def _extrapolate(self, residual: float) -> None:
-        point, count, slot = self._point, min(self._periods, MEMORY), (self._periods - 1) % MEMORY
-        move = np.subtract(point, self._anchor, out=np.empty_like(self._move), casting="same_kind")
-        move *= self._scale
+        count, slot = min(self._periods, MEMORY), (self._periods - 1) % MEMORY
+        products, weights = self._note_move(count, slot), np.zeros(count, np.float32)
+        self._periods += 1
         if count:
-            np.subtract(move.ravel(), self._move.ravel(), out=self._changes[slot])
-            np.subtract(
-                point.ravel(), self._plain.ravel(), out=self._shifts[slot], casting="same_kind"
-            )
-        self._move, self._plain[:], self._periods = move, point, self._periods + 1
-        if count:
-            changes = self._changes[:count]
-            row, target = self._comm.reduce([changes @ changes[slot], changes @ move.ravel()])
+            row, target = self._comm.reduce(products)
             self._gram[slot, :count] = self._gram[:count, slot] = row
             gram = self._gram[:count, :count]
             ridge = RIDGE * (np.trace(gram) + (PERIOD * residual) ** 2)
             if 0 < ridge < np.inf:
-                weights = np.linalg.solve(gram + ridge * np.eye(count), target)
-                point -= (weights.astype(np.float32) @ self._shifts[:count]).reshape(point.shape)
+                weights[:] = np.linalg.solve(gram + ridge * np.eye(count), target)
                 self._limit = TOLERATED_GROWTH * residual
-        self._anchor[:] = point
+        for layer, part in self._chunks:
+            point = self._point[layer, part]
+            if weights.any():
+                point -= weights @ self._shifts[:count, layer, part]
+            self._anchor[layer, part] = point
+
+    def _note_move(self, count: int, slot: int) -> Floats:
+        """Gives the kept changes' products with the new change, and with the move."""
+        products = np.zeros((2, count))
+        for layer, part in self._chunks:
+            point, plain = self._point[layer, part], self._plain[layer, part]
+            move = (point - self._anchor[layer, part]).astype(np.float32)
+            move *= self._scale[part]
+            if count:
+                changes = self._changes[:count, layer, part]
+                np.subtract(move, self._move[layer, part], out=changes[slot])
+                self._shifts[slot, layer, part] = point - plain
+                products += changes @ changes[slot], changes @ move
+            self._move[layer, part], plain[:] = move, point
+        return products

@@ -33,7 +33,7 @@ class Iterate(ABC):
 
     @abstractmethod
     def advance(self, relaxation: float) -> tuple[float, Progress]:
-        """One step, which also sets z, x and the duals. Gives the residual's norm."""
+        """One step, which also sets the duals. Gives the residual's norm."""
 
     def measured(self, progress: Progress) -> Progress:
         """Just after a step: with what is too dear to measure at each one."""
@@ -46,12 +46,12 @@ class Iterate(ABC):
         self._rebuild_layers()
 
     def prox(self) -> None:
-        """The separable step goes to z, and its mirror image to x."""
-        self._prox(self.z_parts, self.x_parts, in_box=True)
+        """The separable step, to z."""
+        self._prox(self.z_parts, in_box=True)
 
     def prox_without_boxes(self) -> None:
-        """To x. It leaves no z."""
-        self._prox(self.x_parts, self.z_parts, in_box=False)
+        """To x."""
+        self._prox(self.x_parts, in_box=False)
 
     def scale(self) -> NDArray[np.float32]:
         """The factors that give a layer its length."""
@@ -91,7 +91,8 @@ class Iterate(ABC):
         for t, own in enumerate(self.layer_parts[0]):
             own[:] = snapshot.by_node[f"point_{t + 1}"][:, 2:].T
         self.prox()
-        self.duals = self.riccati.project(self.x_parts)
+        riccati = self.riccati
+        self.duals = riccati.duals_in(riccati.solve(self.layer_parts[0], is_mirrored=True))
         self._rebuild_layers()
 
     def _rebuild_layers(self) -> None:
@@ -105,12 +106,10 @@ class Iterate(ABC):
         self.weights = self._by_stage(weights)
         self.riccati = Riccati(self.tree, self._projection_weights())
 
-    def _prox(self, into: list[Floats], mirrored: list[Floats], in_box: bool) -> None:
-        parts = zip(
-            self.tree.stages, self.weights, self.layer_parts[0], into, mirrored, strict=True
-        )
-        for stage, *arrays in parts:
-            self.tree.kernels.prox(*stage.terms, *arrays, in_box)
+    def _prox(self, into: list[Floats], in_box: bool) -> None:
+        parts = zip(self.tree.stages, self.weights, self.layer_parts[0], into, strict=True)
+        for stage, weights, point, z in parts:
+            self.tree.kernels.prox(stage.terms, weights, point, in_box, z)
 
     def _mean_squares(self, vector: Floats) -> Floats:
         pairs = zip(self.tree.split(vector), self.tree.stages, strict=True)

@@ -10,18 +10,21 @@ import math
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.methods.splitting.compiling import compiled
+from distsp.methods.splitting.compiling import compiled, part_of_kernels
 
 V, M, I1, I2 = "f8[::1]", "f8[:, ::1]", "i8[::1]", "i8[:, ::1]"
-TERMS = f"{M}, {I2}, {M}, {I1}, {M}"
+TERMS = f"Tuple(({M}, {I2}, {M}, {I1}, {M}))"
 SPARSE = f"{I1}, {I1}, {M}"
-CHUNK = 1024  # nodes whose entries stay in the cache
+SYSTEM = f"Tuple(({SPARSE}, {I1}, {V}, i8))"
+Terms = tuple[Floats, Ints, Floats, Ints, Floats]
+System = tuple[Ints, Ints, Floats, Ints, Floats, int]  # a stage's matrix, places, weights, coupled
+CHUNK = 512  # nodes whose entries stay in the cache
 NEWTON_STEPS, HELD = 60, 0.01
 EXACT_PASSES = 3
 NEGLIGIBLE, REACH, FAR, DISTANT = 1e-8, 4.0, 1e3, 4.0  # the first three as in solvers.verify
 
 
-@compiled("f8(f8, f8, f8, f8)")
+@part_of_kernels
 def smooth_minimiser(c: float, q: float, w: float, a: float) -> float:
     """Infinite where the function keeps falling."""
     if w == 0:
@@ -41,7 +44,7 @@ def smooth_minimiser(c: float, q: float, w: float, a: float) -> float:
     return side * x
 
 
-@compiled(f"f8(f8, f8, f8, f8, {M}, i8, i8)")
+@part_of_kernels
 def minimiser(c: float, q: float, w: float, a: float, kinks: Floats, first: int, end: int) -> float:
     x = smooth_minimiser(c, q, w, a)
     for k in range(first, end):
@@ -52,7 +55,7 @@ def minimiser(c: float, q: float, w: float, a: float, kinks: Floats, first: int,
     return x
 
 
-@compiled(f"f8(f8, f8, f8, f8, f8, {M}, i8, i8)")
+@part_of_kernels
 def value_at(
     x: float, c: float, q: float, w: float, a: float, kinks: Floats, first: int, end: int
 ) -> float:
@@ -62,60 +65,40 @@ def value_at(
     return value
 
 
-@compiled(f"void({TERMS}, {V}, {M}, {M}, {M}, b1)")
-def prox(
-    fixed: Floats,
-    index: Ints,
-    table: Floats,
-    starts: Ints,
-    kinks: Floats,
-    weights: Floats,
-    point: Floats,
-    z: Floats,
-    mirrored: Floats,
-    in_box: bool,
+@part_of_kernels
+def prox_of_entry(
+    terms: Terms, j: int, d: float, begin: int, v: Floats, in_box: bool, z: Floats
 ) -> None:
-    """z minimises the function plus ½ weight (z − point)², and `mirrored` is 2z − point."""
-    for j in range(len(weights)):
-        c, q, lower, upper, w, a = (
-            fixed[0, j],
-            fixed[1, j],
-            fixed[2, j],
-            fixed[3, j],
-            fixed[4, j],
-            fixed[5, j],
-        )
-        lower, upper, d = lower if in_box else -math.inf, upper if in_box else math.inf, weights[j]
-        v, out, other = point[j], z[j], mirrored[j]
-        is_fixed = max(index[0, j], index[1, j], index[2, j], index[3, j]) < 0
-        if is_fixed and w == 0 and starts[j] == starts[j + 1]:
-            factor, shift = d / (d + q), c / (d + q)
-            for i in range(len(v)):
-                x = min(max(factor * v[i] - shift, lower), upper)
-                out[i], other[i] = x, 2 * x - v[i]
-            continue
+    """z minimises entry j's function plus ½ d (z − v)², for the nodes from `begin` on."""
+    fixed, index, table, starts, kinks = terms
+    c, q, w, a = fixed[0, j], fixed[1, j], fixed[4, j], fixed[5, j]
+    lower, upper = fixed[2, j] if in_box else -math.inf, fixed[3, j] if in_box else math.inf
+    is_fixed = max(index[0, j], index[1, j], index[2, j], index[3, j]) < 0
+    if is_fixed and w == 0 and starts[j] == starts[j + 1]:
+        factor, shift = d / (d + q), c / (d + q)
         for i in range(len(v)):
-            c = c if index[0, j] < 0 else table[index[0, j], i]
-            q = q if index[1, j] < 0 else table[index[1, j], i]
-            lower = lower if index[2, j] < 0 or not in_box else table[index[2, j], i]
-            upper = upper if index[3, j] < 0 or not in_box else table[index[3, j], i]
-            x = (d * v[i] - c) / (q + d)
-            if w or starts[j] < starts[j + 1]:
-                x = minimiser(c - d * v[i], q + d, w, a, kinks, starts[j], starts[j + 1])
-            x = min(max(x, lower), upper)
-            out[i], other[i] = x, 2 * x - v[i]
+            z[i] = min(max(factor * v[i] - shift, lower), upper)
+        return
+    for i in range(len(v)):
+        c = c if index[0, j] < 0 else table[index[0, j], begin + i]
+        q = q if index[1, j] < 0 else table[index[1, j], begin + i]
+        lower = lower if index[2, j] < 0 or not in_box else table[index[2, j], begin + i]
+        upper = upper if index[3, j] < 0 or not in_box else table[index[3, j], begin + i]
+        x = (d * v[i] - c) / (q + d)
+        if w or starts[j] < starts[j + 1]:
+            x = minimiser(c - d * v[i], q + d, w, a, kinks, starts[j], starts[j + 1])
+        z[i] = min(max(x, lower), upper)
+
+
+@compiled(f"void({TERMS}, {V}, {M}, b1, {M})")
+def prox(terms: Terms, weights: Floats, point: Floats, in_box: bool, z: Floats) -> None:
+    for j in range(len(weights)):
+        prox_of_entry(terms, j, weights[j], 0, point[j], in_box, z[j])
 
 
 @compiled(f"f8({TERMS}, {V}, {M})")
-def cost(
-    fixed: Floats,
-    index: Ints,
-    table: Floats,
-    starts: Ints,
-    kinks: Floats,
-    chances: Floats,
-    x: Floats,
-) -> float:
+def cost(terms: Terms, chances: Floats, x: Floats) -> float:
+    fixed, index, table, starts, kinks = terms
     total = 0.0
     for j in range(len(x)):
         c, q, w, a = fixed[0, j], fixed[1, j], fixed[4, j], fixed[5, j]
@@ -129,73 +112,73 @@ def cost(
     return total
 
 
-@compiled(f"void({SPARSE}, {I1}, {V}, {M}, {M}, {M})")
+@part_of_kernels
+def load_entry(system: System, j: int, begin: int, t: Floats, out: Floats) -> None:
+    """An entry with no place in the reduced system is eliminated."""
+    starts, rows, values, places, weights, coupled = system
+    if places[j] >= 0:
+        into, d = out[places[j], begin:], weights[j]
+        for i in range(len(t)):
+            into[i] = d * t[i]
+        return
+    for k in range(starts[j], starts[j + 1]):
+        into, a = out[coupled + rows[k], begin:], values[k, 0]
+        if values.shape[1] == 1:
+            for i in range(len(t)):
+                into[i] += a * t[i]
+        else:
+            for i in range(len(t)):
+                into[i] += values[k, begin + i] * t[i]
+
+
+@part_of_kernels
+def unload_entry(system: System, j: int, begin: int, solution: Floats, t: Floats) -> None:
+    starts, rows, values, places, weights, coupled = system
+    if places[j] >= 0:
+        x = solution[places[j], begin:]
+        for i in range(len(t)):
+            t[i] = x[i]
+        return
+    for k in range(starts[j], starts[j + 1]):
+        dual, a = solution[coupled + rows[k], begin:], values[k, 0] / weights[j]
+        if values.shape[1] == 1:
+            for i in range(len(t)):
+                t[i] += a * dual[i]
+        else:
+            for i in range(len(t)):
+                t[i] += values[k, begin + i] / weights[j] * dual[i]
+
+
+@compiled(f"void({SYSTEM}, {TERMS}, b1, {M}, {M}, {M})")
 def load(
-    starts: Ints,
-    rows: Ints,
-    values: Floats,
-    places: Ints,
-    weights: Floats,
-    limits: Floats,
-    target: Floats,
-    out: Floats,
+    system: System, terms: Terms, is_mirrored: bool, limits: Floats, target: Floats, out: Floats
 ) -> None:
-    """The right-hand side of a stage's reduced system. An entry with no place in it is
-    eliminated."""
-    count, coupled = target.shape[1], len(out) - len(limits)
+    """The right-hand side of a stage's reduced system, for the target or its mirror image in the
+    separable step. That image is never stored, since memory is slower than making it again."""
+    count, weights, coupled, z = target.shape[1], system[4], system[5], np.empty(CHUNK)
     for begin in range(0, count, CHUNK):
         end = min(begin + CHUNK, count)
         for row in range(len(limits)):
             into, limit = out[coupled + row, begin:end], limits[row, begin:end]
             for i in range(end - begin):
                 into[i] = -limit[i]
-        for j in range(len(places)):
+        for j in range(len(weights)):
             t = target[j, begin:end]
-            if places[j] >= 0:
-                into, d = out[places[j], begin:end], weights[j]
+            if is_mirrored:
+                prox_of_entry(terms, j, weights[j], begin, t, True, z)
                 for i in range(end - begin):
-                    into[i] = d * t[i]
-                continue
-            for k in range(starts[j], starts[j + 1]):
-                into, a = out[coupled + rows[k], begin:end], values[k, 0]
-                if values.shape[1] == 1:
-                    for i in range(end - begin):
-                        into[i] += a * t[i]
-                else:
-                    for i in range(end - begin):
-                        into[i] += values[k, begin + i] * t[i]
+                    z[i] = 2 * z[i] - t[i]
+                load_entry(system, j, begin, z[: end - begin], out)
+            else:
+                load_entry(system, j, begin, t, out)
 
 
-@compiled(f"void({SPARSE}, {I1}, {V}, i8, {M}, {M})")
-def unload(
-    starts: Ints,
-    rows: Ints,
-    values: Floats,
-    places: Ints,
-    weights: Floats,
-    coupled: int,
-    solution: Floats,
-    target: Floats,
-) -> None:
+@compiled(f"void({SYSTEM}, {M}, {M})")
+def unload(system: System, solution: Floats, target: Floats) -> None:
     """Replace the target by the projection, from the reduced system's solution."""
-    count = target.shape[1]
-    for begin in range(0, count, CHUNK):
-        end = min(begin + CHUNK, count)
-        for j in range(len(places)):
-            t = target[j, begin:end]
-            if places[j] >= 0:
-                x = solution[places[j], begin:end]
-                for i in range(end - begin):
-                    t[i] = x[i]
-                continue
-            for k in range(starts[j], starts[j + 1]):
-                dual, a = solution[coupled + rows[k], begin:end], values[k, 0] / weights[j]
-                if values.shape[1] == 1:
-                    for i in range(end - begin):
-                        t[i] += a * dual[i]
-                else:
-                    for i in range(end - begin):
-                        t[i] += values[k, begin + i] / weights[j] * dual[i]
+    for begin in range(0, target.shape[1], CHUNK):
+        for j in range(len(target)):
+            unload_entry(system, j, begin, solution, target[j, begin : begin + CHUNK])
 
 
 @compiled(f"void({M}, {V}, {I1}, {M})")
@@ -217,22 +200,28 @@ def push(by_parent: Floats, parents: Ints, children: Floats) -> None:
             children[j, i] -= by_parent[j, parents[i]]
 
 
-@compiled(f"UniTuple(f8, 2)({V}, {V}, f8, {M}, {M}, {M})")
+@compiled(f"UniTuple(f8, 2)({SYSTEM}, {TERMS}, {M}, {V}, f8, {M})")
 def relax(
-    weights: Floats, chances: Floats, step: float, z: Floats, x: Floats, point: Floats
+    system: System, terms: Terms, solution: Floats, chances: Floats, step: float, point: Floats
 ) -> tuple[float, float]:
-    """Move the point by step · (x − z). Returns that difference's weighted square and its
-    largest."""
-    square = largest = 0.0
-    for j in range(len(weights)):
-        own = 0.0
-        for i in range(len(chances)):
-            change = x[j, i] - z[j, i]
-            point[j, i] += step * change
-            own += chances[i] * change * change
-            largest = max(largest, abs(change))
-        square += weights[j] * own
-    return square, largest
+    """Move the point by step · (x − z), where z is its separable step and x the projection of its
+    mirror image. Returns that difference's weighted square and its largest."""
+    weights, z, x = system[4], np.empty(CHUNK), np.empty(CHUNK)
+    squares, largest = np.zeros(CHUNK), np.zeros(CHUNK)  # by place, so that the loop is vectorised
+    for begin in range(0, len(chances), CHUNK):
+        own = chances[begin : begin + CHUNK]
+        for j in range(len(weights)):
+            v, d = point[j, begin : begin + CHUNK], weights[j]
+            prox_of_entry(terms, j, d, begin, v, True, z)
+            for i in range(len(v)):
+                x[i] = 2 * z[i] - v[i]
+            unload_entry(system, j, begin, solution, x[: len(v)])
+            for i in range(len(v)):
+                change = x[i] - z[i]
+                v[i] += step * change
+                squares[i] += d * own[i] * change * change
+                largest[i] = max(largest[i], abs(change))
+    return squares.sum(), largest.max()
 
 
 @compiled(f"f8({V}, {V}, b1[::1], b1, f8, {M}, {M}, {M}, {M}, {M}, {M})")
@@ -275,7 +264,7 @@ def spingarn(
     return square
 
 
-@compiled(f"void({I1}, {M}, {V})")
+@part_of_kernels
 def solve_in_envelope(firsts: Ints, matrix: Floats, vector: Floats) -> None:
     """By Cholesky, in place, where row i of the lower triangle starts at firsts[i]."""
     for i in range(len(firsts)):
@@ -294,7 +283,7 @@ def solve_in_envelope(firsts: Ints, matrix: Floats, vector: Floats) -> None:
             vector[k] -= matrix[i, k] * vector[i]
 
 
-@compiled(f"f8({V}, {V}, {V}, {V}, {V}, f8, f8)")
+@part_of_kernels
 def step_length(
     t: Floats,
     lower: Floats,
@@ -364,7 +353,8 @@ def repair(
                 if not abs(lacks[row]) <= tolerance + 1e-13 * abs(limits[row, i]):
                     worst = max(abs(lacks[row]), worst)
                 direction[row] = lacks[row]
-                normal[row, firsts[row] : row + 1] = 0.0
+                for column in range(firsts[row], row + 1):
+                    normal[row, column] = 0.0
             if worst == 0:
                 break
             if attempt == NEWTON_STEPS or not worst < math.inf:
@@ -393,11 +383,7 @@ def repair(
 
 @compiled(f"UniTuple(f8, 3)({TERMS}, {SPARSE}, {V}, {M}, {V}, {M}, {M}, f8, f8, b1, i8, {M})")
 def dual_value(
-    fixed: Floats,
-    index: Ints,
-    table: Floats,
-    kink_starts: Ints,
-    kinks: Floats,
+    terms: Terms,
     starts: Ints,
     rows: Ints,
     values: Floats,
@@ -417,6 +403,7 @@ def dual_value(
     Each node's duals first move as little as they can to where no reduced cost points towards a
     distant bound. Any duals give a valid bound, so it does no harm if they fail to get there.
     """
+    fixed, index, table, kink_starts, kinks = terms
     size, total, loss, magnitude = len(z), 0.0, 0.0, 0.0
     own, a, y = fixed.copy(), values[:, 0].copy(), np.empty(len(duals))
     least, most, pushes, rises = np.empty(size), np.empty(size), np.empty(size), np.zeros(size)
@@ -474,15 +461,15 @@ def dual_value(
             value += y[row] * limits[row, i]
             bulk += abs(y[row] * limits[row, i])
         for j in range(size):
-            reduced, terms = own[0, j], abs(own[0, j]) + price_unit
+            reduced, scale = own[0, j], abs(own[0, j]) + price_unit
             for k in range(starts[j], starts[j + 1]):
                 reduced -= a[k] * y[rows[k]]
-                terms += abs(a[k] * y[rows[k]])
+                scale += abs(a[k] * y[rows[k]])
             q, w, rate = own[1, j], own[4, j], own[5, j]
             first, end = kink_starts[j], kink_starts[j + 1] if has_costs else kink_starts[j]
             x = min(max(minimiser(reduced, q, w, rate, kinks, first, end), own[2, j]), own[3, j])
             slope = reduced + rises[j] if x > z[j, i] else reduced
-            is_flat = not (w or q) and abs(slope) <= NEGLIGIBLE * terms
+            is_flat = not (w or q) and abs(slope) <= NEGLIGIBLE * scale
             if is_flat and abs(x) > FAR * REACH * extent:
                 turn = (kinks[0, end - 1] if x > 0 else kinks[0, first]) if first < end else z[j, i]
                 x = turn + math.copysign(REACH * extent, x)

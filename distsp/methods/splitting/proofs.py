@@ -39,7 +39,7 @@ def repair(tree: TreeForm, weights: list[Floats], x: list[Floats]) -> float:
 def cost_of(tree: TreeForm, x: list[Floats]) -> float:
     """Whether or not x meets the rows."""
     total = sum(
-        tree.kernels.cost(*stage.terms, stage.chances, own) + stage.constant
+        tree.kernels.cost(stage.terms, stage.chances, own) + stage.constant
         for stage, own in zip(tree.stages, x, strict=True)
     )
     for (stage, states), own in (
@@ -86,7 +86,7 @@ def dual_bound(
         spans = np.bincount(
             matrix.rows, matrix.values[0] ** 2 / weight[matrix.columns], stage.stage.rows
         )
-        given = *stage.terms, *stage.by_column, 1 / np.where(spans > 0, spans, 1.0), stage.limits
+        given = stage.terms, *stage.by_column, 1 / np.where(spans > 0, spans, 1.0), stage.limits
         point = stage.chances, own, prices[stage.fixed :], problem.quantity_unit, unit
         figures += tree.kernels.dual_value(*given, *point, has_costs, DUAL_PASSES, y)
         figures[0] += has_costs * stage.constant

@@ -11,6 +11,7 @@ from distsp.methods.splitting.bundle_proofs import BundleProofs
 from distsp.methods.splitting.iterate import Iterate
 
 PATIENCE_SECONDS = 3.0  # and ten times its own time: between checks of policies that miss the gap
+BOUNDS_A_POLICY = 4  # about what the first of those checks will cost
 
 
 class Prover:
@@ -23,12 +24,13 @@ class Prover:
         )
         self._earlier_duals: list[Floats] = []
         self._fallback: BundleProofs | None = None
-        self._next_offer = self._timers.elapsed + PATIENCE_SECONDS
+        self._next_offer: float | None = None
+        self.excess = math.inf  # the last iterate's distance from its bound, in allowed gaps
 
     def by_repairs(self, must_repair: bool, must_offer: bool = False) -> bool:
         """Offer a bound and, when its check is worth the time, a policy. False if a repair
         failed."""
-        tree, iterate = self._tree, self._iterate
+        tree, iterate, began = self._tree, self._iterate, self._timers.elapsed
         with self._timers.measure("bound"):
             iterate.prox()
             duals = [own.copy() for own in iterate.duals]
@@ -36,6 +38,9 @@ class Prover:
             self._certificate.offer_bound(bound.value)
             guess = proofs.cost_of(tree, iterate.z_parts)
         is_mended = bound.loss <= abs(guess - bound.value) / 2 < math.inf
+        self.excess = (guess - self._certificate.bound) / max(self._allowed(guess), 1e-300)
+        if self._next_offer is None:
+            self._next_offer = self._after(BOUNDS_A_POLICY * (self._timers.elapsed - began))
         must_offer = tree.comm.any(must_offer or self._timers.elapsed > self._next_offer)
         if must_repair or must_offer or self._meets_gap(guess):
             is_mended &= self._offer_policy(must_offer)
@@ -65,9 +70,7 @@ class Prover:
             if cost < certificate.objective and (must_offer or self._meets_gap(cost)):
                 certificate.offer_policy(proofs.policy_of(tree, iterate.x_parts))
         if must_offer:
-            now = self._timers.elapsed
-            self._next_offer = now + max(PATIENCE_SECONDS, 10 * (now - began))
-        iterate.prox()
+            self._next_offer = self._after(self._timers.elapsed - began)
         if cost == math.inf and not certificate.policy:
             self._examine_growth()
         return cost < math.inf
@@ -80,6 +83,11 @@ class Prover:
             if proofs.proves_infeasible(self._tree, iterate.weights, iterate.z_parts, ray):
                 raise Infeasible("the prices grow along a ray that proves it")
 
+    def _after(self, check_seconds: float) -> float:
+        return self._timers.elapsed + max(PATIENCE_SECONDS, 10 * check_seconds)
+
+    def _allowed(self, cost: float) -> float:
+        return max(self._context.solver.gap * abs(cost), self._context.solver.abs_gap)
+
     def _meets_gap(self, cost: float) -> bool:
-        run = self._context.solver
-        return cost - self._certificate.bound <= max(run.gap * abs(cost), run.abs_gap) < math.inf
+        return cost - self._certificate.bound <= self._allowed(cost) < math.inf

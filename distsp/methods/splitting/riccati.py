@@ -55,6 +55,7 @@ class Factors:
         self.curvature = (curvature + curvature.mT) / 2
         self.inverse, self.gain = Blocks(self._inverse, is_shared), Blocks(self._gain, is_shared)
         self.link = Blocks(link.mT.copy(), is_shared)
+        self.system = *stage.by_column, self.places, weights, n
         self.buffer = np.empty((n + rows, stage.count))
 
     def spreads(self, incoming: Floats) -> tuple[Floats, Floats]:
@@ -89,13 +90,21 @@ class Riccati:
 
     def project(self, targets: list[Floats]) -> list[Floats]:
         """In place. Returns the rows' duals."""
+        solutions = self.solve(targets)
+        for own, solution, target in zip(self.factors, solutions, targets, strict=True):
+            self._tree.kernels.unload(own.system, solution, target)
+        return self.duals_in(solutions)
+
+    def duals_in(self, solutions: list[Floats]) -> list[Floats]:
+        return [u[len(own.coupled) :] for own, u in zip(self.factors, solutions, strict=True)]
+
+    def solve(self, targets: list[Floats], is_mirrored: bool = False) -> list[Floats]:
+        """Each stage's u for the targets, or for their mirror images in the separable step."""
         tree, kernels, solutions = self._tree, self._tree.kernels, list[Floats]()
         pulls = np.zeros((0, tree.stages[-1].count))  # minus the cost-to-go's slopes at zero
         for own, target in reversed(list(zip(self.factors, targets, strict=True))):
             stage, passing = own.stage, len(own.passed)
-            kernels.load(
-                *stage.by_column, own.places, own.weights, stage.limits, target, own.buffer
-            )
+            kernels.load(own.system, stage.terms, is_mirrored, stage.limits, target, own.buffer)
             own.buffer[own.handed] += pulls[passing:]
             solutions.insert(0, solution := own.inverse @ own.buffer)
             if stage.t:
@@ -107,25 +116,19 @@ class Riccati:
                 pulls[own.passed] += passed
                 tree.share.combine(stage.t - 1, pulls.T)
         states = np.zeros((0, tree.stages[0].count))
-        for own, target, solution in zip(self.factors, targets, solutions, strict=True):
+        for own, solution in zip(self.factors, solutions, strict=True):
             stage = own.stage
             if stage.t and own.is_shared:
                 kernels.push(own.gain @ states, stage.parents, solution)
             elif stage.t:
                 solution -= own.gain @ states[:, stage.parents]
-            kernels.unload(
-                *stage.by_column, own.places, own.weights, len(own.coupled), solution, target
-            )
             handed = solution[own.handed]
             states = (
                 np.vstack([states[own.passed][:, stage.parents], handed])
                 if len(own.passed)
                 else handed
             )
-        return [
-            solution[len(own.coupled) :]
-            for own, solution in zip(self.factors, solutions, strict=True)
-        ]
+        return solutions
 
     def projection_diagonal(self) -> list[Floats]:
         """Of the projection onto the equations' null space, as each stage's mean over its nodes."""

@@ -24,6 +24,7 @@ from distsp.problem.bundles import cut_into_bundles
 RELAXATION = 1.7
 FIRST_EPOCH, EPOCH_GROWTH = 10, 1.5  # steps between changes of the weights
 CHECK_SPACING = 2.0  # times the root of the steps so far: a check costs a few steps
+FAR, FAR_SPACING = 8.0, 4.0  # the same, where the gap is that many times too wide
 FIRST_FALLBACK, FALLBACK_GROWTH = 100, 1.6
 
 
@@ -106,7 +107,8 @@ class Splitting(Method[SplittingState]):
         """Also gives whether the repairs have failed when a fallback is due."""
         steps, is_due = state.steps, state.steps >= state.next_fallback
         is_mended = self._prover.by_repairs(must_repair=is_due)
-        state = replace(state, next_check=steps + int(CHECK_SPACING * math.sqrt(steps)))
+        spacing = FAR_SPACING if self._prover.excess > FAR else CHECK_SPACING
+        state = replace(state, next_check=steps + int(spacing * math.sqrt(steps)))
         if is_due:
             state = replace(state, next_fallback=FALLBACK_GROWTH * steps)
         return state, is_due and not is_mended
