@@ -19,6 +19,17 @@ def rows_of(block: Floats, rows: Ints | slice) -> Floats:
     return block if len(block) == 1 else block[rows]
 
 
+def as_slice(places: Ints) -> Ints | slice:
+    """Consecutive places as a slice, which is far quicker as an index, and gives a view."""
+    is_run = len(places) > 64 and places[-1] - places[0] == len(places) - 1
+    return slice(places[0], places[-1] + 1) if is_run and (np.diff(places) == 1).all() else places
+
+
+def by_column(block: Floats) -> Floats:
+    """A tall block in Fortran's order, so that NumPy's inner loops run along its long side."""
+    return np.asfortranarray(block) if len(block) > 8 * block.shape[1] else block
+
+
 def collapsed(block: Floats) -> Floats:
     """The block as one row if all its rows are equal."""
     return block[:1].copy() if len(block) > 1 and (block == block[0]).all() else block

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, rows_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Parts
 from distsp.problem.model import Problem
@@ -14,7 +14,7 @@ from distsp.problem.sparse import SparseStack
 from distsp.problem.tree import Tree
 from distsp.solvers.verify import RELATIVE_FEASIBILITY, rows_hold
 
-CHUNK_ENTRIES = 2**20
+CHUNK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,11 @@ class Policy:
     def path_values(self, problem: Problem, stage: int, nodes: Ints, columns: Ints) -> Floats:
         """The values of some path columns, in increasing order, at each node."""
         cuts = np.searchsorted(columns, problem.column_starts)
-        values = np.empty((len(nodes), len(columns)))
+        values = np.empty((len(nodes), len(columns)), order="F")
         for t in range(stage, -1, -1):
-            own = slice(cuts[t], cuts[t + 1])
-            at = np.ix_(nodes - self.first_nodes[t], columns[own] - problem.column_starts[t])
-            values[:, own] = self.decisions[t][at]
+            own, decisions = slice(cuts[t], cuts[t + 1]), self.decisions[t]
+            rows = rows_of(decisions, as_slice(nodes - self.first_nodes[t]))
+            values[:, own] = rows[:, columns[own] - problem.column_starts[t]]
             nodes = problem.tree.parents(t, nodes)
         return values
 
@@ -91,7 +91,8 @@ def check_nodes(
     problem: Problem, policy: Policy, t: int, nodes: Ints, strictness: float = 1.0
 ) -> tuple[Floats, Bools]:
     """Each node's own cost, and whether its own rows, bounds and integrality hold."""
-    stage, values, x = problem.stages[t], problem.values(t, nodes), policy.at(t, nodes)
+    stage, values = problem.stages[t], problem.values(t, nodes)
+    x = by_column(policy.at(t, nodes))
     used = np.unique(np.concatenate(stage.used_columns))
     path = policy.path_values(problem, t, nodes, used)
     entries = (stage.matrix.rows, np.searchsorted(used, stage.matrix.columns), values.matrix)
@@ -103,7 +104,7 @@ def check_nodes(
         for row, columns, factor in stage.quadratic_rows:
             terms = ((path[:, np.searchsorted(used, columns)] @ factor.T) ** 2).sum(axis=1) / 2
             upper[:, row] -= terms * (1 - RELATIVE_FEASIBILITY)
-    feasible = rows_hold(matrix, path, values.row_lower, upper, fineness)
+    feasible = rows_hold(matrix, path, by_column(values.row_lower), by_column(upper), fineness)
     feasible &= ((x >= values.lower) & (x <= values.upper)).all(axis=1)
     feasible &= (x[:, stage.integer] % 1 == 0).all(axis=1)
     i, j = (np.searchsorted(used, index) for index in stage.hessian)

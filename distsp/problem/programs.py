@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints, rows_of
+from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, rows_of
 from distsp.problem.sparse import SparseStack
 
 VECTORS = ("cost", "lower", "upper", "row_lower", "row_upper")
@@ -49,7 +49,8 @@ class Programs:
         return min(self.quantity_unit, 1.0)
 
     def take(self, members: Ints) -> "Programs":
-        vectors = {name: rows_of(getattr(self, name), members) for name in (*VECTORS, "constant")}
+        at = as_slice(members)
+        vectors = {name: rows_of(getattr(self, name), at) for name in (*VECTORS, "constant")}
         return replace(
             self,
             count=len(members),
@@ -57,6 +58,9 @@ class Programs:
             hessian=self.hessian.take(members),
             **vectors,  # type: ignore[arg-type]
         )
+
+    def by_column(self) -> "Programs":
+        return replace(self, **{name: by_column(getattr(self, name)) for name in VECTORS})  # type: ignore[arg-type]
 
     def objective_at(self, x: Floats) -> Floats:
         slopes = self.cost + self.hessian.times(x) / 2 if self.is_quadratic else self.cost

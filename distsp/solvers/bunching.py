@@ -4,17 +4,19 @@ LPs that differ only in their rows' limits share their dual solutions. A basis i
 of them under which its own primal solution is feasible, and one product tests them all.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Ints, by_column
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Solutions, Status
 
 FEASIBILITY = 1e-8
 FIRST_TRIES, FIRST_WAIT = 4, 16  # once tries stop paying, the solves between them double
-ENTRIES_A_SOLVE = 100_000  # of the test's product: what costs about as much as a warm solve
+LONGEST_WAIT = 2048
+ENTRIES_A_SOLVE = 200_000  # of the test's product: what costs about as much as a warm solve
 MOST_ENTRIES = 2**22
 
 
@@ -24,74 +26,104 @@ def differ_only_in_limits(programs: Programs) -> bool:
     return is_lp and programs.matrix.is_shared and all(len(vector) == 1 for vector in vectors)
 
 
-class Bunches:
-    def __init__(self, programs: Programs) -> None:
-        self._programs, shape = programs, (programs.count, programs.rows)
-        lower, upper = (np.broadcast_to(v, shape) for v in (programs.row_lower, programs.row_upper))
-        self.rows = np.flatnonzero(((lower != lower[0]) | (upper != upper[0])).any(axis=0))
-        self.lower, self.upper = lower[:, self.rows], upper[:, self.rows]
-        self._first = lower[0], upper[0]
-        self.is_pending = np.ones(programs.count, bool)
+class Patience:
+    """Whether testing a basis is likely to pay. It outlasts a batch, since small ones never do."""
+
+    def __init__(self) -> None:
         self._credit, self._skipped, self._wait = float(FIRST_TRIES), 0, FIRST_WAIT
+
+    def renew(self, count: int) -> None:
+        if count >= FIRST_TRIES * FIRST_WAIT:
+            self._credit, self._wait = max(self._credit, FIRST_TRIES), FIRST_WAIT
+
+    def is_due(self) -> bool:
+        self._skipped += 1
+        return self._credit > 0 or self._skipped >= self._wait
+
+    def note(self, gain: float) -> None:
+        """The solves that a test has saved, over those that it cost."""
+        self._credit, self._skipped = min(max(self._credit, 0) + gain - 1, 5 * FIRST_TRIES), 0
+        self._wait = FIRST_WAIT if self._credit > 0 else min(2 * self._wait, LONGEST_WAIT)
+
+
+class Bunches:
+    def __init__(self, programs: Programs, patience: Patience) -> None:
+        self._programs, self._patience = programs, patience
+        patience.renew(programs.count)
+        sides = by_column(programs.row_lower), by_column(programs.row_upper)
+        self.rows = np.flatnonzero(np.any([(side != side[0]).any(axis=0) for side in sides], 0))
+        shape = programs.count, len(self.rows)
+        self.lower, self.upper = (np.broadcast_to(side[:, self.rows], shape) for side in sides)
+        self._is_pending = np.ones(programs.count, bool)
+        # Each limit that varies has a row of the table, and an equation's two limits share one.
+        is_finite = np.isfinite(limits := np.vstack([self.lower.T, self.upper.T]))
+        is_listed = is_finite[:, 0].copy()
+        is_equation = (self.lower == self.upper).all(axis=0)
+        is_listed[len(self.rows) :] &= ~is_equation
+        self._places = np.where(is_listed, np.cumsum(is_listed) - 1, -1).reshape(2, -1)
+        self._places[1, is_equation] = self._places[0, is_equation]
+        self._is_regular = (is_finite == is_finite[:, :1]).all(axis=0)
+        self._members = np.flatnonzero(self._is_regular)
+        self._table = limits[is_listed].compress(self._is_regular, axis=1)
+
+    def unanswered(self) -> Iterator[int]:
+        """The members that no basis has served by their turn."""
+        member = 0
+        while self._is_pending[member := member + int(self._is_pending[member:].argmax())]:
+            self._is_pending[member] = False
+            yield member
 
     def serve(self, highs: Any, member: int, into: Solutions) -> None:
         """Answer the other members that suit the basis of the one that HiGHS has just solved."""
-        self.is_pending[member], self._skipped = False, self._skipped + 1
-        is_due = self._credit > 0 or self._skipped >= self._wait
-        if (
-            not is_due
-            or into.status[member] != Status.OPTIMAL
-            or not len(self._programs.matrix.rows)
-        ):
+        is_usable = into.status[member] == Status.OPTIMAL and self._is_regular[member]
+        if not (self._patience.is_due() and is_usable and len(self._programs.matrix.rows)):
             return
+        is_pending = self._is_pending[self._members]
+        if not is_pending.any():
+            return
+        self._members, self._table = self._members[is_pending], self._table.compress(is_pending, 1)
         size = self._programs.rows + len(self.rows)
-        others = np.flatnonzero(self.is_pending)[: MOST_ENTRIES // size]
-        served = self._served(highs, member, others, into) if len(others) else others
-        effort = 2 + len(self.rows) / 20 + len(others) * size / ENTRIES_A_SOLVE
-        self._credit = min(max(self._credit, 0) + len(served) / effort - 1, 5 * FIRST_TRIES)
-        self.is_pending[served], self._skipped = False, 0
-        self._wait = FIRST_WAIT if self._credit > 0 else 2 * self._wait
+        count = min(len(self._members), MOST_ENTRIES // size)
+        served = self._served(highs, member, count, into)
+        self._is_pending[served] = False
+        self._patience.note(len(served) / (2 + len(self.rows) / 20 + count * size / ENTRIES_A_SOLVE))
 
-    def _served(self, highs: Any, member: int, others: Ints, into: Solutions) -> Ints:
-        programs, x, rows = self._programs, into.x[member], self.rows
+    def _served(self, highs: Any, member: int, count: int, into: Solutions) -> Ints:
+        """Of the table's first members. Under one basis, all values are affine in the table."""
+        programs, x, rows, places = self._programs, into.x[member], self.rows, self._places
         basic = highs.getBasicVariables()[1].astype(np.int64)  # row i appears as −1 − i
         is_row = basic < 0
         columns, slack = basic[~is_row], -1 - basic[is_row]
+        values, least, most = np.empty((3, len(basic)))
         activity = programs.matrix.times(x[None])[0]
-        is_tight = ~np.isin(rows, slack)
-        tight, duals = np.flatnonzero(is_tight), into.duals[member, rows[is_tight]]
-        lower, upper, own = (
-            self.lower[member, tight],
-            self.upper[member, tight],
-            activity[rows[tight]],
-        )
+        values[~is_row], values[is_row] = x[columns], activity[slack]
+        least[~is_row], least[is_row] = programs.lower[0, columns], programs.row_lower[0, slack]
+        most[~is_row], most[is_row] = programs.upper[0, columns], programs.row_upper[0, slack]
+        tight = np.flatnonzero(~np.isin(rows, slack))
+        lower, upper = self.lower[member, tight], self.upper[member, tight]
+        own, duals = activity[rows[tight]], into.duals[member, rows[tight]]
         is_at_lower = np.where(lower == upper, duals >= 0, abs(own - lower) < abs(own - upper))
-        limits = np.where(
-            is_at_lower, *(side[np.ix_(others, tight)] for side in (self.lower, self.upper))
-        )
-        is_fit: Any = np.isfinite(limits).all(axis=1)
-        changes = np.where(is_fit[:, None], limits - own, 0.0)
+        active = np.where(is_at_lower, *places[:, tight])
+        if (active < 0).any():
+            return self._members[:0]
         inverse = np.array([highs.getBasisInverseCol(row)[1] for row in rows[tight].tolist()])
         # HiGHS's slack is minus the row's activity.
-        inverse = inverse.reshape(len(tight), len(basic)) * np.where(is_row, -1.0, 1.0)
-        values, least, most = np.empty((3, len(basic)))
-        values[~is_row], values[is_row] = x[columns], activity[slack]
-        least[~is_row], least[is_row] = programs.lower[0, columns], self._first[0][slack]
-        most[~is_row], most[is_row] = programs.upper[0, columns], self._first[1][slack]
-        loose = np.flatnonzero(is_row)[np.isin(slack, rows)]  # whose own limits vary
-        least[loose], most[loose] = -np.inf, np.inf
-        tolerance, moving = FEASIBILITY * programs.fineness, np.flatnonzero(inverse.any(axis=0))
-        at = np.searchsorted(rows, -1 - basic[loose])
-        own_limits = (side[np.ix_(others, at)] for side in (self.lower, self.upper))
-        is_fit &= _within(values[loose] + changes @ inverse[:, loose], *own_limits, tolerance)  # type: ignore[call-arg]
-        moved = values[moving] + changes @ inverse[:, moving]
-        is_fit &= _within(moved, least[moving], most[moving], tolerance)
-        served = others[is_fit]
-        into.x[served] = x
-        into.x[np.ix_(served, columns)] += changes[is_fit] @ inverse[:, ~is_row]
-        into.duals[served], into.status[served] = into.duals[member], Status.OPTIMAL
+        inverse = inverse.reshape(len(tight), len(basic)).T * np.where(is_row, -1.0, 1.0)[:, None]
+        table = self._table[:, :count]
+        changes = table[active] - own[:, None]
+        is_loose = np.isin(-1 - basic, rows)  # a basic row whose own limits vary
+        least[is_loose], most[is_loose] = -np.inf, np.inf
+        moving, tolerance = inverse.any(axis=1) | is_loose, FEASIBILITY * programs.fineness
+        moved = inverse[moving] @ changes
+        moved += values[moving, None]
+        is_fit = (moved >= least[moving, None] - tolerance) & (moved <= most[moving, None] + tolerance)
+        is_fit, loose = is_fit.all(axis=0), np.flatnonzero(is_loose[moving])
+        own_places = places[:, np.searchsorted(rows, -1 - basic[is_loose])]
+        for sign, at in zip((1, -1), own_places, strict=True):
+            is_fit &= (sign * (moved[loose[at >= 0]] - table[at[at >= 0]]) >= -tolerance).all(axis=0)
+        served, is_column = self._members[:count][is_fit], ~is_row[moving]
+        found = np.tile(x, (len(served), 1))
+        found[:, basic[moving][is_column]] = moved[is_column].compress(is_fit, axis=1).T
+        into.x[served], into.duals[served] = found, into.duals[member]
+        into.status[served] = Status.OPTIMAL
         return served
-
-
-def _within(values: Floats, lower: Floats, upper: Floats, tolerance: float) -> Any:
-    return ((values >= lower - tolerance) & (values <= upper + tolerance)).all(axis=1)

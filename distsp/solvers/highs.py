@@ -10,7 +10,7 @@ import numpy as np
 from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.problem.programs import VECTORS, Programs
-from distsp.solvers.bunching import Bunches, differ_only_in_limits
+from distsp.solvers.bunching import Bunches, Patience, differ_only_in_limits
 from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
 
 _MODEL = highspy.HighsModelStatus
@@ -81,7 +81,7 @@ class Library:
         self._loaded: Programs | None = None
         self._bases: dict[int, Any] = {}
         self._latest_basis: Any = None
-        self._counting = np.zeros(0, np.int32)
+        self._counting, self._patience = np.zeros(0, np.int32), Patience()
         self._last_key = -1  # whose basis the model holds
 
     def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
@@ -124,17 +124,16 @@ class Library:
             return
         if self._last_key == -1:
             self._start_from(self._latest_basis, programs.rows)
-        bunches = Bunches(programs)
+        bunches = Bunches(programs, self._patience)
         rows = bunches.rows.astype(np.int32)
         lower, upper = bunches.lower / programs.fineness, bunches.upper / programs.fineness
         has_own_keys = len(set(keys)) == len(keys)
-        for member, key in enumerate(keys):
-            if not bunches.is_pending[member]:
-                continue
+        for member in bunches.unanswered():
+            key = keys[member]
             if self._settings.seconds_left <= 0:
                 break
             if highs.changeRowsBounds(len(rows), rows, lower[member], upper[member]) == ERROR:
-                into.status[member], bunches.is_pending[member] = Status.FAILED, False
+                into.status[member] = Status.FAILED
                 continue
             self._start_from(own := self._bases.get(key) if has_own_keys else None, programs.rows)
             into.status[member] = self._run(np.inf, clock=highs.getRunTime())

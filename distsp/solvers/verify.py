@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats
+from distsp.arrays import Bools, Floats, by_column
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
 from distsp.solvers.interface import Solutions, Status
@@ -44,7 +44,10 @@ def verify(programs: Programs, solutions: Solutions) -> None:
         return
     for start in range(0, programs.count, step):
         members = slice(start, min(start + step, programs.count))
-        _verify(programs.take(np.arange(members.start, members.stop)), solutions.take(members))
+        own = solutions.take(members)
+        own.x, own.duals = by_column(own.x), by_column(own.duals)
+        _verify(programs.take(np.arange(members.start, members.stop)).by_column(), own)
+        solutions.x[members], solutions.duals[members] = own.x, own.duals
 
 
 def _verify(programs: Programs, solutions: Solutions) -> None:

@@ -38,7 +38,7 @@ class Answers:
     def is_solved(self) -> Bools:
         return self.cost < np.inf
 
-    def take(self, members: Ints) -> "Answers":
+    def take(self, members: Ints | slice) -> "Answers":
         return Answers(*(getattr(self, item.name)[members] for item in fields(self)))
 
     def put(self, members: Ints | slice, other: "Answers") -> None:

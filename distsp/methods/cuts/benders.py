@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsp.arrays import Floats
+from distsp.arrays import Floats, as_slice
 from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.snapshot import Share, Snapshot
 from distsp.bounds.verdicts import Infeasible
@@ -157,7 +157,7 @@ class Benders(Method[BendersState]):
         policy = tree.policy(point) if is_policy and value < certificate.objective else None
         has_learnt = tree.ascend()
         children = self._children
-        has_learnt |= self._learn(point, children.answers.take(children.owned))
+        has_learnt |= self._learn(point, children.answers.take(as_slice(children.owned)))
         if self._integers and policy:
             value, policy = math.inf, policy if not has_learnt else None
             if policy:

@@ -22,8 +22,9 @@ def deepest_cuts(
     def among_all(rows: Floats, operation: Operation) -> None:
         rows[:] = comm.reduce(rows, operation)
 
-    combine, rows = combine or among_all, np.column_stack([children.violation, children.slopes])
-    depths = children.violation / (np.linalg.norm(children.slopes, axis=1) + 1e-12)
+    combine, violated = combine or among_all, np.flatnonzero(children.violation)
+    rows = np.column_stack([children.violation[violated], children.slopes[violated]])
+    parents, depths = parents[violated], rows[:, 0] / (np.linalg.norm(rows[:, 1:], axis=1) + 1e-12)
     nodes, cuts = [np.zeros(0, np.int64)], [rows[:0]]
     for _ in range(MOST_CUTS):
         if not comm.any(depths.any()):

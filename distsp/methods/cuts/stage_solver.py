@@ -1,12 +1,12 @@
 """Solving nodes at given states. Every cut comes from a verified dual bound, so it holds however
 inexact the solve was."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import Bools, Floats, Ints, as_slice
 from distsp.bounds.feasibility_cuts import NEGLIGIBLE_VIOLATION
 from distsp.bounds.verdicts import OutOfTime, UnboundedIfFeasible
 from distsp.errors import SolverError
@@ -60,14 +60,14 @@ class StageSolver:
     ) -> Answers:
         """`members` are places among the nodes. A key names the basis to start from."""
         answers, keys = self.no_answers(len(members)), members if keys is None else keys
-        slots, matrix = self.cuts.intercepts.shape[1], self.programs.matrix
-        size = sum(matrix.shape) + slots + len(matrix.rows) * (not matrix.is_shared)
-        is_alike = matrix.is_shared and len(self.cuts.slopes) == 1
-        step = max(1, CHUNK_ENTRIES // (size + (not is_alike) * slots * len(self.layout.outgoing)))
-        for start in range(0, len(members), step):
-            part = slice(start, start + step)
+        for part in self._chunks(len(members)):
             answers.put(part, self._solve(members[part], states[part], keys[part], steer))
         return answers
+
+    def update(self, answers: Answers, members: Ints, states: Floats) -> None:
+        """Here `answers` and `states` have a row for every node."""
+        for own in (members[part] for part in self._chunks(len(members))):
+            answers.put(at := as_slice(own), self._solve(own, states[at], own, None))
 
     def remainder(self, members: Ints) -> Remainder:
         layout, cuts = self.layout, self.cuts
@@ -78,6 +78,13 @@ class StageSolver:
             programs = layout.with_cuts(self.programs, cuts, np.zeros(1, np.int64))
             self._shared = cuts.version, Remainder(programs, layout.fixed, 0)
         return self._shared[1].take(members)
+
+    def _chunks(self, count: int) -> Iterator[slice]:
+        slots, matrix = self.cuts.intercepts.shape[1], self.programs.matrix
+        size = sum(matrix.shape) + slots + len(matrix.rows) * (not matrix.is_shared)
+        is_alike = matrix.is_shared and len(self.cuts.slopes) == 1
+        step = max(1, CHUNK_ENTRIES // (size + (not is_alike) * slots * len(self.layout.outgoing)))
+        return (slice(start, start + step) for start in range(0, count, step))
 
     def _solve(self, members: Ints, states: Floats, keys: Ints, steer: Steering | None) -> Answers:
         layout, remainder = self.layout, self.remainder(members)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from distsp.arrays import as_slice
 from distsp.bounds.policy import Policy
 from distsp.bounds.snapshot import Snapshot
 from distsp.methods.cuts.deepest import deepest_cuts
@@ -39,8 +40,9 @@ class Level:
         self.is_reached = np.zeros(len(nodes), bool)
 
     def refresh(self) -> None:
-        at = self.owned[(self.is_stale & self.is_reached)[self.owned]]
-        self.answers.put(at, self.solver.solve(at, self.states[at]))
+        members = self.owned[(self.is_stale & self.is_reached)[self.owned]]
+        self.solver.update(self.answers, members, self.states)
+        at = as_slice(members)
         self.is_stale[at] = self.answers.is_solved[at] & (self.answers.bound[at] == -np.inf)
 
 
@@ -90,7 +92,7 @@ class Subtrees:
                 level.answers.outgoing,
             )
             targets = (below.parents * groups + self.share.bins(t + 1, groups))[below.owned]
-            answers = below.answers.take(below.owned)
+            answers = below.answers.take(as_slice(below.owned))
             sums = answers.sums(below.weights[below.owned], targets, count * groups)
             sums = sums.reshape(count, groups, 1 + states.shape[1])
             self.share.combine(t, sums)

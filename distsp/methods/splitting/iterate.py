@@ -28,7 +28,7 @@ class Iterate(ABC):
         self.layer_parts = [tree.split(layer) for layer in self.point]
         self.duals: list[Floats] = []
         self._first_weights = np.concatenate(weights)
-        self._epoch_start: tuple[Floats, Floats] | None = None
+        self._epoch_start: Floats | None = None  # z, and the prices over their weights
         self._set_weights(self._first_weights)
 
     @abstractmethod
@@ -65,17 +65,20 @@ class Iterate(ABC):
         self.prox()
         np.subtract(self.point[0], self.z, out=self.x)
         weights, factors = np.concatenate(self.weights), None
-        if self._epoch_start:
-            z, prices = self._epoch_start
-            moves = self._mean_squares(self.z - z), self._mean_squares(self.x - prices)
-            factors = weight_factors(*moves, weights, self._first_weights)
+        if self._epoch_start is None:
+            self._epoch_start = np.empty((2, self.tree.length))
+        else:
+            self._epoch_start[0] -= self.z
+            self._epoch_start[1] -= self.x
+            moves, price_moves = map(self._mean_squares, self._epoch_start)
+            factors = weight_factors(moves, price_moves, weights, self._first_weights)
         if factors is not None:
             for own, factor in zip(self.x_parts, self._by_stage(factors), strict=True):
                 own /= factor[:, None]
             self._set_weights(weights * factors)
             np.add(self.z, self.x, out=self.point[0])
             self._rebuild_layers()
-        self._epoch_start = self.z.copy(), self.x.copy()
+        self._epoch_start[0], self._epoch_start[1] = self.z, self.x
         return factors is not None
 
     def save(self, snapshot: Snapshot) -> None:
@@ -114,7 +117,7 @@ class Iterate(ABC):
     def _mean_squares(self, vector: Floats) -> Floats:
         pairs = zip(self.tree.split(vector), self.tree.stages, strict=True)
         return self.tree.comm.reduce(
-            np.concatenate([own**2 @ stage.chances for own, stage in pairs])
+            np.concatenate([np.einsum("ji,ji,i->j", own, own, s.chances) for own, s in pairs])
         )
 
     def _by_stage(self, by_entry: Floats) -> list[Floats]:
