@@ -58,9 +58,14 @@ class Timers:
             except (ValueError, OverflowError):
                 raise InputError(f"DISTSP_SLOWDOWN must be 1 or more, not {factor!r}") from None
 
-    # These two are for a subclass that records a run, to replay it on other numbers of ranks.
-    def note_solves(self, scenario_starts: "Ints", bundles: "Ints", seconds: "Floats") -> None:
+    # These three are for a subclass that records a run, to replay it on other numbers of ranks.
+    def note_solves(
+        self, scenario_starts: "Ints", bundles: "Ints", seconds: "Floats", is_shared: bool
+    ) -> None:
         """The solves since the last note or collective were of these bundles."""
+
+    def note_helping(self) -> None:
+        """Ranks now help with the shared solves since the last collective."""
 
     def note_balancing(self) -> None:
         """Bundles may now change rank."""

@@ -193,11 +193,11 @@ class Decomposition:
             occurred[found.status] = 1
         return solutions, self.agree(occurred)
 
-    def charge(self, positions: Ints, seconds: Floats) -> None:
-        """Right after solving some of this rank's bundles."""
+    def charge(self, positions: Ints, seconds: Floats, is_shared: bool = False) -> None:
+        """Right after solving some of this rank's bundles, with others' help if `is_shared`."""
         self.seconds[positions] += seconds
         starts = self.bundles.scenario_starts
-        self.comm.timers.note_solves(starts, self.own.start + positions, seconds)
+        self.comm.timers.note_solves(starts, self.own.start + positions, seconds, is_shared)
 
     def agree(self, occurred: Floats) -> set[Status]:
         """The statuses that any rank has flagged."""

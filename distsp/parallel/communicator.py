@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distsp.arrays import Floats, Ints
+from distsp.parallel.lending import Lending
 from distsp.timing import Timers
 
 Operation = Literal["sum", "max", "min"]
@@ -21,6 +22,7 @@ class Communicator:
 
     rank = 0
     size = 1
+    lending = Lending()
 
     def __init__(self, timers: Timers) -> None:
         self.timers = timers

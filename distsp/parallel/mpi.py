@@ -14,6 +14,7 @@ from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
 from distsp.parallel.communicator import Answer, Communicator, Group, Item, Operation
 from distsp.parallel.failure import end_all_ranks
+from distsp.parallel.mpi_lending import MpiLending
 from distsp.timing import Timers
 
 OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
@@ -34,8 +35,10 @@ class MpiCommunicator(Communicator):
         # on which no collective can be left half done.
         self._world, self._failures = self._copy(ranks), self._copy(ranks)
         self._groups = {(0, self.size - 1): self._world}
+        self.lending = MpiLending(self._copy(ranks), self._wait_until)
 
     def close(self) -> None:
+        self.lending.close()
         for group in (*self._groups.values(), self._failures):
             group.Free()
 
@@ -123,9 +126,12 @@ class MpiCommunicator(Communicator):
         return copy
 
     def _wait(self, requests: list[MPI.Request]) -> None:
+        self._wait_until(lambda: MPI.Request.Testall(requests))
+
+    def _wait_until(self, is_over: Callable[[], bool]) -> None:
         """MPI's own wait spins, which starves the working ranks wherever ranks outnumber cores."""
         began = time.perf_counter()
-        while not MPI.Request.Testall(requests):
+        while not is_over():
             if time.perf_counter() - began < SPIN_SECONDS:
                 os.sched_yield()
             else:

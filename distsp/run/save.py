@@ -4,7 +4,6 @@ import math
 import platform
 from collections.abc import Iterator, Mapping
 from functools import cache
-from importlib import metadata
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -131,6 +130,8 @@ def _own_blocks(result: Result, comm: Communicator) -> Iterator[Block]:
 
 @cache
 def versions() -> dict[str, str]:
+    from importlib import metadata  # slow to load, and most runs save nothing
+
     found = {"distsp": __version__, "python": platform.python_version()}
     for package in PACKAGES:
         for installed in metadata.distributions(name=package):

@@ -33,8 +33,9 @@ class Patience:
         self._credit, self._skipped, self._wait = float(FIRST_TRIES), 0, FIRST_WAIT
 
     def renew(self, count: int) -> None:
+        """A large batch gets a try at once, and a few more on its way."""
         if count >= FIRST_TRIES * FIRST_WAIT:
-            self._credit, self._wait = max(self._credit, FIRST_TRIES), FIRST_WAIT
+            self._skipped = self._wait = min(self._wait, count // FIRST_TRIES)
 
     def is_due(self) -> bool:
         self._skipped += 1
@@ -86,7 +87,9 @@ class Bunches:
         count = min(len(self._members), MOST_ENTRIES // size)
         served = self._served(highs, member, count, into)
         self._is_pending[served] = False
-        self._patience.note(len(served) / (2 + len(self.rows) / 20 + count * size / ENTRIES_A_SOLVE))
+        self._patience.note(
+            len(served) / (2 + len(self.rows) / 10 + count * size / ENTRIES_A_SOLVE)
+        )
 
     def _served(self, highs: Any, member: int, count: int, into: Solutions) -> Ints:
         """Of the table's first members. Under one basis, all values are affine in the table."""
@@ -99,11 +102,12 @@ class Bunches:
         values[~is_row], values[is_row] = x[columns], activity[slack]
         least[~is_row], least[is_row] = programs.lower[0, columns], programs.row_lower[0, slack]
         most[~is_row], most[is_row] = programs.upper[0, columns], programs.row_upper[0, slack]
-        tight = np.flatnonzero(~np.isin(rows, slack))
+        is_slack = np.bincount(slack, minlength=programs.rows) > 0
+        tight = np.flatnonzero(~is_slack[rows])
         lower, upper = self.lower[member, tight], self.upper[member, tight]
         own, duals = activity[rows[tight]], into.duals[member, rows[tight]]
         is_at_lower = np.where(lower == upper, duals >= 0, abs(own - lower) < abs(own - upper))
-        active = np.where(is_at_lower, *places[:, tight])
+        active = np.where(is_at_lower, places[0, tight], places[1, tight])
         if (active < 0).any():
             return self._members[:0]
         inverse = np.array([highs.getBasisInverseCol(row)[1] for row in rows[tight].tolist()])
@@ -116,11 +120,15 @@ class Bunches:
         moving, tolerance = inverse.any(axis=1) | is_loose, FEASIBILITY * programs.fineness
         moved = inverse[moving] @ changes
         moved += values[moving, None]
-        is_fit = (moved >= least[moving, None] - tolerance) & (moved <= most[moving, None] + tolerance)
+        is_fit = (moved >= least[moving, None] - tolerance) & (
+            moved <= most[moving, None] + tolerance
+        )
         is_fit, loose = is_fit.all(axis=0), np.flatnonzero(is_loose[moving])
         own_places = places[:, np.searchsorted(rows, -1 - basic[is_loose])]
         for sign, at in zip((1, -1), own_places, strict=True):
-            is_fit &= (sign * (moved[loose[at >= 0]] - table[at[at >= 0]]) >= -tolerance).all(axis=0)
+            is_fit &= (sign * (moved[loose[at >= 0]] - table[at[at >= 0]]) >= -tolerance).all(
+                axis=0
+            )
         served, is_column = self._members[:count][is_fit], ~is_row[moving]
         found = np.tile(x, (len(served), 1))
         found[:, basic[moving][is_column]] = moved[is_column].compress(is_fit, axis=1).T

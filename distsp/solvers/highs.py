@@ -61,10 +61,6 @@ LP_CALLBACKS = _CALLBACK.kCallbackSimplexInterrupt, _CALLBACK.kCallbackIpmInterr
 LONG_LP = 20_000  # entries. A smaller LP ends at once, and a call to Python would slow its pivots.
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
-# Each MILP frees a few megabytes, which glibc would hand back and then fault in again. Once a block
-# of this size has been freed, it keeps up to twice as much: see M_MMAP_THRESHOLD in mallopt(3).
-np.empty(2**24, np.uint8)
-
 
 class Library:
     """One model serves all members. Unless they are `alike`, each LP starts from its own last basis

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Protocol
 
@@ -64,9 +64,17 @@ class Effort:
 
     def seconds_after(self, spent: Floats) -> float:
         """For the next member, given the earlier ones' times."""
+        return self.seconds + self._reserve_after(spent) / 2
+
+    def of(self, members: Ints, spent: Floats) -> "Effort":
+        """For some of the members, given the times of those solved so far."""
+        starts = None if self.starts is None else self.starts[members]
+        return replace(self, reserve=self._reserve_after(spent), starts=starts)
+
+    def _reserve_after(self, spent: Floats) -> float:
         if not self.reserve or math.isinf(self.seconds):
-            return self.seconds
-        return self.seconds + max(self.reserve - (spent - self.seconds).clip(0).sum(), 0.0) / 2
+            return 0.0
+        return max(self.reserve - (spent - self.seconds).clip(0).sum(), 0.0)
 
     def start(self, member: int) -> Floats | None:
         if self.starts is None or np.isnan(self.starts[member]).any():

@@ -17,6 +17,10 @@ INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program 
 NEAR_MISS = 10.0  # feasibility tolerances, for each unit of the largest value in x
 DESCENT = 1e-6  # the least gain along a unit ray, in cost units, that proves it unbounded
 
+# Each solve frees a few megabytes, which glibc would hand back and then fault in again. Once a
+# block of this size has been freed, it keeps up to twice as much: M_MMAP_THRESHOLD in mallopt(3).
+np.empty(31 * 2**20, np.uint8)
+
 
 class Solver:
     """Keep one for each batch that is solved repeatedly: it holds the models and the bases."""

@@ -4,14 +4,15 @@ The processor clock is used throughout, so that ranks may outnumber cores.
 """
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter, process_time
+from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Bools, Floats, Ints
 from distsp.cli.arguments import Request, parse
 from distsp.collection import lasting
 from distsp.errors import InputError
@@ -28,11 +29,12 @@ from scaling_studies.projection.trace import Trace
 class Recorder(Timers):
     def __init__(self) -> None:
         super().__init__()
-        self._solves: list[tuple[Ints, Ints, Floats]] = []
+        self._solves: list[tuple[Ints, Ints, Bools, Ints, Floats]] = []
+        self._helpings: list[int] = []
         self._balancings: list[int] = []
         self._scenario_starts = np.zeros(1, np.int64)
         self._epoch = self._bytes = 0
-        self._unclaimed_seconds = self._collective_seconds = 0.0
+        self._unclaimed_seconds = self._collective_seconds = self._solving_seconds = 0.0
 
     def watch(self, comm: Communicator) -> None:
         """From now on. Other collectives than reductions are too rare to count."""
@@ -45,6 +47,17 @@ class Recorder(Timers):
             self._bytes += sum(buffer.nbytes for buffer in buffers.values())
             self._epoch, self._unclaimed_seconds = self._epoch + 1, 0.0
 
+        def unclocked(wait: Callable[..., Any]) -> Callable[..., Any]:
+            def call(*arguments: Any) -> Any:
+                began, solving = process_time(), self._solving_seconds
+                result = wait(*arguments)
+                self._collective_seconds += process_time() - began - self._solving_seconds + solving
+                return result
+
+            return call
+
+        for name in ("help_out", "collect"):
+            setattr(comm.lending, name, unclocked(getattr(comm.lending, name)))
         comm.reduce_in_groups = watched  # type: ignore[method-assign]
         self._began = perf_counter(), process_time()
 
@@ -52,13 +65,20 @@ class Recorder(Timers):
     def slowed(self) -> Iterator[None]:
         began = process_time()
         yield
-        self._unclaimed_seconds += process_time() - began
+        self._unclaimed_seconds += (seconds := process_time() - began)
+        self._solving_seconds += seconds
 
-    def note_solves(self, scenario_starts: Ints, bundles: Ints, seconds: Floats) -> None:
+    def note_solves(
+        self, scenario_starts: Ints, bundles: Ints, seconds: Floats, is_shared: bool
+    ) -> None:
         weights = seconds + 1e-12  # a library that times only whole batches gives zeros
         shares = weights / weights.sum() * self._unclaimed_seconds
-        self._solves.append((np.full(len(bundles), self._epoch), bundles, shares))
+        epochs, batches = (np.full(len(bundles), n) for n in (self._epoch, len(self._solves)))
+        self._solves.append((epochs, batches, np.full(len(bundles), is_shared), bundles, shares))
         self._scenario_starts, self._unclaimed_seconds = scenario_starts, 0.0
+
+    def note_helping(self) -> None:
+        self._helpings.append(self._epoch)
 
     def note_balancing(self) -> None:
         self._balancings.append(self._epoch)
@@ -67,10 +87,11 @@ class Recorder(Timers):
         wall, busy = perf_counter() - self._began[0], process_time() - self._began[1]
         if not self._solves:
             raise InputError("the run solved no bundles; take --method ph, fwph or sdm-alm")
-        epochs, bundles, seconds = map(np.concatenate, zip(*self._solves, strict=True))
-        other = busy - self._collective_seconds - seconds.sum()
+        solves = map(np.concatenate, zip(*self._solves, strict=True))
+        other = busy - self._collective_seconds - self._solving_seconds
         totals = ranks, wall, other, self._epoch, self._bytes, self._scenario_starts
-        return Trace(*totals, np.array(self._balancings, np.int64), epochs, bundles, seconds)
+        marks = np.array(self._balancings, np.int64), np.array(self._helpings, np.int64)
+        return Trace(*totals, *marks, *solves)
 
 
 def record(path: Path, arguments: list[str]) -> None:

@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsp.arrays import Ints
 from distsp.bounds.balance import CostHistory
 from distsp.parallel.partition import partition
+from scaling_studies.projection.helping import Batch, round_seconds
 from scaling_studies.projection.trace import Trace
+
+MESSAGE_SECONDS, LOAN_SECONDS = 5e-5, 2e-3  # allowances for Python: pickling, and loading a model
 
 
 @dataclass(frozen=True)
@@ -39,11 +43,11 @@ def project(alone: Trace, crowd: Trace, ranks: int, network: Network) -> Project
     repeated = min(max(repeated, 0.0), alone.other_seconds)
     solving = float(alone.seconds.sum()) / ranks
     divided = solving + (alone.other_seconds - repeated) / ranks
-    waiting = slowest_solving(alone, ranks) - solving
+    waiting = slowest_solving(alone, ranks, network) - solving
     return Projection(divided, waiting, repeated, network.seconds(crowd, ranks))
 
 
-def slowest_solving(trace: Trace, ranks: int) -> float:
+def slowest_solving(trace: Trace, ranks: int, network: Network) -> float:
     """Each epoch lasts as long as its slowest rank. Bundles move as they would in a run."""
     count = len(trace.scenario_starts) - 1
     starts, history = partition(trace.scenario_starts, ranks), CostHistory(count)
@@ -52,10 +56,24 @@ def slowest_solving(trace: Trace, ranks: int) -> float:
     for solves in np.split(np.arange(len(trace.epochs)), cuts):
         if (new := history.better_starts(latest, starts)) is not None:
             starts, total = new, total + history.rebuilding_seconds
-        bundles, seconds = trace.bundles[solves], trace.seconds[solves]
+        bundles = trace.bundles[solves]
         owners = np.searchsorted(starts, bundles, side="right") - 1
-        pairs, pair_of = np.unique(trace.epochs[solves] * ranks + owners, return_inverse=True)
-        firsts = np.unique(pairs // ranks, return_index=True)[1]
-        total += np.maximum.reduceat(np.bincount(pair_of, seconds), firsts).sum()
-        latest = np.bincount(bundles, seconds, count).astype(float)
+        for at in _runs(trace.epochs[solves]):
+            total += _epoch_seconds(trace, solves[at], owners[at], ranks, network)
+        latest = np.bincount(bundles, trace.seconds[solves], count).astype(float)
     return float(total)
+
+
+def _epoch_seconds(trace: Trace, solves: Ints, owners: Ints, ranks: int, network: Network) -> float:
+    seconds = trace.seconds[solves]
+    if ranks == 1 or trace.epochs[solves[0]] not in trace.helpings:
+        return float(np.bincount(owners, seconds).max())
+    batches: list[list[Batch]] = [[] for _ in range(ranks)]
+    for at in _runs(trace.batches[solves] * ranks + owners):
+        batches[owners[at[0]]].append((seconds[at].tolist(), trace.is_shared[solves[at[0]]]))
+    return round_seconds(batches, network.latency + MESSAGE_SECONDS, LOAN_SECONDS)
+
+
+def _runs(keys: Ints) -> list[Ints]:
+    """The places of each run of equal keys."""
+    return np.split(np.arange(len(keys)), np.flatnonzero(np.diff(keys)) + 1) if len(keys) else []

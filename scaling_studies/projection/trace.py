@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,10 @@ class Trace:
     reduced_bytes: int
     scenario_starts: Ints  # of the bundles
     balancings: Ints  # the epochs at whose start bundles may change rank
-    epochs: Ints  # these three have an entry for each solve, in order
+    helpings: Ints  # the epochs in which idle ranks help
+    epochs: Ints  # these five have an entry for each solve, in order
+    batches: Ints
+    is_shared: Bools
     bundles: Ints
     seconds: Floats
 

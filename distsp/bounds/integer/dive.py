@@ -12,6 +12,7 @@ import numpy as np
 from distsp.arrays import Bools, Floats, Ints
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.integer.incumbent import Incumbent
+from distsp.bounds.integer.sharing import help_out
 from distsp.bounds.integer.solves import LocalSolves, turns
 from distsp.bounds.policy import Policy
 from distsp.solvers.interface import Effort, Status
@@ -75,6 +76,7 @@ class Dive:
                 bounds[at] = np.maximum(bounds[at], spent[members] + found.bound)
                 self.solved += len(members)
                 failed[at] = np.isinf(found.objective)
+            help_out(parts)
             self._solves.agree()
             if parts.comm.any(failed.any()):
                 return False

@@ -11,6 +11,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.bounds.balance import Move
 from distsp.bounds.decomposition import Decomposition, Family
+from distsp.bounds.integer.sharing import help_out
 from distsp.bounds.integer.solves import LocalSolves, Vertices
 from distsp.bounds.verdicts import UnboundedIfFeasible
 from distsp.problem.programs import Programs
@@ -34,6 +35,7 @@ class BundleMilps:
             everyone = np.arange(family.programs.count)
             at = family.positions
             costs[at], bounds[at] = self.solve(family, everyone, prices[at], effort)
+        help_out(parts)
         statuses = self.agree()
         points = parts.hedged_part(self.x)
         self.widen(points[np.isfinite(bounds)])

@@ -16,6 +16,7 @@ from distsp.bounds.borrowing import best_lenders, own_terms, rows_in_common
 from distsp.bounds.decomposition import Decomposition, Family
 from distsp.bounds.feasibility_cuts import node_program
 from distsp.bounds.integer.milps import BundleMilps
+from distsp.bounds.integer.sharing import help_out
 from distsp.bounds.integer.solves import LocalSolves, Vertices
 from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import UnboundedIfFeasible
@@ -77,6 +78,7 @@ class RootTable:
         parts = self._parts
         for family in parts.families:
             self._settle(family, prices, effort)
+        help_out(parts)
         statuses = self.agree()
         charges = prices @ self.points.T
         best, bounds = (self.upper + charges).argmin(axis=1), (self.lower + charges).min(axis=1)

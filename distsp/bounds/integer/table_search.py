@@ -12,6 +12,7 @@ from distsp.bounds.culprit import describe_infeasible
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.integer.incumbent import Incumbent
 from distsp.bounds.integer.root_table import RootTable
+from distsp.bounds.integer.sharing import help_out
 from distsp.bounds.integer.solves import turns
 from distsp.bounds.verdicts import Infeasible
 from distsp.solvers.interface import Effort
@@ -84,6 +85,7 @@ class TableSearch:
                 found = table.solve(family, members, np.full(len(members), entry), effort)
                 x[family.positions[members], : family.programs.columns] = found.x
                 failed |= bool(np.isinf(found.objective).any())
+            help_out(parts)
             table.agree()
             if parts.comm.any(failed) or not self._incumbent.leaves_room(parts.expected(lower)):
                 return

@@ -10,7 +10,6 @@ from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from distsp.arrays import Floats, Ints
 from distsp.bounds.decomposition import Family
@@ -117,6 +116,8 @@ def _split_smooth(family: Family, forward: bool) -> tuple[Programs, SparseStack]
     programs, shape = family.programs, (len(family.hedged),) * 2
     if not (forward and programs.is_quadratic):
         return programs, SparseStack.from_entries(shape)
+    from scipy.sparse.csgraph import connected_components  # slow to load
+
     rows, columns, values = programs.hessian.entries
     pattern = programs.hessian.with_values(np.ones((1, len(rows)))).member(0)
     blocks = connected_components(pattern, directed=False)[1]

@@ -1,0 +1,50 @@
+"""Idle ranks solve the MILPs of busy ones."""
+
+import json
+
+import pytest
+
+from tests.support.running import python
+
+# The first rank waits until it is asked, so that the outcome does not depend on timing.
+ONE_BUSY_RANK = """
+import json
+from dataclasses import replace
+import numpy as np
+from distsp.bounds.decomposition import Decomposition
+from distsp.bounds.integer.sharing import help_out
+from distsp.bounds.integer.solves import LocalSolves
+from distsp.examples.dcap import dcap
+from distsp.parallel.launch import connect
+from distsp.solvers.interface import SolverSettings
+from distsp.solvers.solver import Solver
+from distsp.timing import Timers
+
+comm = connect(Timers())
+settings = SolverSettings(repeated=True, timers=comm.timers)
+parts = Decomposition(dcap(scenarios=12 * comm.size), 1, comm, settings)
+family, results = parts.families[0], []
+alone = Solver(replace(settings, timers=Timers())).solve(family.programs)
+for busy in range(comm.size):
+    before = comm.timers.counts["solves"]
+    if comm.rank == busy:
+        while (first := comm.lending.asker()) is None:
+            pass
+        waiting, asker = [first], comm.lending.asker
+        comm.lending.asker = lambda: waiting.pop() if waiting else asker()
+        found = LocalSolves(parts).solve(family, np.arange(12), family.programs)
+        assert np.array_equal(found.x, alone.x) and np.array_equal(found.bound, alone.bound)
+        assert (parts.seconds > 0).all()
+    help_out(parts)
+    results.append(comm.gather(comm.timers.counts["solves"] - before))
+if comm.is_first:
+    print(json.dumps(results))
+"""
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_each_milp_is_solved_once_and_gives_the_same_answer_on_any_rank(ranks):
+    done = python("-c", ONE_BUSY_RANK, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    for busy, solves in enumerate(json.loads(done.stdout)):
+        assert sum(solves) == 12 and 0 < solves[busy] < 12
