@@ -27,6 +27,10 @@ class Prover:
         self._next_offer: float | None = None
         self.excess = math.inf  # the last iterate's distance from its bound, in allowed gaps
 
+    @property
+    def suspects_infeasibility(self) -> bool:
+        return bool(self._earlier_duals)
+
     def by_repairs(self, must_repair: bool, must_offer: bool = False) -> bool:
         """Offer a bound and, when its check is worth the time, a policy. False if a repair
         failed."""

@@ -106,7 +106,11 @@ class Splitting(Method[SplittingState]):
     def _check(self, state: SplittingState) -> tuple[SplittingState, bool]:
         """Also gives whether the repairs have failed when a fallback is due."""
         steps, is_due = state.steps, state.steps >= state.next_fallback
+        had_suspicion = self._prover.suspects_infeasibility
         is_mended = self._prover.by_repairs(must_repair=is_due)
+        if self._prover.suspects_infeasibility and not had_suspicion:
+            # The growth of the prices shows only between two failed repairs.
+            return replace(state, next_check=steps + FIRST_EPOCH), False
         spacing = FAR_SPACING if self._prover.excess > FAR else CHECK_SPACING
         state = replace(state, next_check=steps + int(spacing * math.sqrt(steps)))
         if is_due:
