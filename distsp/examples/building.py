@@ -1,7 +1,9 @@
 """What the examples share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 from distsp.arrays import Floats, Ints
 from distsp.problem.stage import Pattern, Stage, Values
 
-SKIP_CHUNK = 2**20
+DRAWS_A_STATE = 2**12
 
 
 def indexed(name: str, *sizes: int) -> list[str]:
@@ -26,11 +28,23 @@ def uniform_rows(seed: int, nodes: Ints, width: int) -> Floats:
 
 
 def normal_rows(seed: int, stage: int, nodes: Ints, width: int) -> Floats:
-    """A stage has one stream, in node order. Normal draws cannot be jumped over, only discarded."""
+    """A stage has one stream, in node order. Normal draws cannot be jumped over, only discarded,
+    so its state is kept at intervals."""
     random, first = np.random.default_rng([seed, stage + 1]), int(nodes.min())
-    for start in range(0, first * width, SKIP_CHUNK):
-        random.standard_normal(min(SKIP_CHUNK, first * width - start))
+    states, (wanted, rest) = _kept_states(seed, stage), divmod(first * width, DRAWS_A_STATE)
+    if known := min(wanted, len(states)):
+        random.bit_generator.state = states[known]
+    for mark in range(known + 1, wanted + 1):
+        random.standard_normal(DRAWS_A_STATE)
+        states[mark] = random.bit_generator.state
+    random.standard_normal(rest)
     return random.standard_normal((int(nodes.max()) + 1 - first, width))[nodes - first]
+
+
+@lru_cache(maxsize=256)
+def _kept_states(seed: int, stage: int) -> dict[int, Mapping[str, Any]]:
+    """A stream's state after 1, 2, 3 and more times DRAWS_A_STATE draws."""
+    return {}
 
 
 def linear_stage(

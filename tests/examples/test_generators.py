@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from distsp.errors import InputError
+from distsp.examples.building import normal_rows
 from distsp.examples.catalogue import EXAMPLES, build_example
 from distsp.examples.dcap import dcap
 from distsp.examples.sslp import sslp
@@ -75,3 +76,10 @@ def test_a_bad_base_file(tmp_path, text, message):
     (tmp_path / "base.txt").write_text(text)
     with pytest.raises(InputError, match=message):
         read_warehouses(tmp_path / "base.txt")
+
+
+def test_normal_draws_are_one_stream_in_any_order_of_asking():
+    stream = np.random.default_rng([77, 3]).standard_normal((20_000, 3))
+    for first in (9_000, 0, 4_096, 19_990, 1_365, 9_001):
+        nodes = np.arange(first, first + 10)
+        assert (normal_rows(77, 2, nodes, 3) == stream[nodes]).all()
