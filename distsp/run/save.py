@@ -107,6 +107,10 @@ def _lay_out_arrays(file: RunFile, result: Result) -> None:
 
 def _own_blocks(result: Result, comm: Communicator) -> Iterator[Block]:
     problem, tree, timers = result.problem, result.problem.tree, comm.timers
+    policy = result.certificate.policy
+    if policy:  # first, since ranks take turns from their first block on
+        totals = problem.sign * scenario_costs(problem, policy)
+        yield Block("scenario_objectives", policy.scenarios.start, totals)
     for name in (*PHASES, *ACTIVITIES):
         yield Block(f"seconds/{name}", comm.rank, np.array([timers.seconds[name]]))
     for name in COUNTS:
@@ -116,9 +120,7 @@ def _own_blocks(result: Result, comm: Communicator) -> Iterator[Block]:
         yield Block(
             "multipliers/values", multipliers.first_bundle, problem.sign * multipliers.values
         )
-    if policy := result.certificate.policy:
-        totals = problem.sign * scenario_costs(problem, policy)
-        yield Block("scenario_objectives", policy.scenarios.start, totals)
+    if policy:
         for t, stage in enumerate(problem.stages):
             for nodes in policy.owned_chunks(tree, t, BLOCK_ENTRIES // stage.columns):
                 first, group = int(nodes[0]), f"stages/{t + 1}"
