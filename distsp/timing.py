@@ -15,9 +15,9 @@ from distsp.errors import InputError
 if TYPE_CHECKING:  # NumPy must load after the thread limits are set
     from distsp.arrays import Floats, Ints
 
-# Consecutive phases of a run, then two activities that happen inside those phases.
+# Consecutive phases of a run, then activities that happen inside those phases.
 PHASES = ("read", "setup", "start", "step", "bound", "incumbent", "save")
-ACTIVITIES = ("solver", "communication")
+ACTIVITIES = ("solver", "communication", "solve_communication")
 COUNTS = ("solves", "retries", "full_milps", "rebalancings")
 
 
@@ -27,6 +27,7 @@ class Timers:
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: defaultdict[str, int] = defaultdict(int)
         self._phase = ""
+        self.is_solving = False
         self.helper_bytes = 0  # the peak of a process that solved a large program for this one
 
     @property
@@ -45,6 +46,10 @@ class Timers:
             self.seconds[name] += seconds
             if outer and name in PHASES:
                 self.seconds[outer] -= seconds
+
+    def add_communication(self, seconds: float) -> None:
+        self.seconds["communication"] += seconds
+        self.seconds["solve_communication"] += seconds * self.is_solving
 
     @contextmanager
     def slowed(self) -> Iterator[None]:

@@ -136,4 +136,4 @@ class MpiCommunicator(Communicator):
                 os.sched_yield()
             else:
                 time.sleep(NAP_SECONDS)
-        self.timers.seconds["communication"] += time.perf_counter() - began
+        self.timers.add_communication(time.perf_counter() - began)

@@ -50,6 +50,7 @@ def solve(
     should_stop: Callable[[Record], bool] | None = None,
 ) -> Result:
     """All ranks call this together. Seconds count from the start of the communicator's timers."""
+    comm.timers.is_solving = True
     name, reason = choose_method(problem, options, comm.size)
     require_convex(problem)
     context = Context(problem, comm, solver_settings(options, comm), Certificate(problem, comm))
@@ -73,6 +74,7 @@ def solve(
         status, cause = "unbounded", "the objective improves without limit along a feasible ray"
     if status in ("infeasible", "unbounded"):
         context.certificate.withdraw()
+    comm.timers.is_solving = False
     run.record()
     result = run.result(status, cause)
     log.end(result)

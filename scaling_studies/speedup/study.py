@@ -60,10 +60,8 @@ class Timing:
             seconds = {name: values[:] for name, values in file["seconds"].items()}
         if summary["status"] in ("running", "interrupted"):
             return None
-        whole, idle = (
-            summary["seconds"] - seconds["read"][0] - options["started_after"],
-            seconds["communication"],
-        )
+        whole = summary["seconds"] - seconds["read"][0] - options["started_after"]
+        idle = seconds["solve_communication"]
         # The rank that waits least is waited for, so its time in collectives is their own cost.
         shares = seconds["solver"].mean(), idle.mean() - idle.min(), idle.min()
         solving, waiting, communicating = (float(share / whole) for share in shares)

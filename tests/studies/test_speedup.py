@@ -4,7 +4,25 @@ import os
 import pytest
 
 from scaling_studies.speedup.ready import ready_study
+from scaling_studies.speedup.study import Timing
 from tests.support.running import ROOT, python
+
+SLOW_READER = """
+import time
+import pyomo.environ as pyo
+from mpisppy.utils import sputils
+
+def scenario_names_creator(num_scens, start=None):
+    return [f"scen{k}" for k in range(num_scens)]
+
+def scenario_creator(name, num_scens=None):
+    time.sleep(2 * (name == "scen3"))
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1))
+    model.cost = pyo.Objective(expr=model.x)
+    sputils.attach_root_node(model, model.x, [model.x])
+    return model
+"""
 
 
 def study(folder, ranks, *job):
@@ -30,6 +48,16 @@ def test_a_study_resumes_and_never_calls_a_crowded_run_a_speed_up(tmp_path):
     assert crowded["Note"] == "more ranks than cores" and 0 < float(alone["Solving"]) < 1
     assert r"100\%" in (tmp_path / "table.tex").read_text() and (tmp_path / "speed-up.png").exists()
     assert "another job" in study(tmp_path, "1", "example:farmer").stderr
+
+
+def test_waiting_for_a_slow_reader_is_left_out_of_the_shares(tmp_path):
+    (model := tmp_path / "slow.py").write_text(SLOW_READER)
+    done = python(
+        "-m", "distsp", model, "-pnum_scens=4", "--output", tmp_path / "run.h5", ranks=2, cwd=ROOT
+    )
+    assert done.returncode == 0, done.stderr
+    timing = Timing.read(tmp_path / "run.h5")
+    assert 0 < timing.waiting + timing.communicating < 1
 
 
 def test_a_ready_study_says_when_it_has_no_siplib_files(tmp_path):
