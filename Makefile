@@ -4,6 +4,8 @@ BIN = $(VENV)/bin
 # The environment's own mpiexec must come first, to match the MPI library beside it.
 export PATH := $(abspath $(BIN)):$(PATH)
 MPI_TESTS ?= tests/parallel
+DISTSP_INSTANCES ?= ../shared/smps
+SSLP = $(DISTSP_INSTANCES)/sslp/sslp_10_50-2000.cor
 
 .PHONY: demo test test-openmpi lint benchmark install
 
@@ -51,6 +53,7 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.integer_peer
 	$(BIN)/python -m scaling_studies.bound_against_rho docs/bound-against-rho.png
 	$(BIN)/python -m scaling_studies.auto_against_methods
+	$(BIN)/python -m scaling_studies.projection $(SSLP) --folder build/projection --method sdm-alm
 	$(BIN)/python -m scaling_studies.race --folder build/race
 	cp build/race/race.png docs
 
