@@ -1,5 +1,6 @@
 """submit and the batch scripts, under a real SLURM."""
 
+import csv
 import json
 import sys
 import tempfile
@@ -81,6 +82,23 @@ def test_the_array_and_the_scaling_sweep_run(cluster, in_scratch):
     for ranks in (1, 2, 3):
         summary = json.loads(Path(f"the sweep/ranks-{ranks}.json").read_text())
         assert (summary["status"], summary["ranks"]) == ("optimal", ranks)
+
+
+def test_a_speed_up_study_submits_each_run_once(cluster, in_scratch):
+    study = sys.executable, "-m", "scaling_studies.speedup", "example:aircond", "--method=ph"
+    command = *study, "--ranks=1,2", "--folder=a study", "--slurm=--time 5"
+    first = cluster.run(*command, PYTHONPATH=str(ROOT))
+    assert first.returncode == 0 and first.stderr.count("rank(s)") == 2, first.stderr
+    assert "rank(s)" not in cluster.run(*command, PYTHONPATH=str(ROOT)).stderr
+    cluster.wait_until_empty()
+    assert cluster.run(*command, PYTHONPATH=str(ROOT)).returncode == 0
+    summaries = [saved_summary(path) for path in sorted(Path("a study").glob("*.h5"))]
+    assert [summary["ranks"] for summary in summaries] == [1, 2]
+    for summary in summaries:
+        assert_brackets(summary, AIRCOND["3,3,2"])
+    rows = list(csv.DictReader(Path("a study/table.csv").read_text().splitlines()))
+    assert [row["Ranks"] for row in rows] == ["1", "2"]
+    assert all(float(row["Seconds"]) > 0 for row in rows)
 
 
 def test_a_launcher_that_does_not_match_is_refused(cluster):
