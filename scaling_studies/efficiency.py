@@ -19,8 +19,8 @@ CASES = [
     ("ph", "AirCond, 100,000", AIRCOND),
     ("aph", "AirCond, 100,000", AIRCOND),
     ("sdm-alm", "dcap233-500", "--t-max 5 --gap 0 --max-iterations 5"),
-    ("benders", "sslp_10_50-500", ""),
-    ("dr", "AirCond, 1,000,000", "example:aircond -pbranching=1000,25,10,4 --gap 1e-6"),
+    ("benders", "sslp_10_50-2000", ""),
+    ("dr", "AirCond, 4,000,000", "example:aircond -pbranching=4000,25,10,4"),
 ]
 
 

@@ -1,6 +1,6 @@
 """The solver that methods use: every answer is verified, and failures go to another route."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,9 +42,22 @@ class Solver:
         `keys` are the members' places in the whole batch, where only a part of it is solved.
         """
         keys = np.arange(programs.count) if keys is None else keys
-        has_integers = bool(programs.integer.any())
-        first, *others = routes(self._settings.name, has_integers, programs.is_quadratic)
-        solutions = self._attempt(first, programs, keys, effort)
+        return self.settle(self.claim(programs, keys, effort), programs, expected, keys, effort)
+
+    def claim(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+        """The first half of `solve`: a library's answers, which count for nothing until settled."""
+        return self._attempt(self._routes(programs)[0], programs, keys, effort)
+
+    def settle(
+        self,
+        solutions: Solutions,
+        programs: Programs,
+        expected: Collection[Status],
+        keys: Ints,
+        effort: Effort,
+    ) -> Solutions:
+        """The second half, in place. It costs little more for many members than for one."""
+        self._verify(programs, solutions)
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
         if not solutions.status.any():
             return solutions
@@ -55,15 +68,16 @@ class Solver:
             verdicts = self._diagnose(programs.take(members))
             proven = verdicts != Status.FAILED
             solutions.status[members[proven]] = verdicts[proven]
+        _, *others = self._routes(programs)
         for route in others:
             members = doubtful[solutions.status[doubtful] >= Status.INACCURATE]
             if not len(members):
                 break
             self._settings.timers.counts["retries"] += len(members)
-            again = self._attempt(
-                route, programs.take(members), keys[members], replace(effort, starts=None)
-            )
-            if has_integers and route is others[-1]:
+            failing = programs.take(members)
+            again = self._attempt(route, failing, keys[members], replace(effort, starts=None))
+            self._verify(failing, again)
+            if programs.integer.any() and route is others[-1]:
                 # No LP can prove that integers are the obstacle, so the most careful route decides.
                 solutions.status[members[again.status == Status.INFEASIBLE]] = Status.INFEASIBLE
             closer = (
@@ -73,6 +87,9 @@ class Solver:
             solutions.put(members[usable], again.take(usable))
         return solutions
 
+    def _routes(self, programs: Programs) -> Sequence[Route]:
+        return routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
+
     def _attempt(self, route: Route, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
         if route not in self._backends:
             backend = Isolated(route.open, self._settings) if is_large(programs) else None
@@ -80,12 +97,14 @@ class Solver:
         with self._settings.timers.slowed():
             solutions = self._backends[route].solve(programs, keys, effort)
         self._settings.timers.counts["solves"] += programs.count
+        return solutions
+
+    def _verify(self, programs: Programs, solutions: Solutions) -> None:
         claimed = solutions.status == Status.OPTIMAL
         verify(programs, solutions)
         missed = np.flatnonzero(claimed & (solutions.status == Status.FAILED))
         if len(missed) and self._may_diagnose and not programs.integer.any():
             self._polish(programs, solutions, missed)
-        return solutions
 
     def _polish(self, programs: Programs, solutions: Solutions, members: Ints) -> None:
         """Interior-point answers can stall just short of a row. Project those that do."""

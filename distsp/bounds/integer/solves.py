@@ -9,7 +9,7 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
 from distsp.bounds.decomposition import Decomposition, Family
-from distsp.bounds.integer.sharing import Batch, solve_sharing
+from distsp.bounds.integer.sharing import Batch, shared_claims
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import FULL_EFFORT, Effort, Solutions, Status
 from distsp.solvers.solver import Solver
@@ -62,12 +62,13 @@ class LocalSolves:
         if not len(members):
             return Solutions.unsolved(programs)
         solver = self._solvers.setdefault(family, Solver(self._settings))
-        batch, comm = Batch(programs, expected, members, effort), self._parts.comm
+        batch, comm = Batch(programs, members, effort), self._parts.comm
         is_shared = bool(programs.integer.any())
         if is_shared and comm.size > 1:
-            found = solve_sharing(batch, solver, comm.lending)
+            claims = shared_claims(batch, solver, comm.lending)
         else:
-            found = batch.solved_by(solver)
+            claims = solver.claim(*batch)
+        found = solver.settle(claims, programs, expected, members, effort)
         self._parts.charge(family.positions[members], found.seconds, is_shared)
         self._occurred[found.status] = 1
         return found
