@@ -32,6 +32,7 @@ MAX_DECISIONS, MAX_ENTRIES_A_RANK = 2**16, 2**23
 MAX_LPS, MAX_MILPS = 400, 16
 FIRST_PROBES, PROBE_GROWTH = 8, 3  # LPs at an entry, on all ranks; then, for each one solved
 MOST_LENDERS = 128  # in one probe, on all ranks
+CACHED_ENTRIES = 2**15  # of the table, updated at once so that they stay in the cache
 INWARDS = 1e-3  # an LP solved just inside the box has the least steep of the corner's duals
 VIOLATION = 1e-4  # of rows: well above what the solvers' tolerances could fake
 
@@ -210,11 +211,14 @@ class RootTable:
             slots[slot, 0], slots[slot, 1:] = 1.0, loan
         slots = comm.reduce(slots)
         duals, cuts = np.split(slots[slots[:, 0] > 0, 1:], [self._lent_rows], axis=1)
+        heights, step = self._heights(cuts), max(1, CACHED_ENTRIES // len(self.points))
         for family in self._parts.families if len(cuts) else ():
             lenders, terms = best_lenders(family.programs, duals, cuts @ point)
-            lent, at = self._heights(cuts)[lenders], family.positions
-            lent += terms[:, None]
-            self.lower[at] = np.maximum(self.lower[at], lent, out=lent)
+            for first in range(0, len(lenders), step):
+                some = slice(first, first + step)
+                lent, at = heights[lenders[some]], family.positions[some]
+                lent += terms[some, None]
+                self.lower[at] = np.maximum(self.lower[at], lent, out=lent)
 
     def _heights(self, cuts: Floats) -> Floats:
         return cuts[:, :1] + cuts[:, 1:] @ self.points.T
