@@ -57,6 +57,7 @@ def picture(laps: Laps) -> Figure:
 def _cells(lap: Lap | None) -> list[str]:
     if not lap or lap.outcome == "failed":
         return ["failed" if lap else "", ""]
-    time = f"{lap.seconds:.1f} s" if lap.outcome == "finished" else "stopped"
-    label = lap.label if lap.outcome == "finished" or "gap" in lap.label else ""
+    is_finished = lap.outcome == "finished"
+    time = f"{lap.seconds:.1f} s" if is_finished else f"stopped at {lap.seconds:.0f} s"
+    label = lap.label if is_finished or "gap" in lap.label else ""
     return [", ".join(filter(None, (time, label))), f"{lap.megabytes:.0f}"]

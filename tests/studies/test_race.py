@@ -1,8 +1,10 @@
+import os
 import sys
 
 import psutil
 import pytest
 
+from scaling_studies.race import __main__ as race
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
 from scaling_studies.race.results import picture, table
 from scaling_studies.race.stopwatch import Contender, Lap, first_to_finish
@@ -50,3 +52,23 @@ def test_the_table_marks_stopped_peers_and_leaves_out_those_that_cannot_run():
     rows = table(laps).splitlines()
     assert "over 50.0" in rows[2] and "over" not in rows[3] and "| 10.0 |" in rows[-1]
     assert len(picture(laps).axes[0].lines) == 3
+
+
+def test_a_peer_gets_a_multiple_of_our_time_and_runs_again_only_for_a_longer_limit(
+    monkeypatch, tmp_path, capsys
+):
+    limits = []
+
+    def peer(name, course, limit):
+        limits.append(limit)
+        return Lap("", "stopped", limit, 1.0, "")
+
+    runners = {"distsp": lambda *_: Lap("", "finished", 10.0, 1.0, ""), "mpi-sppy": peer}
+    monkeypatch.setattr(race, "RUNNERS", runners)
+    monkeypatch.setattr(race, "courses", lambda: {"a": None})
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+    for flags in (["--patience=0"], [], ["--limit=180"], ["--limit=300"]):
+        monkeypatch.setattr(sys, "argv", ["race", f"--folder={tmp_path}", *flags])
+        race.main()
+    assert limits == [150, 200, 300]
+    assert "stopped at 300 s" in capsys.readouterr().out
