@@ -1,6 +1,5 @@
 """Run files: HDF5, written by the first rank from blocks that the others send one at a time."""
 
-import io
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from distsp.errors import InputError
+from distsp.formats.forgiving_file import ForgivingFile
 from distsp.formats.text import replacing
 from distsp.parallel.communicator import Communicator
 
@@ -26,8 +26,8 @@ class Block(NamedTuple):
 
 
 class RunFile:
-    def __init__(self, file: Any) -> None:
-        self._file = file
+    def __init__(self, file: Any, raw: ForgivingFile) -> None:
+        self._file, self._raw = file, raw
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
 
     def add_attribute(self, group: str, name: str, value: str | int) -> None:
@@ -48,7 +48,7 @@ class RunFile:
         self._file.create_dataset(name, shape, dtype)
 
     def fill(self, block: Block) -> None:
-        if block.rows.size:
+        if block.rows.size and not self._raw.error:  # or else blocks would pile up in memory
             self._file[block.name][block.first_row : block.first_row + len(block.rows)] = block.rows
 
 
@@ -92,31 +92,8 @@ def reading(path: Path) -> Iterator[Any]:
 def _creating(path: Path) -> Iterator[RunFile]:
     import h5py
 
-    with _Forgiving(path, "w+") as raw:
+    with ForgivingFile(path) as raw:
         with h5py.File(raw, "w") as file:
-            yield RunFile(file)
+            yield RunFile(file, raw)
         if raw.error:
             raise raw.error
-
-
-class _Forgiving(io.FileIO):
-    """Keeps the error of a failed write for later, because HDF5 cannot close a file after one."""
-
-    error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
-        try:
-            while len(rest) and not self.error:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.error = error
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.error = self.error or error
-            return size or 0

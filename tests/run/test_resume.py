@@ -170,13 +170,15 @@ def test_the_fingerprint_sees_one_value_and_not_the_ranks():
 
 
 @pytest.mark.parametrize("room", [100, 30_000])
-def test_a_full_disk_leaves_the_last_good_file_and_the_result(in_scratch, room):
+def test_a_full_disk_leaves_the_last_good_file_and_the_result(in_scratch, monkeypatch, room):
+    monkeypatch.setenv("MALLOC_PERTURB_", "165")  # glibc then puts junk in unset memory
     job = [*f"{TREE} ph --bundle-size 10".split(), "--output", "run.h5", "--resume"]
     assert main([*job, "--max-iterations", "1"]) == 0
     good = (in_scratch / "run.h5").read_bytes()
     done = python("-c", FULL_DISK, room, *job, "--checkpoint-every", 0, ranks=2)
     assert done.returncode == 2
     assert "the run goes on" in done.stderr and "error: cannot write run.h5" in done.stderr
+    assert all("File too large" in line for line in done.stderr.splitlines() if "run.h5" in line)
     assert "status     optimal" in done.stdout
     assert [path.read_bytes() for path in in_scratch.iterdir()] == [good]
 
