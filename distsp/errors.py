@@ -9,8 +9,20 @@ class InputError(Exception):
     """Bad input or options. The message names the cause and needs no traceback."""
 
 
+class Unsuitable(InputError):
+    """A method finds, as it is built or run, that it cannot take the problem."""
+
+
 class SolverError(Exception):
     """A subproblem that no route could solve."""
+
+
+class Breakdown(SolverError):
+    """One that stops a method on all ranks together, and leaves its certificate sound."""
+
+
+class OutOfTime(BaseException):
+    """By the time limit or a signal. Like KeyboardInterrupt, it passes through users' code."""
 
 
 class InputWarning(UserWarning):

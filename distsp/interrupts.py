@@ -1,13 +1,21 @@
 """Signals that ask a run to save and stop. To the solvers, that is the same as time being up."""
 
+import contextlib
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
-SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+from distsp.errors import OutOfTime
+
+TERMINATIONS = (signal.SIGTERM, signal.SIGUSR1)  # while reading, Ctrl-C keeps its usual meaning
+SIGNALS = (*TERMINATIONS, signal.SIGINT)
 ECHO_SECONDS = 1.0  # within this, a second Ctrl-C is the launcher repeating the first
+ALARM = signal.SIGURG  # which is ignored by default, so a late one does no harm
+LOOK_SECONDS = 0.2  # between a watchdog's looks at the clock
 
 _received: list[tuple[int, float]] = []
 
@@ -20,6 +28,11 @@ def request(number: int, frame: object = None) -> None:
     _received.append((number, time.monotonic()))
 
 
+def is_time_up(deadline: float) -> bool:
+    """The deadline is on the clock of time.perf_counter."""
+    return is_requested() or time.perf_counter() >= deadline
+
+
 def _on_signal(number: int, frame: object) -> None:
     since = time.monotonic() - ECHO_SECONDS
     if number == signal.SIGINT and any(n == number and at < since for n, at in _received):
@@ -30,11 +43,54 @@ def _on_signal(number: int, frame: object) -> None:
 @contextmanager
 def catching(*numbers: int) -> Iterator[None]:
     """Meanwhile these signals only make a request, though a second Ctrl-C stops at once."""
-    is_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, _on_signal) for number in numbers if is_main}
+    before = {number: signal.signal(number, _on_signal) for number in numbers if _is_main()}
     try:
         yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler or signal.SIG_DFL)
         _received.clear()
+
+
+@contextmanager
+def cutting_short(deadline: float) -> Iterator[None]:
+    """Raise OutOfTime within the block once time is up, whatever Python code is running.
+
+    This is for work that can be thrown away and has no collectives, such as users' model code.
+    Only the main thread can be interrupted.
+    """
+    if not _is_main():
+        yield
+        return
+    is_over, is_armed = threading.Event(), True
+
+    def watch() -> None:
+        was_late = False  # one look of grace, so that loops which watch the clock end in order
+        while not is_over.wait(LOOK_SECONDS):
+            if was_late:
+                signal.pthread_kill(threading.main_thread().ident or 0, ALARM)
+            was_late = is_time_up(deadline)
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        if is_armed and frame and is_time_up(deadline) and _may_be_left(frame):
+            raise OutOfTime
+
+    watchdog, before = threading.Thread(target=watch, daemon=True), signal.signal(ALARM, interrupt)
+    try:
+        watchdog.start()
+        yield
+    finally:
+        is_armed = False
+        is_over.set()
+        signal.signal(ALARM, before or signal.SIG_DFL)
+
+
+def _is_main() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _may_be_left(frame: FrameType) -> bool:
+    """Not while a context is being entered or left, nor while a library is half imported."""
+    names = {outer.f_code.co_name for outer, _ in traceback.walk_stack(frame)}
+    is_between = frame.f_code.co_filename in (__file__, contextlib.__file__)
+    return not is_between and "_find_and_load" not in names

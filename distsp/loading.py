@@ -19,7 +19,7 @@ class Example(Source):
         self._name, self._parameters = name, parameters
 
     def compile(self, comm: Communicator, draw: Draw) -> Problem:
-        with comm.agreeing_on_errors():
+        with comm.within_time(reads_files=True):
             return build_example(self._name, self._parameters, draw.seed, draw.size, draw.stream)
 
 

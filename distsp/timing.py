@@ -1,5 +1,6 @@
 """Where one rank's time and memory go."""
 
+import math
 import os
 import resource
 import sys
@@ -24,6 +25,7 @@ COUNTS = ("solves", "retries", "full_milps", "rebalancings")
 class Timers:
     def __init__(self) -> None:
         self.started = perf_counter()
+        self.deadline = math.inf  # of the run, on the same clock
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: defaultdict[str, int] = defaultdict(int)
         self._phase = ""
@@ -33,6 +35,10 @@ class Timers:
     @property
     def elapsed(self) -> float:
         return perf_counter() - self.started
+
+    def limit_to(self, seconds: float | None) -> None:
+        """From the start."""
+        self.deadline = self.started + (seconds or math.inf)
 
     @contextmanager
     def measure(self, name: str) -> Iterator[None]:
@@ -76,9 +82,16 @@ class Timers:
         """Bundles may now change rank."""
 
 
+def process_bytes(name: str) -> int:
+    """One of the sizes that Linux keeps of this process. Zero elsewhere."""
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_text().split(f"{name}:")[1].split()[0])
+    return 0
+
+
 def peak_bytes() -> int:
     """The most memory that this process has held."""
-    with suppress(OSError, IndexError):  # on Linux, getrusage would include the parent's peak
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    if peak := process_bytes("VmHWM"):  # on Linux, getrusage would include the parent's peak
+        return peak
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if sys.platform == "darwin" else 1024 * peak

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.bounds.appraisal import scenario_costs
 from distsp.bounds.estimate import Interval
-from distsp.bounds.outcomes import scenario_costs, whole_policy
+from distsp.bounds.outcomes import whole_policy
 from distsp.bounds.policy import Policy
 from distsp.errors import InputError, suggestion
 from distsp.evaluation.decision import Decision, policy_cuts
@@ -26,7 +27,7 @@ class Result:
 
     status: str
     method: str
-    sense: str
+    sense: str | None  # like `stages` and `scenarios`, None only if reading was cut short
     objective: float | None
     bound: float | None
     gap: float | None
@@ -34,12 +35,12 @@ class Result:
     iterations: int
     seconds: float
     ranks: int
-    stages: int
-    scenarios: int
+    stages: int | None
+    scenarios: int | None
     first_stage: dict[str, float] | None
-    cause: str  # why it is infeasible or unbounded
+    cause: str  # why it is infeasible or unbounded, or has converged with a gap
     history: list[run.Record] = field(repr=False)
-    _problem: Problem = field(repr=False)
+    _read: Problem | None = field(repr=False)
     _policy: Policy | None = field(repr=False)
     _decision: Decision | None = field(repr=False)
 
@@ -50,7 +51,7 @@ class Result:
 
     @property
     def probabilities(self) -> Floats:
-        return self._problem.tree.probabilities(self.stages - 1, np.array(self._scenarios))
+        return self._problem.tree.probabilities(self._last_stage, np.array(self._scenarios))
 
     @cached_property
     def costs(self) -> Floats:
@@ -62,22 +63,32 @@ class Result:
         if name not in self._columns:
             raise InputError(f"there is no variable {name}{suggestion(name, self._columns)}")
         policy, column = self._whole, np.array([self._columns[name]])
-        scenarios = np.arange(self.scenarios)
-        return policy.path_values(self._problem, self.stages - 1, scenarios, column)[:, 0] + 0.0
+        scenarios = np.arange(self._problem.tree.scenarios)
+        return policy.path_values(self._problem, self._last_stage, scenarios, column)[:, 0] + 0.0
 
     def scenario(self, which: int | str) -> dict[str, float]:
         """Every variable's value in one scenario, given by its name or its place from 0."""
         policy, columns = self._whole, np.array(list(self._columns.values()))
         place = self._places.get(which, -1) if isinstance(which, str) else which
-        if not 0 <= place < self.scenarios:
+        if not 0 <= place < self._problem.tree.scenarios:
             raise InputError(f"there is no scenario {which!r}")
-        x = policy.path_values(self._problem, self.stages - 1, np.array([place]), columns)
+        x = policy.path_values(self._problem, self._last_stage, np.array([place]), columns)
         return dict(zip(self._columns, (x[0] + 0.0).tolist(), strict=True))
+
+    @property
+    def _problem(self) -> Problem:
+        if not self._read:
+            raise InputError(f"the run ended as {self.status}: {self.cause}")
+        return self._read
+
+    @property
+    def _last_stage(self) -> int:
+        return self._problem.tree.stages - 1
 
     @property
     def _scenarios(self) -> range:
         self._problem.require_enumerable(self.ranks)
-        return range(self.scenarios)
+        return range(self._problem.tree.scenarios)
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -100,6 +111,11 @@ class Result:
         )
 
 
+def unread_result(status: str, method: str, comm: Communicator) -> Result:
+    summary = comm.broadcast(run.unread_summary(status, method, comm.timers.elapsed, comm.size))
+    return Result(**summary, cause=run.UNREAD, history=[], _read=None, _policy=None, _decision=None)
+
+
 def public_result(found: run.Result, seed: int, comm: Communicator) -> Result:
     problem, policy = found.problem, found.certificate.policy
     fits = comm.size == 1 or problem.total(lambda stage: stage.columns) <= MOST_VALUES
@@ -111,7 +127,7 @@ def public_result(found: run.Result, seed: int, comm: Communicator) -> Result:
         estimate=Interval(**estimate) if estimate else None,
         cause=found.cause,
         history=history,
-        _problem=problem,
+        _read=problem,
         _decision=Decision(first_stage, seed if problem.sampled else None, cuts)
         if first_stage
         else None,

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from distsp import interrupts
 from distsp.api.problems import PathName, load
-from distsp.api.result import Result, public_result
-from distsp.errors import InputError, suggestion
+from distsp.api.result import Result, public_result, unread_result
+from distsp.errors import InputError, OutOfTime, suggestion
 from distsp.evaluation import evaluate as evaluation
 from distsp.evaluation.decision import Decision, checked_values, read_decision
 from distsp.evaluation.evaluate import Evaluation
@@ -52,22 +52,28 @@ def solve(
     settings = _options("solve", {"method": method, "gap": gap, **options})
     source = _source(problem)
     with _session(comm, settings) as ranks:
-        with ranks.agreeing_on_errors():
-            if ranks.is_first:
-                require_output(settings)
-        with ranks.timers.measure("read"):
-            compiled = prepare(source, settings, ranks)
-            named = {"problem": [compiled.name], "parameters": {}, "model_flags": []}
-            checkpoints = Checkpoints(compiled, settings, named, ranks)
+        with interrupts.catching(*interrupts.TERMINATIONS):
+            with ranks.agreeing_on_errors():
+                if ranks.is_first:
+                    require_output(settings)
+            with ranks.timers.measure("read"):
+                try:
+                    compiled = prepare(source, settings, ranks)
+                except OutOfTime:
+                    return unread_result(driver.stop_status(ranks), settings.method, ranks)
+                named = {"problem": [compiled.name], "parameters": {}, "model_flags": []}
+                checkpoints = Checkpoints(compiled, settings, named, ranks)
 
-        def should_stop(record: Record) -> bool:
-            return ranks.any(callback and callback(record))
+            def should_stop(record: Record) -> bool:
+                return ranks.any(callback and callback(record))
 
-        watcher = should_stop if ranks.any(callback) else None
-        with interrupts.catching(*interrupts.SIGNALS):
-            found = driver.solve(compiled, settings, ranks, _log(log, ranks), checkpoints, watcher)
-            if settings.output:
-                checkpoints.write_meanwhile(found, "the result is returned all the same")
+            watcher = should_stop if ranks.any(callback) else None
+            with interrupts.catching(*interrupts.SIGNALS):
+                found = driver.solve(
+                    compiled, settings, ranks, _log(log, ranks), checkpoints, watcher
+                )
+                if settings.output:
+                    checkpoints.write_meanwhile(found, "the result is returned all the same")
         finish(source, found, ranks)
         return public_result(found, settings.seed, ranks)
 
@@ -89,7 +95,10 @@ def evaluate(
         with ranks.agreeing_on_errors():
             if ranks.is_first and decision is not None:
                 given = _decision(decision)
-        given, compiled = ranks.broadcast(given), prepare(source, settings, ranks)
+        try:
+            given, compiled = ranks.broadcast(given), prepare(source, settings, ranks)
+        except OutOfTime:
+            return evaluation.unread(ranks)
         return evaluation.evaluate(source, compiled, given, settings, ranks, _log(log, ranks))
 
 
@@ -111,6 +120,7 @@ def report(
 @contextmanager
 def _session(comm: Any, options: Options) -> Iterator[Communicator]:
     ranks = connect(Timers(), comm)
+    ranks.timers.limit_to(options.time_limit)
     try:
         with threadpool_limits(options.threads):
             yield ranks

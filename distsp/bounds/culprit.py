@@ -1,11 +1,14 @@
 """Naming the scenario that makes a problem infeasible."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from distsp.arrays import Ints
 from distsp.problem.assemble import Parts, assemble
 from distsp.problem.model import Problem
+from distsp.problem.programs import Programs
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
 
@@ -21,7 +24,8 @@ def first_infeasible_scenario(
     ):
         chunk = np.array(scenarios)
         parts = Parts.under(problem.tree, problem.tree.stages - 1, chunk, 1)
-        status = Solver(settings).solve(assemble(problem, parts).without_objective()).status
+        programs = _with_own_bounds(problem, assemble(problem, parts), chunk)
+        status = Solver(settings).solve(programs.without_objective()).status
         if (status == Status.INFEASIBLE).any():
             return int(chunk[status == Status.INFEASIBLE][0])
         if (status == Status.STOPPED).any():
@@ -31,5 +35,45 @@ def first_infeasible_scenario(
 
 def describe_infeasible(problem: Problem, scenario: int | None) -> str:
     if scenario is None:
-        return "no one policy suits all scenarios, though none was found infeasible on its own"
+        return (
+            crossed_bounds(problem)
+            or "no one policy suits all scenarios, though none was found infeasible on its own"
+        )
     return f"scenario {problem.scenario_name(scenario)} is infeasible on its own"
+
+
+def _with_own_bounds(problem: Problem, programs: Programs, scenarios: Ints) -> Programs:
+    """In place of the shared nodes' bounds, which other scenarios may have tightened."""
+    if not problem.scenario_bounds:
+        return programs
+    shape = programs.count, programs.columns
+    limits = {"lower": programs.lower, "upper": programs.upper}
+    limits = {side: np.array(np.broadcast_to(own, shape)) for side, own in limits.items()}
+    for t, start in enumerate(problem.column_starts[:-2]):
+        for side, own in problem.scenario_bounds(t, scenarios).items():
+            columns = slice(start, start + own.shape[1])
+            limits[side][:, columns] = own / problem.column_units[columns]
+    return replace(programs, lower=limits["lower"], upper=limits["upper"])
+
+
+def crossed_bounds(problem: Problem) -> str | None:
+    """Two scenarios that leave a variable of their common node no value."""
+    tree = problem.tree
+    for t in range(tree.stages - 1):
+        if not problem.scenario_bounds:
+            break
+        values = problem.values(t, np.arange(tree.counts[t]))
+        for node, column in np.argwhere(values.lower > values.upper)[:1]:
+            scenarios = np.arange(*tree.first_scenarios(t, node + np.arange(2)))
+            own = problem.scenario_bounds(t, scenarios)
+            lower, upper = own["lower"][:, column], own["upper"][:, column]
+            high, low = (
+                problem.scenario_name(scenarios[k]) for k in (lower.argmax(), upper.argmin())
+            )
+            if lower.max() > upper.min() and high != low:
+                name = problem.stages[t].column_names[column]
+                return (
+                    f"scenarios {low} and {high} disagree on {name}: one allows at most "
+                    f"{upper.min():.10g}, and the other at least {lower.max():.10g}"
+                )
+    return None

@@ -8,7 +8,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints, offsets
 from distsp.bounds.policy import Policy
 from distsp.bounds.snapshot import Share
-from distsp.bounds.verdicts import OutOfTime
+from distsp.errors import OutOfTime
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.partition import partition
 from distsp.parallel.shared_nodes import SharedNodes

@@ -92,10 +92,10 @@ class NodeDecisions:
         clipped, near = np.clip(targets, values.lower, values.upper), SNAP * problem.quantity_unit
         snapped = np.where(clipped - values.lower <= near, values.lower, clipped)
         policy.decisions[t][at] = np.where(values.upper - snapped <= near, values.upper, snapped)
-        _, hold = check_nodes(problem, policy, t, nodes, STRICTNESS)
+        *_, hold = check_nodes(problem, policy, t, nodes, STRICTNESS)
         if not hold.all():
             policy.decisions[t][at[~hold]] = clipped[~hold]
-            _, hold = check_nodes(problem, policy, t, nodes, STRICTNESS)
+            *_, hold = check_nodes(problem, policy, t, nodes, STRICTNESS)
         return hold
 
     def _move(self, t: int, position: int, path: Floats) -> tuple[float, Floats | float]:

@@ -44,6 +44,11 @@ class Policy:
             nodes = parts.nodes(t).ravel() - self.first_nodes[t]
             self.decisions[t][nodes] = block.reshape(len(nodes), stage.columns)
 
+    def narrowed(self, problem: Problem) -> "Policy":
+        """To the columns of a problem that lacks the last ones of each stage."""
+        pairs = zip(self.decisions, problem.stages, strict=True)
+        return Policy(self.scenarios, self.first_nodes, [x[:, : s.columns] for x, s in pairs])
+
     def of_parts(self, parts: Parts) -> Floats:
         """The decisions as solutions of parts' programs."""
         stages = range(len(self.decisions))
@@ -61,36 +66,22 @@ class Policy:
 
     def path_values(self, problem: Problem, stage: int, nodes: Ints, columns: Ints) -> Floats:
         """The values of some path columns, in increasing order, at each node."""
-        cuts = np.searchsorted(columns, problem.column_starts)
-        values = np.empty((len(nodes), len(columns)), order="F")
-        for t in range(stage, -1, -1):
-            own, decisions = slice(cuts[t], cuts[t + 1]), self.decisions[t]
-            rows = rows_of(decisions, as_slice(nodes - self.first_nodes[t]))
-            values[:, own] = rows[:, columns[own] - problem.column_starts[t]]
-            nodes = problem.tree.parents(t, nodes)
+        starts, values = problem.column_starts, np.empty((len(nodes), len(columns)), order="F")
+        owners, end = np.searchsorted(starts, columns, side="right") - 1, len(columns)
+        while end:
+            t = int(owners[end - 1])
+            own = slice(int(np.searchsorted(owners, t)), end)
+            nodes, stage, end = problem.tree.ancestors(stage, nodes, t), t, own.start
+            rows = rows_of(self.decisions[t], as_slice(nodes - self.first_nodes[t]))
+            values[:, own] = rows[:, columns[own] - starts[t]]
         return values
-
-
-def expected_cost(problem: Problem, policy: Policy, comm: Communicator) -> float:
-    """The policy's cost; infinite unless it is feasible and nonanticipative at every node."""
-    cost, covered = 0.0, 0
-    for t, stage in enumerate(problem.stages):
-        size = CHUNK_ENTRIES // (stage.columns + len(stage.matrix.rows))
-        for nodes in policy.owned_chunks(problem.tree, t, size):
-            costs, feasible = check_nodes(problem, policy, t, nodes)
-            cost += (
-                float(problem.tree.probabilities(t, nodes) @ costs) if feasible.all() else np.inf
-            )
-            covered += len(nodes)
-    cost, covered = comm.reduce([cost, covered]).tolist()
-    is_whole = covered == sum(problem.tree.counts)
-    return cost if _ranks_agree(policy, comm) and is_whole and np.isfinite(cost) else np.inf
 
 
 def check_nodes(
     problem: Problem, policy: Policy, t: int, nodes: Ints, strictness: float = 1.0
-) -> tuple[Floats, Bools]:
-    """Each node's own cost, and whether its own rows, bounds and integrality hold."""
+) -> tuple[Floats, Floats, Bools]:
+    """Each node's own cost, the size of that cost's terms, and whether its own rows, bounds and
+    integrality hold."""
     stage, values = problem.stages[t], problem.values(t, nodes)
     x = by_column(policy.at(t, nodes))
     used = np.unique(np.concatenate(stage.used_columns))
@@ -109,11 +100,12 @@ def check_nodes(
     feasible &= (x[:, stage.integer] % 1 == 0).all(axis=1)
     i, j = (np.searchsorted(used, index) for index in stage.hessian)
     quadratic = (np.where(i == j, 0.5, 1.0) * values.hessian * path[:, i] * path[:, j]).sum(axis=1)
-    rest = values.constant[:, 0] + stage.separable.at(x)
-    return (values.cost * x).sum(axis=1) + quadratic + rest, feasible
+    terms, constant, rest = values.cost * x, values.constant[:, 0], stage.separable.at(x)
+    sizes = np.abs(terms).sum(axis=1) + np.abs(quadratic) + np.abs(constant) + rest
+    return terms.sum(axis=1) + quadratic + constant + rest, sizes, feasible
 
 
-def _ranks_agree(policy: Policy, comm: Communicator) -> bool:
+def ranks_agree(policy: Policy, comm: Communicator) -> bool:
     """Within a rank a node has one decision. So compare the nodes where two ranks' shares meet."""
     ends = np.zeros((comm.size, len(policy.decisions), 2, 2))  # first and last: node + 1, checksum
     for t, decisions in enumerate(policy.decisions if policy.scenarios else ()):

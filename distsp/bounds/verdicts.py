@@ -11,7 +11,3 @@ class Unbounded(Exception):
 
 class UnboundedIfFeasible(Exception):
     """A part of the tree has a ray that no other part can block."""
-
-
-class OutOfTime(Exception):
-    pass

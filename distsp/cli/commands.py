@@ -4,6 +4,7 @@ import json
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from distsp import interrupts
 from distsp.cli.arguments import Request
@@ -11,6 +12,7 @@ from distsp.cli.doctor import doctor
 from distsp.cli.shape import shape_of, shape_text
 from distsp.cli.streams import stdout_kept_clear, warnings_told_once
 from distsp.collection import lasting
+from distsp.errors import OutOfTime
 from distsp.formats.smps.locate import SmpsFiles, target_files
 from distsp.formats.smps.write import write_extensive_form, write_smps
 from distsp.formats.source import Source
@@ -23,15 +25,16 @@ from distsp.problem.model import Problem
 from distsp.problem.widening import with_kinks_as_rows
 from distsp.run.checkpoints import Checkpoints, require_output
 from distsp.run.denouement import finish
-from distsp.run.driver import solve
+from distsp.run.driver import solve, stop_status
 from distsp.run.log import Log
 from distsp.run.preparation import prepare
-from distsp.run.result import EXIT_CODES
+from distsp.run.result import EXIT_CODES, UNREAD, unread_summary
 from distsp.timing import Timers
 
 
 def run_command(request: Request, comm: Communicator) -> int:
     if request.command in ("solve", "evaluate"):
+        comm.timers.limit_to(request.options.time_limit)
         exit_code = (_solve if request.command == "solve" else _evaluate)(request, comm)
         # A launcher may end all ranks at the first non-zero exit, so none leaves before the rest.
         comm.any(False)
@@ -70,26 +73,43 @@ def _solve(request: Request, comm: Communicator) -> int:
     # For speed-up tables: the seconds that imports took, and whether ranks had to share cores.
     facts = {"started_after": comm.timers.elapsed, "is_crowded": bool(warning)}
     facts |= {name: getattr(request, name) for name in ("problem", "parameters", "model_flags")}
-    (source, problem), log = _load(request, comm), _log(request, comm)
-    with comm.timers.measure("read"):
-        checkpoints = Checkpoints(problem, options, facts, comm)
-    if warning:
-        print(f"distsp: warning: {warning}", file=sys.stderr)
-    with interrupts.catching(*interrupts.SIGNALS):
-        result = solve(problem, options, comm, log, checkpoints)
-        if options.json and comm.is_first:  # before saving, so that a full disk does not lose it
-            print(json.dumps(result.summary(), allow_nan=False), flush=True)
-        if (path := checkpoints.write(result)) and result.status == "interrupted":
-            log.note("saved", f"go on with --output {shlex.quote(str(path))} --resume")
+    log = _log(request, comm)
+    with interrupts.catching(*interrupts.TERMINATIONS):
+        try:
+            source, problem = _load(request, comm)
+        except OutOfTime:
+            summary = unread_summary(
+                stop_status(comm), options.method, comm.timers.elapsed, comm.size
+            )
+            return _tell_unread(summary, request, comm)
+        with comm.timers.measure("read"):
+            checkpoints = Checkpoints(problem, options, facts, comm)
+        if warning:
+            print(f"distsp: warning: {warning}", file=sys.stderr)
+        with interrupts.catching(*interrupts.SIGNALS), warnings_told_once(is_speaker=True):
+            result = solve(problem, options, comm, log, checkpoints)
+            if (
+                options.json and comm.is_first
+            ):  # before saving, so that a full disk does not lose it
+                print(json.dumps(result.summary(), allow_nan=False), flush=True)
+            if (path := checkpoints.write(result)) and result.status == "interrupted":
+                log.note("saved", f"go on with --output {shlex.quote(str(path))} --resume")
     with stdout_kept_clear(options.json):
         finish(source, result, comm)
     return EXIT_CODES[result.status]
 
 
+def _tell_unread(summary: dict[str, Any], request: Request, comm: Communicator) -> int:
+    _log(request, comm).note("status", f"{summary['status']}: {UNREAD}")
+    if request.options.json and comm.is_first:
+        print(json.dumps(summary), flush=True)
+    return EXIT_CODES[summary["status"]]
+
+
 def _evaluate(request: Request, comm: Communicator) -> int:
     from distsp.cli.evaluation_text import evaluation_text
     from distsp.evaluation.decision import read_decision
-    from distsp.evaluation.evaluate import evaluate, require_evaluable
+    from distsp.evaluation.evaluate import evaluate, require_evaluable, unread
 
     options, decision = request.options, None
     require_evaluable(options)
@@ -98,7 +118,10 @@ def _evaluate(request: Request, comm: Communicator) -> int:
             require_writable(options.csv, options.overwrite)
         if comm.is_first and options.decision:
             decision = read_decision(options.decision)
-    (source, problem), log = _load(request, comm), _log(request, comm)
+    try:
+        (source, problem), log = _load(request, comm), _log(request, comm)
+    except OutOfTime:
+        return _tell_unread(unread(comm).summary(), request, comm)
     with warnings_told_once(is_speaker=False), stdout_kept_clear(options.json):
         found = evaluate(source, problem, comm.broadcast(decision), options, comm, log)
     with comm.agreeing_on_errors():

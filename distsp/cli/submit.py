@@ -16,6 +16,7 @@ from distsp.cli.batch_script import BatchJob, batch_script
 from distsp.cli.streams import stdout_kept_clear, warnings_told_once
 from distsp.errors import InputError
 from distsp.loading import open_source
+from distsp.parallel.memory import Room
 from distsp.run.checkpoints import require_output
 from distsp.run.choice import choose_method
 from distsp.run.options import COUNT, NATURAL
@@ -64,7 +65,7 @@ def submit(arguments: Sequence[str]) -> int:
         source = open_source(request.problem, request.parameters, model_flags)
         problem = source.check(draw_of(options))
     if problem:
-        choose_method(adjusted(problem, options), options, ranks)
+        choose_method(adjusted(problem, options), options, Room(ranks))
     if given.dry_run:
         print(batch_script(job), end="")
     else:

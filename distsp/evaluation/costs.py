@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.bounds.outcomes import scenario_costs
-from distsp.bounds.verdicts import OutOfTime
-from distsp.errors import SolverError
+from distsp.bounds.appraisal import scenario_costs
+from distsp.errors import OutOfTime, SolverError
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Parts, assemble
 from distsp.problem.model import Problem
 from distsp.problem.programs import Programs
+from distsp.problem.ranges import Survey
+from distsp.problem.scaling import in_units, units_of
 from distsp.problem.tree import ExplicitTree
 from distsp.run.driver import solve, solver_settings
 from distsp.run.log import Log
@@ -51,6 +52,8 @@ def costs_of(result: Result, comm: Communicator) -> Floats:
 
 
 def costs_with_foresight(problem: Problem, options: Options, comm: Communicator) -> Floats:
+    units = units_of(problem, Survey(problem))
+    problem = in_units(problem, units and replace(units, cap=np.inf))
     tree, share = problem.tree, comm.share_of(problem.tree.scenarios)
     programs_of = _scenario_programs(problem)
     size = sum(stage.columns + len(stage.matrix.rows) for stage in problem.stages)

@@ -18,6 +18,8 @@ from distsp.formats.spreadsheet import unguarded
 from distsp.formats.text import read_text
 from distsp.problem.assemble import Parts, assemble
 from distsp.problem.model import Problem
+from distsp.problem.ranges import Survey
+from distsp.problem.scaling import in_units, units_of
 from distsp.problem.tree import Lattice
 from distsp.run.suitability import SAMPLING
 from distsp.solvers.interface import SolverSettings
@@ -74,9 +76,14 @@ def root_vector(problem: Problem, values: Mapping[str, float], settings: SolverS
         raise InputError(f"{name} is not a first-stage variable{suggestion(str(name), names)}")
     if missing := [name for name in names if name not in values]:
         raise InputError(f"the decision lacks {missing[0]} ({len(missing)} of {len(names)} values)")
-    alone = replace(problem, stages=[root], tree=Lattice([[]]))
+    found = units_of(problem, Survey(problem))
+    scaled = in_units(problem, found and replace(found, cap=np.inf))
+    alone, units = (
+        replace(scaled, stages=scaled.stages[:1], tree=Lattice([[]])),
+        scaled.column_units,
+    )
     program, count = assemble(alone, Parts.whole(alone.tree)), len(names)
-    given = np.array([values[name] for name in names])
+    given = np.array([values[name] for name in names]) / units[:count]
     lower, upper = program.lower.copy(), program.upper.copy()
     x = np.clip(
         np.where(root.integer[:count], given.round(), given), lower[0, :count], upper[0, :count]
@@ -86,13 +93,16 @@ def root_vector(problem: Problem, values: Mapping[str, float], settings: SolverS
         > INTEGRALITY * np.maximum(np.abs(given), 1.0) ** ~root.integer[:count]
     ).any():
         j = is_off.argmax()
-        raise InputError(f"{names[j]} cannot be {given[j]:.10g}; the nearest value is {x[j]:.10g}")
+        name, nearest = names[j], x[j] * units[j]
+        raise InputError(
+            f"{name} cannot be {values[name]:.10g}; the nearest value is {nearest:.10g}"
+        )
     lower[0, :count] = upper[0, :count] = x
     if count < root.columns:
-        found = Solver(settings).solve(replace(program, lower=lower, upper=upper))
-        if not np.isfinite(found.objective[0]):
+        rest = Solver(settings).solve(replace(program, lower=lower, upper=upper))
+        if not np.isfinite(rest.objective[0]):
             raise InputError("the decision does not meet the first stage's constraints")
-        return found.x[0]
+        return rest.x[0] * units[: root.columns]
     activity, size = (
         program.matrix.times(x[None])[0],
         program.matrix.absolute.times(abs(x[None]))[0],
@@ -100,8 +110,9 @@ def root_vector(problem: Problem, values: Mapping[str, float], settings: SolverS
     excess = np.maximum(program.row_lower[0] - activity, activity - program.row_upper[0])
     if (is_broken := excess > FEASIBILITY * program.fineness + RELATIVE_FEASIBILITY * size).any():
         i = is_broken.argmax()
-        raise InputError(f"the decision misses constraint {root.row_names[i]} by {excess[i]:.3g}")
-    return x
+        miss = excess[i] * (found.rows[i] if found else 1.0)
+        raise InputError(f"the decision misses constraint {root.row_names[i]} by {miss:.3g}")
+    return x * units[:count]
 
 
 def _json_pairs(text: str, path: Path) -> Iterable[tuple[str, Any]]:

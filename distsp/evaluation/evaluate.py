@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from distsp import interrupts
 from distsp.arrays import Floats
 from distsp.bounds.estimate import Interval
-from distsp.bounds.verdicts import OutOfTime
-from distsp.errors import InputError
+from distsp.errors import InputError, OutOfTime
 from distsp.evaluation.costs import costs_after, costs_of, costs_with_foresight
 from distsp.evaluation.decision import Decision, root_vector
 from distsp.evaluation.replications import Replications, replicate
@@ -21,10 +19,11 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.convexity import require_convex
 from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import Problem
-from distsp.run.driver import solve, solver_settings
+from distsp.problem.risk import risk_adjusted
+from distsp.run.driver import solve, solver_settings, stop_status
 from distsp.run.log import Log
 from distsp.run.options import Options
-from distsp.run.result import Result, known
+from distsp.run.result import UNREAD, Result, known
 from distsp.run.suitability import SPLITTING
 
 BY_SCENARIO = ("costs", "probabilities", "scenario_names")
@@ -35,8 +34,8 @@ class Evaluation:
     """Values are in the problem's own sense, and None where unknown or infinite."""
 
     status: str
-    sense: str
-    scenarios: int
+    sense: str | None
+    scenarios: int | None
     first_stage: dict[str, float] | None = None
     objective: float | None = None  # of the decision, on the tree or the sample
     infeasible_probability: float | None = None
@@ -61,7 +60,7 @@ class Evaluation:
 
 def require_evaluable(options: Options) -> None:
     if options.method in ("sd", *SPLITTING):
-        raise InputError(f"evaluate does not take --method {options.method}; use --method auto")
+        raise InputError(f"evaluate does not take --method {options.method}")
     if options.replications and not options.sample:
         raise InputError("--replications needs --sample N, the size of each one")
     if options.replications and options.cvar:
@@ -81,7 +80,7 @@ def evaluate(
     if decision and decision.cuts and not options.replications:
         return _simulated(problem, decision, options, comm)
     problem.require_enumerable(comm.size)
-    problem.require_plain()
+    problem.require_plain("evaluate")
     work = _Evaluator(problem, options, comm)
     try:
         root = (
@@ -90,12 +89,13 @@ def evaluate(
         if root is not None and options.replications:
             work.add_replications(replicate(source, root, options, comm))
     except OutOfTime:
-        work.add(status=_stopped(comm))
+        work.add(status=stop_status(comm))
     return work.found
 
 
-def _stopped(comm: Communicator) -> str:
-    return "interrupted" if comm.any(interrupts.is_requested()) else "time_limit"
+def unread(comm: Communicator) -> Evaluation:
+    """Of a problem whose reading was cut short."""
+    return Evaluation(status=stop_status(comm), sense=None, scenarios=None, notes=(UNREAD,))
 
 
 def _simulated(
@@ -105,14 +105,14 @@ def _simulated(
     root, sign = decision.cuts["root"], problem.sign
     if list(decision.values) != list(problem.decision_names):
         raise InputError(f"the saved policy is for other variables than {problem.name} has")
-    first_stage = dict(zip(problem.decision_names, (root + 0.0).tolist(), strict=False))
+    first_stage = dict(decision.values)
     found = Evaluation(
         status="", sense=problem.sense, scenarios=problem.tree.scenarios, first_stage=first_stage
     )
     try:
         costs, is_whole = simulate(problem, decision.cuts, root, options, comm)
     except OutOfTime:
-        return replace(found, status=_stopped(comm))
+        return replace(found, status=stop_status(comm))
     weights, note = np.full(len(costs), 1 / len(costs)), f"{len(costs):,} random paths"
     if is_whole:
         weights, note = (
@@ -124,13 +124,22 @@ def _simulated(
         found,
         status="infeasible" if not is_feasible else "optimal" if is_whole else "converged",
         objective=known(sign * measured(costs, weights, options.cvar)) if is_whole else None,
-        estimate=None if is_whole else interval_if_finite(sign * costs),
+        estimate=None if is_whole else interval_if_finite(sign * _objectives(costs, options.cvar)),
         infeasible_probability=float(weights @ (costs == np.inf)),
         distribution=Distribution.of(sign * costs, weights, sign) if is_feasible else None,
         notes=(f"the run's cuts were followed on {note}",),
         costs=sign * costs,
         probabilities=weights,
         scenario_names=problem.scenario_names if is_whole else None,
+    )
+
+
+def _objectives(costs: Floats, cvar: tuple[float, float] | None) -> Floats:
+    """Of equally likely paths: values whose mean is the objective."""
+    if not cvar or not np.isfinite(costs).all():
+        return costs
+    return risk_adjusted(
+        costs, *cvar, threshold=float(np.quantile(costs, cvar[1], method="inverted_cdf"))
     )
 
 

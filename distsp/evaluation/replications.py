@@ -11,7 +11,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.bounds.estimate import Interval
-from distsp.bounds.verdicts import OutOfTime
+from distsp.errors import OutOfTime
 from distsp.evaluation.costs import costs_after
 from distsp.evaluation.statistics import interval_if_finite
 from distsp.formats.source import Source

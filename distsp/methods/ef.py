@@ -5,8 +5,8 @@ import math
 from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.policy import Policy
 from distsp.bounds.snapshot import Share
-from distsp.bounds.verdicts import Infeasible, OutOfTime, Unbounded
-from distsp.errors import SolverError
+from distsp.bounds.verdicts import Infeasible, Unbounded
+from distsp.errors import Breakdown, OutOfTime
 from distsp.methods.method import Context, Method, Progress
 from distsp.problem.assemble import Parts, assemble
 from distsp.solvers.interface import Effort, Status
@@ -16,7 +16,6 @@ from distsp.solvers.solver import Solver
 class ExtensiveForm(Method[None]):
     def __init__(self, context: Context) -> None:
         self._context = context
-        context.problem.require_enumerable(processes=1)
         idle = context.comm.size - 1
         self.description = "the extensive form" + (", on the first rank alone" if idle else "")
 
@@ -49,7 +48,7 @@ class ExtensiveForm(Method[None]):
         if status == Status.UNBOUNDED:
             raise Unbounded
         if status == Status.FAILED:
-            raise SolverError("no route could solve the extensive form; it may be badly scaled")
+            raise Breakdown("no route could solve the extensive form")
         self._context.certificate.offer_bound(bound)
         self._context.certificate.offer_policy(policy)
         if status == Status.STOPPED:

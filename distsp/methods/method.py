@@ -51,6 +51,10 @@ class Method(Protocol[State]):
     def certify(self, state: State) -> float:
         """Offer a bound and a policy to the certificate. Returns the effort, in steps."""
 
+    def certificate_seconds(self) -> float | None:
+        """The time to keep for a last certificate on this rank; by default, the last one's."""
+        return None
+
     def balance(self, state: State) -> State:
         """Before each step: the one place where bundles may change rank."""
         return state

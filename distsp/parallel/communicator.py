@@ -7,7 +7,9 @@ from typing import Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distsp import interrupts
 from distsp.arrays import Floats, Ints
+from distsp.errors import OutOfTime
 from distsp.parallel.lending import Lending
 from distsp.timing import Timers
 
@@ -81,8 +83,19 @@ class Communicator:
 
     @contextmanager
     def agreeing_on_errors(self, reads_files: bool = True) -> Iterator[None]:
-        """Around work with no collectives: if it fails on any rank, it fails on all."""
+        """Around work with no collectives: if it fails or runs out of time on any rank, it does so
+        on all."""
         yield
+
+    @contextmanager
+    def within_time(self, reads_files: bool = False) -> Iterator[None]:
+        """The same, around work that is dropped as soon as time is up."""
+        with self.agreeing_on_errors(reads_files), interrupts.cutting_short(self.timers.deadline):
+            yield
+
+    def require_time(self) -> None:
+        if self.any(interrupts.is_time_up(self.timers.deadline)):
+            raise OutOfTime
 
     def fail(self, message: str, exit_code: int) -> None:
         """Called by each rank that has failed. Returns only if every rank has, and so can leave in

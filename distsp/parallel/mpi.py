@@ -11,7 +11,7 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from distsp.arrays import Floats, Ints
-from distsp.errors import InputError
+from distsp.errors import InputError, OutOfTime
 from distsp.parallel.communicator import Answer, Communicator, Group, Item, Operation
 from distsp.parallel.failure import end_all_ranks
 from distsp.parallel.mpi_lending import MpiLending
@@ -106,16 +106,21 @@ class MpiCommunicator(Communicator):
 
     @contextmanager
     def agreeing_on_errors(self, reads_files: bool = True) -> Iterator[None]:
-        own = None
+        own, is_late = None, False
         try:
             yield
         except InputError as error:
             own = error
-        first_failed = int(self.reduce(self.rank if own else self.size, "min"))
+        except OutOfTime:
+            is_late = True
+        outcomes = self.rank if own else self.size, not is_late
+        first_failed, is_in_time = map(int, self.reduce(outcomes, "min"))
         if first_failed < self.size:
             where = f" (on rank {first_failed}; {UNSHARED})" if first_failed and reads_files else ""
             message = self.broadcast(str(own), first_failed) + where
             raise InputError(message) from (own.__cause__ if own else None)
+        if not is_in_time:
+            raise OutOfTime
 
     def fail(self, message: str, exit_code: int) -> None:
         end_all_ranks(self._failures, message, exit_code)

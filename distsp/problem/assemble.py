@@ -55,19 +55,23 @@ class Parts:
 
 def assemble(problem: Problem, parts: Parts, masses: Floats | None = None) -> Programs:
     """Each node's cost is weighted by its probability within the part, over the part's mass."""
-    problem.require_plain()
+    problem.require_plain("an LP or QP solver")
     assert not problem.has_separable_terms, "kinks become rows when the problem is prepared"
     masses = np.ones(parts.count) if masses is None else masses
     row_starts = parts.row_starts(problem)
-    shape = (int(row_starts[-1]), int(parts.column_starts(problem)[-1]))
+    starts, reaching = parts.column_starts(problem), parts.probabilities(problem.tree)
+    shape = (int(row_starts[-1]), int(starts[-1]))
     blocks, matrix, hessian = [], [], []
     for t, stage in enumerate(problem.stages):
-        values = _weighted_values(problem, parts, t, masses)
+        values = _weighted_values(problem, parts, t, reaching, masses)
         blocks.append(values)
         node_rows = row_starts[t] + stage.rows * np.arange(parts.widths[t])[:, None]
         rows = (node_rows + stage.matrix.rows).ravel()
-        matrix.append((rows, _placed(problem, parts, t, stage.matrix.columns), values.matrix))
-        i, j = (_placed(problem, parts, t, index) for index in stage.hessian)
+        columns = _placed(problem, parts, starts, t, stage.matrix.columns)
+        matrix.append((rows, columns, values.matrix))
+        if not len(stage.hessian.rows):
+            continue
+        i, j = (_placed(problem, parts, starts, t, index) for index in stage.hessian)
         hessian += [(i, j, values.hessian), (j[i != j], i[i != j], values.hessian[:, i != j])]
     vectors = {name: side_by_side(*(getattr(b, name) for b in blocks)) for name in VECTORS}
     integer = [np.tile(s.integer, w) for s, w in zip(problem.stages, parts.widths, strict=True)]
@@ -95,11 +99,14 @@ def assemble_unweighted(problem: Problem, scenario: int) -> Programs:
     return assemble(certain, Parts.whole(certain.tree))
 
 
-def _weighted_values(problem: Problem, parts: Parts, stage: int, masses: Floats) -> Values:
-    """A stage's data with the nodes of a part side by side, one row a part."""
+def _weighted_values(
+    problem: Problem, parts: Parts, stage: int, reaching: Floats, masses: Floats
+) -> Values:
+    """A stage's data with the nodes of a part side by side, one row a part. `reaching` is
+    each part's probability."""
     nodes, width = parts.nodes(stage), parts.widths[stage]
     if stage < parts.depth:
-        probabilities = parts.probabilities(problem.tree)[:, None]
+        probabilities = reaching[:, None]
     else:
         probabilities = problem.tree.probabilities(stage, nodes)
     weights = collapsed(probabilities / masses[:, None])[:, :, None]
@@ -116,10 +123,9 @@ def _weighted_values(problem: Problem, parts: Parts, stage: int, masses: Floats)
     return Values(**fields)
 
 
-def _placed(problem: Problem, parts: Parts, stage: int, path_columns: Ints) -> Ints:
+def _placed(problem: Problem, parts: Parts, starts: Ints, stage: int, path_columns: Ints) -> Ints:
     """Where a template's path columns lie in a part, for each of the stage's nodes in turn."""
     owners = np.searchsorted(problem.column_starts, path_columns, side="right") - 1
-    starts = parts.column_starts(problem)
     nodes = parts.first_nodes[stage][0] + np.arange(parts.widths[stage])
     placed = np.empty((len(nodes), len(path_columns)), np.int64)
     for owner in np.unique(owners).tolist():
@@ -136,6 +142,8 @@ def _cost_unit(problem: Problem, parts: Parts) -> float:
     Solver tolerances are absolute, so costs times small probabilities would vanish under them.
     The unit depends on the shape alone, which keeps results independent of the rank count.
     """
+    if problem.units:
+        return float(problem.units.cost / 2.0 ** np.round(np.log2(parts.widths[-1])))
     logs, repeats = [], []
     for values, width in zip(problem.first_scenario, parts.widths, strict=True):
         sizes = np.abs(np.concatenate([values.cost[0], values.hessian[0] * problem.quantity_unit]))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from distsp.arrays import Floats, Ints, offsets
 from distsp.errors import InputError
 from distsp.problem.stage import NO_TERMS, OBJECTIVE_FIELDS, Stage, Values
 from distsp.problem.tree import Lattice, Tree
+from distsp.problem.units import QUANTITY, Units
 
 MAX_SCENARIOS = 20_000_000
 MAX_SIZE_PER_PROCESS = 200_000_000  # columns plus rows
@@ -20,6 +22,18 @@ BIG_M = 1e8  # a bound this large says nothing of a decision's size
 
 # (stage, nodes) -> for each field in Stage.varying, an array of nodes × varying positions.
 NodeData = Callable[[int, Ints], Mapping[str, Floats]]
+# (stage, scenarios) -> "lower" and "upper", as scenarios × columns in the user's units.
+ScenarioBounds = Callable[[int, Ints], Mapping[str, Floats]]
+
+
+class Risk(NamedTuple):
+    """The objective is (1 − weight) · E[cost] + weight · CVaR at the level."""
+
+    weight: float
+    level: float
+    columns: Ints  # the path columns that stand for it, the threshold first
+    unit: float  # of cost, in those columns
+    offset: float  # the part of every scenario's cost that they leave out
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,11 @@ class Problem:
     declared_columns: int | None = None  # the root's first columns that the user calls its decision
     suggested_rho: Floats | None = None  # by path column; NaN where the model suggests none
     risk_neutral: "Problem | None" = None  # the problem that a risk measure was added to
+    risk: Risk | None = None
+    units: Units | None = None  # if they are not the user's
+    uncapped: "Problem | None" = None  # without the risk measure, and with penalties in full
+    # Where scenarios give a shared column different bounds, its node holds the tightest.
+    scenario_bounds: ScenarioBounds | None = None
 
     def as_maximization(self) -> "Problem":
         """Maximise the objective that this problem was given with."""
@@ -55,22 +74,31 @@ class Problem:
         stages = [replace(stage, quadratic_rows=(), separable=NO_TERMS) for stage in self.stages]
         return replace(self, stages=stages)
 
-    def require_plain(self) -> None:
+    def require_plain(self, user: str) -> None:
         """What LP and QP solvers take, once any kinks have become rows."""
-        self.require_linear_rows()
+        if curved := self.first_quadratic_row:
+            raise InputError(f"constraint {curved} is quadratic, which {user} does not take")
         if self.has_exponentials:
-            raise InputError(
-                f"{self.name} has exponential costs, which only a solve with --method dr or "
-                "dynamic takes"
-            )
+            raise InputError(f"{self.name} has exponential costs, which {user} does not take")
 
-    def require_linear_rows(self) -> None:
-        for stage in self.stages:
-            for curved in stage.quadratic_rows:
-                raise InputError(
-                    f"constraint {stage.row_names[curved.row]} is quadratic, which only a solve "
-                    "with --method sddp, sqdp or benders takes"
-                )
+    @cached_property
+    def first_quadratic_row(self) -> str | None:
+        return next((s.row_names[row.row] for s in self.stages for row in s.quadratic_rows), None)
+
+    @property
+    def as_given(self) -> "Problem":
+        """With the user's own costs and columns, by which a policy is judged."""
+        return self.uncapped or self.risk_neutral or self
+
+    @cached_property
+    def column_units(self) -> Floats:
+        """A user's value over this problem's, by path column."""
+        units = np.ones(self.column_starts[-1])
+        if self.units:
+            is_own = np.ones(len(units), bool)
+            is_own[self.risk.columns if self.risk else []] = False
+            units[is_own] = self.units.columns
+        return units
 
     @property
     def decision_names(self) -> Sequence[str]:
@@ -86,23 +114,23 @@ class Problem:
     def sense(self) -> str:
         return "max" if self.maximize else "min"
 
-    @property
+    @cached_property
     def has_integers(self) -> bool:
         return any(stage.integer.any() for stage in self.stages)
 
-    @property
+    @cached_property
     def is_quadratic(self) -> bool:
         return any(len(stage.hessian.rows) for stage in self.stages)
 
-    @property
+    @cached_property
     def has_quadratic_rows(self) -> bool:
         return any(stage.quadratic_rows for stage in self.stages)
 
-    @property
+    @cached_property
     def has_separable_terms(self) -> bool:
         return self.has_exponentials or any(len(s.separable.kinks) for s in self.stages)
 
-    @property
+    @cached_property
     def has_exponentials(self) -> bool:
         return any(len(stage.separable.weights) for stage in self.stages)
 
@@ -127,13 +155,18 @@ class Problem:
         return [self.values(t, np.zeros(1, np.int64)) for t in range(len(self.stages))]
 
     @cached_property
-    def largest_cost(self) -> float:
-        """In the first scenario; one if it has no costs."""
-        return float(max(np.abs(values.cost).max() for values in self.first_scenario)) or 1.0
+    def ordinary_cost(self) -> float:
+        """A low cost coefficient, which no penalty sets; one if there are no costs."""
+        if self.units:
+            return self.units.cost
+        sizes = np.abs(np.concatenate([values.cost[0] for values in self.first_scenario]))
+        return float(np.quantile(sizes[sizes > 0], 0.25)) if sizes.any() else 1.0
 
     @cached_property
     def quantity_unit(self) -> float:
         """A power of two near the typical size of a decision, judged by the limits that set it."""
+        if self.units:
+            return QUANTITY
         if self.has_integers:
             return 1.0
         data = self.first_scenario
@@ -174,28 +207,38 @@ class Problem:
             return self.tree.outcome_probabilities(stage)[nodes]
         return self.tree.probabilities(stage, nodes)
 
+    def column_name(self, path_column: int) -> str:
+        t = int(np.searchsorted(self.column_starts, path_column, side="right")) - 1
+        return self.stages[t].column_names[path_column - self.column_starts[t]]
+
     def scenario_name(self, scenario: int) -> str:
         return self.scenario_names[scenario] if self.scenario_names else str(scenario + 1)
 
-    def require_enumerable(self, processes: int = 1) -> None:
-        remedy = "use --sample N to draw a smaller tree"
+    def why_not_enumerable(self, processes: int) -> str | None:
         if self.continuous_distribution:
-            raise InputError(f"{self.name} has continuous distributions; {remedy}")
-        require_scenario_count(self.name, self.tree.scenarios, remedy)
+            return f"{self.name} has continuous distributions"
+        if self.tree.scenarios > MAX_SCENARIOS:
+            return _too_many(self.name, self.tree.scenarios)
         size = self.total(lambda stage: stage.columns + stage.rows)
-        if size > MAX_SIZE_PER_PROCESS * processes:
-            raise InputError(
-                f"{self.name} has {count_text(size)} columns and rows in all, and the limit is "
-                f"{MAX_SIZE_PER_PROCESS:,} a process; decompose it over more ranks, or {remedy}"
-            )
+        if size <= MAX_SIZE_PER_PROCESS * processes:
+            return None
+        return (
+            f"{self.name} has {count_text(size)} columns and rows in all, and the limit is "
+            f"{MAX_SIZE_PER_PROCESS:,} a process"
+        )
+
+    def require_enumerable(self, processes: int = 1) -> None:
+        if obstacle := self.why_not_enumerable(processes):
+            raise InputError(f"{obstacle}; use --sample N to draw a smaller tree")
 
 
 def require_scenario_count(name: str, scenarios: int, remedy: str) -> None:
     if scenarios > MAX_SCENARIOS:
-        raise InputError(
-            f"{name} has {count_text(scenarios)} scenarios, and the limit is {MAX_SCENARIOS:,}; "
-            + remedy
-        )
+        raise InputError(f"{_too_many(name, scenarios)}; {remedy}")
+
+
+def _too_many(name: str, scenarios: int) -> str:
+    return f"{name} has {count_text(scenarios)} scenarios, and the limit is {MAX_SCENARIOS:,}"
 
 
 def count_text(count: int) -> str:

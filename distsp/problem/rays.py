@@ -13,6 +13,19 @@ from distsp.problem.stage import NO_ENTRIES, OBJECTIVE_FIELDS, Pattern, Values
 MISSING_LIMITS = {"lower": -1.0, "upper": 1.0, "row_lower": -np.inf, "row_upper": np.inf}
 
 
+def largest_gain(problem: Problem) -> float:
+    """About the most that a ray can gain from a unit of one column. Zero only if none can gain."""
+    largest = 0.0
+    for stage in problem.stages:
+        rises, falls = stage.template.upper == np.inf, stage.template.lower == -np.inf
+        rises[stage.varying.get("upper", [])] = falls[stage.varying.get("lower", [])] = True
+        gains = np.maximum(-stage.template.cost * rises, stage.template.cost * falls)
+        random = stage.varying.get("cost", np.zeros(0, np.int64))
+        gains[random] = np.maximum(gains[random], problem.ordinary_cost * (rises | falls)[random])
+        largest = max(largest, float(gains.max()))
+    return largest
+
+
 def feasibility_problem(problem: Problem) -> Problem:
     return _linear(problem, lambda name, data: data * 0 if name in OBJECTIVE_FIELDS else data)
 
@@ -63,4 +76,7 @@ def _linear(problem: Problem, change: Callable[[str, Floats], Floats]) -> Proble
         )
         varying = {name: at for name, at in stage.varying.items() if name != "hessian"}
         stages.append(replace(stage, template=template, hessian=NO_ENTRIES, varying=varying))
-    return replace(problem, stages=stages, node_data=node_data)
+    plain = replace(problem, stages=stages, node_data=node_data)
+    # A risk measure's columns are now like any others, and policies are judged by these costs.
+    units = problem.units and replace(problem.units, columns=problem.column_units, cap=np.inf)
+    return replace(plain, risk_neutral=None, risk=None, uncapped=None, units=units)

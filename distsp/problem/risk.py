@@ -12,25 +12,28 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
-from distsp.problem.model import Problem
+from distsp.problem.model import Problem, Risk
 from distsp.problem.stage import Stage
 from distsp.problem.widening import Widening, with_kinks_as_rows, with_new_rows
 
 
-def with_cvar(problem: Problem, weight: float, level: float) -> Problem:
-    """Minimise (1 − weight) · E[cost] + weight · CVaR."""
+def with_cvar(problem: Problem, weight: float, level: float, unit: float | None = None) -> Problem:
+    """Minimise (1 − weight) · E[cost] + weight · CVaR.
+
+    The new columns count costs in `unit`. If that is given they also leave out the first
+    scenario's constants, which may dwarf the costs that decisions change.
+    """
     if not weight:
         return problem
     if problem.is_quadratic:
         raise InputError(f"--cvar needs linear costs, and {problem.name} has quadratic ones")
-    problem.require_plain()
+    problem.require_plain("--cvar")
     problem = with_kinks_as_rows(problem)
     last = len(problem.stages) - 1
     if not last:
         return problem
-    sizes = np.abs(np.concatenate([values.cost[0] for values in problem.first_scenario]))
-    # The new columns count costs in this unit, which makes them about as large as the others.
-    unit = float(2.0 ** np.round(np.log2(np.median(sizes[sizes > 0])))) if sizes.any() else 1.0
+    offsets = [float(values.constant[0, 0]) * bool(unit) for values in problem.first_scenario]
+    unit = unit or _median_cost(problem)
     widening = Widening(problem, [2, *[1] * last])
     ends = widening.ends
 
@@ -40,9 +43,10 @@ def with_cvar(problem: Problem, weight: float, level: float) -> Problem:
             data["matrix"] = np.hstack([data.get("matrix", none), -data["cost"] / unit])
             data["cost"] = (1 - weight) * data["cost"]
         if "constant" in data:
+            rest = data["constant"] - offsets[t]
             for name in _limits(t == last):
-                data[name] = np.hstack([data.get(name, none), data["constant"] / unit])
-            data["constant"] = (1 - weight) * data["constant"]
+                data[name] = np.hstack([data.get(name, none), rest / unit])
+            data["constant"] = (1 - weight) * rest + offsets[t]
         return data
 
     def extended(t: int, stage: Stage) -> Stage:
@@ -64,15 +68,29 @@ def with_cvar(problem: Problem, weight: float, level: float) -> Problem:
         own = widening.placed[problem.column_starts[t] + costed]
         values = np.append(-old.cost[costed] / unit, [-1 if t else 1, 1])
         entries = np.zeros(len(values), np.int64), np.append(own, [before, carried]), values
-        limits = old.constant / unit, np.full(1, np.inf) if is_last else old.constant / unit
+        rest = old.constant - offsets[t]
+        limits = rest / unit, np.full(1, np.inf) if is_last else rest / unit
         wider = widening.stage(t, names, np.array(costs), 0.0 if is_last else -np.inf)
         wider = with_new_rows(wider, [f"cost@{t + 1}"], *limits, entries)
         cost = np.append((1 - weight) * old.cost, costs)
-        template = wider.template._replace(cost=cost, constant=(1 - weight) * old.constant)
+        template = wider.template._replace(cost=cost, constant=(1 - weight) * rest + offsets[t])
         return replace(wider, template=template, varying=varying)
 
     risky = widening.problem([extended(t, stage) for t, stage in enumerate(problem.stages)])
-    return replace(risky, node_data=node_data, risk_neutral=problem)
+    risk = Risk(weight, level, np.append(ends[0] - 2, ends - 1), unit, sum(offsets))
+    return replace(risky, node_data=node_data, risk_neutral=problem, risk=risk)
+
+
+def risk_adjusted(totals: Floats, weight: float, level: float, threshold: float) -> Floats:
+    """Values whose mean is at least the objective, and equal to it if the threshold is the totals'
+    quantile at the level."""
+    return (1 - weight) * totals + weight * (threshold + (totals - threshold).clip(0) / (1 - level))
+
+
+def _median_cost(problem: Problem) -> float:
+    """As a unit, it makes the new columns about as large as the others."""
+    sizes = np.abs(np.concatenate([values.cost[0] for values in problem.first_scenario]))
+    return float(2.0 ** np.round(np.log2(np.median(sizes[sizes > 0])))) if sizes.any() else 1.0
 
 
 def _limits(is_last: bool) -> tuple[str, ...]:

@@ -34,8 +34,10 @@ def sampled(problem: Problem, draw: Draw) -> Problem:
         parents = np.repeat(origins[0 if is_lattice else t - 1], smaller.branching[t])
         first, end = (tree.first_children(t - 1, parents + k) for k in (0, 1))
         origins.append(draw_children(tree, t, first, end, draw.generator(t)))
+    bounds = problem.scenario_bounds
     return replace(
         problem,
+        scenario_bounds=bounds and (lambda t, scenarios: bounds(t, origins[-1][scenarios])),
         tree=smaller,
         node_data=lambda t, nodes: problem.node_data(t, origins[t][nodes % len(origins[t])]),
         scenario_names=None,

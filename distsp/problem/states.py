@@ -8,12 +8,11 @@ from distsp.problem.model import Problem
 
 def states_of(problem: Problem) -> list[Ints]:
     """One a stage, and an empty one after the last."""
-    states, used = [np.zeros(0, np.int64)], np.zeros(problem.column_starts[-1], bool)
+    states = [np.zeros(0, np.int64)]
     for t, stage in reversed(list(enumerate(problem.stages))):
-        for columns in stage.used_columns:
-            used[columns] = True
-        states.insert(0, np.flatnonzero(used[: problem.column_starts[t]]))
-    return states
+        used = np.unique(np.concatenate([states[-1], *stage.used_columns]))
+        states.append(used[used < problem.column_starts[t]])
+    return states[::-1]
 
 
 def local_columns(problem: Problem, t: int, state: Ints) -> Ints:

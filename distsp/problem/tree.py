@@ -5,12 +5,18 @@ are adjacent and every subtree is a range at each stage. A scenario is a node of
 """
 
 import math
+import operator
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from distsp.arrays import Floats, Ints
+
+LARGEST_NODE = 2**63 - 1
 
 
 class Tree(ABC):
@@ -41,15 +47,13 @@ class Tree(ABC):
             return 0
         return int(np.diff(self.first_children(stage, np.arange(self.counts[stage] + 1))).max())
 
+    @abstractmethod
     def ancestors(self, stage: int, nodes: Ints, earlier: int) -> Ints:
-        for current in range(stage, earlier, -1):
-            nodes = self.parents(current, nodes)
-        return nodes
+        """Like `first_scenarios`, in a time that does not grow with the stages in between."""
 
+    @abstractmethod
     def first_scenarios(self, stage: int, nodes: Ints) -> Ints:
-        for current in range(stage, self.stages - 1):
-            nodes = self.first_children(current, nodes)
-        return nodes
+        """Also defined one past the last node."""
 
 
 class ExplicitTree(Tree):
@@ -58,11 +62,28 @@ class ExplicitTree(Tree):
     def __init__(self, parents: Sequence[Ints], scenario_probabilities: Floats) -> None:
         self.counts = tuple(len(stage) for stage in parents)
         self._parents = list(parents)
-        self._probabilities = [scenario_probabilities]
+        probabilities = [scenario_probabilities]
         for stage in range(self.stages - 1, 0, -1):
-            self._probabilities.insert(
-                0, np.bincount(parents[stage], self._probabilities[0]).astype(float)
-            )
+            probabilities.append(np.bincount(parents[stage], probabilities[-1]).astype(float))
+        self._probabilities = probabilities[::-1]
+
+    @cached_property
+    def _first_scenarios(self) -> list[Ints]:
+        """For each stage but the last."""
+        firsts: list[Ints] = []
+        for stage in range(self.stages - 2, -1, -1):
+            children = self.first_children(stage, np.arange(self.counts[stage] + 1))
+            firsts.append(firsts[-1][children] if firsts else children)
+        return firsts[::-1]
+
+    def ancestors(self, stage: int, nodes: Ints, earlier: int) -> Ints:
+        if earlier >= stage - 1:
+            return nodes if earlier >= stage else self.parents(stage, nodes)
+        firsts = self._first_scenarios[earlier]
+        return np.searchsorted(firsts, self.first_scenarios(stage, nodes), side="right") - 1
+
+    def first_scenarios(self, stage: int, nodes: Ints) -> Ints:
+        return nodes if stage == self.stages - 1 else self._first_scenarios[stage][nodes]
 
     def parents(self, stage: int, nodes: Ints) -> Ints:
         return self._parents[stage][nodes]
@@ -84,7 +105,8 @@ class Lattice(Tree):
     def __init__(self, factors: Sequence[Sequence[Floats]]) -> None:
         self._factors = factors
         self.branching = tuple(math.prod(len(factor) for factor in stage) for stage in factors)
-        self.counts = tuple(math.prod(self.branching[: t + 1]) for t in range(len(factors)))
+        self.counts = tuple(accumulate(self.branching, operator.mul))
+        self._random_stages = [t for t, width in enumerate(self.branching) if width > 1]
 
     @classmethod
     def uniform(cls, branching: Sequence[int]) -> "Lattice":
@@ -97,8 +119,18 @@ class Lattice(Tree):
     def first_children(self, stage: int, nodes: Ints) -> Ints:
         return nodes * self.branching[stage + 1]
 
+    def ancestors(self, stage: int, nodes: Ints, earlier: int) -> Ints:
+        if earlier >= stage:
+            return nodes
+        if earlier == stage - 1:
+            return self.parents(stage, nodes)
+        return nodes // min(self.counts[stage] // self.counts[earlier], LARGEST_NODE)
+
+    def first_scenarios(self, stage: int, nodes: Ints) -> Ints:
+        return nodes * (self.scenarios // self.counts[stage])
+
     def most_children(self, stage: int) -> int:
-        return (*self.branching, 0)[stage + 1]
+        return self.branching[stage + 1] if stage + 1 < self.stages else 0
 
     def outcome_probabilities(self, stage: int) -> Floats:
         """Of one node's children at this stage."""
@@ -107,18 +139,19 @@ class Lattice(Tree):
             product = np.outer(product, factor).ravel()
         return product
 
-    def outcomes(self, stage: int, nodes: Ints) -> list[list[Ints]]:
-        """For each stage up to `stage` and each of its factors, the outcome at each node."""
-        history: list[list[Ints]] = [[] for _ in range(stage + 1)]
-        for current in range(stage, -1, -1):
-            for factor in reversed(self._factors[current]):
-                nodes, outcome = np.divmod(nodes, len(factor))
-                history[current].insert(0, outcome)
-        return history
+    def outcomes(self, stage: int, nodes: Ints, known_at: int) -> list[Ints]:
+        """For each factor of an earlier stage, or of this one, its outcome at each node."""
+        nodes, found = self.ancestors(stage, nodes, known_at), []
+        for factor in reversed(self._factors[known_at]):
+            nodes, outcome = np.divmod(nodes, len(factor))
+            found.append(outcome)
+        return found[::-1]
 
     def probabilities(self, stage: int, nodes: Ints) -> Floats:
         result = np.ones(np.shape(nodes))
-        for factors, outcomes in zip(self._factors, self.outcomes(stage, nodes), strict=False):
-            for factor, outcome in zip(factors, outcomes, strict=True):
+        for t in self._random_stages[: bisect_right(self._random_stages, stage)]:
+            for factor, outcome in zip(
+                self._factors[t], self.outcomes(stage, nodes, t), strict=True
+            ):
                 result *= factor[outcome]
         return result

@@ -2,14 +2,19 @@
 
 from distsp.methods.cuts.cut_policy import is_checked_in_full
 from distsp.problem.model import MAX_SCENARIOS, Problem
+from distsp.run.footprint import dense_entries
 from distsp.run.options import Options
-from distsp.run.suitability import has_binary_state, has_few_outcomes, has_integer_recourse
+from distsp.run.suitability import (
+    MOST_DENSE,
+    has_binary_state,
+    has_few_outcomes,
+    has_integer_recourse,
+)
 
 # Columns of the extensive form, up to which it is quicker than any decomposition.
 TINY_INTEGER, TINY, SMALL = 3000, 20_000, 200_000
 MANY_SCENARIOS = 50
 SMALL_NODE = 50  # rows. On LPs with larger nodes, first-order steps lose to simplex.
-MOST_DENSE = 2**25
 
 
 def automatic_method(problem: Problem, options: Options) -> tuple[str, str]:
@@ -41,21 +46,8 @@ def automatic_method(problem: Problem, options: Options) -> tuple[str, str]:
     if is_lattice and (is_vast or is_checked_in_full(problem)):
         return sampling, "chosen because the tree is large and its stages are independent"
     has_small_nodes = max(stage.rows for stage in problem.stages) <= SMALL_NODE
-    if (has_small_nodes or problem.is_quadratic) and _dense_entries(problem) <= MOST_DENSE:
+    if (has_small_nodes or problem.is_quadratic) and dense_entries(problem) <= MOST_DENSE:
         return "dr", "chosen because the tree is large and its nodes are cheap to factor"
     if not problem.is_quadratic and tree.stages > 1:
         return "benders", "chosen for a large linear problem"
     return "ph", "chosen because the extensive form is large"
-
-
-def _dense_entries(problem: Problem) -> int:
-    """About those of the largest stage's factors in `dr`, which nodes share unless a matrix varies
-    in their stage or a later one."""
-    largest, is_shared = 0, True
-    for t, stage in reversed(list(enumerate(problem.stages))):
-        is_shared &= not {"matrix", "hessian"} & set(stage.varying)
-        joined = stage.hessian.rows[stage.hessian.rows != stage.hessian.columns]
-        linking = problem.linking_columns[t] if t + 1 < problem.tree.stages else ()
-        size = stage.rows + len(linking) + len(set(joined.tolist()))
-        largest = max(largest, size**2 * (1 if is_shared else problem.tree.counts[t]))
-    return largest

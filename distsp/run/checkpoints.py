@@ -10,6 +10,7 @@ from typing import Any
 from distsp.errors import InputError
 from distsp.formats.text import remove_drafts, require_writable
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.memory import MeasuredRoom
 from distsp.problem.fingerprint import fingerprint_share, fingerprint_text
 from distsp.problem.model import Problem
 from distsp.run.choice import choose_method
@@ -37,8 +38,9 @@ class Checkpoints:
         self._known_fingerprint = ""
         self._written_at = comm.timers.elapsed
         self.saved: SavedRun | None = None
+        self.is_taken_up = False  # until then, the saved run is worth more than this one
         if options.output and options.resume:
-            choose_method(problem, options, comm.size)  # before a tree without end is digested
+            choose_method(problem, options, MeasuredRoom(comm))  # before a vast tree is digested
             self.saved = SavedRun.open(options.output, self._fingerprint(), comm)
         if options.output and comm.is_first:
             remove_drafts(options.output)
@@ -65,7 +67,7 @@ class Checkpoints:
             path = comm.broadcast(
                 next(n for n in names if not n.exists()) if comm.is_first else None
             )
-        if path:
+        if path and (self.is_taken_up or not self.saved):
             try:
                 with comm.timers.measure("save"):
                     save(path, result, self._described, self._fingerprint(), comm)

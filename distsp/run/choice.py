@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
-from distsp.errors import InputError
+from distsp.errors import InputError, Unsuitable
 from distsp.methods.cuts.benders import Benders
 from distsp.methods.cuts.sd import StochasticDecomposition
 from distsp.methods.cuts.sddp import Sddp, SddpSettings
@@ -17,6 +17,7 @@ from distsp.methods.hedging.integer_ph import IntegerHedging, IntegerHedgingSett
 from distsp.methods.hedging.ph import HedgingSettings, ProgressiveHedging
 from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
+from distsp.parallel.memory import Room
 from distsp.problem.model import Problem
 from distsp.run.automatic import automatic_method
 from distsp.run.options import Options
@@ -25,15 +26,21 @@ from distsp.run.suitability import (
     has_binary_state,
     has_integer_recourse,
     require_suitable,
+    size_obstacle,
+    takers,
 )
 
 
-def choose_method(problem: Problem, options: Options, ranks: int) -> tuple[str, str]:
+def choose_method(problem: Problem, options: Options, room: Room) -> tuple[str, str]:
     """The method's name and, if it was left open, the reason for it."""
-    name, reason = (
-        (options.method, "") if options.method != "auto" else automatic_method(problem, options)
-    )
-    require_suitable(name, problem, ranks)
+    name, reason = options.method, ""
+    if name == "auto":
+        name, reason = automatic_method(problem, options)
+        if (obstacle := size_obstacle(name, problem, room)) and (
+            other := next(takers(problem, room, name), None)
+        ):
+            name, reason = other, f"chosen because {obstacle}"
+    require_suitable(name, problem, room)
     if options.modulus is not None and name not in ("sqdp", "sd"):
         raise InputError(f"--modulus is for sqdp and sd, and the method is {name}")
     return name, reason
@@ -80,9 +87,9 @@ def _benders(options: Options, context: Context) -> Method[Any]:
     if oracle.has_table:
         return TableBenders(oracle)
     if tree.stages > 2 or not has_binary_state(problem):
-        raise InputError(
+        raise Unsuitable(
             "with integers after the first stage, benders needs a first stage of few decisions, or "
-            "two stages with a binary first; use --method sdm-alm"
+            "two stages with a binary first"
         )
     return Benders(context)
 

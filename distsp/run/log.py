@@ -2,12 +2,14 @@
 
 import math
 import os
+from collections.abc import Mapping
 from typing import TextIO
 
 import numpy as np
 
 from distsp.parallel.launch import is_launched
 from distsp.problem.model import Problem, count_text
+from distsp.problem.ranges import Range, extreme_ranges
 from distsp.run.result import Record, Result
 from distsp.version import __version__
 
@@ -33,6 +35,12 @@ class Log:
         self._line(f"problem    {problem.name}: {describe(problem)}")
         if problem.sampled:
             self._line("           a sample: bound and objective hold for the sampled tree only")
+
+    def ranges(self, ranges: Mapping[str, Range], is_scaled: bool) -> None:
+        for text in extreme_ranges(ranges):
+            self.note("warning", text)
+        if is_scaled:
+            self.note("units", "rows and columns are rescaled for the solvers; results are not")
 
     def note(self, label: str, text: str) -> None:
         self._line(f"{label:<10} {text}")

@@ -18,6 +18,7 @@ EXIT_CODES = {
     "unbounded": 3,
     "interrupted": 75,
 }
+UNREAD = "the problem was still being read, so there is nothing to report or to save"
 
 
 class Record(NamedTuple):
@@ -70,6 +71,14 @@ class Result:
             "scenarios": self.problem.tree.scenarios,
             "first_stage": first_stage,
         }
+
+
+def unread_summary(status: str, method: str, seconds: float, ranks: int) -> dict[str, Any]:
+    """The JSON object of a run that was stopped before its problem had been read."""
+    unknown = dict.fromkeys(("sense", "objective", "bound", "gap", "estimate"))
+    figures = {"iterations": 0, "seconds": seconds, "ranks": ranks}
+    rest = dict.fromkeys(("stages", "scenarios", "first_stage"))
+    return {"status": status, "method": method, **unknown, **figures, **rest}
 
 
 def known(value: float) -> float | None:

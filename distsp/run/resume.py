@@ -2,19 +2,22 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from distsp.bounds.certificate import Certificate, Multipliers
+from distsp.bounds.certificate import Multipliers
 from distsp.bounds.policy import Policy
 from distsp.bounds.snapshot import Share, Snapshot
 from distsp.errors import InputError
 from distsp.formats.run_file import reading
+from distsp.methods.method import Context
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import Problem
+from distsp.problem.scaling import column_units
+from distsp.problem.units import Units
 from distsp.run.result import Record
 
 
@@ -25,6 +28,8 @@ class SavedRun:
     method: str
     bundle_size: int | None
     options: Mapping[str, Any]
+    units: Units | None  # of its state
+    is_trusted: bool = True  # or else only its policy is taken, which is checked
 
     @classmethod
     def open(cls, path: Path, fingerprint: str, comm: Communicator) -> "SavedRun | None":
@@ -41,18 +46,17 @@ class SavedRun:
                     columns = (file[f"history/{name}"][:].tolist() for name in Record._fields)
                     summary, options = (json.loads(file[n][()]) for n in ("summary", "options"))
                     size = int(file["state"].attrs["bundle_size"]) or None
-                    found = cls(path, list(map(Record, *columns)), summary["method"], size, options)
+                    history = list(map(Record, *columns))
+                    units = Units.from_arrays(file["state"].get("common", {}))
+                    found = cls(path, history, summary["method"], size, options, units)
         return comm.broadcast(found)
 
     def restore(
-        self,
-        problem: Problem,
-        certificate: Certificate,
-        share: Share,
-        with_state: bool,
-        comm: Communicator,
+        self, problem: Problem, context: Context, share: Share, with_state: bool
     ) -> Snapshot:
-        """Fill the certificate, whose policy is checked afresh. Returns the method's state."""
+        """Fill the context's certificate, whose policy is checked afresh. `problem` is in the
+        user's units, like the file. Returns the method's state."""
+        comm, certificate = context.comm, context.certificate
         policy = Policy.blank(problem, share.scenarios)
         has_nodes = comm.any(share.scenarios)  # a sampling method keeps no policy for the tree
         nodes = [(a, a + len(d)) for a, d in zip(policy.first_nodes, policy.decisions, strict=True)]
@@ -69,11 +73,15 @@ class SavedRun:
                 )
 
         decisions, multipliers, snapshot = comm.serve((comm.rank, share, nodes), read)
+        units = column_units(problem, context.problem)
         if decisions and has_nodes:
-            certificate.offer_policy(Policy(share.scenarios, policy.first_nodes, decisions))
-        if multipliers:
-            certificate.offer_bound(multipliers.bound, multipliers)
-        certificate.offer_bound(problem.sign * self.history[-1].bound)
+            scaled = map(np.divide, decisions, np.split(units, problem.column_starts[1:-1]))
+            certificate.offer_policy(Policy(share.scenarios, policy.first_nodes, list(scaled)))
+        if multipliers and self.is_trusted:
+            values = multipliers.values * units[multipliers.columns]
+            certificate.offer_bound(multipliers.bound, replace(multipliers, values=values))
+        if self.is_trusted:
+            certificate.offer_bound(problem.sign * self.history[-1].bound)
         return snapshot
 
 

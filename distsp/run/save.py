@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.bounds.outcomes import scenario_costs
+from distsp.bounds.appraisal import scenario_costs
 from distsp.bounds.snapshot import Share, Snapshot
 from distsp.formats.run_file import Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator

@@ -6,22 +6,55 @@ from dataclasses import dataclass
 from distsp.bounds.certificate import Certificate
 from distsp.methods.method import Progress
 
+LAST_DIGITS = 64  # roundings, within which two ways to add up one objective should agree
+
 
 @dataclass(frozen=True)
 class GapTarget:
     relative: float
     absolute: float
 
+    def allowed(self, objective: float) -> float:
+        return max(self.absolute, self.relative * abs(objective))
+
     def excess(self, certificate: Certificate) -> float:
         """The gap as a multiple of the allowed gap."""
         difference = certificate.objective - certificate.bound
         if not math.isfinite(difference):
             return math.inf
-        allowed = max(self.absolute, self.relative * abs(certificate.objective))
+        allowed = self.allowed(certificate.objective)
         return difference / allowed if allowed else math.inf if difference else 0.0
 
     def is_met(self, certificate: Certificate) -> bool:
-        return self.excess(certificate) <= 1
+        return self.excess(certificate) <= 1 and not self.is_unresolved(certificate)
+
+    def is_unresolved(self, certificate: Certificate) -> bool:
+        """Whether the allowed gap is lost in rounding. A gap of zero asks for all the digits that
+        the objective has, which only terms that cancel can take away."""
+        objective = certificate.objective
+        digits = 0.0 if self.relative else LAST_DIGITS * math.ulp(objective)
+        return (
+            bool(certificate.policy) and max(self.allowed(objective), digits) < certificate.rounding
+        )
+
+    def in_reach(self, certificate: Certificate) -> float:
+        """The gap to settle for, where the allowed one is unresolved."""
+        return LAST_DIGITS * certificate.rounding
+
+    def is_in_reach(self, certificate: Certificate) -> bool:
+        """Whether the gap is met, or as small as rounding lets it be."""
+        if self.is_unresolved(certificate):
+            return certificate.objective - certificate.bound <= self.in_reach(certificate)
+        return self.is_met(certificate)
+
+
+def is_cap_too_low(certificate: Certificate, target: GapTarget, is_last: bool) -> bool:
+    """If the best policy under the cap pays penalties, and the bound shows that avoiding them
+    would save little even at that price."""
+    best = certificate.best_under_cap
+    if not best.cost - best.capped > target.allowed(best.cost) / 2:
+        return False
+    return is_last or best.capped - certificate.bound <= (best.capped - best.unpenalised) / 2
 
 
 class Stall:

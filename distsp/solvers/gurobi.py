@@ -87,7 +87,9 @@ class Library:
                 if error.errno == SIZE_LIMIT_EXCEEDED:
                     raise InputError(
                         f"a program of {programs.columns} columns and {programs.rows} rows is "
-                        "too large for this Gurobi licence; use --solver auto"
+                        "too large for this Gurobi licence"
+                        + "; use --solver auto"
+                        * (not (programs.integer.any() and programs.is_quadratic))
                     ) from None
                 solutions.status[member], self._loaded = Status.FAILED, None
             solutions.seconds[member] = perf_counter() - began

@@ -17,6 +17,10 @@ POLL_SECONDS = 0.1
 Task = tuple[Programs, Ints, Effort]
 
 
+class Crashed(SolverError):
+    """The helper has died, which another library may not."""
+
+
 def is_large(programs: Programs) -> bool:
     entries = len(programs.matrix.rows) + len(programs.hessian.rows)
     return programs.rows + programs.columns + entries >= LARGE
@@ -48,8 +52,8 @@ class Isolated:
                         timers.helper_bytes = max(timers.helper_bytes, answer[1])
                         return answer[0]
                     grace -= POLL_SECONDS * (self._settings.seconds_left <= 0)
-        except OSError as error:
-            raise SolverError(f"the solver process failed: {error}") from None
+        except (OSError, SolverError, MemoryError) as error:
+            raise Crashed(str(error) or "the solver process ran out of memory") from None
         finally:
             helper.close()
         return Solutions.unsolved(programs)

@@ -2,20 +2,23 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from distsp.arrays import Ints
-from distsp.problem.derived import elastic, projection, recession
+from distsp.arrays import Floats, Ints
+from distsp.errors import warn
+from distsp.problem.derived import elastic, projection
 from distsp.problem.programs import Programs
+from distsp.solvers.integer_audit import IntegerAudit, tolerances, void_refuted_bounds
 from distsp.solvers.interface import FULL_EFFORT, Backend, Effort, Solutions, SolverSettings, Status
-from distsp.solvers.isolated import Isolated, is_large
+from distsp.solvers.isolated import Crashed, Isolated, is_large
+from distsp.solvers.rays import has_descent_ray
 from distsp.solvers.routes import Route, routes
 from distsp.solvers.verify import rows_hold, verify
 
 INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
 NEAR_MISS = 10.0  # feasibility tolerances, for each unit of the largest value in x
-DESCENT = 1e-6  # the least gain along a unit ray, in cost units, that proves it unbounded
 
 # Each solve frees a few megabytes, which glibc would hand back and then fault in again. Once a
 # block of this size has been freed, it keeps up to twice as much: M_MMAP_THRESHOLD in mallopt(3).
@@ -28,6 +31,7 @@ class Solver:
     def __init__(self, settings: SolverSettings, diagnose: bool = True) -> None:
         self._settings, self._may_diagnose = settings, diagnose
         self._backends: dict[Route, Backend] = {}
+        self._crashed: set[str] = set()  # libraries, which are not tried again
 
     def solve(
         self,
@@ -57,7 +61,7 @@ class Solver:
         effort: Effort,
     ) -> Solutions:
         """The second half, in place. It costs little more for many members than for one."""
-        self._verify(programs, solutions)
+        self._verify(programs, solutions, effort)
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
         if not solutions.status.any():
             return solutions
@@ -74,37 +78,90 @@ class Solver:
             if not len(members):
                 break
             self._settings.timers.counts["retries"] += len(members)
-            failing = programs.take(members)
+            failing, before = programs.take(members), solutions.take(members)
             again = self._attempt(route, failing, keys[members], replace(effort, starts=None))
-            self._verify(failing, again)
+            self._verify(failing, again, effort, before)
             if programs.integer.any() and route is others[-1]:
                 # No LP can prove that integers are the obstacle, so the most careful route decides.
                 solutions.status[members[again.status == Status.INFEASIBLE]] = Status.INFEASIBLE
-            closer = (
-                again.objective - again.bound <= (solutions.objective - solutions.bound)[members]
-            )
+            closer = again.objective - again.bound <= before.objective - before.bound
             usable = np.isin(again.status, settled) | ((again.status == Status.INACCURATE) & closer)
             solutions.put(members[usable], again.take(usable))
+        if programs.integer.any():
+            self._bound_by_relaxation(programs, solutions)
         return solutions
 
     def _routes(self, programs: Programs) -> Sequence[Route]:
-        return routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
+        every = routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
+        return [route for route in every if route.library not in self._crashed] or every
 
     def _attempt(self, route: Route, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+        if route.library in self._crashed:
+            route = self._routes(programs)[0]
         if route not in self._backends:
             backend = Isolated(route.open, self._settings) if is_large(programs) else None
             self._backends[route] = backend or route.open(self._settings)
-        with self._settings.timers.slowed():
-            solutions = self._backends[route].solve(programs, keys, effort)
+        try:
+            with self._settings.timers.slowed():
+                solutions = self._backends[route].solve(programs, keys, effort)
+        except Crashed as crash:
+            self._crashed.add(route.library)
+            if (following := self._routes(programs)[0]).library in self._crashed:
+                raise
+            warn(f"{route.library} failed: {crash}. Going on with {following.library}")
+            return self._attempt(following, programs, keys, effort)
         self._settings.timers.counts["solves"] += programs.count
         return solutions
 
-    def _verify(self, programs: Programs, solutions: Solutions) -> None:
+    def _verify(
+        self,
+        programs: Programs,
+        solutions: Solutions,
+        effort: Effort,
+        earlier: Solutions | None = None,
+    ) -> None:
         claimed = solutions.status == Status.OPTIMAL
         verify(programs, solutions)
         missed = np.flatnonzero(claimed & (solutions.status == Status.FAILED))
-        if len(missed) and self._may_diagnose and not programs.integer.any():
+        if programs.integer.any():
+            members = np.flatnonzero(claimed | np.isfinite(solutions.objective))
+            self._audit.complete(programs, solutions, members)
+            self._judge_bounds(programs, solutions, effort, earlier)
+        elif len(missed) and self._may_diagnose:
             self._polish(programs, solutions, missed)
+
+    @cached_property
+    def _audit(self) -> IntegerAudit:
+        # An LP that has no answer refutes nothing, so it needs no diagnosis and no second try.
+        solver = Solver(replace(self._settings, name="auto", alike=True), diagnose=False)
+        return IntegerAudit(
+            lambda rest: solver.solve(rest, list(Status), np.zeros(rest.count, int))
+        )
+
+    def _judge_bounds(
+        self, programs: Programs, solutions: Solutions, effort: Effort, earlier: Solutions | None
+    ) -> None:
+        """Of integer programs, against the best of all the solutions that are known."""
+        if earlier:
+            is_better = earlier.objective < solutions.objective
+            solutions.x[is_better] = earlier.x[is_better]
+            solutions.objective[is_better] = earlier.objective[is_better]
+            solutions.status[is_better & (solutions.status != Status.STOPPED)] = Status.OPTIMAL
+        is_doubtful = void_refuted_bounds(programs, solutions)
+        if not effort.is_limited:  # a gap that is too wide comes from integers that were not whole
+            gap, abs_gap = effort.gaps(self._settings)
+            values: Floats = np.nan_to_num(solutions.objective, posinf=0.0)
+            allowed = np.maximum(gap * np.abs(values), abs_gap) + tolerances(programs, solutions.x)
+            is_doubtful |= values - solutions.bound > allowed
+        solutions.status[is_doubtful & (solutions.status == Status.OPTIMAL)] = Status.INACCURATE
+
+    def _bound_by_relaxation(self, programs: Programs, solutions: Solutions) -> None:
+        """For the integer programs that no route has given a sound bound."""
+        is_lacking = (solutions.status == Status.INACCURATE) & (solutions.bound == -np.inf)
+        if len(members := np.flatnonzero(is_lacking)):
+            relaxed = replace(programs.take(members), integer=programs.integer & False)
+            bounds = solve_auxiliary(relaxed, self._settings, list(Status)).bound
+            solutions.bound[members] = np.minimum(bounds, solutions.objective[members])
 
     def _polish(self, programs: Programs, solutions: Solutions, members: Ints) -> None:
         """Interior-point answers can stall just short of a row. Project those that do."""
@@ -134,14 +191,19 @@ class Solver:
         tolerance = INFEASIBILITY * programs.fineness
         status[crossed | (violation.bound > tolerance)] = Status.INFEASIBLE
         feasible = np.flatnonzero((status == Status.FAILED) & (violation.objective <= tolerance))
-        if len(feasible):
-            gain = -solve_auxiliary(recession(programs.take(feasible)), self._settings).objective
-            descending = feasible[gain > DESCENT * programs.cost_unit]
-            status[descending] = Status.UNBOUNDED
-            if len(descending) and programs.integer.any():  # the ray needs an integer start
-                start = Solver(self._settings).solve(programs.take(descending).without_objective())
-                status[descending] = np.where(start.status, start.status, Status.UNBOUNDED)
+        descending = feasible[
+            [has_ray(programs.take(k), self._settings) for k in feasible[:, None]]
+        ]
+        status[descending] = Status.UNBOUNDED
+        if len(descending) and programs.integer.any():  # the ray needs an integer start
+            start = Solver(self._settings).solve(programs.take(descending).without_objective())
+            status[descending] = np.where(start.status, start.status, Status.UNBOUNDED)
         return status
+
+
+def has_ray(program: Programs, settings: SolverSettings) -> bool:
+    """Whether a batch's one member is unbounded if it is feasible."""
+    return has_descent_ray(program, lambda cone: solve_auxiliary(cone, settings))
 
 
 def solve_auxiliary(

@@ -71,8 +71,8 @@ def _verify(programs: Programs, solutions: Solutions) -> None:
     constant = programs.constant[:, 0]
     objective = terms.sum(axis=1)
     solutions.objective[:] = np.where(feasible, objective + constant, np.inf)
-    if has_integers:  # only the search tree proves this bound, so the solver's word stands
-        solutions.bound[:] = np.minimum(solutions.bound + constant, solutions.objective)
+    if has_integers:  # only the search tree proves this bound; `integer_audit` tests it
+        solutions.bound += constant
     else:
         bound = _dual_bound(programs, x, curvature, solutions.duals)
         solutions.bound[:] = np.where(claimed, bound.value + constant, -np.inf)

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from distsp.bounds.appraisal import appraise
 from distsp.bounds.certificate import Certificate
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.incumbent import PolicySearch
-from distsp.bounds.policy import Policy, expected_cost
+from distsp.bounds.policy import Policy
 from distsp.errors import SolverError
 from distsp.parallel.communicator import Communicator
 from distsp.solvers.interface import SolverSettings
@@ -35,7 +36,7 @@ def policy_of(problem, buy, *sales):
 )
 def test_only_a_feasible_policy_has_a_cost(tmp_path, decisions, cost):
     problem = newsvendor.read(tmp_path, core=core_with("BOUNDS\n UI B BUY 99"))
-    assert expected_cost(problem, policy_of(problem, *decisions), ALONE) == cost
+    assert appraise(problem, policy_of(problem, *decisions), ALONE).cost == cost
 
 
 def test_a_bound_above_a_checked_policy_is_an_error(tmp_path):
@@ -51,9 +52,9 @@ def cost_from_candidate(problem, buy):
     batches = [family.programs for family in parts.families]
     solutions, _ = parts.sweep(parts.solvers(), batches)
     solutions[0].x[:, 0] = buy
-    return expected_cost(
+    return appraise(
         problem, PolicySearch(parts).find(batches, [solutions[0].x], setbacks=3), ALONE
-    )
+    ).cost
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,8 @@ sys.exit(main(["example:farmer", "--method", "ph"]))
 """
 DISAGREEING_RANKS = """
 import sys
-from distsp.bounds.policy import Policy, expected_cost
+from distsp.bounds.appraisal import appraise
+from distsp.bounds.policy import Policy
 from distsp.examples.farmer import farmer
 from distsp.parallel.launch import connect
 from distsp.timing import Timers
@@ -34,7 +35,7 @@ comm, problem = connect(Timers()), farmer()
 policy = Policy.blank(problem, range(comm.rank, comm.rank + 1))
 policy.decisions[0][:] = float(sys.argv[1]) * (comm.rank == 2)
 policy.decisions[1][:] = [200, 240, 0, 0, 0, 0]
-cost = expected_cost(problem, policy, comm)
+cost = appraise(problem, policy, comm).cost
 if comm.is_first:
     print(cost)
 """

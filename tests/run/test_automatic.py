@@ -2,6 +2,7 @@ import pytest
 
 import distsp
 from distsp.examples.catalogue import build_example
+from distsp.parallel.memory import Room
 from distsp.run.choice import choose_method
 from distsp.run.options import Options
 from tests.support.farmer import cvar_optimum
@@ -24,7 +25,7 @@ from tests.support.farmer import cvar_optimum
     ],
 )
 def test_it_follows_the_structure_and_says_why(name, parameters, method):
-    chosen, reason = choose_method(build_example(name, parameters, 0), Options(), ranks=2)
+    chosen, reason = choose_method(build_example(name, parameters, 0), Options(), Room(2))
     assert chosen == method and reason
 
 

@@ -27,13 +27,13 @@ class Incumbent:
         policy = Policy.blank(parts.problem, parts.scenarios)
         for family, own in zip(parts.families, parts.unpadded(x), strict=True):
             policy.fill(parts.problem, family.parts, own)
-        if self.certificate.offer_policy(policy) < before:
+        if self.certificate.offer_policy(policy).cost < before:
             self._take(x)
 
     def adopt(self) -> None:
-        """The certificate's policy from an earlier run, which covers this rank's scenarios."""
-        if policy := self.certificate.policy:
-            parts = self._parts
+        """The certificate's policy from an earlier run, if it covers this rank's scenarios."""
+        policy, parts = self.certificate.policy, self._parts
+        if policy and not parts.comm.any(policy.scenarios != parts.scenarios):
             self._take(parts.padded([policy.of_parts(family.parts) for family in parts.families]))
 
     def vertex(self) -> tuple[Floats, Floats] | None:

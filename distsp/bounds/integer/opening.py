@@ -8,7 +8,7 @@ from distsp.bounds.certificate import Certificate
 from distsp.bounds.decomposition import Decomposition
 from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
 from distsp.bounds.policy import Policy
-from distsp.bounds.verdicts import OutOfTime
+from distsp.errors import OutOfTime
 from distsp.problem.model import Problem
 from distsp.solvers.interface import Effort, SolverSettings
 

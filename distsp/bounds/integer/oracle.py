@@ -21,7 +21,7 @@ from distsp.bounds.integer.table_search import TableSearch
 from distsp.bounds.lagrangian import LagrangianBound
 from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import Infeasible
-from distsp.errors import SolverError
+from distsp.errors import Breakdown
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import Problem
 from distsp.solvers.interface import Effort, SolverSettings, Status
@@ -196,7 +196,7 @@ class IntegerOracle:
             self._unbounded_at = prices if Status.UNBOUNDED in statuses else None
             return found
         if Status.INFEASIBLE not in statuses:
-            raise SolverError("no route could solve a bundle's MILP; it may be badly scaled")
+            raise Breakdown("no route could solve a bundle's MILP")
         starts = parts.bundles.scenario_starts
         suspects = [range(starts[bundle], starts[bundle + 1]) for bundle in lacking]
         own = first_infeasible_scenario(parts.problem, suspects, parts.settings)

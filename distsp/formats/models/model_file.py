@@ -24,7 +24,7 @@ class ModelFile(Source):
         self._source: Source | None = None
 
     def compile(self, comm: Communicator, draw: Draw) -> Problem:
-        with comm.agreeing_on_errors():
+        with comm.within_time(reads_files=True):
             source = self._loaded()
         return source.compile(comm, draw)
 

@@ -80,7 +80,9 @@ class ScenarioSource(Source):
 
     def compile(self, comm: Communicator, draw: Draw) -> Problem:
         self._may_finish = draw.size is None
-        if (drawn := self._drawn(draw)) is not None:
+        with comm.within_time():
+            drawn = self._drawn(draw)
+        if drawn is not None:
             problem = self._compile(comm, drawn, _labels(drawn), is_sample=True)
             if problem.tree.stages > 2:
                 raise InputError("scenarios can be drawn one by one only for two stages")
@@ -139,7 +141,7 @@ class ScenarioSource(Source):
     ) -> Problem:
         collector, share = ModelCollector(), comm.share_of(len(scenarios))
         built, kept, suggested, garbage = [], [], dict[str, list[float]](), 0
-        with comm.agreeing_on_errors(reads_files=False), without_collection():
+        with without_collection(), comm.within_time():
             for number in share:
                 with blaming(f"scenario {labels[number]}"):
                     scenario, reading, declared = self._read(scenarios[number])
@@ -162,7 +164,8 @@ class ScenarioSource(Source):
         places = np.argsort(order)
         own = [(b, columns[b.structure], labels[k]) for k, b in zip(share, built, strict=True)]
         declared_at, ranking = declared_stages(comm, table, tree.stages - 1, own)
-        problem, path = staged(self._name, table, tree, order, declared_at, ranking)
+        with comm.within_time():
+            problem, path = staged(self._name, table, tree, order, declared_at, ranking)
         if not is_sample:
             rows = zip(kept, share, own, strict=False)
             self._kept = [(*one, places[k], path[at]) for one, k, (_, at, _) in rows]

@@ -48,7 +48,7 @@ class StageSource(Source):
         self._whole: Problem | None = None
 
     def compile(self, comm: Communicator, draw: Draw) -> Problem:
-        with comm.agreeing_on_errors(reads_files=False):
+        with comm.within_time():
             self._stages = self._stages or [self._built(t) for t in range(self._count)]
         if any(callable(stage.outcomes) for stage in self._stages):
             if not draw.size:
@@ -87,8 +87,10 @@ class StageSource(Source):
         earlier: dict[str, int] = {}  # the path columns of the stage before, by name
         start = 0
         for t, stage in enumerate(self._stages):
+            comm.require_time()
             with blaming(f"stage {t + 1}"):
-                outcomes, probabilities = _outcomes(stage, draw, t)
+                with comm.within_time():
+                    outcomes, probabilities = _outcomes(stage, draw, t)
                 table, reading = _tabulate(stage, outcomes, comm)
                 links = self._links(t, table, reading, earlier)
                 sketch = _sketch(table, reading.flat, links, start, len(outcomes), t)
@@ -172,7 +174,7 @@ def _tabulate(
             return read_model(stage.model, takes_quadratic_rows=True)
 
     collector = ModelCollector()
-    with comm.agreeing_on_errors(reads_files=False):
+    with comm.within_time():
         first = read(0)
         for number in comm.share_of(len(outcomes)):
             collector.add(flat := read(number).flat)

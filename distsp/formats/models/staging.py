@@ -78,12 +78,20 @@ def staged(
         built, data = stage.finished(f"stage{t + 1}")
         stages.append(built)
         tables.append(data)
+
+    def own_bounds(t: int, scenarios: Ints) -> dict[str, Floats]:
+        columns = by_stage[column_stages[by_stage] == t]
+        return {side: table.of(side, columns, scenarios) for side in ("lower", "upper")}
+
+    bounded = np.append(table.varying.lower, table.varying.upper).astype(np.int64)
+    is_tightened = (np.maximum(known["lower"], known["upper"]) > column_stages)[bounded].any()
     problem = Problem(
         name,
         stages,
         tree,
         lambda t, nodes: {field: values[nodes] for field, values in tables[t].items()},
         maximize=table.maximize,
+        scenario_bounds=own_bounds if is_tightened else None,
         declared_columns=int((declared == 0).sum()),
     )
     return problem, path

@@ -143,10 +143,12 @@ class ModelCollector:
 
         first = comm.broadcast(spread(self._models[0]) if comm.is_first else absent)
         differs = np.zeros(len(first), bool)
-        for model in self._models:
-            differs |= spread(model) != first
+        with comm.within_time():
+            for model in self._models:
+                differs |= spread(model) != first
         varying = np.flatnonzero(comm.reduce(differs, "max"))
-        own = np.array([spread(model)[varying] for model in self._models])
+        with comm.within_time():
+            own = np.array([spread(model)[varying] for model in self._models])
         table = np.vstack(comm.gather(own.reshape(len(self._models), len(varying))))
         cuts = np.searchsorted(varying, starts[1:-1])
         positions = (at - start for at, start in zip(np.split(varying, cuts), starts, strict=False))

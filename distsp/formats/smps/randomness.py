@@ -28,6 +28,11 @@ class Randomness:
         self.entries = [np.flatnonzero(entry_stages == t) for t in range(len(stoch.factors))]
         self._tables = [[self._table(factor) for factor in stage] for stage in stoch.factors]
         self._factor_entries = [[np.array(f.entries) for f in stage] for stage in stoch.factors]
+        # For each stage, those whose factors set some of its entries.
+        self._sources: list[list[int]] = [[] for _ in stoch.factors]
+        for t, own in enumerate(self._factor_entries):
+            for stage in np.unique(entry_stages[np.concatenate(own)]) if own else ():
+                self._sources[stage].append(t)
         generators = [draw.generator(t) for t in range(len(stoch.factors))]
         if sample is None:
             self._lattice = Lattice([[np.array(f.probabilities) for f in s] for s in stoch.factors])
@@ -58,7 +63,8 @@ class Randomness:
             spelled_out, nodes = (origin[nodes] for origin in self._origins[stage])
             columns = np.searchsorted(entries, scenarios.entries[stage])
             values[:, columns] = scenarios.tables[stage][spelled_out]
-        for known_at, outcomes in enumerate(self._lattice.outcomes(stage, nodes)):
+        for known_at in self._sources[stage]:
+            outcomes = self._lattice.outcomes(stage, nodes, known_at)
             for number, factor in enumerate(self._stoch.factors[known_at]):
                 own = np.isin(self._factor_entries[known_at][number], entries)
                 columns = np.searchsorted(entries, self._factor_entries[known_at][number][own])

@@ -41,7 +41,7 @@ class SmpsSource(Source):
         files = comm.broadcast(files)
         assert files is not None
         contents = {path: _shared(contents.get(path, b""), comm) for path in files}
-        with comm.agreeing_on_errors(), already_read(contents):
+        with comm.within_time(reads_files=True), already_read(contents):
             return _Parsed(files)
 
 

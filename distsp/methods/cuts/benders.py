@@ -168,7 +168,8 @@ class Benders(Method[BendersState]):
             value = math.inf
         if policy:
             with self._context.comm.timers.measure("incumbent"):
-                value = min(value, certificate.offer_policy(policy))
+                checked = certificate.offer_policy(policy).capped
+            value = checked if value == math.inf else value
         moved = self._moved(state, point, value)
         is_quiet = not has_learnt and moved.value >= state.value
         moved = replace(moved, quiet_steps=(state.quiet_steps + 1) * is_quiet)

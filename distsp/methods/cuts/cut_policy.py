@@ -13,13 +13,14 @@ from distsp.methods.cuts.answers import Answers
 from distsp.methods.cuts.deepest import deepest_cuts
 from distsp.methods.cuts.links import Link
 from distsp.methods.cuts.node_programs import NodeLayout
-from distsp.methods.cuts.root import Point, Root
+from distsp.methods.cuts.root import ONLY, Point, Root
 from distsp.methods.cuts.stage_solver import StageSolver, agree
 from distsp.methods.cuts.store import Cuts
 from distsp.methods.method import Context
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.independence import outcome_weights
 from distsp.problem.model import Problem
+from distsp.problem.penalties import cost_reductions, without_stray_penalties
 
 TWO_STAGE_GROUPS = 8
 LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
@@ -29,7 +30,10 @@ MOST_NODES, MOST_QUADRATIC_NODES = 200_000, 10_000
 
 
 class Walk(NamedTuple):
-    totals: Floats  # of all ranks' paths; +inf where one met an infeasible node
+    """`costs` are the user's own, for all ranks' paths; +inf where one met an infeasible node."""
+
+    costs: Floats
+    reductions: Floats  # 2 × paths, as `cost_reductions` gives them
     states: list[Floats]  # that this rank's paths led into each stage after the root
 
 
@@ -51,20 +55,37 @@ class CutPolicy:
         self.pass_size = sum(map(len, self.weights))  # solves in a pass back along one path
         self.tree = TreeShare(problem.tree, context.comm) if is_checked_in_full(problem) else None
 
-    def walk(self, root: Point, paths: int, seed: list[int]) -> Walk:
-        """Random paths, which do not depend on the number of ranks."""
-        own, random = self._comm.share_of(paths), np.random.default_rng(seed)
-        alive, totals, visited = np.array(own, np.int64), np.zeros(paths), []
-        states, totals[alive] = np.tile(root.state, (len(own), 1)), root.cost
-        for solver, weights in zip(self.solvers, self.weights, strict=True):
+    def walk(self, root: Point, paths: int, seed: list[int], chosen: range | None = None) -> Walk:
+        """Random paths, or the chosen ones of them. They do not depend on the number of ranks."""
+        chosen, random = chosen or range(paths), np.random.default_rng(seed)
+        alive = np.array(self._comm.share_of(len(chosen)), np.int64)
+        totals, states, visited = (
+            np.zeros((3, len(chosen))),
+            np.tile(root.state, (len(alive), 1)),
+            [],
+        )
+        totals[:, alive] = self._costs(0, ONLY, root.x[None], np.array([root.cost]))
+        for t, (solver, weights) in enumerate(zip(self.solvers, self.weights, strict=True), 1):
             visited.append(states)
-            answers = _distinctly(
-                solver, random.choice(len(weights), paths, p=weights)[alive], states
-            )
-            totals[alive] += answers.cost
+            outcomes = random.choice(len(weights), paths, p=weights)[chosen.start + alive]
+            answers = _distinctly(solver, outcomes, states)
+            totals[:, alive] += self._costs(t, outcomes, answers.x, answers.cost)
             alive, states = alive[answers.is_solved], answers.outgoing[answers.is_solved]
         agree(self._comm, *self.solvers)
-        return Walk(self._comm.reduce(totals), visited)
+        totals = self._comm.reduce(totals)
+        return Walk(totals[0], totals[1:], visited)
+
+    def _costs(self, t: int, outcomes: Ints, x: Floats, solved: Floats) -> Floats:
+        """By the user's data, and then the two reductions. `solved` is what the solver saw."""
+        problem, figures = self._context.problem, np.zeros((3, len(outcomes)))
+        if problem.uncapped or problem.risk:
+            own = without_stray_penalties(problem, t, x)[:, : problem.as_given.stages[t].columns]
+            figures[1:] = cost_reductions(problem, t, outcomes, own)
+            values = (problem.risk_neutral or problem).values(t, outcomes)
+            linear = (values.cost * own).sum(axis=1) + values.constant[:, 0]
+            solved = np.where(solved < np.inf, linear, solved) if problem.risk else solved
+        figures[0] = solved + figures[1]
+        return figures
 
     def unfold(self, root: Point) -> tuple[Policy, list[Floats]]:
         """On every node. Also gives the states at which this rank found the cuts most wanting."""

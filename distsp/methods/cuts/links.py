@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distsp.arrays import Bools, Floats, Ints
-from distsp.errors import InputError
+from distsp.errors import InputError, Unsuitable
 from distsp.problem.convexity import is_positive_semidefinite
 from distsp.problem.model import Problem
 from distsp.problem.states import local_columns, states_of
@@ -32,41 +32,44 @@ class Link:
     modulus: float = 0.0
 
 
-def link_of(state: Ints, modulus: float = 0.0) -> Link:
-    return Link(state, sp.csr_matrix(modulus * sp.identity(len(state))), modulus)
+def link_of(state: Ints, squares: Floats, modulus: float = 0.0) -> Link:
+    """A modulus is in the user's units, whose `squares` are zero where it does not apply."""
+    return Link(state, sp.csr_matrix(sp.diags(modulus * squares, shape=(len(state),) * 2)), modulus)
 
 
 def links_of(problem: Problem, modulus: float | None = 0.0) -> list[Link]:
     """One a stage, and an empty one after the last. With no modulus, each stage's largest."""
     *states, none = states_of(problem)
-    links = [link_of(none)]
+    links = [link_of(none, np.zeros(0))]
     for t, state in reversed(list(enumerate(states))):
-        links.insert(0, _link(problem, t, state, links[0], modulus))
-    return links
+        links.append(_link(problem, t, state, links[-1], modulus))
+    return links[::-1]
 
 
 def _link(problem: Problem, t: int, state: Ints, following: Link, modulus: float | None) -> Link:
     stage, count, largest = problem.stages[t], len(state), np.inf
     if not len(stage.hessian.rows) and not following.curvature.count_nonzero():
-        return _with_modulus(stage.name, state, np.zeros(count, bool), 0.0, modulus)
-    is_curved = np.ones(count, bool)
+        return _with_modulus(stage.name, state, np.zeros(count), 0.0, modulus)
+    is_curved, units = np.ones(count, bool), problem.column_units[state]
     for hessian in _hessians(problem, t, state, following):
         if not is_positive_semidefinite(hessian):
             if "hessian" in stage.varying or not t:
-                raise InputError(
+                raise Unsuitable(
                     f"the cost of {stage.name} is convex only together with other stages' random "
-                    "costs, which cuts cannot follow; use --method ph"
+                    "costs, which cuts cannot follow"
                 )
             return Link(state, sp.csr_matrix(_remaining_curvature(hessian, count)))
         if modulus != 0 and count:
             remaining = _remaining_curvature(hessian, count)
             is_curved &= remaining.diagonal() > FLAT * hessian.diagonal().max()
-            largest = min(largest, _largest_modulus(remaining, is_curved))
-    return _with_modulus(stage.name, state, is_curved, largest if is_curved.any() else 0.0, modulus)
+            for_user = sp.csc_matrix(sp.diags(1 / units) @ remaining @ sp.diags(1 / units))
+            largest = min(largest, _largest_modulus(for_user, is_curved))
+    largest = largest if is_curved.any() else 0.0
+    return _with_modulus(stage.name, state, is_curved * units**2, largest, modulus)
 
 
 def _with_modulus(
-    name: str, state: Ints, is_curved: Bools, largest: float, given: float | None
+    name: str, state: Ints, squares: Floats, largest: float, given: float | None
 ) -> Link:
     if given and len(state) and given * SAFETY > largest:
         raise InputError(
@@ -74,9 +77,7 @@ def _with_modulus(
             "a larger one could give a wrong bound"
         )
     modulus = min(SAFETY * largest, np.inf if given is None else given) if len(state) else 0.0
-    return Link(
-        state, sp.csr_matrix(sp.diags(modulus * is_curved, shape=(len(state),) * 2)), modulus
-    )
+    return link_of(state, squares, modulus)
 
 
 def _hessians(problem: Problem, t: int, state: Ints, following: Link) -> Iterator[Any]:

@@ -13,6 +13,8 @@ from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
 from distsp.problem.states import local_columns
 
+UNIT_STAGES = 12  # that a unit of cost looks ahead; more would take time and tell little
+
 
 class NodeLayout:
     """Columns are the state, the node's own, and a θ for each group of children."""
@@ -82,11 +84,13 @@ class NodeLayout:
 
 def _cost_unit(problem: Problem, t: int) -> float:
     """A power of two near the typical cost from this stage on, which a few penalties do not set."""
-    later = problem.first_scenario[t:]
+    if problem.units:
+        return problem.units.cost
+    later = problem.first_scenario[t : t + UNIT_STAGES]
     terms = [part for v in later for part in (v.cost[0], v.hessian[0] * problem.quantity_unit)]
     sizes = np.abs(np.concatenate(terms))
     if not sizes.any():
-        return float(2.0 ** np.round(np.log2(problem.largest_cost)))
+        return float(2.0 ** np.round(np.log2(problem.ordinary_cost)))
     exponents = np.log2(sizes[sizes > 0])
     typical = min(exponents.mean(), np.quantile(exponents, 0.25) + 3)
     return float(2.0 ** np.round(max(typical, exponents.max() - 30)))

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distsp.arrays import Floats
-from distsp.bounds.verdicts import Infeasible, OutOfTime
-from distsp.errors import InputError
+from distsp.bounds.verdicts import Infeasible
+from distsp.errors import InputError, OutOfTime
 from distsp.methods.cuts.links import link_of
 from distsp.methods.cuts.root import Point, Root
 from distsp.parallel.communicator import Communicator
@@ -80,7 +80,7 @@ class CuttingPlanes:
             modulus,
             settings,
         )
-        links = [link_of(np.zeros(0, np.int64)), link_of(np.arange(n), modulus)]
+        links = [link_of(np.arange(0), np.ones(0)), link_of(np.arange(n), np.ones(n), modulus)]
         self._root = Root(domain.as_problem(), links, 1, Communicator(settings.timers), settings)
         self._domain = domain
         self.x, self.objective, self.bound, self.calls = np.zeros(n), math.inf, -math.inf, 0

@@ -16,8 +16,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.bounds.estimate import Interval
 from distsp.bounds.snapshot import Share, Snapshot
-from distsp.bounds.verdicts import OutOfTime
-from distsp.errors import InputError
+from distsp.errors import InputError, OutOfTime, Unsuitable
 from distsp.methods.cuts.dual_pool import DualPool
 from distsp.methods.cuts.links import link_of, links_of
 from distsp.methods.cuts.node_programs import NodeLayout
@@ -63,7 +62,11 @@ class StochasticDecomposition(Method[SdState]):
             modulus,
         )
         links = links_of(problem)
-        curved = [links[0], link_of(links[1].state, modulus)]
+        squares = problem.column_units[links[1].state] ** 2
+        self._curvature, curved = (
+            modulus * squares,
+            [links[0], link_of(links[1].state, squares, modulus)],
+        )
         self._root = Root(problem, curved, 1, comm, context.solver)
         layout = NodeLayout(problem, 1, links[1], links[2], 0)
         self._nodes = np.arange(comm.rank, problem.tree.scenarios, comm.size)
@@ -123,7 +126,7 @@ class StochasticDecomposition(Method[SdState]):
             states = np.tile(point.state, (len(held), 1))
             totals[self._nodes[held]] = self._leaves.solve(held, states, keys=0 * held).cost
             agree(comm, self._leaves)
-        own = point.cost - self._modulus * float(point.state @ point.state) / 2
+        own = point.cost - float(self._curvature @ point.state**2) / 2
         totals = own + comm.reduce(totals)[self._stream :]
         is_known = len(totals) > 1 and np.isfinite(totals).all()
         certificate.estimate = Interval.of_mean(totals) if is_known else None
@@ -160,9 +163,8 @@ class StochasticDecomposition(Method[SdState]):
         if Status.STOPPED in statuses:
             raise OutOfTime
         if statuses & {Status.UNBOUNDED, Status.INFEASIBLE, Status.FAILED}:
-            raise InputError(
-                "sd needs a recourse that always has an optimum, and an observation has none; "
-                "use --method benders with --sample N"
+            raise Unsuitable(
+                "sd needs a recourse that always has an optimum, and an observation has none"
             )
         self._pool.add(np.vstack([theirs for theirs, _ in every]))
 
@@ -179,17 +181,10 @@ class StochasticDecomposition(Method[SdState]):
 
     def _load_cuts(self, points: Floats, means: Floats) -> None:
         """The root pays the cuts' common quadratic term itself."""
-        cuts, states, modulus = (
-            self._root.cuts,
-            points[:, self._root.layout.outgoing],
-            self._modulus,
-        )
-        values, zeros = (
-            means[:, 0] - modulus * (states**2).sum(axis=1) / 2,
-            np.repeat(ONLY, len(points)),
-        )
+        cuts, states = self._root.cuts, points[:, self._root.layout.outgoing]
+        values, zeros = means[:, 0] - states**2 @ self._curvature / 2, np.repeat(ONLY, len(points))
         cuts.clear()
-        cuts.add(zeros, zeros, states, values, means[:, 1:] - modulus * states)
+        cuts.add(zeros, zeros, states, values, means[:, 1:] - self._curvature * states)
         cuts.clock = 1
 
     def _first_weight(self, centre: Point, mean: Floats) -> float:
@@ -205,7 +200,7 @@ class StochasticDecomposition(Method[SdState]):
             self._observe(self._own(0, state.seen), pair)
         means = self._cut_sums(self._own(0, state.seen), pair)[:, 0] / state.seen
         points = [root.point_at(x) for x in pair]
-        own = [p.cost - self._modulus * float(p.state @ p.state) / 2 for p in points]
+        own = [p.cost - float(self._curvature @ p.state**2) / 2 for p in points]
         before, now = (own + means).tolist()
         if self._modulus and max(points[0].value - before, centre.value - now) > abs(
             now

@@ -6,18 +6,24 @@ A step walks one random path for each rank, and then goes back along them all.
 
 import math
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.bounds.appraisal import Appraisal
 from distsp.bounds.estimate import Interval
 from distsp.bounds.snapshot import Share, Snapshot
-from distsp.methods.cuts.cut_policy import CutPolicy, fits
+from distsp.errors import OutOfTime
+from distsp.methods.cuts.cut_policy import CutPolicy, Walk, fits
 from distsp.methods.cuts.links import links_of
 from distsp.methods.cuts.root import Point
 from distsp.methods.method import Context, Method, Progress
+from distsp.problem.risk import risk_adjusted
 
 PATHS = 500
+FIRST_PATHS, BATCH_GROWTH = 3, 8  # on a rank, of a simulation under a time limit
+SIMULATION_SHARE = 0.25  # of the time limit
 FIRST_SIMULATION = 10  # steps
 NOISE_SHARE = 0.1  # of the estimate's half-width: a gain in the bound that no simulation could see
 TRAINING, SIMULATING = 0, 1  # streams of a seed
@@ -45,6 +51,8 @@ class Sddp(Method[SddpState]):
         self._wanting: list[Floats] | None = None  # states that the last check found poorly served
         self._checked_at: int | None = None
         self._has_converged = False
+        self._began, self._check_seconds = perf_counter(), math.inf
+        self._pass_seconds = self._solve_seconds = 0.0  # of one path forward, and of one node
         moduli = [link.modulus for link in self._links[1:-1]]
         kind = "affine cuts" + "; the costs prove no modulus" * (settings.modulus is None)
         if any(moduli):
@@ -68,10 +76,17 @@ class Sddp(Method[SddpState]):
             return state, Progress(is_done=True)
         policy, wanting, self._wanting = self._policy, self._wanting, None
         seed = [self._settings.seed, TRAINING, len(state.bounds)]
+        began = perf_counter()
         visited = policy.walk(state.root, self._context.comm.size, seed).states
+        walked = perf_counter()
         if wanting:
             visited = [np.vstack(pair) for pair in zip(visited, wanting, strict=True)]
         has_learnt = policy.refine(visited)
+        solves = sum(map(len, visited)) / len(visited) * policy.pass_size / self._context.comm.size
+        self._pass_seconds, self._solve_seconds = (
+            walked - began,
+            (perf_counter() - walked) / max(solves, 1),
+        )
         root = self._solve_root()
         state = SddpState(root, (*state.bounds, self._context.certificate.bound))
         is_done = bool(policy.tree and wanting) and not has_learnt and root.bound > -math.inf
@@ -86,16 +101,26 @@ class Sddp(Method[SddpState]):
                 certificate.offer_policy(whole)
                 return self._check_effort
             seed = [self._settings.seed, SIMULATING + self._has_converged, steps]
-            totals, visited = policy.walk(state.root, self._paths, seed)
-        certificate.estimate = Interval.of_mean(totals) if np.isfinite(totals).all() else None
+            walk = self._simulate(state.root, seed)
+        certificate.estimate = self._estimate(state.root, walk)
         if estimate := certificate.estimate:
             allowed, bound = self._allowed(estimate.mean), certificate.bound
             is_level = self._recent_gain(state) <= self._negligible_gain(state)
             self._has_converged |= estimate.high - bound <= allowed
             self._has_converged |= estimate.low - bound <= allowed and is_level
         else:
-            self._wanting = visited
+            self._wanting = walk.states
         return self._check_effort
+
+    def certificate_seconds(self) -> float:
+        policy, comm = self._policy, self._context.comm
+        solves = self._check_effort * policy.pass_size
+        expected = self._pass_seconds + min(solves * self._solve_seconds, self._check_seconds)
+        # A simulation makes do with fewer paths, so training keeps most of the time.
+        allowed = (
+            math.inf if policy.tree else SIMULATION_SHARE * (comm.timers.deadline - self._began)
+        )
+        return min(expected, max(allowed, FIRST_PATHS * self._pass_seconds))
 
     def save(self, state: SddpState | None, snapshot: Snapshot) -> None:
         snapshot.keep(**self._policy.arrays())
@@ -109,6 +134,39 @@ class Sddp(Method[SddpState]):
         x, bounds = snapshot["root"], tuple(snapshot["bounds"].tolist())
         self._context.certificate.first_stage = None if self._policy.tree else x
         return SddpState(self._policy.root.point_at(x), bounds)
+
+    def _simulate(self, root: Point, seed: list[int]) -> Walk:
+        """In batches that suit the time left, so that a limit costs paths and not the estimate."""
+        comm, run, walks, done = self._context.comm, self._context.solver, list[Walk](), 0
+        began, size = perf_counter(), FIRST_PATHS * comm.size
+        size = size if run.deadline < math.inf else self._paths
+        try:
+            while (size := min(size, self._paths - done)) > 0:
+                walks.append(self._policy.walk(root, self._paths, seed, range(done, done + size)))
+                done += size
+                pace = done / (perf_counter() - began)
+                size = int(
+                    comm.reduce(min(BATCH_GROWTH * done, 0.9 * pace * run.seconds_left), "min")
+                )
+        except OutOfTime:
+            if not walks:
+                raise
+        self._check_seconds = (perf_counter() - began) * self._paths / done
+        costs, reductions, states = zip(*walks, strict=True)
+        return Walk(
+            np.hstack(costs), np.hstack(reductions), list(map(np.vstack, zip(*states, strict=True)))
+        )
+
+    def _estimate(self, root: Point, walk: Walk) -> Interval | None:
+        if not np.isfinite(walk.costs).all():
+            return None
+        totals = np.vstack([walk.costs, walk.costs - walk.reductions])
+        if risk := self._context.problem.risk:
+            threshold = risk.offset + risk.unit * root.x[risk.columns[0]]
+            totals = risk_adjusted(totals, risk.weight, risk.level, threshold)
+        cost, capped, unpenalised = totals.mean(axis=1).tolist()
+        self._context.certificate.best_under_cap = Appraisal(cost, 0.0, capped, unpenalised)
+        return Interval.of_mean(totals[0])
 
     def _solve_root(self) -> Point:
         point, certificate = self._policy.root.lowest(), self._context.certificate

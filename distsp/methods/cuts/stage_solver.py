@@ -8,8 +8,8 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, as_slice
 from distsp.bounds.feasibility_cuts import NEGLIGIBLE_VIOLATION
-from distsp.bounds.verdicts import OutOfTime, UnboundedIfFeasible
-from distsp.errors import SolverError
+from distsp.bounds.verdicts import UnboundedIfFeasible
+from distsp.errors import Breakdown, OutOfTime
 from distsp.methods.cuts.answers import Answers
 from distsp.methods.cuts.node_programs import NodeLayout
 from distsp.methods.cuts.store import Cuts
@@ -91,7 +91,8 @@ class StageSolver:
         programs = remainder.at(states)
         programs = steer(programs) if steer else programs
         # Only the last stage's rays lead to a verdict, so only they need proof.
-        expected = [Status.INFEASIBLE, *[Status.UNBOUNDED] * bool(layout.groups)]
+        expected = [Status.UNBOUNDED] * bool(layout.groups)
+        expected += [Status.INFEASIBLE] * (not programs.integer.any())  # `_separate` proves it
         found, slopes = self._attempt(programs, remainder, states, expected, keys)
         violation = np.zeros(len(members))
         if found.status.any():
@@ -220,4 +221,4 @@ def agree(comm: Communicator, *solvers: StageSolver) -> None:
             raise UnboundedIfFeasible
         if statuses[Status.FAILED] or statuses[Status.UNBOUNDED]:
             name = solver.layout.stage.name
-            raise SolverError(f"no route could solve a node of {name}; it may be badly scaled")
+            raise Breakdown(f"no route could solve a node of {name}")

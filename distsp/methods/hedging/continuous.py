@@ -11,7 +11,7 @@ from distsp.bounds.incumbent import PolicySearch
 from distsp.bounds.lagrangian import LagrangianBound
 from distsp.bounds.snapshot import Snapshot
 from distsp.bounds.verdicts import UnboundedIfFeasible
-from distsp.errors import SolverError
+from distsp.errors import Breakdown
 from distsp.methods.hedging.bundle_size import automatic_bundle_size
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.penalty import first_penalty, later_values
@@ -80,9 +80,9 @@ class ContinuousBundles:
             failed = parts.own.start + np.flatnonzero(np.isin(own, failures))
             starts = parts.bundles.scenario_starts[failed]
             scenario = parts.first_scenario(int(starts[0]) if len(starts) else None)
-            raise SolverError(
+            raise Breakdown(
                 "no route could solve the bundle that starts at scenario "
-                f"{parts.problem.scenario_name(scenario or 0)}; the problem may be badly scaled"
+                f"{parts.problem.scenario_name(scenario or 0)}"
             )
 
     def certify(

@@ -17,7 +17,7 @@ from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
 from distsp.bounds.integer.solves import LocalSolves
 from distsp.bounds.snapshot import Share, Snapshot
 from distsp.bounds.verdicts import UnboundedIfFeasible
-from distsp.errors import SolverError
+from distsp.errors import Breakdown
 from distsp.methods.hedging.penalty import first_penalty, residuals
 from distsp.methods.method import Context, Method, Progress
 from distsp.problem.derived import with_columns, with_rows
@@ -152,7 +152,7 @@ class IntegerHedging(Method[IntegerHedgingState]):
         if parts.comm.any(self._solves.has_free_ray):
             raise UnboundedIfFeasible
         if parts.comm.any(failed):
-            raise SolverError("no route could solve a bundle's MILP; it may be badly scaled")
+            raise Breakdown("no route could solve a bundle's MILP")
         solutions = parts.padded(by_family)
         return parts.hedged_part(solutions), solutions
 

@@ -22,11 +22,13 @@ NEGLIGIBLE = 1e-7
 def first_penalty(
     parts: Decomposition, given: float | None, values: Floats, x: Floats, z: Floats
 ) -> Floats:
-    """What the model suggests for a column, or else the given ρ, or else one from the data."""
-    rho = np.full(len(parts.hedged), given) if given else _from_data(parts, values, x, z)
+    """What the model suggests for a column, or else the given ρ, or else one from the data. The
+    first two are in the user's units."""
+    squares = parts.problem.column_units[parts.hedged] ** 2
+    rho = given * squares if given else _from_data(parts, values, x, z)
     if (suggested := parts.problem.suggested_rho) is None:
         return rho
-    return np.where(suggested[parts.hedged] > 0, suggested[parts.hedged], rho)
+    return np.where(suggested[parts.hedged] > 0, suggested[parts.hedged] * squares, rho)
 
 
 def _from_data(parts: Decomposition, values: Floats, x: Floats, z: Floats) -> Floats:

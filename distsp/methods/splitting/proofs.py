@@ -70,7 +70,7 @@ def dual_bound(
     With no costs, a positive value proves that the problem is infeasible.
     """
     problem, figures = tree.problem, np.zeros(3)
-    unit = _typical_cost(tree) if has_costs else _largest(tree, duals)
+    unit = problem.ordinary_cost if has_costs else _largest(tree, duals)
     is_curved = has_costs and tree.has_products
     states = [own for _, own in tree.descending(z)] if is_curved else []
     future = np.zeros((0, tree.stages[-1].count))
@@ -114,9 +114,3 @@ def proves_infeasible(
 
 def _largest(tree: TreeForm, arrays: list[Floats]) -> float:
     return float(tree.comm.reduce(max(np.abs(own).max(initial=0.0) for own in arrays), "max"))
-
-
-def _typical_cost(tree: TreeForm) -> float:
-    """Low, since reduced costs far below it count as zero."""
-    sizes = np.abs(np.concatenate([values.cost[0] for values in tree.problem.first_scenario]))
-    return float(np.quantile(sizes[sizes > 0], 0.25)) if sizes.any() else 0.0

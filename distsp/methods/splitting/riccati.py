@@ -9,7 +9,7 @@ system if no matrix varies in it or after it, and otherwise one a node.
 import numpy as np
 
 from distsp.arrays import Floats, sums_by
-from distsp.errors import InputError
+from distsp.errors import Unsuitable
 from distsp.methods.splitting.blocks import Blocks, inverse_of
 from distsp.methods.splitting.form import StageForm, TreeForm
 from distsp.problem.sparse import SparseStack
@@ -164,7 +164,7 @@ def _require_room(tree: TreeForm, stage: StageForm, is_shared: bool) -> None:
     side = stage.stage.rows + stage.fixed + len(stage.outgoing) + int(stage.is_curved.sum())
     count = 1 if is_shared else tree.problem.tree.counts[stage.t] / tree.comm.size
     if max(count * side**2, stage.stage.rows * stage.size) > MOST_ENTRIES:
-        raise InputError(
+        raise Unsuitable(
             f"the nodes of {stage.stage.name} are too large for the dense factors of a splitting "
-            "method; use more ranks, or --method benders or ph"
+            "method"
         )

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from distsp.arrays import Floats
+from distsp.arrays import Floats, offsets
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.riccati import Riccati
 
@@ -18,11 +18,11 @@ def equilibrated(tree: TreeForm) -> tuple[list[Floats], float]:
     size."""
     problem = tree.problem
     shape = problem.column_starts[-1]
-    blocks = (
-        sp.csr_matrix((np.abs(values.matrix[0]), tuple(stage.matrix)), (stage.rows, shape))
-        for stage, values in zip(problem.stages, problem.first_scenario, strict=True)
-    )
-    matrix = sp.vstack(list(blocks), "coo")
+    row_starts = offsets([stage.rows for stage in problem.stages])
+    i = np.concatenate([row_starts[t] + s.matrix.rows for t, s in enumerate(problem.stages)])
+    j = np.concatenate([stage.matrix.columns for stage in problem.stages])
+    entries = np.abs(np.concatenate([values.matrix[0] for values in problem.first_scenario]))
+    matrix = sp.csr_matrix((entries, (i, j)), (row_starts[-1], shape)).tocoo()
     rows, columns = np.ones(matrix.shape[0]), np.ones(shape)
     for _ in range(RUIZ_PASSES):
         sizes = matrix.data * rows[matrix.row] * columns[matrix.col]
@@ -30,7 +30,7 @@ def equilibrated(tree: TreeForm) -> tuple[list[Floats], float]:
             largest = np.zeros(len(scales))
             np.maximum.at(largest, at, sizes)
             scales /= np.sqrt(np.where(largest > 0, largest, 1.0))
-    by_stage = np.split(rows, np.cumsum([stage.rows for stage in problem.stages]))
+    by_stage = np.split(rows, row_starts[1:])
     weights = []
     for stage, own, scales in zip(
         tree.stages, np.split(columns, problem.column_starts[1:]), by_stage, strict=False
@@ -40,6 +40,19 @@ def equilibrated(tree: TreeForm) -> tuple[list[Floats], float]:
     costs = np.abs(np.concatenate([values.cost[0] for values in problem.first_scenario])) * columns
     price = float(np.median(costs[costs > 0])) if costs.any() else 1.0
     return weights, price / problem.quantity_unit
+
+
+def uniform_for_user(tree: TreeForm) -> list[Floats]:
+    """The weights that are all one in the user's units."""
+    problem, weights, first_row = tree.problem, [], 0
+    columns = np.split(problem.column_units, problem.column_starts[1:-1])
+    for stage, given, own in zip(tree.stages, problem.as_given.stages, columns, strict=True):
+        rows = np.ones(stage.stage.rows)
+        if problem.units:
+            rows[: given.rows] = problem.units.rows[first_row : first_row + given.rows]
+        weights.append(np.append(own, rows[stage.soft]) ** 2)
+        first_row += given.rows
+    return weights
 
 
 def preconditioned(tree: TreeForm, weights: list[Floats], c: float, rho: float) -> list[Floats]:

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from distsp.arrays import Floats
+from distsp.bounds.culprit import crossed_bounds
 from distsp.bounds.snapshot import Share, Snapshot
 from distsp.bounds.verdicts import Infeasible
 from distsp.methods.hedging.bundle_size import automatic_bundle_size
@@ -16,7 +15,7 @@ from distsp.methods.splitting.extrapolation import Extrapolation
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.iterate import Iterate
 from distsp.methods.splitting.prover import Prover
-from distsp.methods.splitting.scaling import equilibrated, preconditioned
+from distsp.methods.splitting.scaling import equilibrated, preconditioned, uniform_for_user
 from distsp.parallel.partition import partition
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.bundles import cut_into_bundles
@@ -65,7 +64,9 @@ class Splitting(Method[SplittingState]):
 
     def start(self) -> tuple[SplittingState, Progress]:
         if self._tree.comm.any(any((s.box(0) > s.box(1)).any() for s in self._tree.stages)):
-            raise Infeasible("a lower limit exceeds its upper limit")
+            raise Infeasible(
+                crossed_bounds(self._tree.problem) or "a lower limit exceeds its upper limit"
+            )
         self.iterate.start()
         self._restart()
         return SplittingState(), Progress(wants_certificate=False)
@@ -123,8 +124,9 @@ class Splitting(Method[SplittingState]):
 
 
 def _first_weights(tree: TreeForm, settings: SplittingSettings) -> list[Floats]:
-    weights, rho = [np.ones(stage.size) for stage in tree.stages], settings.rho
-    if rho is None:
+    if (rho := settings.rho) is None:
         weights, rho = equilibrated(tree)
         rho /= settings.preconditioner
+    else:
+        weights = uniform_for_user(tree)
     return [rho * own for own in preconditioned(tree, weights, settings.preconditioner, rho)]

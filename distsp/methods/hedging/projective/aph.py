@@ -76,7 +76,8 @@ class ProjectiveHedging(Method[AphState]):
             z, w, epoch = epoch.extrapolated(parts, z, w, graph.x, norm)
         else:
             # The metric is γ|z|² + |w|², with each column over its ρ so that units cancel.
-            gamma = self._settings.scaling or rho**2
+            given, units = self._settings.scaling, parts.problem.column_units[parts.hedged]
+            gamma = given * units**4 if given else rho**2
             tau = parts.expected((rho * (u**2 + v**2 / gamma)).sum(axis=1))
             phi = parts.expected(graph.separation(z, w))
             length = (self._settings.nu or NU) * max(phi, 0.0) / tau if tau else 0.0

@@ -1,0 +1,132 @@
+"""Choosing a problem's units, and the problem in those units.
+
+Solvers' tolerances are absolute, so they suit one size of number. Scaling gives all columns that
+size. What is left are penalties, which no change of units brings near the other costs: those are
+capped, in `penalties`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints, offsets
+from distsp.problem.model import Problem
+from distsp.problem.natural_sizes import natural_sizes
+from distsp.problem.penalties import with_capped_penalties
+from distsp.problem.ranges import Survey
+from distsp.problem.risk import with_cvar
+from distsp.problem.stage import Stage, Values
+from distsp.problem.units import PENALTY_RANGE, QUANTITY, Units
+
+# A row keeps its unit between these sizes, so that its tolerance is the one that users know.
+ROW_SIZES = 1.0, 2.0**10
+ORDINARY_COSTS = 0.1  # the quantile of the costs that is surely no penalty
+# Problems within these ranges are left as they are. The first three are judged without a fit.
+TAME_ENTRIES, TAME_LIMITS, TAME_COSTS = 2.0**12, (2.0**-6, 2.0**20), 2.0**18
+TAME_SIZES, TAME_SPREAD = (2.0**-6, 2.0**17), 2.0**12
+
+
+def units_of(problem: Problem, survey: Survey) -> Units | None:
+    """None if the problem's own will do. The survey is of the problem without its risk measure."""
+    neutral, typical = problem.risk_neutral or problem, survey.typical
+    # A risk measure puts the constants into rows.
+    constant = float(survey.largest.constant.max()) if problem.risk else 0.0
+    if _looks_tame(survey, constant):
+        return None
+    sizes = natural_sizes(neutral, survey)
+    is_integer = np.concatenate([stage.integer for stage in neutral.stages])
+    i, j = np.hstack([stage.hessian for stage in neutral.stages])
+    products = typical.hessian * sizes.columns[i] * sizes.columns[j]
+    costs = np.abs(np.append(typical.cost * sizes.columns, products))
+    ordinary = np.quantile(costs[costs > 0], ORDINARY_COSTS, method="lower") if costs.any() else 1
+    largest = max(constant, (survey.largest.cost * sizes.columns).max())
+    free = sizes.columns[~is_integer]
+    if (
+        _are_within(np.append(free, sizes.rows), *TAME_SIZES)
+        and _spread(free) <= TAME_SPREAD
+        and largest <= PENALTY_RANGE * ordinary
+    ):
+        return None
+    columns = np.where(is_integer, 1.0, _power_of_two(sizes.columns / QUANTITY))
+    rows = _power_of_two(sizes.rows / np.clip(sizes.rows, *ROW_SIZES))
+    cost = float(_power_of_two(np.array(ordinary / QUANTITY)))
+    return Units(columns, rows, cost, PENALTY_RANGE * cost)
+
+
+def in_units(problem: Problem, units: Units | None) -> Problem:
+    """What the methods solve: a relaxation wherever the cap bites, and otherwise an equivalent."""
+    if units is None:
+        return problem
+    scaled = _scaled(problem.risk_neutral or problem, units)
+    capped = with_capped_penalties(scaled, units.cap)
+    if risk := problem.risk:
+        capped = with_cvar(capped, risk.weight, risk.level, units.cost)
+    return capped
+
+
+def column_units(problem: Problem, scaled: Problem) -> Floats:
+    """From each path column of `scaled` to that of `problem`, whose risk measure may count costs
+    in another unit."""
+    units = scaled.column_units / problem.column_units
+    if problem.risk and scaled.risk:
+        units[problem.risk.columns] = scaled.risk.unit / problem.risk.unit
+    return units
+
+
+def _scaled(problem: Problem, units: Units) -> Problem:
+    starts, row_starts = problem.column_starts, offsets([stage.rows for stage in problem.stages])
+    factors, stages = [], []
+    for t, stage in enumerate(problem.stages):
+        own = units.columns[starts[t] : starts[t + 1]]
+        rows = units.rows[row_starts[t] : row_starts[t + 1]]
+        entries = units.columns[stage.matrix.columns] / rows[stage.matrix.rows]
+        products = units.columns[stage.hessian.rows] * units.columns[stage.hessian.columns]
+        field = Values(own, 1 / own, 1 / own, 1 / rows, 1 / rows, entries, products, np.ones(1))
+        stages.append(_scaled_stage(stage, field, units.columns))
+        factors.append({name: getattr(field, name)[at] for name, at in stage.varying.items()})
+
+    def node_data(t: int, nodes: Ints) -> Mapping[str, Floats]:
+        return {name: data * factors[t][name] for name, data in problem.node_data(t, nodes).items()}
+
+    return replace(problem, stages=stages, node_data=node_data, units=units)
+
+
+def _scaled_stage(stage: Stage, factors: Values, columns: Floats) -> Stage:
+    terms, own = stage.separable, factors.cost
+    separable = terms._replace(
+        rates=terms.rates * own[terms.exponential_columns],
+        kinks=terms.kinks / own[terms.kink_columns],
+        rises=terms.rises * own[terms.kink_columns],
+    )
+    curved = tuple(
+        row._replace(factor=row.factor * columns[row.columns] * factors.row_upper[row.row] ** 0.5)
+        for row in stage.quadratic_rows
+    )
+    template = Values(*map(np.multiply, stage.template, factors))
+    return replace(stage, template=template, separable=separable, quadratic_rows=curved)
+
+
+def _looks_tame(survey: Survey, constant: float) -> bool:
+    typical = survey.typical
+    limits = np.concatenate([typical.lower, typical.upper, typical.row_lower, typical.row_upper])
+    costs = np.append(typical.cost, survey.largest.cost)
+    return (
+        _spread(np.append(typical.matrix, 1.0)) <= TAME_ENTRIES
+        and _are_within(limits, *TAME_LIMITS)
+        and _spread(np.append(costs, constant)) <= TAME_COSTS
+    )
+
+
+def _are_within(values: Floats, low: float, high: float) -> bool:
+    sizes = np.abs(values[values != 0])
+    return bool(((sizes >= low) & (sizes <= high)).all())
+
+
+def _spread(values: Floats) -> float:
+    sizes = np.abs(values[values != 0])
+    return float(sizes.max() / sizes.min()) if len(sizes) else 1.0
+
+
+def _power_of_two(values: Floats) -> Floats:
+    return np.exp2(np.round(np.log2(values)))

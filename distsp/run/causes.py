@@ -1,0 +1,57 @@
+"""In words: why a run has ended with a gap, and which of its coefficients are extreme."""
+
+import math
+
+from distsp.bounds.certificate import Certificate
+from distsp.parallel.memory import Room
+from distsp.problem.model import Problem
+from distsp.problem.ranges import Survey, extreme_ranges
+from distsp.run.stopping import GapTarget
+from distsp.run.suitability import advice
+
+UNDECIDED = (
+    "the problem is unbounded if it is feasible, and neither a policy nor a proof of infeasibility "
+    "was found"
+)
+SOLVER_ACCURACY = 1e-7  # of the objective's terms
+
+
+def gap_left(
+    name: str,
+    problem: Problem,
+    certificate: Certificate,
+    target: GapTarget,
+    survey: Survey,
+    obstacle: str,
+    room: Room,
+) -> str:
+    """The cause of a run that has converged. An `obstacle` is a failure that ended it."""
+    difference, ranges = certificate.objective - certificate.bound, survey.ranges()
+    if estimate := certificate.estimate:
+        more = "--sample" if name == "sd" else "--paths"
+        return (
+            f"the policy was only simulated, to within {estimate.high - estimate.mean:.3g}, so "
+            f"there is no gap; a larger {more} narrows the estimate"
+        )
+    if target.is_unresolved(certificate) and target.is_in_reach(certificate):
+        kinds = [kind for kind in ("costs", "quadratic costs", "constants") if kind in ranges]
+        named = ", and ".join(f"{kind} reach {ranges[kind].largest}" for kind in kinds)
+        return (
+            f"double precision resolves this objective only to {certificate.rounding:.1g}, since "
+            f"{named}; make those smaller, or ask for --abs-gap {target.in_reach(certificate):.1g}"
+        )
+    others = advice(problem, room, name, must_be_exact=True)
+    if obstacle:
+        return obstacle + others
+    if difference * math.ulp(1.0) <= SOLVER_ACCURACY * certificate.rounding:
+        return f"the gap is down to the solvers' accuracy; ask for --abs-gap {2 * difference:.1g}"
+    if certificate.objective == math.inf:
+        return "its steps have come to rest without a policy that passes the check" + others
+    if certificate.bound == -math.inf:
+        return "its steps have come to rest without prices that prove a bound" + others
+    if problem.has_integers and name in ("ph", "fwph", "sdm-alm"):
+        return (
+            "prices alone leave a duality gap on integers, or a better policy was missed" + others
+        )
+    extreme = "".join(f", and {text}" for text in extreme_ranges(ranges))
+    return f"its steps no longer narrow the gap{extreme}{others}"

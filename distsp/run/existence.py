@@ -1,0 +1,94 @@
+"""Side questions that decide a verdict: is there a ray of descent, and is there a policy at all?"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from distsp.bounds.certificate import Certificate
+from distsp.errors import OutOfTime
+from distsp.problem.assemble import Parts, assemble
+from distsp.problem.mean_value import mean_value_problem
+from distsp.problem.model import MAX_SCENARIOS, Problem
+from distsp.problem.ranges import Survey
+from distsp.problem.rays import feasibility_problem, largest_gain, ray_problem
+from distsp.run.loop import Loop
+from distsp.solvers.solver import has_ray
+
+SMALL = 200_000  # columns of an extensive form that answers such a question at once
+ITERATIONS = 500  # of the run's own method, on a larger tree
+DESCENT = 1e-4  # of the largest gain: well above what the feasibility tolerance could fake
+# A bound overlooks reduced costs of 1e-8 times the prices. Costs within this ratio are far above.
+VISIBLE_RATIO = 1e4
+
+
+def may_hide_ray(problem: Problem, survey: Survey) -> bool:
+    """Whether some cost, times its probability, is so small beside others that a method could
+    prove a bound in spite of a ray."""
+    costs, tree = survey.ranges().get("costs"), problem.tree
+    if problem.units or (costs and costs.ratio > VISIBLE_RATIO):
+        return True
+    ratio = costs.ratio if costs else 1.0
+    for t in range(1 if problem.stagewise_independent else tree.stages - 1, tree.stages):
+        if 1 < (count := problem.distinct_nodes(t)) <= MAX_SCENARIOS:
+            chances = problem.distinct_probabilities(t, np.arange(count))
+            ratio /= count * float(chances[chances > 0].min())
+    return ratio > VISIBLE_RATIO
+
+
+class Existence:
+    """All ranks make each call together."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self._context = loop, loop.context
+
+    def has_ray(self, problem: Problem) -> bool:
+        """False also where that cannot be told."""
+        gain = largest_gain(problem.risk_neutral or problem)
+        if not gain or problem.has_quadratic_rows or problem.has_separable_terms:
+            return False
+        random = {name for stage in problem.stages for name in stage.varying}
+        # With fixed costs and matrices, the mean of a ray over the nodes is a ray of the mean data.
+        if problem.tree.scenarios > 1 and not random & {"cost", "matrix", "hessian"}:
+            is_listed = (
+                max(map(problem.distinct_nodes, range(problem.tree.stages))) <= MAX_SCENARIOS
+            )
+            if is_listed and not self._is_in_extensive_form(mean_value_problem(problem)):
+                return False
+        if _is_small(problem):
+            return self._is_in_extensive_form(problem)
+        if "hessian" in random or not self._loop.covers_tree:
+            return False
+        descent = DESCENT * gain
+        found = self._side_run(
+            ray_problem(problem), lambda side: side.objective < -descent or side.bound >= -descent
+        )
+        return found.objective < -descent
+
+    def is_feasible(self) -> bool:
+        """Raises Infeasible if that is proven, and gives False if neither is."""
+        certificate, problem = self._context.certificate, self._context.problem
+        if certificate.policy or certificate.estimate or not self._loop.covers_tree:
+            return bool(certificate.policy)
+        plain = feasibility_problem(problem.risk_neutral or problem)
+        return bool(self._side_run(plain, lambda side: side.objective < math.inf).policy)
+
+    def _is_in_extensive_form(self, problem: Problem) -> bool:
+        comm, settings = self._context.comm, self._context.solver
+        found = comm.is_first and has_ray(assemble(problem, Parts.whole(problem.tree)), settings)
+        if comm.any(settings.seconds_left <= 0):
+            raise OutOfTime
+        return comm.any(found)
+
+    def _side_run(self, problem: Problem, is_decided: Callable[[Certificate], bool]) -> Certificate:
+        is_plain = not (problem.has_quadratic_rows or problem.has_separable_terms)
+        side = self._loop.beside(
+            problem, "ef" if is_plain and _is_small(problem) else "", ITERATIONS
+        )
+        if side.iterate(is_decided) == "time_limit":
+            raise OutOfTime
+        return side.context.certificate
+
+
+def _is_small(problem: Problem) -> bool:
+    return problem.total(lambda stage: stage.columns) <= SMALL

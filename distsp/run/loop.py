@@ -1,0 +1,226 @@
+"""The loop that every method runs in."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from distsp import interrupts
+from distsp.bounds.certificate import Certificate
+from distsp.bounds.snapshot import Share, Snapshot
+from distsp.bounds.verdicts import UnboundedIfFeasible
+from distsp.errors import OutOfTime
+from distsp.methods.method import Context, Method, Progress
+from distsp.problem.model import Problem
+from distsp.run.checkpoints import Checkpoints
+from distsp.run.choice import build_method
+from distsp.run.log import Log
+from distsp.run.options import Options
+from distsp.run.result import Record, Result
+from distsp.run.resume import SavedRun
+from distsp.run.stopping import CertificateSchedule, GapTarget, Stall, is_cap_too_low
+from distsp.run.suitability import CUTTING, SPLITTING
+
+
+class CapTooLow(Exception):
+    """The method's relaxation pays penalties that cost more in truth. Raised on all ranks."""
+
+
+class Loop:
+    """`problem` is in the user's units, and so are the results. The context's may not be."""
+
+    def __init__(
+        self,
+        name: str,
+        problem: Problem,
+        options: Options,
+        context: Context,
+        log: Log,
+        checkpoints: Checkpoints | None = None,
+        should_stop: Callable[[Record], bool] | None = None,
+    ) -> None:
+        self._name, self._problem, self._options, self.context = name, problem, options, context
+        self._log, self._checkpoints, self._should_stop = log, checkpoints, should_stop
+        self._timers = context.comm.timers
+        self.history: list[Record] = []
+        self._iteration, self._progress = 0, Progress()
+        self._method: Method[Any] | None = None
+        self._state: Any = None
+        self._earlier_seconds = 0.0
+
+    @property
+    def description(self) -> str:
+        return self._method.description if self._method else ""
+
+    @property
+    def covers_tree(self) -> bool:
+        """Whether the method gives policies for all nodes. All ranks ask together."""
+        return self.context.comm.any(self._method and self._method.share.scenarios)
+
+    def set_up(self) -> None:
+        with self._timers.measure("setup"):
+            if self._checkpoints and self._checkpoints.saved:
+                self._method = self._resumed(self._checkpoints.saved)
+                self._checkpoints.is_taken_up = True
+            else:
+                self._method = build_method(self._name, self._options, self.context)
+
+    def start_over(self, scaled: Problem) -> None:
+        """On the problem with a higher cap. The certificate and the history carry on."""
+        certificate = self.context.certificate.converted(scaled)
+        certificate.estimate = None
+        self.context = replace(self.context, problem=scaled, certificate=certificate)
+        self._method, self._state, self._progress = None, None, Progress()
+        with self._timers.measure("setup"):
+            self._method = build_method(self._name, self._options, self.context)
+
+    def beside(self, problem: Problem, name: str, iterations: int) -> "Loop":
+        """A silent run on another problem, by default with the same method."""
+        certificate = Certificate(problem, self.context.comm)
+        context = replace(self.context, problem=problem, certificate=certificate)
+        options = replace(self._options, rho=None, modulus=None, max_iterations=iterations)
+        side = Loop(name or self._name, problem, options, context, Log(None))
+        side.set_up()
+        return side
+
+    def withdraw(self) -> None:
+        """For a problem that has turned out to have no optimum."""
+        blank = Certificate(self.context.problem, self.context.comm)
+        self.context = replace(self.context, certificate=blank)
+        self._method = None
+
+    def result(self, status: str, cause: str = "") -> Result:
+        method, context = self._method, self.context
+
+        def snapshot() -> Snapshot:
+            kept = Snapshot()
+            if method:
+                method.save(self._state, kept)
+            if context.problem.units:
+                kept.keep(**context.problem.units.arrays())
+            return kept
+
+        found = self._problem, context.certificate.converted(self._problem), self.history
+        share = method.share if method else Share(range(0))
+        return Result(status, cause, self._name, *found, context.comm.size, share, snapshot)
+
+    def iterate(
+        self,
+        is_finished: Callable[[Certificate], bool],
+        has_ray: Callable[[Problem], bool] | None = None,
+    ) -> str:
+        """Returns the status, which is `converged` once finished. Verdicts pass through as
+        exceptions. `has_ray` is asked if the steps fail to give a bound."""
+        assert self._method
+        try:
+            return self._loop(self._method, lambda: is_finished(self.context.certificate), has_ray)
+        finally:
+            self._method.close()
+
+    def record(self) -> Record:
+        certificate, sign = self.context.certificate, self.context.problem.sign
+        record = Record(
+            self._iteration,
+            sign * certificate.bound,
+            sign * certificate.objective,
+            certificate.gap,
+            self._earlier_seconds + self._timers.elapsed,
+            self._progress.primal_residual,
+            self._progress.dual_residual,
+        )
+        self.history[self._iteration :] = [record]
+        return record
+
+    def _resumed(self, saved: SavedRun) -> Method[Any]:
+        """Any method can take over a certificate. A state needs the method and bundles it is of."""
+        options, context, last = self._options, self.context, saved.history[-1]
+        fits = (self._name, options.rho) == (
+            saved.method,
+            saved.options["rho"],
+        ) and saved.is_trusted
+        fits &= options.bundle_size in (None, saved.bundle_size)
+        options = replace(options, bundle_size=saved.bundle_size) if fits else options
+        method = build_method(self._name, options, context)
+        snapshot = saved.restore(self._problem, context, method.share, fits)
+        self._state = method.restore(snapshot)
+        self.history, self._earlier_seconds = saved.history, last.seconds
+        self._iteration = last.iteration
+        kept = "" if fits else "; the method or its settings differ, so it starts afresh"
+        self._log.note("resumed", f"{saved.path} at iteration {last.iteration}{kept}")
+        return method
+
+    def _loop(
+        self,
+        method: Method[Any],
+        is_finished: Callable[[], bool],
+        has_ray: Callable[[Problem], bool] | None,
+    ) -> str:
+        options, certificate = self._options, self.context.certificate
+        target = GapTarget(options.gap, options.abs_gap)
+        schedule, stall = CertificateSchedule(), Stall()
+        if self._state is None and not is_finished():
+            with self._timers.measure("start"):
+                method.open()
+        if is_finished():
+            return "converged"
+        if self._state is None:
+            with self._timers.measure("start"):
+                self._state, self._progress = method.start()
+        first_iteration = self._iteration
+        step_seconds = certificate_seconds = 0.0
+        ray_search_at = self._ray_search_after()
+        while True:
+            kept = method.certificate_seconds() or certificate_seconds
+            ending, should_save = self._limit_reached(1.2 * (step_seconds + kept))
+            if self._progress.is_done or stall.has_set_in(
+                self._iteration - first_iteration, certificate
+            ):
+                ending = "converged"
+            if not is_finished() and (ending or schedule.is_due(self._iteration, self._progress)):
+                began = self._timers.elapsed
+                effort = method.certify(self._state)
+                certificate_seconds = self._timers.elapsed - began
+                schedule.record(self._iteration, self._progress, effort, target.excess(certificate))
+            self._log.iteration(record := self.record())
+            if self._should_stop and self._should_stop(record) and not (ending or is_finished()):
+                method.certify(self._state)
+                ending = "interrupted"
+            if is_finished():
+                return "converged"
+            is_late = self._iteration - first_iteration >= ray_search_at
+            if has_ray and (ending == "converged" or (is_late and certificate.bound == -math.inf)):
+                if has_ray(self.context.problem):
+                    raise UnboundedIfFeasible
+                has_ray = None
+            if ending in ("", "converged") and is_cap_too_low(certificate, target, bool(ending)):
+                raise CapTooLow
+            if ending:
+                return ending
+            if should_save and self._checkpoints:
+                self._checkpoints.write_meanwhile(self.result("running"))
+            began = self._timers.elapsed
+            with self._timers.measure("step"):
+                self._state = method.balance(self._state)
+                self._state, self._progress = method.step(self._state)
+            step_seconds = self._timers.elapsed - began
+            self._iteration += 1
+
+    def _limit_reached(self, seconds_needed: float) -> tuple[str, bool]:
+        """The status to end with, if any, and whether a checkpoint is due.
+
+        Time is up while a last certificate still fits, since steps without one are wasted.
+        """
+        limit, is_due = self._options.max_iterations, self._checkpoints and self._checkpoints.is_due
+        own = interrupts.is_requested(), self.context.solver.seconds_left <= seconds_needed, is_due
+        is_stopped, is_late, should_save = self.context.comm.reduce(list(map(bool, own)), "max") > 0
+        if is_stopped:
+            raise OutOfTime
+        if limit is not None and self._iteration >= limit:
+            return "iteration_limit", False
+        return "time_limit" if is_late else "", bool(should_save)
+
+    def _ray_search_after(self) -> int:
+        """Iterations with no finite bound: fewer where each is dear next to the search, an LP."""
+        if self._name in (*CUTTING, *SPLITTING):
+            return 12 if self._name in CUTTING else 300
+        return 1 if self.context.problem.has_integers else 30
