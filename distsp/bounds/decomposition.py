@@ -93,6 +93,11 @@ class Decomposition:
     def share(self) -> Share:
         return Share(self.scenarios, self.own, self.bundles.count, self._bundle_size)
 
+    def goes_straight_on(self, t: int) -> bool:
+        """Whether the next stage's nodes are shared by just the same bundles as this one's."""
+        counts = self.problem.tree.counts
+        return t + 1 < self.depth and counts[t + 1] == counts[t]
+
     def zeros(self) -> Floats:
         return np.zeros((len(self.own), len(self.hedged)))
 

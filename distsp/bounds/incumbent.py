@@ -4,6 +4,7 @@ Shared nodes are settled stage by stage. A node takes the mean of its bundles' d
 meets its own rows because those bundles saw the same ancestors. The bundles then solve again with
 that decision fixed. One that has become infeasible returns a cut, and the node moves to the nearest
 decision that meets its cuts; if there is none, it passes a cut on to its parent. Cuts are kept.
+Where the tree does not branch, the next stage's mean still fits, so the bundles do not solve again.
 """
 
 from collections.abc import Sequence
@@ -48,7 +49,7 @@ class PolicySearch:
         while t < parts.depth:
             if not self.nodes.settle(policy, t, targets[t]):
                 t, setbacks = t - 1, setbacks - 1
-            elif not self._resolve(policy, t, guides, x):
+            elif not parts.goes_straight_on(t) and not self._resolve(policy, t, guides, x):
                 setbacks -= 1
             elif (t := t + 1) < parts.depth:
                 targets[t] = self._mean(t, x)

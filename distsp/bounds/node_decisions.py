@@ -32,18 +32,22 @@ class NodeDecisions:
         parts, problem, stage = self._parts, self._problem, self._stages[t]
         earlier, columns = problem.column_starts[t : t + 2]
         allowed = self._place_within_bounds(policy, t, targets)
-        paths = policy.path_values(problem, t, stage.nodes, np.arange(columns))
-        tolerance = CUT_TOLERANCE * min(problem.quantity_unit, 1.0)
-        for position, cuts in self._cuts[t].items():
-            allowed[position] &= (cuts[:, :-1] @ paths[position] - cuts[:, -1]).max() <= tolerance
-        violations, cuts = np.zeros(len(paths)), np.zeros((len(paths), earlier + 1))
-        for position in np.flatnonzero(~allowed).tolist():
-            violations[position], cuts[position] = self._move(t, position, paths[position])
+        decisions = policy.at(t, stage.nodes)
+        violations, cuts = np.zeros(len(decisions)), np.zeros((len(decisions), earlier + 1))
+        if self._cuts[t] or not allowed.all():  # only then is the whole path needed
+            paths = policy.path_values(problem, t, stage.nodes, np.arange(columns))
+            tolerance = CUT_TOLERANCE * min(problem.quantity_unit, 1.0)
+            for position, own in self._cuts[t].items():
+                allowed[position] &= (own[:, :-1] @ paths[position] - own[:, -1]).max() <= tolerance
+            for position in np.flatnonzero(~allowed).tolist():
+                violations[position], cuts[position] = self._move(t, position, paths[position])
+            decisions = paths[:, earlier:]
         # Ranks on different processors may differ in the last bit, so one of them decides.
-        by_bundle = paths[stage.node_of, earlier:]
+        by_bundle = decisions[stage.node_of]
         _, agreed = parts.shared.pick(t, np.zeros(len(by_bundle)), by_bundle)
         policy.decisions[t][stage.nodes - policy.first_nodes[t]] = agreed
         worst = float(parts.comm.reduce(violations.max(initial=0.0), "max"))
+        parts.comm.require_time()
         if t:
             self.add_cuts(t - 1, stage.bundles[stage.firsts], violations, cuts)
         elif worst > PROOF_OF_INFEASIBILITY * max(problem.quantity_unit, 1.0):

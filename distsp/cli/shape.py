@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from distsp.problem.model import Problem, count_text
+from distsp.problem.ranges import Coefficient, Survey
 from distsp.problem.stage import Stage
 from distsp.run.log import describe
 
@@ -18,6 +19,7 @@ RANDOM_PARTS = {
     "upper": "bounds",
     "constant": "constant",
 }
+SURVEYED_ENTRIES = 2**23
 SIZES = ("columns", "integers", "rows", "nonzeros")
 COUNTS = ("nodes", *SIZES, "linking")
 
@@ -40,7 +42,7 @@ def shape_of(problem: Problem) -> dict[str, Any]:
             problem.stages, problem.tree.counts, problem.linking_columns, strict=True
         )
     ]
-    totals = None
+    totals, survey = None, Survey(problem.as_given, SURVEYED_ENTRIES)
     if is_countable:
         totals = {size: sum(period["nodes"] * period[size] for period in periods) for size in SIZES}
     return {
@@ -53,6 +55,13 @@ def shape_of(problem: Problem) -> dict[str, Any]:
         "stagewise_independent": problem.stagewise_independent,
         "periods": periods,
         "extensive_form": totals,
+        "ranges": {
+            kind: {
+                end: {"size": size, "at": label} for end, (size, label) in ends._asdict().items()
+            }
+            for kind, ends in survey.ranges().items()
+        },
+        "ranges_sampled": not survey.is_complete,
     }
 
 
@@ -72,7 +81,18 @@ def shape_text(problem: Problem) -> str:
     if totals := shape["extensive_form"]:
         sizes = ", ".join(f"{count_text(count)} {size}" for size, count in totals.items())
         lines += ["", f"extensive form: {sizes}"]
-    return "\n".join(lines)
+    return "\n".join([*lines, "", *_range_lines(shape)])
+
+
+def _range_lines(shape: dict[str, Any]) -> list[str]:
+    table = [
+        ("sizes" + " in a sample of the nodes" * shape["ranges_sampled"], "smallest", "largest")
+    ]
+    for kind, ends in shape["ranges"].items():
+        smallest, largest = (str(Coefficient(*end.values())) for end in ends.values())
+        table.append((kind, smallest, largest))
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def _random_entries(stage: Stage) -> dict[str, int]:

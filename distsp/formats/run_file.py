@@ -14,7 +14,13 @@ from distsp.formats.forgiving_file import ForgivingFile
 from distsp.formats.text import replacing
 from distsp.parallel.communicator import Communicator
 
-FORMAT, FORMAT_VERSION = "distsp run", 1
+FORMAT = "distsp run"
+# A file has the lowest version that describes it. Version 2 holds a state in other units than the
+# user's, which a reader of version 1 would misread.
+FIRST_VERSION, SCALED_VERSION = 1, 2
+# Written last, and too long for HDF5 to pack it into an earlier gap. So it ends the file, and shows
+# a copy that was cut short in a file of full length.
+END_MARK = np.full(4096, 0xA5, np.uint8)
 
 
 class Block(NamedTuple):
@@ -28,7 +34,7 @@ class Block(NamedTuple):
 class RunFile:
     def __init__(self, file: Any, raw: ForgivingFile) -> None:
         self._file, self._raw = file, raw
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        file.attrs.update(format=FORMAT, format_version=FIRST_VERSION)
 
     def add_attribute(self, group: str, name: str, value: str | int) -> None:
         self._file.require_group(group).attrs[name] = value
@@ -81,11 +87,22 @@ def reading(path: Path) -> Iterator[Any]:
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"{path} is not a run file of distsp")
-            if file.attrs["format_version"] > FORMAT_VERSION:
+            if file.attrs["format_version"] > SCALED_VERSION:
                 raise InputError(f"{path} is from a later version of distsp; upgrade to read it")
+            _require_whole(file)
             yield file
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is not a run file: {error}") from None
+
+
+def _require_whole(file: Any) -> None:
+    """Zeros in place of arrays are valid HDF5, so the content must show the damage."""
+    if "end_mark" in file and not np.array_equal(file["end_mark"][:], END_MARK):
+        raise ValueError("its end is missing")
+    iterations, last = file["history/iteration"][:], file[f"stages/{len(file['stages'])}"]
+    total = last["probability"][:].sum() if "probability" in last else 1.0
+    if not (np.array_equal(iterations, np.arange(len(iterations))) and abs(total - 1) < 1e-6):
+        raise ValueError("some of its numbers are lost")
 
 
 @contextmanager
@@ -95,5 +112,6 @@ def _creating(path: Path) -> Iterator[RunFile]:
     with ForgivingFile(path) as raw:
         with h5py.File(raw, "w") as file:
             yield RunFile(file, raw)
+            file["end_mark"] = END_MARK
         if raw.error:
             raise raw.error

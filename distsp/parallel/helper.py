@@ -18,7 +18,7 @@ from multiprocessing.connection import Connection
 from typing import Any, Generic, TypeVar
 
 from distsp import interrupts
-from distsp.errors import SolverError
+from distsp.errors import OutOfTime, SolverError
 
 Request = TypeVar("Request")
 Answer = TypeVar("Answer")
@@ -52,9 +52,11 @@ class Helper(Generic[Request, Answer]):
                 raise OSError("it ended while starting") from None
         return self._is_ready
 
-    def wait_until_ready(self) -> None:
+    def wait_until_ready(self, deadline: float | None = None) -> None:
         while not self.is_ready():
-            self._channel.poll(None)
+            if deadline is not None and interrupts.is_time_up(deadline):
+                raise OutOfTime
+            self._channel.poll(POLL_SECONDS)
 
     def ask(self, request: Request, function: Callable[[Request], Answer] | None) -> None:
         """With no function, the last one is called again, with all that it has kept."""

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 
 from distsp.arrays import Floats, Ints, collapsed, offsets, rows_of, side_by_side
 
+FEW_TERMS = 1000  # of a product that takes less time than building a SciPy matrix for it
+
 
 @dataclass(frozen=True, eq=False)
 class SparseStack:
@@ -83,11 +85,15 @@ class SparseStack:
 
     def times(self, x: Floats) -> Floats:
         """Each member times its row of x."""
+        if len(x) * len(self.rows) <= FEW_TERMS:
+            return _sums(self.values * x[:, self.columns], self.rows, self.shape[0])
         if self.is_shared:
             return (self._first @ x.T).T
         return (self._sum_by_row @ (self.values * x[:, self.columns]).T).T
 
     def transposed_times(self, y: Floats) -> Floats:
+        if len(y) * len(self.rows) <= FEW_TERMS:
+            return _sums(self.values * y[:, self.rows], self.columns, self.shape[1])
         if self.is_shared:
             return (self._first_transposed @ y.T).T
         return (self._sum_by_column @ (self.values * y[:, self.rows]).T).T
@@ -107,6 +113,16 @@ class SparseStack:
     @cached_property
     def _sum_by_column(self) -> Any:
         return _summing_matrix(self.columns, self.shape[1])
+
+
+def _sums(terms: Floats, targets: Ints, size: int) -> Floats:
+    count = len(terms)
+    places = targets if count == 1 else (targets + size * np.arange(count)[:, None]).ravel()
+    return (
+        np.bincount(places, terms.ravel(), count * size)
+        .astype(float, copy=False)
+        .reshape(count, size)
+    )
 
 
 def _summing_matrix(targets: Ints, size: int) -> Any:

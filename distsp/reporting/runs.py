@@ -39,6 +39,8 @@ class Run:
             if "scenario_objectives" in file:
                 costs = file["scenario_objectives"][:]
                 probabilities = file[f"stages/{summary['stages']}/probability"][:]
+                if not np.isfinite(costs).all():
+                    raise ValueError("some of its costs are not numbers")
         return cls(str(path), summary, options, history, seconds, costs, probabilities)
 
 

@@ -13,8 +13,9 @@ import numpy as np
 from distsp.arrays import Ints
 from distsp.bounds.appraisal import scenario_costs
 from distsp.bounds.snapshot import Share, Snapshot
-from distsp.formats.run_file import Block, RunFile, write_run_file
+from distsp.formats.run_file import SCALED_VERSION, Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator
+from distsp.problem.units import Units
 from distsp.run.result import Record, Result
 from distsp.timing import ACTIVITIES, COUNTS, PHASES, peak_bytes
 from distsp.version import __version__
@@ -44,6 +45,8 @@ def save(
 
     def lay_out(file: RunFile) -> None:
         file.add_attribute("/", "problem", fingerprint)
+        if Units.from_arrays(snapshot.common):
+            file.add_attribute("/", "format_version", SCALED_VERSION)
         extras = {"cause": result.cause, "sampled": result.problem.sampled}
         file.add_document("summary", summary | extras)
         file.add_document("options", options)

@@ -39,15 +39,19 @@ class Dive:
         """Offer the policy, unless it turns out no better. Returns the bundles that it failed."""
         parts, x = self._parts, guide.x.copy()
         policy = Policy.blank(parts.problem, parts.scenarios)
-        failed = np.zeros(len(parts.own), bool)
+        failed, nearness = np.zeros(len(parts.own), bool), None
         for t, stage in enumerate(parts.shared.stages):
             decisions = parts.decisions_at(t, parts.unpadded(x))
-            nearness = -distances(parts, t, decisions, guide.consensus)
+            if nearness is None:
+                nearness = -distances(parts, t, decisions, guide.consensus)
             chosen = parts.shared.pick(t, nearness, decisions)[1]
             if t in decided:
                 nodes, given = decided[t]
                 chosen[np.isin(stage.nodes, nodes)] = given[np.isin(nodes, stage.nodes)]
             policy.decisions[t][stage.nodes - policy.first_nodes[t]] = chosen
+            if t not in decided and parts.goes_straight_on(t):
+                continue  # the same bundles decide the next stage too
+            nearness = None
             if not self._resolve(policy, t, guide, effort, x, failed):
                 return failed
         self._incumbent.offer(x)

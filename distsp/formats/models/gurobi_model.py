@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,18 @@ from distsp.arrays import Floats
 from distsp.errors import InputError
 from distsp.formats.models.flat import CONTINUOUS, INTEGER, Entries, FlatModel
 
+# The model attributes that count or flag what is read here, or what does not change the problem.
+ACCEPTED = {"NumVars", "NumIntVars", "NumBinVars", "NumConstrs", "NumNZs", "NumQNZs", "NumObj"}
+ACCEPTED |= {"IsMIP", "IsQP", "IsConvex", "NumStart", "NumObjPasses"}
+SUPPORTED = (
+    "that is not supported: distsp takes linear constraints and a linear or quadratic objective"
+)
+
 
 class GurobiReading:
     def __init__(self, model: Any) -> None:
         model.update()
-        _require_linear(model)
+        _require_supported(model)
         self._variables, constraints = model.getVars(), model.getConstrs()
 
         def of_variables(name: str) -> Any:
@@ -23,7 +31,7 @@ class GurobiReading:
         names, types = of_variables("VarName").tolist(), of_variables("VType")
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise InputError(f"several variables are named {repeated[0]}, and names must differ")
-        if (is_semi := np.isin(types, ["S", "N"])).any():
+        if (is_semi := ~np.isin(types, ["C", "I", "B"])).any():
             raise InputError(f"variable {names[is_semi.argmax()]} is semi-continuous")
         lower, upper, is_binary = of_variables("LB"), of_variables("UB"), types == "B"
         rhs, senses = (np.array(model.getAttr(name, constraints)) for name in ("RHS", "Sense"))
@@ -64,16 +72,33 @@ class GurobiReading:
         """Gurobi's solution attributes cannot be set."""
 
 
-def _require_linear(model: Any) -> None:
-    others = [
+def _require_supported(model: Any) -> None:
+    """Whatever else a model counts or flags is refused, so a later gurobipy can slip nothing by."""
+    from gurobipy import GRB, GurobiError  # the model's own library, which is loaded already
+
+    for attribute in dir(GRB.Attr):
+        if attribute.startswith(("Num", "Is")) and attribute not in ACCEPTED:
+            with suppress(AttributeError, GurobiError):  # it is not one of the whole model
+                if model.getAttr(attribute):
+                    raise InputError(f"{_unsupported_part(model, attribute)}; {SUPPORTED}")
+
+
+def _unsupported_part(model: Any, attribute: str) -> str:
+    nonlinear = getattr(model, "getNLConstrs", list)()
+    is_nonlinear = (
+        type(model.getObjective()).__name__ == "NLExpr" if not model.IsMultiObj else False
+    )
+    parts = [
         *(f"constraint {row.QCName} is quadratic" for row in model.getQConstrs()),
         *(f"constraint {row.GenConstrName} is a general one" for row in model.getGenConstrs()),
+        *(f"constraint {row.NLCName} is nonlinear" for row in nonlinear),
+        *["the objective is nonlinear"] * is_nonlinear,
         *["the model has SOS constraints"] * bool(model.NumSOS),
         *["the objective is piecewise linear"] * bool(model.NumPWLObjVars),
         *["the model has a multi-objective"] * bool(model.IsMultiObj),
+        *["the model has Gurobi's own scenarios"] * bool(model.NumScenarios),
     ]
-    if others:
-        raise InputError(f"{others[0]}, which is not supported")
+    return parts[0] if parts else f"the model has {attribute} set"
 
 
 def _distinct(names: list[str]) -> list[str]:

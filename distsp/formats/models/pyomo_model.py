@@ -16,6 +16,7 @@ from distsp.formats.models.flat import CONTINUOUS, EITHER, INTEGER, Entries, Fla
 
 # Active components that constrain nothing. Any other kind is refused rather than left out.
 HARMLESS = {pyo.Block, pyo.Suffix}
+SOS_SUFFIXES = ("sosno", "sos")  # by which AMPL's solvers are told of such constraints
 UNSUPPORTED = "distsp takes convex quadratic terms in objectives and in stage models, and no others"
 
 
@@ -102,6 +103,11 @@ class PyomoReading:
                         if member.active and id(member) not in seen:
                             seen.add(id(member))
                             found[kind].append((name, member))
+                elif kind is pyo.Suffix and component.local_name in SOS_SUFFIXES and len(component):
+                    raise InputError(
+                        f"the suffix {component.name} declares SOS constraints, which are not "
+                        "supported; write them with binary variables"
+                    )
                 elif kind not in HARMLESS and _constrains(component):
                     raise InputError(
                         f"{component.name} is a {kind.__name__}, which is not supported; "

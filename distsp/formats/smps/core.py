@@ -213,7 +213,8 @@ class _CoreReader:
             self.core.hessian[max(i, j), min(i, j)] = value
 
     def _apply_bound_conventions(self) -> None:
-        """The two defaults on which MPS readers disagree. These follow CPLEX and HiGHS."""
+        """The two defaults on which MPS readers disagree. The first is HiGHS's too. The second is
+        not: HiGHS keeps the lower bound of zero, which makes such a file infeasible."""
         core, names = self.core, list(self.core.columns)
         binary = sorted(core.integer - core.lower.keys() - core.upper.keys())
         negative = [j for j, value in core.upper.items() if value < 0 and j not in core.lower]

@@ -1,5 +1,6 @@
 """Independent random elements: what INDEP and BLOCKS sections describe."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ from distsp.formats.smps.lines import Source
 
 CONTINUOUS = ("NORMAL", "UNIFORM", "LOGNORM", "LOGNORMAL")
 PROBABILITY_SLACK = 0.02
+THREE_DIGITS = 1.001e-3  # what 0.333 three times lacks
 PROBABILITY_ROUNDING = 1e-5  # a total closer to one than this is rescaled without a word
 
 
@@ -57,6 +59,12 @@ def read_probability(text: str, source: Source) -> float:
     if not 0 <= value <= 1 + PROBABILITY_SLACK:
         raise source.error(f"the probability {text} is not between 0 and 1")
     return value
+
+
+def is_complete(probabilities: list[float]) -> bool:
+    """Whether they lack no more than rounding explains, which is less than any one outcome."""
+    least = min((probability for probability in probabilities if probability), default=0.0)
+    return 1 - math.fsum(probabilities) <= min(least / 2, THREE_DIGITS)
 
 
 def rescaled(probabilities: list[float], label: str, line: int, source: Source) -> list[float]:

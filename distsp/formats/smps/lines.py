@@ -36,6 +36,7 @@ UNSUPPORTED = frozenset(
 FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 FIXED_GAPS = (0, 3, 12, 13, 22, 23, 36, 37, 38, 47, 48)
 LONG_HEADERS = frozenset({"NAME", "TIME", "STOCH", "INDEP", "BLOCKS", "SCENARIOS"})
+CUT_SHORT = "the file ends without ENDATA, so it may be cut short"
 
 Parsed = TypeVar("Parsed")
 
@@ -58,6 +59,7 @@ class Source:
     def __init__(self, path: Path, text: str, fixed_columns: bool) -> None:
         self.path, self.line_number = path, 0
         self._text, self._fixed_columns = text, fixed_columns
+        self.lacks_end = False
 
     def error(self, cause: str, line: int | None = None) -> FileError:
         return FileError(self.path, line or self.line_number, cause)
@@ -87,7 +89,8 @@ class Source:
             raise self.error(f"expected {layout}, and optionally a second row and value")
         return zip(fields[::2], fields[1::2], strict=True)
 
-    def lines(self, sections: Collection[str]) -> Iterator[Line]:
+    def lines(self, sections: Collection[str], may_lack_end: bool = False) -> Iterator[Line]:
+        """A caller that can tell a whole file by other means may do without ENDATA."""
         section = ""
         for number, text in enumerate(_split_lines(self._text), 1):
             self.line_number = number
@@ -107,8 +110,9 @@ class Source:
                 raise self.unknown("section", fields[0][:40], sections)
             else:
                 yield Line(section, False, self._fixed(text) if self._fixed_columns else fields)
-        if section != "ENDATA":
-            raise self.error("the file ends without ENDATA, so it may be cut short")
+        self.lacks_end = section != "ENDATA"
+        if self.lacks_end and not (may_lack_end and self._text.rstrip(" \t").endswith("\n")):
+            raise self.error(CUT_SHORT)
 
     def _header(
         self, fields: list[str], indented: bool, sections: Collection[str], current: str

@@ -29,7 +29,7 @@ class ScenarioList:
         self._source = source
         self._paths: dict[str, int] = {}
         self._parents, self._branch_stages = [CORE], [0]
-        self._probabilities: list[float] = []
+        self.probabilities: list[float] = []
         self._first_line = 0
         # One record a value, in flat arrays: a Python object each would take ten times the memory.
         self._path_of, self._entry_of, self._line_of = array("q"), array("q"), array("q")
@@ -47,7 +47,7 @@ class ScenarioList:
         self._parents.append(self._paths.get(parent, CORE))
         self._paths[name] = len(self._paths) + 1
         self._branch_stages.append(max(stage, 1))  # there is only one root
-        self._probabilities.append(probability)
+        self.probabilities.append(probability)
         self._first_line = self._first_line or self._source.line_number
         self._current = set()
 
@@ -64,7 +64,7 @@ class ScenarioList:
 
     def build(self, entries: list[Entry], stages: int) -> ScenarioTree:
         probabilities = rescaled(
-            self._probabilities, "the scenarios", self._first_line, self._source
+            self.probabilities, "the scenarios", self._first_line, self._source
         )
         # creators[p, t] is the path that brought in path p's node of stage t.
         creators = np.zeros((len(self._parents), stages), np.int64)

@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+from distsp.errors import warn
 from distsp.formats.smps.core import Core
 from distsp.formats.smps.entries import Entries, Entry
-from distsp.formats.smps.factors import CONTINUOUS, Factor, read_probability, rescaled
-from distsp.formats.smps.lines import Source, parse_file
+from distsp.formats.smps.factors import CONTINUOUS, Factor, is_complete, read_probability, rescaled
+from distsp.formats.smps.lines import CUT_SHORT, Source, parse_file
 from distsp.formats.smps.periods import Periods, find_period
 from distsp.formats.smps.scenarios import ScenarioList, ScenarioTree
 
@@ -38,7 +39,8 @@ class _StochReader:
 
     def read(self) -> Stoch:
         readers = {"INDEP": self._independent, "BLOCKS": self._block, "SCENARIOS": self._scenario}
-        for section, is_header, fields in self.source.lines(["STOCH", "NAME", *readers]):
+        ends_on_values = False
+        for section, is_header, fields in self.source.lines(["STOCH", "NAME", *readers], True):
             if section not in readers:
                 if not is_header:
                     raise self.source.unknown("section", fields[0], readers)
@@ -46,6 +48,10 @@ class _StochReader:
                 self._begin_section(section, fields)
             else:
                 readers[section](fields)
+            opener = {"BLOCKS": "BL", "SCENARIOS": "SC"}.get(section, "")
+            ends_on_values = not (is_header or self._opens(opener, fields))
+        if self.source.lacks_end:
+            self._require_whole(ends_on_values)
         stages = len(self.periods.names)
         scenarios = self.scenarios.build(self.entries.all, stages) if self.scenarios else None
         self._require_one_origin(scenarios)
@@ -56,6 +62,14 @@ class _StochReader:
                 factor.probabilities, factor.label, factor.line, self.source
             )
         return Stoch(self.entries.all, by_stage, scenarios)
+
+    def _require_whole(self, ends_on_values: bool) -> None:
+        """Some collections publish their files without ENDATA."""
+        distributions = [factor.probabilities for factor in self.factors.values()]
+        distributions += [self.scenarios.probabilities] if self.scenarios else []
+        if not (ends_on_values and all(map(is_complete, distributions))):
+            raise self.source.error(CUT_SHORT)
+        warn(f"{self.source.path} has no ENDATA; it is taken as whole, as its probabilities are")
 
     def _begin_section(self, section: str, fields: list[str]) -> None:
         self.distribution, self.operation = "DISCRETE", "REPLACE"

@@ -67,16 +67,16 @@ def residuals(parts: Decomposition, rho: Floats, *tables: Floats) -> list[float]
 
 def later_values(parts: Decomposition, solutions: Sequence[Solutions]) -> Floats:
     """What a unit of each hedged column is worth to the rows of later stages."""
-    table, starts = parts.zeros(), parts.hedged_starts
+    problem, table = parts.problem, parts.zeros()
     for family, found in zip(parts.families, solutions, strict=True):
         duals = np.where(np.isfinite(found.bound)[:, None], found.duals, 0.0)
-        for t, later in enumerate(
-            family.parts.row_starts(parts.problem)[1 : family.parts.depth + 1]
-        ):
-            duals[:, :later] = 0.0
-            own = slice(starts[t], starts[t + 1])
-            values = family.programs.matrix.transposed_times(duals)
-            table[family.positions, own] = values[:, family.hedged[own]]
+        matrix, shape = family.programs.matrix, family.parts
+        row_stages = np.searchsorted(shape.row_starts(problem), matrix.rows, side="right")
+        column_stages = np.searchsorted(shape.column_starts(problem), matrix.columns, side="right")
+        later = matrix.with_values(matrix.values * (row_stages > column_stages))
+        table[family.positions, : len(family.hedged)] = later.transposed_times(duals)[
+            :, family.hedged
+        ]
     return table
 
 

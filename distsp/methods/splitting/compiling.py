@@ -1,7 +1,9 @@
 """Numba's kernels are compiled once and kept on disk, even from a read-only install."""
 
+import math
 import os
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,8 +11,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from distsp import interrupts
 from distsp.collection import without_collection
+from distsp.errors import OutOfTime
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.helper import Helper
 
 KERNELS = "distsp.methods.splitting.kernels"
 
@@ -18,13 +23,45 @@ KERNELS = "distsp.methods.splitting.kernels"
 @without_collection()
 def load_kernels(comm: Communicator) -> Any:
     """The first rank fills the cache, and the others then read it."""
-    if comm.is_first:
+    with comm.agreeing_on_errors(reads_files=False):
+        if comm.is_first and KERNELS not in sys.modules:
+            _fill_cache(comm.timers.deadline)
+        elif KERNELS not in sys.modules:  # meanwhile, the part of Numba's start with no kernel
+            with suppress(ImportError, AttributeError):
+                import_module("numba.core.registry").cpu_target.target_context.refresh()
+    with comm.agreeing_on_errors(reads_files=False):
+        _import_until(comm.timers.deadline)
+    return sys.modules[KERNELS]
+
+
+def _fill_cache(deadline: float) -> None:
+    """In a helper, since one pass of the compiler can take seconds and cannot be interrupted. The
+    kernels that it has finished stay in the cache for the next run."""
+    with suppress(OutOfTime):
+        _import_until(-math.inf)
+        return
+    with suppress(OSError):  # or else the import compiles them here
+        helper: Helper[None, None] = Helper(KERNELS)
+        try:
+            helper.wait_until_ready(deadline)
+        finally:
+            helper.close()
+
+
+def _import_until(deadline: float) -> None:
+    """After the deadline, only what is in the cache is loaded."""
+    from numba.core import event
+
+    class Clock(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            if interrupts.is_time_up(deadline):
+                raise OutOfTime
+
+        def on_end(self, _: object) -> None:
+            return
+
+    with event.install_listener("numba:run_pass", Clock()):
         import_module(KERNELS)
-    else:  # meanwhile, the part of Numba's start that needs no kernel
-        with suppress(ImportError, AttributeError):
-            import_module("numba.core.registry").cpu_target.target_context.refresh()
-    comm.any(False)
-    return import_module(KERNELS)
 
 
 def compiled(signature: str) -> Callable[[Callable[..., Any]], Any]:

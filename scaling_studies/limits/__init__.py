@@ -1,0 +1,1 @@
+"""Whether runs keep to their limits."""
