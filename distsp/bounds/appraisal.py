@@ -21,6 +21,11 @@ class Appraisal(NamedTuple):
     capped: float = math.inf  # with the penalties as the methods see them
     unpenalised: float = math.inf  # without those that are capped
 
+    @property
+    def paid(self) -> float:
+        """In capped penalties, at their capped price."""
+        return self.capped - self.unpenalised
+
 
 def appraise(problem: Problem, policy: Policy, comm: Communicator) -> Appraisal:
     """All ranks call this together."""

@@ -34,7 +34,7 @@ class Block(NamedTuple):
 class RunFile:
     def __init__(self, file: Any, raw: ForgivingFile) -> None:
         self._file, self._raw = file, raw
-        file.attrs.update(format=FORMAT, format_version=FIRST_VERSION)
+        file.attrs.update(format=FORMAT, format_version=FIRST_VERSION, has_end_mark=1)
 
     def add_attribute(self, group: str, name: str, value: str | int) -> None:
         self._file.require_group(group).attrs[name] = value
@@ -97,7 +97,7 @@ def reading(path: Path) -> Iterator[Any]:
 
 def _require_whole(file: Any) -> None:
     """Zeros in place of arrays are valid HDF5, so the content must show the damage."""
-    if "end_mark" in file and not np.array_equal(file["end_mark"][:], END_MARK):
+    if "has_end_mark" in file.attrs and not np.array_equal(file["end_mark"][:], END_MARK):
         raise ValueError("its end is missing")
     iterations, last = file["history/iteration"][:], file[f"stages/{len(file['stages'])}"]
     total = last["probability"][:].sum() if "probability" in last else 1.0

@@ -5,6 +5,7 @@ size. What is left are penalties, which no change of units brings near the other
 capped, in `penalties`.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -19,8 +20,9 @@ from distsp.problem.risk import with_cvar
 from distsp.problem.stage import Stage, Values
 from distsp.problem.units import PENALTY_RANGE, QUANTITY, Units
 
-# A row keeps its unit between these sizes, so that its tolerance is the one that users know.
-ROW_SIZES = 1.0, 2.0**10
+# A row keeps its unit between these sizes. With a tolerance of 1e-6, each is then held to between
+# 6e-8 and 1e-9 of its own size, and never more loosely than in an unscaled problem.
+ROW_SIZES = 2.0**4, 2.0**10
 ORDINARY_COSTS = 0.1  # the quantile of the costs that is surely no penalty
 # Problems within these ranges are left as they are. The first three are judged without a fit.
 TAME_ENTRIES, TAME_LIMITS, TAME_COSTS = 2.0**12, (2.0**-6, 2.0**20), 2.0**18
@@ -30,8 +32,8 @@ TAME_SIZES, TAME_SPREAD = (2.0**-6, 2.0**17), 2.0**12
 def units_of(problem: Problem, survey: Survey) -> Units | None:
     """None if the problem's own will do. The survey is of the problem without its risk measure."""
     neutral, typical = problem.risk_neutral or problem, survey.typical
-    # A risk measure puts the constants into rows.
-    constant = float(survey.largest.constant.max()) if problem.risk else 0.0
+    # These constants end up in rows: those of cuts, or of a risk measure.
+    constant = float(survey.largest.constant[0 if problem.risk else 1 :].max(initial=0.0))
     if _looks_tame(survey, constant):
         return None
     sizes = natural_sizes(neutral, survey)
@@ -58,7 +60,7 @@ def in_units(problem: Problem, units: Units | None) -> Problem:
     """What the methods solve: a relaxation wherever the cap bites, and otherwise an equivalent."""
     if units is None:
         return problem
-    scaled = _scaled(problem.risk_neutral or problem, units)
+    scaled = _with_constants_at_root(_scaled(problem.risk_neutral or problem, units))
     capped = with_capped_penalties(scaled, units.cap)
     if risk := problem.risk:
         capped = with_cvar(capped, risk.weight, risk.level, units.cost)
@@ -90,6 +92,26 @@ def _scaled(problem: Problem, units: Units) -> Problem:
         return {name: data * factors[t][name] for name, data in problem.node_data(t, nodes).items()}
 
     return replace(problem, stages=stages, node_data=node_data, units=units)
+
+
+def _with_constants_at_root(problem: Problem) -> Problem:
+    """The part that all scenarios share, added up exactly. Each scenario's total stays the same."""
+    shared = [float(values.constant[0, 0]) for values in problem.first_scenario]
+    if not any(shared[1:]):
+        return problem
+
+    def node_data(t: int, nodes: Ints) -> Mapping[str, Floats]:
+        data = problem.node_data(t, nodes)
+        if "constant" not in data:
+            return data
+        return {**data, "constant": data["constant"] - shared[t] + constants[t]}
+
+    constants = [math.fsum(shared), *[0.0] * (len(shared) - 1)]
+    stages = [
+        replace(stage, template=stage.template._replace(constant=np.array([constant])))
+        for stage, constant in zip(problem.stages, constants, strict=True)
+    ]
+    return replace(problem, stages=stages, node_data=node_data)
 
 
 def _scaled_stage(stage: Stage, factors: Values, columns: Floats) -> Stage:

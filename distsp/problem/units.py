@@ -11,7 +11,7 @@ from distsp.arrays import Floats
 QUANTITY = 2.0**5  # the natural size of each continuous column, in its new unit
 PENALTY_RANGE = 2.0**20  # of the first cap over the ordinary costs: what solvers resolve with ease
 CAP_GROWTH = 2.0**12
-FINEST_SHARE = 2.0**-10  # of a positive bound: costs below this are as good as ordinary ones
+FINEST_SHARE = 2.0**-10  # of the penalties paid: the size that an ordinary cost then has
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,9 @@ class Units:
     cost: float  # an ordinary cost coefficient, in the new units
     cap: float = math.inf  # the most that the methods are charged for a unit of a penalty
 
-    def with_higher_cap(self, bound: float) -> "Units":
-        """Once penalties are paid, they also set how finely costs need be told apart."""
-        share = FINEST_SHARE * bound / QUANTITY
+    def with_higher_cap(self, paid: float) -> "Units":
+        """What is paid in penalties also sets how finely costs need be told apart."""
+        share = FINEST_SHARE * paid / QUANTITY
         cost = 2.0 ** math.floor(math.log2(share)) if share > self.cost else self.cost
         return replace(self, cost=cost, cap=max(CAP_GROWTH * self.cap, PENALTY_RANGE * cost))
 

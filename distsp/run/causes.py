@@ -53,5 +53,5 @@ def gap_left(
         return (
             "prices alone leave a duality gap on integers, or a better policy was missed" + others
         )
-    extreme = "".join(f", and {text}" for text in extreme_ranges(ranges))
+    extreme = "".join(f", perhaps as {text}" for text in extreme_ranges(ranges)[:1])
     return f"its steps no longer narrow the gap{extreme}{others}"

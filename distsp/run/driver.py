@@ -128,7 +128,7 @@ def _iterate(problem: Problem, loop: Loop, target: GapTarget, hides_rays: bool, 
     """Under ever higher caps on the penalties, until one is high enough."""
     while True:
         context = loop.context
-        scaled, existence = context.problem, Existence(loop)
+        scaled, existence, paid = context.problem, Existence(loop), 0.0
         try:
             if hides_rays and existence.has_ray(scaled):
                 raise UnboundedIfFeasible
@@ -143,7 +143,8 @@ def _iterate(problem: Problem, loop: Loop, target: GapTarget, hides_rays: bool, 
                     raise Unbounded from None
                 raise SolverError(causes.UNDECIDED) from None
         except CapTooLow:
+            paid = context.certificate.best_under_cap.paid
             hides_rays = hides_rays and context.certificate.bound == -math.inf
         assert scaled.units
         log.note("penalties", "some are worth paying, so the cap on them is raised")
-        loop.start_over(in_units(problem, scaled.units.with_higher_cap(context.certificate.bound)))
+        loop.start_over(in_units(problem, scaled.units.with_higher_cap(paid)))

@@ -3,11 +3,12 @@
 from distsp.problem.model import Problem
 
 # Bytes for each node, for each of its columns and rows, and for each matrix entry. They lie below
-# the least that `scaling_studies.footprints` measures, since a refusal must not be needless.
-HEDGING, SPLITTING = (0, 40, 0), (0, 80, 0)
+# the least that `scaling_studies.limits.footprints` measures, since a refusal must not be needless.
+MARGIN = 3  # times that much is enough for the problems measured there
+HEDGING, SPLITTING = (50, 30, 0), (120, 70, 0)
 BYTES = {
     "ef": (0, 250, 50),
-    "benders": (100, 16, 0),
+    "benders": (220, 32, 0),
     **dict.fromkeys(("ph", "aph", "fwph", "sdm-alm"), HEDGING),
     **dict.fromkeys(("dr", "dynamic"), SPLITTING),
 }

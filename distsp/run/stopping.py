@@ -54,7 +54,7 @@ def is_cap_too_low(certificate: Certificate, target: GapTarget, is_last: bool) -
     best = certificate.best_under_cap
     if not best.cost - best.capped > target.allowed(best.cost) / 2:
         return False
-    return is_last or best.capped - certificate.bound <= (best.capped - best.unpenalised) / 2
+    return is_last or best.capped - certificate.bound <= best.paid / 2
 
 
 class Stall:

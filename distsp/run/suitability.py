@@ -11,7 +11,7 @@ from distsp.methods.cuts.links import links_of
 from distsp.parallel.memory import Room
 from distsp.problem.independence import first_dependent_stage
 from distsp.problem.model import MAX_SCENARIOS, Problem, count_text
-from distsp.run.footprint import dense_entries, least_bytes
+from distsp.run.footprint import MARGIN, dense_entries, least_bytes
 from distsp.solvers.gurobi import has_full_licence
 
 SAMPLING = ("sddp", "sqdp")
@@ -46,10 +46,12 @@ def advice(problem: Problem, room: Room, name: str, must_be_exact: bool = False)
 
 def takers(problem: Problem, room: Room, apart_from: str) -> Iterator[str]:
     """The methods that surely take the problem, the more promising first."""
-    return (n for n in _candidates(problem, apart_from) if not size_obstacle(n, problem, room))
+    return (
+        n for n in _candidates(problem, apart_from) if not size_obstacle(n, problem, room, MARGIN)
+    )
 
 
-def size_obstacle(name: str, problem: Problem, room: Room) -> str | None:
+def size_obstacle(name: str, problem: Problem, room: Room, margin: int = 1) -> str | None:
     if name in SAMPLING:
         if has_few_outcomes(problem):
             return None
@@ -60,7 +62,7 @@ def size_obstacle(name: str, problem: Problem, room: Room) -> str | None:
     if obstacle := problem.why_not_enumerable(1 if name == "ef" else room.ranks):
         return obstacle
     needed = least_bytes(name, problem)
-    if (there := room.lack(needed, is_spread=name != "ef")) is None:
+    if (there := room.lack(margin * needed, is_spread=name != "ef")) is None:
         return None
     return (
         f"{name} needs at least {needed / 1e9:.1f} GB of memory for {problem.name}, and "

@@ -157,6 +157,38 @@ def test_gurobipy_models():
         distsp.solve(distsp.from_scenarios(constrained, [1]))
 
 
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (
+            lambda m, x: m.addConstr(gp.nlfunc.exp(x) <= 2, name="bend"),
+            "constraint bend is nonlinear",
+        ),
+        (lambda m, x: m.setObjective(gp.nlfunc.exp(x) - x), "objective is nonlinear"),
+        (lambda m, x: m.setObjectiveN(x, 1), "multi-objective"),
+        (lambda m, x: m.setAttr("NumScenarios", 2), "own scenarios"),
+        (lambda m, x: m.addSOS(gp.GRB.SOS_TYPE1, [x]), "SOS"),
+    ],
+)
+def test_nothing_in_a_gurobipy_model_is_dropped(change, cause):
+    def build(_):
+        m = gp.Model()
+        change(m, x := m.addVar(name="x"))
+        return distsp.Scenario(m, [x])
+
+    with pytest.raises(distsp.InputError, match=cause):
+        distsp.solve(distsp.from_scenarios(build, 2))
+
+
+def test_nor_are_pyomo_suffixes_that_constrain():
+    def with_sos(m, demand):
+        m.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        m.sosno[m.order] = m.sosno[m.sold] = 1
+
+    with pytest.raises(distsp.InputError, match="suffix sosno declares SOS"):
+        solved_with(with_sos)
+
+
 def add(name, component):
     return lambda m, demand: m.add_component(name, component(m)) and None
 

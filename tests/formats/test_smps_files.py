@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from distsp.errors import InputError
+from distsp.errors import InputError, InputWarning
 from distsp.formats.smps.locate import locate
 from distsp.formats.smps.read import read_smps
 from tests.support import newsvendor
@@ -118,3 +118,23 @@ def test_a_damaged_archive_is_an_input_error(tmp_path):
     files.core.write_bytes(gzip.compress(CORE.encode())[:-20])
     with pytest.raises(InputError, match=r"cannot read .*news\.cor"):
         read_smps(files)
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        DEMANDS,
+        "SCENARIOS\n SC A ROOT .99 LATER\n RHS DEMAND 10\n SC B ROOT .01 LATER\n RHS DEMAND 30\n",
+        "BLOCKS\n BL D LATER .5\n RHS DEMAND 10\n BL D LATER .5\n RHS DEMAND 30\n",
+    ],
+)
+def test_a_stoch_file_needs_no_endata_if_nothing_else_is_missing(tmp_path, sections):
+    files = newsvendor.write(tmp_path, sections)
+    whole = files.stoch.read_text().removesuffix("ENDATA\n")
+    files.stoch.write_text(whole)
+    with pytest.warns(InputWarning, match="no ENDATA"):
+        assert read_smps(files).tree.scenarios == 2
+    for length in range(1, len(whole)):
+        files.stoch.write_text(whole[:length])
+        with pytest.raises(InputError):
+            read_smps(files)

@@ -13,7 +13,7 @@ from distsp.formats.models.flat import CONTINUOUS, INTEGER, Entries, FlatModel
 
 # The model attributes that count or flag what is read here, or what does not change the problem.
 ACCEPTED = {"NumVars", "NumIntVars", "NumBinVars", "NumConstrs", "NumNZs", "NumQNZs", "NumObj"}
-ACCEPTED |= {"IsMIP", "IsQP", "IsConvex", "NumStart", "NumObjPasses"}
+ACCEPTED |= {"IsMIP", "IsQP", "IsNLP", "IsConvex", "NumStart", "NumObjPasses"}
 SUPPORTED = (
     "that is not supported: distsp takes linear constraints and a linear or quadratic objective"
 )
@@ -74,8 +74,10 @@ class GurobiReading:
 
 def _require_supported(model: Any) -> None:
     """Whatever else a model counts or flags is refused, so a later gurobipy can slip nothing by."""
-    from gurobipy import GRB, GurobiError  # the model's own library, which is loaded already
+    from gurobipy import GRB, GurobiError, LinExpr, QuadExpr  # loaded already, with the model
 
+    if not model.IsMultiObj and not isinstance(model.getObjective(), LinExpr | QuadExpr):
+        raise InputError(f"the objective is nonlinear; {SUPPORTED}")
     for attribute in dir(GRB.Attr):
         if attribute.startswith(("Num", "Is")) and attribute not in ACCEPTED:
             with suppress(AttributeError, GurobiError):  # it is not one of the whole model
@@ -85,14 +87,10 @@ def _require_supported(model: Any) -> None:
 
 def _unsupported_part(model: Any, attribute: str) -> str:
     nonlinear = getattr(model, "getNLConstrs", list)()
-    is_nonlinear = (
-        type(model.getObjective()).__name__ == "NLExpr" if not model.IsMultiObj else False
-    )
     parts = [
         *(f"constraint {row.QCName} is quadratic" for row in model.getQConstrs()),
         *(f"constraint {row.GenConstrName} is a general one" for row in model.getGenConstrs()),
         *(f"constraint {row.NLCName} is nonlinear" for row in nonlinear),
-        *["the objective is nonlinear"] * is_nonlinear,
         *["the model has SOS constraints"] * bool(model.NumSOS),
         *["the objective is piecewise linear"] * bool(model.NumPWLObjVars),
         *["the model has a multi-objective"] * bool(model.IsMultiObj),

@@ -10,6 +10,8 @@ from distsp.bounds.policy import Policy
 from distsp.methods.splitting.form import TreeForm
 
 ROW_TOLERANCE = 2e-7  # within that of the policy's check
+FINEST_TOLERANCE = 1e-11  # quantity units, which rounding still allows
+PRICES = 1e3  # ordinary costs: a generous guess at the sum of the rows' prices
 DUAL_PASSES = 300
 FARKAS = 1e-6  # of the terms' size: well above what rounding could fake
 
@@ -20,12 +22,17 @@ class DualBound(NamedTuple):
     size: float
 
 
-def repair(tree: TreeForm, weights: list[Floats], x: list[Floats]) -> float:
+def repair(tree: TreeForm, weights: list[Floats], x: list[Floats], allowed: float) -> float:
     """Move x, in place, to a policy. Returns its cost, infinite if some node could not be mended.
 
     Where x lies outside its box, it stays at the bound as long as other entries can move instead.
+    The rows are met so closely that missing them saves far less than the `allowed` gap.
     """
-    tolerance, is_mended = ROW_TOLERANCE * min(tree.problem.quantity_unit, 1.0), True
+    problem, is_mended = tree.problem, True
+    harmless = max(
+        allowed / (PRICES * problem.ordinary_cost), FINEST_TOLERANCE * problem.quantity_unit
+    )
+    tolerance = min(ROW_TOLERANCE * min(problem.quantity_unit, 1.0), harmless)
     for (stage, states), own, weight in zip(tree.descending(x), x, weights, strict=True):
         limits = stage.limits - stage.coupling.times(states.T).T if stage.count else stage.limits
         starts, rows, values = stage.by_column

@@ -70,7 +70,8 @@ class Prover:
         )
         with self._timers.measure("incumbent"):
             iterate.prox_without_boxes()
-            cost = proofs.repair(tree, iterate.weights, iterate.x_parts)
+            allowed = self._allowed(proofs.cost_of(tree, iterate.z_parts))
+            cost = proofs.repair(tree, iterate.weights, iterate.x_parts, allowed)
             if cost < certificate.objective and (must_offer or self._meets_gap(cost)):
                 certificate.offer_policy(proofs.policy_of(tree, iterate.x_parts))
         if must_offer:
