@@ -15,7 +15,7 @@ TERMINATIONS = (signal.SIGTERM, signal.SIGUSR1)  # while reading, Ctrl-C keeps i
 SIGNALS = (*TERMINATIONS, signal.SIGINT)
 ECHO_SECONDS = 1.0  # within this, a second Ctrl-C is the launcher repeating the first
 ALARM = signal.SIGURG  # which is ignored by default, so a late one does no harm
-LOOK_SECONDS = 0.2  # between a watchdog's looks at the clock
+LOOK_SECONDS = 0.05  # between a watchdog's looks at the clock
 
 _received: list[tuple[int, float]] = []
 

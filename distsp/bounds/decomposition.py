@@ -1,6 +1,7 @@
 """One rank's bundles: their programs, and the averages that tie them to all other bundles."""
 
 from collections.abc import Collection, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,7 +51,8 @@ class Decomposition:
     ) -> None:
         self.problem, self.comm, self.settings = problem, comm, settings
         self._bundle_size = bundle_size
-        self.bundles = cut_into_bundles(problem.tree, bundle_size)
+        with comm.within_time():
+            self.bundles = cut_into_bundles(problem.tree, bundle_size)
         self.depth = int(self.bundles.depths.max())
         # Hedging integers too makes the Lagrangian bound tighter.
         pairs = zip(problem.linking_columns[: self.depth], problem.stages, strict=False)
@@ -58,10 +60,13 @@ class Decomposition:
         self.hedged_starts = offsets([len(columns) for columns in linking])
         by_stage = (start + c for start, c in zip(problem.column_starts, linking, strict=False))
         self.hedged = np.concatenate([np.zeros(0, np.int64), *by_stage])
-        self.assign(partition(self.bundles.scenario_starts, comm.size))
+        self.assign(partition(self.bundles.scenario_starts, comm.size), may_stop=True)
 
-    def assign(self, starts: Ints) -> None:
-        """Build this rank's bundles, given where each rank's bundles start."""
+    def assign(self, starts: Ints, may_stop: bool = False) -> None:
+        """Build this rank's bundles, given where each rank's bundles start.
+
+        Once they have a state, it must follow them, so time may stop only the first assignment.
+        """
         problem, tree, comm = self.problem, self.problem.tree, self.comm
         self.starts, self.own = starts, range(starts[comm.rank], starts[comm.rank + 1])
         self.scenarios = range(*self.bundles.scenario_starts[[self.own.start, self.own.stop]])
@@ -71,12 +76,15 @@ class Decomposition:
         self.probabilities = np.zeros(len(self.own))
         self.masses = MASS_FLOOR * sizes / tree.scenarios
         self.families: list[Family] = []
-        for positions, parts in self.bundles.by_shape(tree, self.own):
-            self.probabilities[positions] = parts.probabilities(tree)
-            masses = np.maximum(self.masses[positions], self.probabilities[positions])
-            self.masses[positions] = masses
-            hedged = self.hedged[: self.hedged_starts[parts.depth]]
-            self.families.append(Family(positions, parts, assemble(problem, parts, masses), hedged))
+        with comm.within_time() if may_stop else nullcontext():
+            for positions, parts in self.bundles.by_shape(tree, self.own):
+                self.probabilities[positions] = parts.probabilities(tree)
+                masses = np.maximum(self.masses[positions], self.probabilities[positions])
+                self.masses[positions] = masses
+                hedged = self.hedged[: self.hedged_starts[parts.depth]]
+                self.families.append(
+                    Family(positions, parts, assemble(problem, parts, masses), hedged)
+                )
         own_masses = {t: self.masses[s.bundles, None] for t, s in enumerate(self.shared.stages)}
         totals = self.shared.reduce(own_masses)
         self._shares = [

@@ -13,6 +13,8 @@ from distsp.errors import OutOfTime
 from distsp.parallel.lending import Lending
 from distsp.timing import Timers
 
+STAGES_A_LOOK = 32  # at the clock, which takes a collective
+
 Operation = Literal["sum", "max", "min"]
 Group = tuple[int, int]  # the first and last of consecutive ranks
 Item = TypeVar("Item")
@@ -96,6 +98,13 @@ class Communicator:
     def require_time(self) -> None:
         if self.any(interrupts.is_time_up(self.timers.deadline)):
             raise OutOfTime
+
+    def paced(self, stages: Iterable[Item]) -> Iterator[Item]:
+        """A loop over the stages that ends with OutOfTime on all ranks once time is up."""
+        for count, stage in enumerate(stages, 1):
+            if count % STAGES_A_LOOK == 0:
+                self.require_time()
+            yield stage
 
     def fail(self, message: str, exit_code: int) -> None:
         """Called by each rank that has failed. Returns only if every rank has, and so can leave in

@@ -12,6 +12,7 @@ from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import MAX_SCENARIOS, Problem
 from distsp.problem.ranges import Survey
 from distsp.problem.rays import feasibility_problem, largest_gain, ray_problem
+from distsp.problem.tree import Lattice
 from distsp.run.loop import Loop
 from distsp.solvers.solver import has_ray
 
@@ -25,14 +26,22 @@ VISIBLE_RATIO = 1e4
 def may_hide_ray(problem: Problem, survey: Survey) -> bool:
     """Whether some cost, times its probability, is so small beside others that a method could
     prove a bound in spite of a ray."""
+    if not largest_gain(problem.risk_neutral or problem):
+        return False
     costs, tree = survey.ranges().get("costs"), problem.tree
-    if problem.units or (costs and costs.ratio > VISIBLE_RATIO):
-        return True
     ratio = costs.ratio if costs else 1.0
-    for t in range(1 if problem.stagewise_independent else tree.stages - 1, tree.stages):
-        if 1 < (count := problem.distinct_nodes(t)) <= MAX_SCENARIOS:
-            chances = problem.distinct_probabilities(t, np.arange(count))
-            ratio /= count * float(chances[chances > 0].min())
+    if problem.units or ratio > VISIBLE_RATIO:
+        return True
+    if isinstance(tree, Lattice):
+        factors = [
+            tree.outcome_probabilities(t)
+            for t, n in enumerate(tree.branching)
+            if n <= MAX_SCENARIOS
+        ]
+    else:
+        factors = [tree.probabilities(tree.stages - 1, np.arange(tree.scenarios))]
+    for chances in factors:
+        ratio /= len(chances) * float(chances[chances > 0].min())
     return ratio > VISIBLE_RATIO
 
 
@@ -75,7 +84,9 @@ class Existence:
 
     def _is_in_extensive_form(self, problem: Problem) -> bool:
         comm, settings = self._context.comm, self._context.solver
-        found = comm.is_first and has_ray(assemble(problem, Parts.whole(problem.tree)), settings)
+        with comm.within_time():
+            program = assemble(problem, Parts.whole(problem.tree)) if comm.is_first else None
+        found = program and has_ray(program, settings)
         if comm.any(settings.seconds_left <= 0):
             raise OutOfTime
         return comm.any(found)

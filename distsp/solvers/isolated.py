@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from distsp import interrupts
 from distsp.arrays import Ints
-from distsp.errors import SolverError
+from distsp.errors import OutOfTime, SolverError
 from distsp.parallel.helper import Helper
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Backend, Effort, Solutions, SolverSettings
@@ -11,8 +12,9 @@ from distsp.timing import peak_bytes
 
 LARGE = 1_000_000  # rows, columns and entries: about where a solve outlasts a helper's start
 # For a library to stop by itself. Only an integer program has anything to show by then.
-GRACE_SECONDS, INTEGER_GRACE_SECONDS = 0.2, 10.0
-POLL_SECONDS = 0.1
+GRACE_SECONDS, INTEGER_GRACE_SHARE = 0.1, 0.05  # the latter of the time that the run has had
+LONGEST_GRACE = 10.0  # seconds, well within the 30 that SLURM leaves after its signal
+POLL_SECONDS = 0.05
 
 Task = tuple[Programs, Ints, Effort]
 
@@ -42,16 +44,19 @@ class Isolated:
         except OSError:
             return self._open(self._settings).solve(programs, keys, effort)
         timers = self._settings.timers
-        grace = INTEGER_GRACE_SECONDS if programs.integer.any() else GRACE_SECONDS
+        share, late = INTEGER_GRACE_SHARE * programs.integer.any(), 0.0
         try:
             with timers.measure("solver"):
-                helper.wait_until_ready()
-                helper.ask((programs, keys, effort), self._solve_here)
-                while grace > 0:
+                with interrupts.cutting_short(self._settings.deadline):
+                    helper.wait_until_ready()
+                    helper.ask((programs, keys, effort), self._solve_here)
+                while late < max(GRACE_SECONDS, min(share * timers.elapsed, LONGEST_GRACE)):
                     if answer := helper.answer(POLL_SECONDS):
                         timers.helper_bytes = max(timers.helper_bytes, answer[1])
                         return answer[0]
-                    grace -= POLL_SECONDS * (self._settings.seconds_left <= 0)
+                    late += POLL_SECONDS * (self._settings.seconds_left <= 0)
+        except OutOfTime:
+            pass
         except (OSError, SolverError, MemoryError) as error:
             raise Crashed(str(error) or "the solver process ran out of memory") from None
         finally:

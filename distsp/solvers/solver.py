@@ -60,7 +60,12 @@ class Solver:
         keys: Ints,
         effort: Effort,
     ) -> Solutions:
-        """The second half, in place. It costs little more for many members than for one."""
+        """The second half. It costs little more for many members than for one."""
+        if self._settings.seconds_left <= 0 and (solutions.status == Status.STOPPED).any():
+            # Half a batch is of no use, and checking it would overrun the limit.
+            has_claim = programs.count == 1 and (programs.integer.any() or solutions.x.any())
+            if not has_claim:
+                return Solutions.unsolved(programs)
         self._verify(programs, solutions, effort)
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
         if not solutions.status.any():

@@ -74,7 +74,7 @@ def test_mistakes_lose_nothing(in_scratch, capsys, words, cause):
 def test_a_file_whose_tail_is_zeros_is_called_damaged(in_scratch):
     distsp.solve("example:aircond", "ph", output="run.h5")
     whole = (in_scratch / "run.h5").read_bytes()
-    for kept in range(len(whole) // 2, len(whole) - 8, 997):
+    for kept in range(len(whole) // 2, len(whole.rstrip(b"\0")), 997):
         (in_scratch / "run.h5").write_bytes(whole[:kept].ljust(len(whole), b"\0"))
         with pytest.raises(distsp.InputError, match="is damaged"):
             distsp.report("run.h5")

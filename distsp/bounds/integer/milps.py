@@ -18,6 +18,7 @@ from distsp.problem.programs import Programs
 from distsp.solvers.interface import Effort, Status
 
 KEPT_SOLUTIONS = 8
+CHUNK_ENTRIES = 2**19  # columns of the bundles that are prepared between looks at the clock
 
 
 class BundleMilps:
@@ -25,16 +26,22 @@ class BundleMilps:
         self._parts, self._solves = parts, LocalSolves(parts)
         self.x = np.zeros((len(parts.own), parts.width))  # each bundle's latest solution
         self.reach = 1.0  # the size of the hedged columns so far, the same on all ranks
-        self._kept = np.full((len(parts.own), KEPT_SOLUTIONS, parts.width), np.nan)
+        self._kept = np.empty((len(parts.own), KEPT_SOLUTIONS, parts.width))
+        with parts.comm.within_time():  # this may be gigabytes
+            for rows in np.array_split(self._kept, 1 + self._kept.size // CHUNK_ENTRIES):
+                rows[:] = np.nan
         self._last_prices, self._last_bounds = parts.zeros(), np.full(len(parts.own), -np.inf)
 
     def sweep(self, prices: Floats, effort: Effort) -> tuple[Vertices, set[Status]]:
         parts = self._parts
         costs, bounds = np.zeros((2, len(parts.own)))
         for family in parts.families:
-            everyone = np.arange(family.programs.count)
-            at = family.positions
-            costs[at], bounds[at] = self.solve(family, everyone, prices[at], effort)
+            count, step = family.programs.count, max(1, CHUNK_ENTRIES // family.programs.columns)
+            for start in range(0, count, step):
+                members = np.arange(start, min(start + step, count))
+                if self._solves.has_time():
+                    at = family.positions[members]
+                    costs[at], bounds[at] = self.solve(family, members, prices[at], effort)
         help_out(parts)
         statuses = self.agree()
         points = parts.hedged_part(self.x)

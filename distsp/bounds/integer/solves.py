@@ -101,6 +101,11 @@ class LocalSolves:
             self.has_free_ray |= bool((far.status == Status.UNBOUNDED).any())
             open_ended, size = open_ended[far.status == Status.INFEASIBLE], size * BOX_GROWTH
 
+    def has_time(self) -> bool:
+        """If not, `agree` stops all ranks."""
+        self._occurred[Status.STOPPED] += self._settings.seconds_left <= 0
+        return not self._occurred[Status.STOPPED]
+
     def agree(self) -> set[Status]:
         """All ranks call this together. Gives the statuses on any of them since the last call."""
         occurred, self._occurred = self._occurred, np.zeros(len(Status))

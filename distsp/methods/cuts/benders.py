@@ -49,7 +49,8 @@ class BendersState:
 class Benders(Method[BendersState]):
     def __init__(self, context: Context) -> None:
         problem, comm, run = context.problem, context.comm, context.solver
-        self._context, links = context, links_of(problem)
+        with comm.within_time():
+            self._context, links = context, links_of(problem)
         groups = min(problem.tree.most_children(0), ROOT_GROUPS)
         settings = replace(run, gap=run.gap / 4, abs_gap=run.abs_gap / 4)
         self._root = Root(problem, links, groups, comm, settings)

@@ -1,6 +1,6 @@
 """A policy for independent stages: one set of cuts a stage, which all of its nodes share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,7 +47,7 @@ class CutPolicy:
         groups = min(len(self.weights[0]), TWO_STAGE_GROUPS if stages == 2 else 1)
         self.root = Root(problem, links, groups, context.comm, context.solver)
         self.solvers: list[StageSolver] = []
-        for t, weights in enumerate(self.weights, 1):
+        for t, weights in self._comm.paced(enumerate(self.weights, 1)):
             layout = NodeLayout(problem, t, links[t], links[t + 1], int(t < stages - 1))
             cuts = Cuts(1, len(layout.outgoing), layout.groups)
             self.solvers.append(StageSolver(layout, np.arange(len(weights)), cuts, context.solver))
@@ -65,7 +65,7 @@ class CutPolicy:
             [],
         )
         totals[:, alive] = self._costs(0, ONLY, root.x[None], np.array([root.cost]))
-        for t, (solver, weights) in enumerate(zip(self.solvers, self.weights, strict=True), 1):
+        for t, solver, weights in self._stages():
             visited.append(states)
             outcomes = random.choice(len(weights), paths, p=weights)[chosen.start + alive]
             answers = _distinctly(solver, outcomes, states)
@@ -74,6 +74,11 @@ class CutPolicy:
         agree(self._comm, *self.solvers)
         totals = self._comm.reduce(totals)
         return Walk(totals[0], totals[1:], visited)
+
+    def _stages(self) -> Iterator[tuple[int, StageSolver, Floats]]:
+        """Those after the root, for as long as there is time."""
+        numbers = range(1, len(self.solvers) + 1)
+        return self._comm.paced(zip(numbers, self.solvers, self.weights, strict=True))
 
     def _costs(self, t: int, outcomes: Ints, x: Floats, solved: Floats) -> Floats:
         """By the user's data, and then the two reductions. `solved` is what the solver saw."""
@@ -96,7 +101,7 @@ class CutPolicy:
         count = len(share.nodes[0])
         outgoing, costs = np.tile(root.state, (count, 1)), np.zeros(count)
         futures = np.full(count, root.value - root.cost)
-        for t, (solver, weights) in enumerate(zip(self.solvers, self.weights, strict=True), 1):
+        for t, solver, weights in self._stages():
             nodes, parents, owned = share.nodes[t], share.parents(t), share.owned(t)
             at, answers = owned[costs[parents[owned]] < np.inf], solver.no_answers(len(nodes))
             answers.put(at, _distinctly(solver, nodes[at] % len(weights), outgoing[parents[at]]))
@@ -120,7 +125,7 @@ class CutPolicy:
     def refine(self, visited: list[Floats]) -> bool:
         """A pass back through all ranks' states. Returns whether it found a new cut."""
         comm, has_learnt, every = self._comm, False, self._comm.gather(visited)
-        for t in range(len(self.solvers) - 1, -1, -1):
+        for t in comm.paced(range(len(self.solvers) - 1, -1, -1)):
             states = np.vstack([own[t] for own in every])
             states, cuts, weights = states[_firsts(states)[0]], self.cuts[t], self.weights[t]
             count, groups = len(states), cuts.group_count
@@ -186,6 +191,8 @@ def with_saved_curvature(arrays: Mapping[str, Floats], links: list[Link]) -> lis
 
 def _distinctly(solver: StageSolver, outcomes: Ints, states: Floats) -> Answers:
     """Nodes with the same outcome and state are solved once."""
+    if (np.diff(outcomes) > 0).all():
+        return solver.solve(outcomes, states)
     firsts, places = _firsts(np.column_stack([outcomes, states]))
     return solver.solve(outcomes[firsts], states[firsts]).take(places)
 

@@ -8,6 +8,7 @@ parent's needs a negative C.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,14 @@ class Link:
 
 def link_of(state: Ints, squares: Floats, modulus: float = 0.0) -> Link:
     """A modulus is in the user's units, whose `squares` are zero where it does not apply."""
+    if not modulus:
+        return Link(state, _no_curvature(len(state)))
     return Link(state, sp.csr_matrix(sp.diags(modulus * squares, shape=(len(state),) * 2)), modulus)
+
+
+@cache
+def _no_curvature(size: int) -> Any:
+    return sp.csr_matrix((size, size))
 
 
 def links_of(problem: Problem, modulus: float | None = 0.0) -> list[Link]:

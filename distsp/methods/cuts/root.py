@@ -55,9 +55,12 @@ class Root:
     def first_guess(self) -> Point:
         """The best decision for the mean data, if there is one."""
         problem, point, state = self.layout.problem, self.lowest(), None
-        if self._comm.is_first and not problem.has_quadratic_rows:
-            certain = mean_value_problem(problem)
-            program = assemble(certain, Parts.whole(certain.tree))
+        with self._comm.within_time():
+            program = None
+            if self._comm.is_first and not problem.has_quadratic_rows:
+                certain = mean_value_problem(problem)
+                program = assemble(certain, Parts.whole(certain.tree))
+        if program:
             program = replace(program, integer=program.integer & False)
             found = Solver(self._settings).solve(program, list(Status))
             if found.status[0] == Status.OPTIMAL:

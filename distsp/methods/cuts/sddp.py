@@ -45,7 +45,8 @@ class SddpState:
 class Sddp(Method[SddpState]):
     def __init__(self, settings: SddpSettings, context: Context) -> None:
         self._settings, self._context = settings, context
-        self._links = links_of(context.problem, settings.modulus)
+        with context.comm.within_time():
+            self._links = links_of(context.problem, settings.modulus)
         self._policy = CutPolicy(context, self._links)
         self._paths = settings.paths or PATHS
         self._wanting: list[Floats] | None = None  # states that the last check found poorly served

@@ -84,7 +84,11 @@ class StageSolver:
         size = sum(matrix.shape) + slots + len(matrix.rows) * (not matrix.is_shared)
         is_alike = matrix.is_shared and len(self.cuts.slopes) == 1
         step = max(1, CHUNK_ENTRIES // (size + (not is_alike) * slots * len(self.layout.outgoing)))
-        return (slice(start, start + step) for start in range(0, count, step))
+        for start in range(0, count, step):
+            if self._settings.seconds_left <= 0:
+                self.trouble[Status.STOPPED] = 1
+                return
+            yield slice(start, start + step)
 
     def _solve(self, members: Ints, states: Floats, keys: Ints, steer: Steering | None) -> Answers:
         layout, remainder = self.layout, self.remainder(members)

@@ -51,12 +51,13 @@ class Subtrees:
         self._context, self._comm = context, context.comm
         self.share = TreeShare(context.problem.tree, context.comm)
         stages = range(1, context.problem.tree.stages)
-        self.levels = [Level(context, self.share, links, t) for t in stages]
+        with context.comm.within_time():
+            self.levels = [Level(context, self.share, links, t) for t in stages]
 
     def descend(self, root: Point) -> float:
         """Returns the policy's expected cost, infinite if some node has no decision."""
         outgoing, costs, total = root.state[None], np.zeros(1), 0.0
-        for t, level in enumerate(self.levels, 1):
+        for t, level in self._comm.paced(enumerate(self.levels, 1)):
             states, level.is_reached = outgoing[level.parents], costs[level.parents] < np.inf
             level.is_stale |= (states != level.states).any(axis=1)
             level.states = states
@@ -84,7 +85,7 @@ class Subtrees:
     def ascend(self) -> bool:
         """Up to the root's children. Returns whether any node has a new cut."""
         has_learnt = False
-        for t in range(len(self.levels) - 1, 0, -1):
+        for t in self._comm.paced(range(len(self.levels) - 1, 0, -1)):
             level, below = self.levels[t - 1 : t + 1]
             count, groups, states = (
                 len(level.states),

@@ -133,7 +133,7 @@ class TreeForm:
             is_tied[i[is_joint]] = is_tied[j[is_joint]] = True
         self.stages = [
             StageForm(self, t, states[t], states[t + 1], is_tied)
-            for t in range(len(problem.stages))
+            for t in comm.paced(range(len(problem.stages)))
         ]
         self._starts = offsets([stage.size * stage.count for stage in self.stages])
         self.has_products = bool(is_tied.any())
@@ -166,10 +166,10 @@ class TreeForm:
 
 def _banded(matrix: SparseStack) -> tuple[Ints, Ints]:
     """An order of the rows that keeps their normal matrix narrow, and where its rows then start."""
+    if matrix.shape[0] <= 2:
+        return np.arange(matrix.shape[0]), np.zeros(matrix.shape[0], np.int64)
     pattern = matrix.with_values(np.ones((1, len(matrix.rows)))).member(0)
     normal = sp.csr_matrix(pattern @ pattern.T + sp.identity(matrix.shape[0]))
-    if not matrix.shape[0]:
-        return np.zeros(0, np.int64), np.zeros(0, np.int64)
     order = reverse_cuthill_mckee(normal, symmetric_mode=True).astype(np.int64)
     normal = normal[order][:, order]
     return order, np.minimum.reduceat(normal.indices, normal.indptr[:-1]).astype(np.int64)

@@ -312,7 +312,7 @@ def step_length(
     return step
 
 
-@compiled(f"b1({M}, {I2}, {M}, {SPARSE}, {I1}, {V}, {M}, f8, {M})")
+@compiled(f"b1({M}, {I2}, {M}, {SPARSE}, {I1}, {V}, {M}, f8, i8, i8, {M})")
 def repair(
     fixed: Floats,
     index: Ints,
@@ -324,9 +324,11 @@ def repair(
     weights: Floats,
     limits: Floats,
     tolerance: float,
+    begin: int,
+    end: int,
     x: Floats,
 ) -> bool:
-    """Project each node's x onto its box and its rows, by Newton's method on the rows' multipliers.
+    """Project some nodes' x onto their boxes and rows, by Newton's method on the multipliers.
 
     `firsts` is the envelope of the rows' normal matrix. False as soon as one node fails.
     """
@@ -334,7 +336,7 @@ def repair(
     t, pulls, lower, upper = np.empty(size), np.empty(size), fixed[2].copy(), fixed[3].copy()
     a, normal = values[:, 0].copy(), np.empty((count, count))
     lacks, direction = np.empty(count), np.empty(count)
-    for i in range(x.shape[1]):
+    for i in range(begin, end):
         for j in range(size):
             t[j] = x[j, i]
             lower[j] = lower[j] if index[2, j] < 0 else table[index[2, j], i]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsp import interrupts
 from distsp.arrays import Floats
 from distsp.bounds.policy import Policy
 from distsp.methods.splitting.form import TreeForm
@@ -12,6 +13,7 @@ from distsp.methods.splitting.form import TreeForm
 ROW_TOLERANCE = 2e-7  # within that of the policy's check
 FINEST_TOLERANCE = 1e-11  # quantity units, which rounding still allows
 PRICES = 1e3  # ordinary costs: a generous guess at the sum of the rows' prices
+WORK_A_LOOK = 2**18  # at the clock, while nodes are repaired
 DUAL_PASSES = 300
 FARKAS = 1e-6  # of the terms' size: well above what rounding could fake
 
@@ -33,13 +35,20 @@ def repair(tree: TreeForm, weights: list[Floats], x: list[Floats], allowed: floa
         allowed / (PRICES * problem.ordinary_cost), FINEST_TOLERANCE * problem.quantity_unit
     )
     tolerance = min(ROW_TOLERANCE * min(problem.quantity_unit, 1.0), harmless)
-    for (stage, states), own, weight in zip(tree.descending(x), x, weights, strict=True):
+    for (stage, states), own, weight in tree.comm.paced(
+        zip(tree.descending(x), x, weights, strict=True)
+    ):
         limits = stage.limits - stage.coupling.times(states.T).T if stage.count else stage.limits
         starts, rows, values = stage.by_column
         matrix = starts, np.argsort(stage.row_order)[rows], values, stage.envelope
         given = *stage.terms[:3], *matrix, weight, np.ascontiguousarray(limits[stage.row_order])
-        is_mended = is_mended and tree.kernels.repair(*given, tolerance, own)
+        step = max(1, WORK_A_LOOK // (stage.size + stage.stage.rows**2))
+        for first in range(0, stage.count, step):
+            is_mended = is_mended and not interrupts.is_time_up(tree.comm.timers.deadline)
+            span = first, min(first + step, stage.count)
+            is_mended = is_mended and tree.kernels.repair(*given, tolerance, *span, own)
         tree.share.spread(stage.t, own.T)
+    tree.comm.require_time()
     return math.inf if tree.comm.any(not is_mended) else cost_of(tree, x)
 
 
@@ -81,7 +90,9 @@ def dual_bound(
     is_curved = has_costs and tree.has_products
     states = [own for _, own in tree.descending(z)] if is_curved else []
     future = np.zeros((0, tree.stages[-1].count))
-    for stage, weight, own, y in reversed(list(zip(tree.stages, weights, z, duals, strict=True))):
+    for stage, weight, own, y in tree.comm.paced(
+        reversed(list(zip(tree.stages, weights, z, duals, strict=True)))
+    ):
         prices = np.zeros((stage.fixed + stage.size, stage.count))
         prices[stage.outgoing] = future
         if is_curved and stage.count:

@@ -25,11 +25,19 @@ class Prover:
         self._earlier_duals: list[Floats] = []
         self._fallback: BundleProofs | None = None
         self._next_offer: float | None = None
+        self._bound_seconds = self._policy_seconds = 0.0  # of the last of each
         self.excess = math.inf  # the last iterate's distance from its bound, in allowed gaps
 
     @property
     def suspects_infeasibility(self) -> bool:
         return bool(self._earlier_duals)
+
+    @property
+    def expected_seconds(self) -> float:
+        """Of a bound and a checked policy."""
+        return self._bound_seconds + max(
+            self._policy_seconds, BOUNDS_A_POLICY * self._bound_seconds
+        )
 
     def by_repairs(self, must_repair: bool, must_offer: bool = False) -> bool:
         """Offer a bound and, when its check is worth the time, a policy. False if a repair
@@ -41,10 +49,12 @@ class Prover:
             bound = proofs.dual_bound(tree, iterate.weights, iterate.z_parts, duals)
             self._certificate.offer_bound(bound.value)
             guess = proofs.cost_of(tree, iterate.z_parts)
+        self._bound_seconds = self._timers.elapsed - began
+        tree.comm.require_time()
         is_mended = bound.loss <= abs(guess - bound.value) / 2 < math.inf
         self.excess = (guess - self._certificate.bound) / max(self._allowed(guess), 1e-300)
         if self._next_offer is None:
-            self._next_offer = self._after(BOUNDS_A_POLICY * (self._timers.elapsed - began))
+            self._next_offer = self._after(BOUNDS_A_POLICY * self._bound_seconds)
         must_offer = tree.comm.any(must_offer or self._timers.elapsed > self._next_offer)
         if must_repair or must_offer or self._meets_gap(guess):
             is_mended &= self._offer_policy(must_offer)
@@ -75,7 +85,8 @@ class Prover:
             if cost < certificate.objective and (must_offer or self._meets_gap(cost)):
                 certificate.offer_policy(proofs.policy_of(tree, iterate.x_parts))
         if must_offer:
-            self._next_offer = self._after(self._timers.elapsed - began)
+            self._policy_seconds = self._timers.elapsed - began
+            self._next_offer = self._after(self._policy_seconds)
         if cost == math.inf and not certificate.policy:
             self._examine_growth()
         return cost < math.inf

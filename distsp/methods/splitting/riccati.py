@@ -77,16 +77,17 @@ class Riccati:
     def __init__(self, tree: TreeForm, weights: list[Floats]) -> None:
         self._tree, self.factors = tree, list[Factors]()
         future, is_shared = np.zeros((1, 0, 0)), True
-        for stage, own in reversed(list(zip(tree.stages, weights, strict=True))):
+        for stage, own in tree.comm.paced(reversed(list(zip(tree.stages, weights, strict=True)))):
             is_shared &= not stage.varies
             _require_room(tree, stage, is_shared)
-            self.factors.insert(0, Factors(stage, own, future, is_shared))
-            future = self.factors[0].curvature
+            self.factors.append(Factors(stage, own, future, is_shared))
+            future = self.factors[-1].curvature
             if stage.t and not is_shared:
                 future = sums_by(
                     future * stage.shares[:, None, None], stage.parents, len(stage.firsts) - 1
                 )
                 tree.share.combine(stage.t - 1, future)
+        self.factors.reverse()
 
     def project(self, targets: list[Floats]) -> list[Floats]:
         """In place. Returns the rows' duals."""
@@ -106,7 +107,7 @@ class Riccati:
             stage, passing = own.stage, len(own.passed)
             kernels.load(own.system, stage.terms, is_mirrored, stage.limits, target, own.buffer)
             own.buffer[own.handed] += pulls[passing:]
-            solutions.insert(0, solution := own.inverse @ own.buffer)
+            solutions.append(solution := own.inverse @ own.buffer)
             if stage.t:
                 passed = tree.to_parents(stage.t, pulls[:passing]) if passing else 0.0
                 if own.is_shared:
@@ -115,6 +116,7 @@ class Riccati:
                     pulls = -tree.to_parents(stage.t, own.link @ solution)
                 pulls[own.passed] += passed
                 tree.share.combine(stage.t - 1, pulls.T)
+        solutions.reverse()
         states = np.zeros((0, tree.stages[0].count))
         for own, solution in zip(self.factors, solutions, strict=True):
             stage = own.stage
@@ -134,7 +136,7 @@ class Riccati:
         """Of the projection onto the equations' null space, as each stage's mean over its nodes."""
         tree, means, covariance = self._tree, [], np.zeros((1, 0, 0))
         counts = tree.problem.tree.counts
-        for own in self.factors:
+        for own in tree.comm.paced(self.factors):
             stage = own.stage
             if stage.t and own.is_shared:
                 covariance = (

@@ -49,8 +49,12 @@ class Splitting(Method[SplittingState]):
         bundle_size = automatic_bundle_size(problem, comm.size)
         ends = cut_into_bundles(problem.tree, bundle_size).scenario_starts
         share = TreeShare(problem.tree, comm, ends[partition(ends, comm.size)])
-        self._tree = tree = TreeForm(problem, share, comm, load_kernels(comm))
+        kernels = load_kernels(comm)
+        comm.require_time()
+        self._tree = tree = TreeForm(problem, share, comm, kernels)
+        comm.require_time()
         self.iterate = iterate = settings.kind(tree, _first_weights(tree, settings))
+        comm.require_time()
         self._prover = Prover(iterate, bundle_size, context)
         self._extrapolation = None
         if settings.rho is None:
@@ -90,6 +94,9 @@ class Splitting(Method[SplittingState]):
     def certify(self, state: SplittingState) -> float:
         self._prover.by_any_means()
         return 1.0
+
+    def certificate_seconds(self) -> float:
+        return self._prover.expected_seconds
 
     def save(self, state: SplittingState | None, snapshot: Snapshot) -> None:
         if state:
