@@ -82,9 +82,12 @@ def _node_figures(
 ) -> Floats:
     """The fields of an appraisal × nodes."""
     costs, sizes, holds = check_nodes(problem.as_given, policy, t, nodes)
-    waived, penalties = cost_reductions(problem, t, nodes, policy.at(t, nodes))
-    charged = np.where(holds, costs, np.inf) if must_hold else costs
-    return np.array([charged, sizes, costs - waived, costs - penalties])
+    figures = np.array([costs, sizes, costs, costs])
+    if problem.uncapped:
+        figures[2:] -= cost_reductions(problem, t, nodes, policy.at(t, nodes))
+    if must_hold:
+        figures[0, ~holds] = np.inf
+    return figures
 
 
 def _measure(

@@ -11,6 +11,7 @@ from distsp.problem.stage import Values
 
 SURVEYED_ENTRIES = 2**15  # of those that vary; a larger tree is judged by a sample of its nodes
 RUNS = 6  # of consecutive nodes in a stage's sample, since scattered ones can be slow to make
+FEW_NODES = 64  # which take no longer to make all at once
 EXTREME = 1e9  # the ratio within one kind of coefficient at which solvers advise a reformulation
 KINDS = {
     "costs": ("cost",),
@@ -98,7 +99,7 @@ class Survey:
     def _runs(self, t: int, entries: int) -> list[Ints]:
         count, varying = self._problem.distinct_nodes(t), self._problem.stages[t].varying
         length = max(2, entries // RUNS // max(1, sum(map(len, varying.values()))))
-        if count <= RUNS * length:
+        if count <= max(RUNS * length, FEW_NODES):
             return [np.arange(count)]
         self.is_complete = False
         starts = np.random.default_rng(t).integers(min(count, 2**62) - length, size=RUNS - 1)

@@ -133,7 +133,9 @@ def _iterate(problem: Problem, loop: Loop, target: GapTarget, hides_rays: bool, 
             if hides_rays and existence.has_ray(scaled):
                 raise UnboundedIfFeasible
             status = loop.iterate(target.is_in_reach, None if hides_rays else existence.has_ray)
-            if status == "converged" and not context.certificate.policy:
+            if status == "converged" and not (
+                context.certificate.policy or context.certificate.estimate
+            ):
                 existence.is_feasible()
             return status
         except (Unbounded, UnboundedIfFeasible) as verdict:

@@ -77,7 +77,7 @@ class Existence:
     def is_feasible(self) -> bool:
         """Raises Infeasible if that is proven, and gives False if neither is."""
         certificate, problem = self._context.certificate, self._context.problem
-        if certificate.policy or certificate.estimate or not self._loop.covers_tree:
+        if certificate.policy or not (_is_small(problem) or self._loop.covers_tree):
             return bool(certificate.policy)
         plain = feasibility_problem(problem.risk_neutral or problem)
         return bool(self._side_run(plain, lambda side: side.objective < math.inf).policy)

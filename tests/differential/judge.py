@@ -6,18 +6,20 @@ import warnings
 
 import distsp
 
-METHODS = ["ef", "ph", "aph", "fwph", "sdm-alm", "benders", "sddp", "sqdp", "dr", "dynamic"]
+METHODS = ["ef", "ph", "aph", "fwph", "sdm-alm", "benders", "sddp", "sqdp", "sd", "dr", "dynamic"]
 GAP, ABS_GAP = 1e-4, 1e-6
 # In tame units, where numbers are of size one to ten.
 ACCURACY, LEAST_ACCURACY, FEASIBILITY = 1e-7, 1e-5, 1e-5
 # A run must be right wherever it stops, and these keep a slow one from taking all the time.
 ITERATIONS = {"auto": None, "dr": 1000, "dynamic": 1000}
 OTHER_ITERATIONS, SECONDS = 40, 10
+OBSERVATIONS = 200  # of sd
 
 
 def judged(drawn, method):
     """The run's status or "refused", and what is wrong with it, if anything."""
     limits = {"max_iterations": ITERATIONS.get(method, OTHER_ITERATIONS), "time_limit": SECONDS}
+    limits["sample"] = OBSERVATIONS if method == "sd" else None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
@@ -32,6 +34,9 @@ def judged(drawn, method):
 def _fault(drawn, result):
     truth, unit = drawn.optimum, drawn.sign * drawn.cost_unit
     verdict = {math.inf: "infeasible", -math.inf: "unbounded"}.get(truth)
+    if result.method == "sd":  # it solves a sample, whose optimum is another
+        is_false = result.status == "infeasible" and truth < math.inf
+        return "it claims too much" if is_false or result.status == "optimal" else ""
     if result.status in ("infeasible", "unbounded") or (verdict and "limit" not in result.status):
         return "" if result.status == verdict else f"it is {verdict or truth}"
     slack = max(ACCURACY * abs(truth), LEAST_ACCURACY) if not verdict else 0.0

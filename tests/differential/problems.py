@@ -40,7 +40,7 @@ class Drawn:
         odds = {"independent": 0.5, "integer": 0.35, "penalty": 0.6, "rare": 0.2, "zero": 0.1}
         odds |= {"constant": 0.15, "near zero": 0.15, "cvar": 0.25, "maximize": 0.3}
         odds |= {"far bounds": 0.15, "big-M rows": 0.15, "open": 0.25, "disturbed": 0.3}
-        odds |= {"mild": 0.15}
+        odds |= {"mild": 0.15, "fixed recourse": 0.3}
         self.traits = {name for name, chance in odds.items() if random.random() < chance}
         self.cvar = None
         if "cvar" in self.traits:
@@ -124,9 +124,12 @@ class Drawn:
             drawn = random.uniform(low, high, (count if is_random else 1, *shape)).round(1)
             return np.repeat(drawn, 1 if is_random else count, axis=0)
 
+        def is_random(chance):
+            return random.random() < chance and "fixed recourse" not in traits
+
         def entries(width):
             is_present = random.random((m, width)) < 0.65
-            return numbers(-3, 3, (m, width), random.random() < 0.25) * is_present
+            return numbers(-3, 3, (m, width), is_random(0.35)) * is_present
 
         integer = (random.random(n) < (0.5 if t < 2 else 0.2)) & ("integer" in traits)
         point = numbers(0, 6, (n,), not is_independent)
@@ -135,9 +138,9 @@ class Drawn:
         lower = np.where(
             is_open & (random.random(n) < 0.3) & ("open" in traits), -np.inf, 0 * point
         )
-        room = np.where(integer, np.maximum(point.max(0), 1), numbers(6, 20, (n,), t % 2))
+        room = np.where(integer, np.maximum(point.max(0), 1), numbers(6, 20, (n,), is_random(0.5)))
         upper = np.where(is_open, np.inf, room)
-        cost = numbers(-4, 6, (n,), random.random() < 0.4)
+        cost = numbers(-4, 6, (n,), is_random(0.5))
         cost = np.where(is_open & ("open" not in traits), abs(cost), cost)
         if "far bounds" in traits:
             upper = np.where(is_open & (cost > 0).all(0), 10.0 ** random.integers(6, 11), upper)

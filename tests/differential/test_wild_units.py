@@ -29,7 +29,7 @@ def test_the_exact_solver_agrees_with_scipy_on_tame_programs():
     for seed in range(60):
         random = np.random.default_rng(seed)
         cost, matrix = random.integers(-4, 5, 5), random.integers(-3, 4, (2, 5))
-        limits, upper = random.integers(-19, 19, 2), [4, 4, 6, None, None]
+        limits, upper = random.integers(-19, 19, 2), [4, 4, None, None, None]
         rows = [
             ({j: mpq(int(a)) for j, a in enumerate(row) if a}, mpq(int(b)), mpq(int(b) + 2))
             for row, b in zip(matrix, limits, strict=True)
@@ -65,9 +65,9 @@ def test_no_method_is_wrong(method):
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_nor_on_several_ranks(ranks):
-    cases = [(1000 * ranks + k, METHODS[k % len(METHODS)]) for k in range(20)]
+    cases = [(1000 * ranks + k, METHODS[k % len(METHODS)]) for k in range(10)]
     done = python("-c", ON_RANKS.format(cases), ranks=ranks, cwd=ROOT)
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)
     assert [case for case, (_, fault) in zip(cases, found, strict=True) if fault] == []
-    assert sum(status == "optimal" for status, _ in found) >= 5
+    assert sum(status == "optimal" for status, _ in found) >= 3

@@ -165,7 +165,7 @@ def test_exponential_and_kinked_terms_on_one_column_against_a_closed_form():
     ]
     result = distsp.solve(distsp.from_arrays(stages), gap=1e-9)
     assert (result.method, result.objective) == ("dr", pytest.approx(3 - 4 * np.log(4)))
-    with pytest.raises(distsp.InputError, match="only a solve with --method dr"):
+    with pytest.raises(distsp.InputError, match=r"exponential costs.*use --method dr"):
         distsp.solve(distsp.from_arrays(stages), "ph")
     with pytest.raises(distsp.InputError, match="not concave"):
         distsp.solve(distsp.from_arrays(stages, maximize=True))

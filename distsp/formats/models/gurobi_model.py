@@ -86,7 +86,7 @@ def _require_supported(model: Any) -> None:
 
 
 def _unsupported_part(model: Any, attribute: str) -> str:
-    nonlinear = getattr(model, "getNLConstrs", list)()
+    nonlinear: list[Any] = getattr(model, "getNLConstrs", list)()
     parts = [
         *(f"constraint {row.QCName} is quadratic" for row in model.getQConstrs()),
         *(f"constraint {row.GenConstrName} is a general one" for row in model.getGenConstrs()),
