@@ -10,6 +10,13 @@ from distsp.arrays import Floats, Ints
 from distsp.errors import warn
 from distsp.problem.derived import elastic, projection
 from distsp.problem.programs import Programs
+from distsp.solvers.branching import (
+    PROVING_NODES,
+    TESTING_NODES,
+    Found,
+    branch_and_bound,
+    has_big_m,
+)
 from distsp.solvers.integer_audit import IntegerAudit, tolerances, void_refuted_bounds
 from distsp.solvers.interface import FULL_EFFORT, Backend, Effort, Solutions, SolverSettings, Status
 from distsp.solvers.isolated import Crashed, Isolated, is_large
@@ -68,8 +75,20 @@ class Solver:
                 return Solutions.unsolved(programs)
         self._verify(programs, solutions, effort)
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
-        if not solutions.status.any():
-            return solutions
+        if solutions.status.any():
+            self._try_other_routes(solutions, programs, settled, keys, effort)
+        if programs.integer.any():
+            self._search_again(programs, solutions, effort)
+        return solutions
+
+    def _try_other_routes(
+        self,
+        solutions: Solutions,
+        programs: Programs,
+        settled: list[Status],
+        keys: Ints,
+        effort: Effort,
+    ) -> None:
         doubtful = np.flatnonzero(~np.isin(solutions.status, settled))
         solutions.status[doubtful[np.isinf(solutions.objective[doubtful])]] = Status.FAILED
         unproven = np.isinf(solutions.objective - solutions.bound)
@@ -92,9 +111,6 @@ class Solver:
             closer = again.objective - again.bound <= before.objective - before.bound
             usable = np.isin(again.status, settled) | ((again.status == Status.INACCURATE) & closer)
             solutions.put(members[usable], again.take(usable))
-        if programs.integer.any():
-            self._bound_by_relaxation(programs, solutions)
-        return solutions
 
     def _routes(self, programs: Programs) -> Sequence[Route]:
         every = routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
@@ -160,13 +176,30 @@ class Solver:
             is_doubtful |= values - solutions.bound > allowed
         solutions.status[is_doubtful & (solutions.status == Status.OPTIMAL)] = Status.INACCURATE
 
-    def _bound_by_relaxation(self, programs: Programs, solutions: Solutions) -> None:
-        """For the integer programs that no route has given a sound bound."""
-        is_lacking = (solutions.status == Status.INACCURATE) & (solutions.bound == -np.inf)
-        if len(members := np.flatnonzero(is_lacking)):
-            relaxed = replace(programs.take(members), integer=programs.integer & False)
-            bounds = solve_auxiliary(relaxed, self._settings, list(Status)).bound
-            solutions.bound[members] = np.minimum(bounds, solutions.objective[members])
+    def _search_again(self, programs: Programs, solutions: Solutions, effort: Effort) -> None:
+        """The integer programs that no route has settled, and all those with a big-M."""
+        suspect = [Status.INACCURATE, Status.FAILED]
+        suspect += [Status.OPTIMAL, Status.INFEASIBLE] if has_big_m(programs) else []
+        gap, abs_gap = effort.gaps(self._settings)
+
+        def allowed(objective: float) -> float:
+            return max(gap * abs(objective), abs_gap) if objective < np.inf else 0.0
+
+        for members in np.flatnonzero(np.isin(solutions.status, suspect))[:, None]:
+            program, own = programs.take(members), solutions.take(members)
+            solver = Solver(replace(self._settings, name="auto"))
+            known = Found(own.x[0], own.objective[0], own.bound[0])
+            nodes = TESTING_NODES if own.status[0] == Status.OPTIMAL else PROVING_NODES
+            found = branch_and_bound(program, known, allowed, nodes, solver.solve)
+            own.x[0], own.objective[0] = found.x, found.objective
+            if found.objective < np.inf:
+                own.status[0] = Status.OPTIMAL
+                void_refuted_bounds(program, own)
+                own.bound[0] = max(own.bound[0], found.bound)
+                self._judge_bounds(program, own, effort, None)
+            elif found.bound == np.inf:
+                own.status[0] = Status.INFEASIBLE
+            solutions.put(members, own)
 
     def _polish(self, programs: Programs, solutions: Solutions, members: Ints) -> None:
         """Interior-point answers can stall just short of a row. Project those that do."""

@@ -5,6 +5,11 @@ import math
 from gmpy2 import mpq
 
 INFEASIBLE, UNBOUNDED = math.inf, -math.inf
+MOST_NODES = 500
+
+
+class TooHard(Exception):
+    pass
 
 
 def minimum(cost, bounds, rows, integers):
@@ -13,7 +18,9 @@ def minimum(cost, bounds, rows, integers):
     Integer columns must be bounded.
     """
     best, open_nodes = INFEASIBLE, [bounds]
-    while open_nodes:
+    for _ in range(MOST_NODES):
+        if not open_nodes:
+            return best
         box = open_nodes.pop()
         value, x = _simplex(cost, box, rows)
         if value == UNBOUNDED:  # with rational data, so is the program if it has any solution
@@ -25,7 +32,7 @@ def minimum(cost, bounds, rows, integers):
             continue
         for side in ((box[j][0], mpq(math.floor(x[j]))), (mpq(math.ceil(x[j])), box[j][1])):
             open_nodes.append([*box[:j], side, *box[j + 1 :]])
-    return best
+    raise TooHard
 
 
 def _simplex(cost, bounds, rows):

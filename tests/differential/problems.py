@@ -1,6 +1,7 @@
 """Random problems in tame units, their exact optima, and the same problems in wild units."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +37,14 @@ class Drawn:
 
     def __init__(self, seed):
         self.seed = seed
-        self._random = random = np.random.default_rng([15, seed])
+        self._random = np.random.default_rng([15, seed])
+        while True:
+            with suppress(exact.TooHard):  # the few with many integers are drawn again
+                self._draw()
+                return
+
+    def _draw(self):
+        random = self._random
         odds = {"independent": 0.5, "integer": 0.35, "penalty": 0.6, "rare": 0.2, "zero": 0.1}
         odds |= {"constant": 0.15, "near zero": 0.15, "cvar": 0.25, "maximize": 0.3}
         odds |= {"far bounds": 0.15, "big-M rows": 0.15, "open": 0.25, "disturbed": 0.3}

@@ -73,6 +73,20 @@ def test_a_set_up_pays_for_itself_when_quantities_are_in_grams(method):
     assert result.objective == pytest.approx(12 + 2 * 7, rel=1e-4)
 
 
+@pytest.mark.parametrize(("most", "truth"), [(3, -3), (INF, 17 - 1e10)])
+def test_a_big_m_neither_leaks_nor_hides_the_optimum(most, truth):
+    """A licence of 17 allows sales at a profit of 1, up to the market's size or to 1e10."""
+    sell = StageArrays(
+        cost=[-1.0, 17, -1],
+        matrix=[[1, -1e10, 0], [-1, 0, 1]],
+        row_upper=[0, 3],
+        upper=[most, 1, 3],
+        integer=[0, 1, 0],
+    )
+    problem = distsp.from_arrays([StageArrays(cost=[1.0]), sell])
+    assert_certifies(distsp.solve(problem), truth - 3 * (most == INF))
+
+
 @pytest.mark.parametrize(("method", "cvar"), [("auto", None), ("ph", (0.3, 0.5))])
 def test_a_milp_sees_a_tiny_cost_beside_a_penalty(method, cvar):
     first = StageArrays(cost=[-1.0], upper=8, integer=[True])

@@ -23,10 +23,8 @@ def program(is_integer):
     return Programs(1, *map(np.array, vectors), matrix, *rest)
 
 
-@pytest.mark.parametrize(
-    ("lies", "status", "bound"), [(1, Status.OPTIMAL, -2), (9, Status.INACCURATE, -2.5)]
-)
-def test_a_milp_bound_that_a_cheaper_point_refutes_is_void(monkeypatch, lies, status, bound):
+@pytest.mark.parametrize("lies", [1, 9])
+def test_a_milp_bound_that_a_cheaper_point_refutes_is_void(monkeypatch, lies):
     honest, left = highs.Library._solve_integer, iter(range(lies))
 
     def lying(self, programs, member, effort, into):
@@ -36,8 +34,8 @@ def test_a_milp_bound_that_a_cheaper_point_refutes_is_void(monkeypatch, lies, st
 
     monkeypatch.setattr(highs.Library, "_solve_integer", lying)
     found = solver.Solver(SolverSettings("highs")).solve(program(is_integer=True))
-    assert (found.status[0], found.objective[0]) == (status, -2)
-    assert found.bound[0] == pytest.approx(bound)
+    assert (found.status[0], found.objective[0]) == (Status.OPTIMAL, -2)
+    assert found.bound[0] == pytest.approx(-2)
 
 
 def test_a_solver_process_that_dies_leads_to_another_library(monkeypatch):
