@@ -1,6 +1,7 @@
 """Large programs are solved in a helper process, which can be stopped when a library cannot."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from distsp import interrupts
 from distsp.arrays import Ints
@@ -64,4 +65,8 @@ class Isolated:
         return Solutions.unsolved(programs)
 
     def _solve_here(self, task: Task) -> tuple[Solutions, int]:
-        return self._open(self._settings).solve(*task), peak_bytes()
+        """An integer search is asked to stop early, since it is slow to, and a kill loses all."""
+        settings = self._settings
+        early = min(INTEGER_GRACE_SHARE * max(settings.seconds_left, 0), LONGEST_GRACE)
+        settings = replace(settings, deadline=settings.deadline - early * task[0].integer.any())
+        return self._open(settings).solve(*task), peak_bytes()
