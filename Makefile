@@ -38,6 +38,9 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.module_peer
 	$(BIN)/python -m scaling_studies.intervals
 	$(BIN)/python -m scaling_studies.reading
+	$(BIN)/python -m scaling_studies.limits
+	$(BIN)/python -m scaling_studies.limits.footprints
+	$(BIN)/python -m tests.differential --others 2
 	$(BIN)/python -m scaling_studies.million
 	$(BIN)/python -m scaling_studies.slow_rank
 	$(BIN)/python -m scaling_studies.picks

@@ -10,7 +10,7 @@ from distsp import interrupts
 from distsp.cli.arguments import Request
 from distsp.cli.doctor import doctor
 from distsp.cli.shape import shape_of, shape_text
-from distsp.cli.streams import stdout_kept_clear, warnings_told_once
+from distsp.cli.streams import stdout_kept_clear, warnings_told_at_once, warnings_told_once
 from distsp.collection import lasting
 from distsp.errors import OutOfTime
 from distsp.formats.smps.locate import SmpsFiles, target_files
@@ -86,7 +86,7 @@ def _solve(request: Request, comm: Communicator) -> int:
             checkpoints = Checkpoints(problem, options, facts, comm)
         if warning:
             print(f"distsp: warning: {warning}", file=sys.stderr)
-        with interrupts.catching(*interrupts.SIGNALS), warnings_told_once(is_speaker=True):
+        with interrupts.catching(*interrupts.SIGNALS), warnings_told_at_once():
             result = solve(problem, options, comm, log, checkpoints)
             if (
                 options.json and comm.is_first

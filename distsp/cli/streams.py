@@ -35,3 +35,15 @@ def warnings_told_once(is_speaker: bool) -> Iterator[None]:
         yield
     for message in dict.fromkeys(str(warning.message) for warning in caught if is_speaker):
         print(f"distsp: warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def warnings_told_at_once() -> Iterator[None]:
+    """By whichever rank they arise on, without Python's lines of source."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        print(f"distsp: warning: {message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield

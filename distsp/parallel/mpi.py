@@ -11,7 +11,7 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from distsp.arrays import Floats, Ints
-from distsp.errors import InputError, OutOfTime
+from distsp.errors import InputError, OutOfTime, Unsuitable
 from distsp.parallel.communicator import Answer, Communicator, Group, Item, Operation
 from distsp.parallel.failure import end_all_ranks
 from distsp.parallel.mpi_lending import MpiLending
@@ -117,8 +117,11 @@ class MpiCommunicator(Communicator):
         first_failed, is_in_time = map(int, self.reduce(outcomes, "min"))
         if first_failed < self.size:
             where = f" (on rank {first_failed}; {UNSHARED})" if first_failed and reads_files else ""
-            message = self.broadcast(str(own), first_failed) + where
-            raise InputError(message) from (own.__cause__ if own else None)
+            message, is_unsuitable = self.broadcast(
+                (str(own), type(own) is Unsuitable), first_failed
+            )
+            kind = Unsuitable if is_unsuitable else InputError
+            raise kind(message + where) from (own.__cause__ if own else None)
         if not is_in_time:
             raise OutOfTime
 

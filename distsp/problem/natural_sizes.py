@@ -31,6 +31,7 @@ ENTRY = Trust(1.0, 1.0)
 SWITCH = Trust(0.02, 0.2)  # an entry on an integer column, which is often a big-M
 DEMAND = Trust(0.6, 0.3)  # a limit that zero does not meet
 CAPACITY = Trust(0.15, 0.3)  # a row's limit that zero meets, and that may never bind
+FIXED = Trust(0.6, 0.001)  # a column's only value, which may be the noise in a solver's zero
 BOUND = Trust(0.002, 0.01)  # which often stands for infinity
 COST = Trust(0.0001, 0.0004)  # which may be a penalty
 BINARY, GENERAL_INTEGER, UNCHANGED = Trust(1e3, 1e3), Trust(0.01, 0.01), Trust(1e-6, 1e-6)
@@ -52,15 +53,17 @@ def natural_sizes(problem: Problem, survey: Survey) -> NaturalSizes:
     is_integer = np.concatenate([stage.integer for stage in stages])
     fit.add(rows[i], typical.matrix * ~is_integer[j], ENTRY, j)
     fit.add(rows[i], typical.matrix * is_integer[j], SWITCH, j)
+    is_fixed = (typical.lower == typical.upper) & (typical.lower != 0)
+    fit.add(columns, typical.lower * is_fixed, FIXED)
     for at, lower, upper, loose in (
         (rows, typical.row_lower, typical.row_upper, CAPACITY),
-        (columns, typical.lower, typical.upper, BOUND),
+        (columns, typical.lower * ~is_fixed, typical.upper * ~is_fixed, BOUND),
     ):
         demand = np.maximum(lower, -upper).clip(0)
         fit.add(at, demand, DEMAND)
         fit.add(at, np.maximum(-lower, upper).clip(0) * (demand == 0), loose)
     fit.add(np.full(n, objective), typical.cost, COST, columns)
-    reach = _reach(problem, survey)
+    reach = np.where(is_fixed, np.inf, _reach(problem, survey))
     fit.add(columns, 1.0 * (is_integer & (reach <= 1)), BINARY)
     fit.add(columns, 1.0 * is_integer, GENERAL_INTEGER)
     fit.add(np.arange(objective + 1), np.ones(objective + 1), UNCHANGED)

@@ -33,18 +33,20 @@ def gap_left(
             f"the policy was only simulated, to within {estimate.high - estimate.mean:.3g}, so "
             f"there is no gap; a larger {more} narrows the estimate"
         )
-    if target.is_unresolved(certificate) and target.is_in_reach(certificate):
+    is_noise = difference * math.ulp(1.0) <= SOLVER_ACCURACY * certificate.rounding
+    reachable = f"--abs-gap {2 * max(difference, target.in_reach(certificate)):.1g}"
+    if is_noise and target.is_unresolved(certificate):
         kinds = [kind for kind in ("costs", "quadratic costs", "constants") if kind in ranges]
         named = ", and ".join(f"{kind} reach {ranges[kind].largest}" for kind in kinds)
         return (
             f"double precision resolves this objective only to {certificate.rounding:.1g}, since "
-            f"{named}; make those smaller, or ask for --abs-gap {target.in_reach(certificate):.1g}"
+            f"{named}; make those smaller, or ask for {reachable}"
         )
     others = advice(problem, room, name, must_be_exact=True)
     if obstacle:
         return obstacle + others
-    if difference * math.ulp(1.0) <= SOLVER_ACCURACY * certificate.rounding:
-        return f"the gap is down to the solvers' accuracy; ask for --abs-gap {2 * difference:.1g}"
+    if is_noise:
+        return f"the gap is down to the solvers' accuracy; ask for {reachable}"
     if certificate.objective == math.inf:
         return "its steps have come to rest without a policy that passes the check" + others
     if certificate.bound == -math.inf:

@@ -133,10 +133,8 @@ def _iterate(problem: Problem, loop: Loop, target: GapTarget, hides_rays: bool, 
             if hides_rays and existence.has_ray(scaled):
                 raise UnboundedIfFeasible
             status = loop.iterate(target.is_in_reach, None if hides_rays else existence.has_ray)
-            if status == "converged" and not (
-                context.certificate.policy or context.certificate.estimate
-            ):
-                existence.is_feasible()
+            if status == "converged" and not context.certificate.estimate:
+                existence.is_feasible()  # a method can also come to rest because it is not
             return status
         except (Unbounded, UnboundedIfFeasible) as verdict:
             unpaid = without_capped_columns(scaled)

@@ -134,18 +134,15 @@ class Loop:
     def _resumed(self, saved: SavedRun) -> Method[Any]:
         """Any method can take over a certificate. A state needs the method and bundles it is of."""
         options, context, last = self._options, self.context, saved.history[-1]
-        fits = (self._name, options.rho) == (
-            saved.method,
-            saved.options["rho"],
-        ) and saved.is_trusted
-        fits &= options.bundle_size in (None, saved.bundle_size)
+        fits = (self._name, options.rho) == (saved.method, saved.options["rho"])
+        fits &= saved.is_trusted and options.bundle_size in (None, saved.bundle_size)
         options = replace(options, bundle_size=saved.bundle_size) if fits else options
         method = build_method(self._name, options, context)
         snapshot = saved.restore(self._problem, context, method.share, fits)
         self._state = method.restore(snapshot)
         self.history, self._earlier_seconds = saved.history, last.seconds
         self._iteration = last.iteration
-        kept = "" if fits else "; the method or its settings differ, so it starts afresh"
+        kept = "" if fits else "; its state does not fit this run, so the method starts afresh"
         self._log.note("resumed", f"{saved.path} at iteration {last.iteration}{kept}")
         return method
 

@@ -1,5 +1,6 @@
 """The solver that methods use: every answer is verified, and failures go to another route."""
 
+import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -7,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.errors import warn
 from distsp.problem.derived import elastic, projection
 from distsp.problem.programs import Programs
 from distsp.solvers.branching import (
@@ -129,7 +129,8 @@ class Solver:
             self._crashed.add(route.library)
             if (following := self._routes(programs)[0]).library in self._crashed:
                 raise
-            warn(f"{route.library} failed: {crash}. Going on with {following.library}")
+            message = f"{route.library} failed: {crash}. Going on with {following.library}"
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
             return self._attempt(following, programs, keys, effort)
         self._settings.timers.counts["solves"] += programs.count
         return solutions

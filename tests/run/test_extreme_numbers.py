@@ -178,6 +178,7 @@ def test_a_given_rho_is_in_the_users_units():
 def test_a_decision_is_evaluated_in_the_users_units():
     found = distsp.evaluate(newsvendor(1e9, 1e-6), {"order": 24e6})
     assert found.costs == pytest.approx([24, 24, 24 + 15 + 1e9])
+    assert distsp.evaluate(newsvendor(1e9, 1e-6), {"order": 1e-9}).objective == pytest.approx(15e9)
     with pytest.raises(distsp.InputError, match="nearest value is 100000000"):
         distsp.evaluate(newsvendor(1e9, 1e-6), {"order": 2e8})
 

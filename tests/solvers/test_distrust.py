@@ -5,7 +5,6 @@ import signal
 import numpy as np
 import pytest
 
-from distsp.errors import InputWarning
 from distsp.parallel.helper import Helper
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
@@ -49,6 +48,6 @@ def test_a_solver_process_that_dies_leads_to_another_library(monkeypatch):
 
     monkeypatch.setattr(Helper, "ask", ask_and_crash_once)
     monkeypatch.setattr(solver, "is_large", lambda _: True)
-    with pytest.warns(InputWarning, match="piqp failed.*highs"):
+    with pytest.warns(RuntimeWarning, match="piqp failed.*highs"):
         found = solver.Solver(SolverSettings("piqp")).solve(program(is_integer=False))
     assert (found.status[0], found.objective[0], len(asked)) == (Status.OPTIMAL, -2.5, 2)
