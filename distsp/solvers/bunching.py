@@ -52,7 +52,8 @@ class Bunches:
         self._programs, self._patience = programs, patience
         patience.renew(programs.count)
         sides = by_column(programs.row_lower), by_column(programs.row_upper)
-        self.rows = np.flatnonzero(np.any([(side != side[0]).any(axis=0) for side in sides], 0))
+        self._varies = np.any([(side != side[0]).any(axis=0) for side in sides], 0)
+        self.rows = np.flatnonzero(self._varies)
         shape = programs.count, len(self.rows)
         self.lower, self.upper = (np.broadcast_to(side[:, self.rows], shape) for side in sides)
         self._is_pending = np.ones(programs.count, bool)
@@ -76,8 +77,9 @@ class Bunches:
 
     def serve(self, highs: Any, member: int, into: Solutions) -> None:
         """Answer the other members that suit the basis of the one that HiGHS has just solved."""
-        is_usable = into.status[member] == Status.OPTIMAL and self._is_regular[member]
-        if not (self._patience.is_due() and is_usable and len(self._programs.matrix.rows)):
+        if not (self._patience.is_due() and len(self._programs.matrix.rows)):
+            return
+        if into.status[member] != Status.OPTIMAL or not self._is_regular[member]:
             return
         is_pending = self._is_pending[self._members]
         if not is_pending.any():
@@ -115,7 +117,8 @@ class Bunches:
         inverse = inverse.reshape(len(tight), len(basic)).T * np.where(is_row, -1.0, 1.0)[:, None]
         table = self._table[:, :count]
         changes = table[active] - own[:, None]
-        is_loose = np.isin(-1 - basic, rows)  # a basic row whose own limits vary
+        is_loose = is_row.copy()  # a basic row whose own limits vary
+        is_loose[is_row] = self._varies[slack]
         least[is_loose], most[is_loose] = -np.inf, np.inf
         moving, tolerance = inverse.any(axis=1) | is_loose, FEASIBILITY * programs.fineness
         moved = inverse[moving] @ changes

@@ -40,13 +40,16 @@ class Factors:
         hessian[:, out[:, None], out] += future
         hessian[:, fixed + np.arange(n), fixed + np.arange(n)] += weights[coupled]
         own, system = _dense(stage.matrix, count), np.zeros((count, n + rows, n + rows))
-        self._eliminated = own * np.where(is_coupled, 0.0, 1 / weights)
+        self._count, self._compliances = count, np.where(is_coupled, 0.0, 1 / weights)
         system[:, :n, :n], system[:, n:, :n] = hessian[:, fixed:, fixed:], -own[:, :, coupled]
         system[:, :n, n:] = system[:, n:, :n].mT
         if stage.matrix.is_shared:
-            system[:, n:, n:] = -(stage.matrix.times(self._eliminated[0]))
+            sparse = stage.matrix.member(0)
+            weighted = sparse.copy()
+            weighted.data *= -self._compliances[stage.matrix.columns]
+            system[:, n:, n:] = (weighted @ sparse.T).toarray()
         else:
-            system[:, n:, n:] = -self._eliminated @ own.mT
+            system[:, n:, n:] = -(own * self._compliances) @ own.mT
         link = np.zeros((count, n + rows, fixed))
         link[:, :n], link[:, n:] = hessian[:, fixed:, :fixed], -_dense(stage.coupling, count)
         self._inverse = inverse_of(system)
@@ -64,7 +67,8 @@ class Factors:
         n, fixed = len(self.coupled), self.stage.fixed
         moved = self._gain @ incoming
         joint = self._inverse + moved @ self._gain.mT
-        others = ((joint[:, n:, n:] @ self._eliminated) * self._eliminated).sum(axis=1)
+        eliminated = _dense(self.stage.matrix, self._count) * self._compliances
+        others = ((joint[:, n:, n:] @ eliminated) * eliminated).sum(axis=1)
         shares = 1 + others * self.weights
         shares[:, self.coupled] = joint[:, np.arange(n), np.arange(n)] * self.weights[self.coupled]
         incoming = np.broadcast_to(incoming, (len(joint), fixed, fixed))
