@@ -33,6 +33,8 @@ def with_cvar(problem: Problem, weight: float, level: float, unit: float | None 
     if not last:
         return problem
     offsets = [float(values.constant[0, 0]) * bool(unit) for values in problem.first_scenario]
+    if unit and not level:  # then it is the mean, and a costed threshold would only add a flat ray
+        weight = 0.0
     unit = unit or _median_cost(problem)
     widening = Widening(problem, [2, *[1] * last])
     ends = widening.ends

@@ -73,12 +73,13 @@ class Solver:
             has_claim = programs.count == 1 and (programs.integer.any() or solutions.x.any())
             if not has_claim:
                 return Solutions.unsolved(programs)
+        claims = solutions.status.copy()
         self._verify(programs, solutions, effort)
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
         if solutions.status.any():
             self._try_other_routes(solutions, programs, settled, keys, effort)
         if programs.integer.any():
-            self._search_again(programs, solutions, effort)
+            self._search_again(programs, solutions, claims, effort)
         return solutions
 
     def _try_other_routes(
@@ -177,16 +178,20 @@ class Solver:
             is_doubtful |= values - solutions.bound > allowed
         solutions.status[is_doubtful & (solutions.status == Status.OPTIMAL)] = Status.INACCURATE
 
-    def _search_again(self, programs: Programs, solutions: Solutions, effort: Effort) -> None:
-        """The integer programs that no route has settled, and all those with a big-M."""
+    def _search_again(
+        self, programs: Programs, solutions: Solutions, claims: Ints, effort: Effort
+    ) -> None:
+        """The integer programs that no route has settled, those that only a later route has called
+        infeasible, and all those with a big-M."""
         suspect = [Status.INACCURATE, Status.FAILED]
         suspect += [Status.OPTIMAL, Status.INFEASIBLE] if has_big_m(programs) else []
+        is_disputed = (solutions.status == Status.INFEASIBLE) & (claims != Status.INFEASIBLE)
         gap, abs_gap = effort.gaps(self._settings)
 
         def allowed(objective: float) -> float:
             return max(gap * abs(objective), abs_gap) if objective < np.inf else 0.0
 
-        for members in np.flatnonzero(np.isin(solutions.status, suspect))[:, None]:
+        for members in np.flatnonzero(np.isin(solutions.status, suspect) | is_disputed)[:, None]:
             program, own = programs.take(members), solutions.take(members)
             solver = Solver(replace(self._settings, name="auto"))
             known = Found(own.x[0], own.objective[0], own.bound[0])

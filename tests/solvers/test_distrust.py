@@ -37,6 +37,17 @@ def test_a_milp_bound_that_a_cheaper_point_refutes_is_void(monkeypatch, lies):
     assert found.bound[0] == pytest.approx(-2)
 
 
+def test_so_is_a_claim_of_infeasibility_on_which_the_routes_differ(monkeypatch):
+    claims = iter([Status.UNBOUNDED, Status.INFEASIBLE])
+
+    def lying(self, programs, member, effort, into):
+        into.status[member], into.x[member] = next(claims), np.nan
+
+    monkeypatch.setattr(highs.Library, "_solve_integer", lying)
+    found = solver.Solver(SolverSettings("highs")).solve(program(is_integer=True))
+    assert (found.status[0], found.objective[0]) == (Status.OPTIMAL, -2)
+
+
 def test_a_solver_process_that_dies_leads_to_another_library(monkeypatch):
     ask, asked = Helper.ask, []
 
