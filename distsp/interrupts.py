@@ -5,9 +5,11 @@ import signal
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from types import FrameType
+from typing import TypeVar
 
 from distsp.errors import OutOfTime
 
@@ -16,6 +18,8 @@ SIGNALS = (*TERMINATIONS, signal.SIGINT)
 ECHO_SECONDS = 1.0  # within this, a second Ctrl-C is the launcher repeating the first
 ALARM = signal.SIGURG  # which is ignored by default, so a late one does no harm
 LOOK_SECONDS = 0.05  # between a watchdog's looks at the clock
+
+Answer = TypeVar("Answer")
 
 _received: list[tuple[int, float]] = []
 
@@ -83,6 +87,21 @@ def cutting_short(deadline: float) -> Iterator[None]:
         is_armed = False
         is_over.set()
         signal.signal(ALARM, before or signal.SIG_DFL)
+
+
+def in_background(work: Callable[[], Answer]) -> Answer:
+    """For work within `cutting_short` whose single calls to NumPy can take seconds. If the wait
+    is cut short, the work runs on and its answer is dropped."""
+    answer: Future[Answer] = Future()
+
+    def run() -> None:
+        try:
+            answer.set_result(work())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return answer.result()
 
 
 def _is_main() -> bool:

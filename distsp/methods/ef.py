@@ -3,7 +3,9 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
+from distsp import interrupts
 from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
 from distsp.bounds.policy import Policy
 from distsp.bounds.snapshot import Share
@@ -15,6 +17,7 @@ from distsp.solvers.interface import Effort, Status
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import OPTIMALITY
 
+HUGE = 10**7  # entries, whose sorting alone takes about a second
 MARGIN = 16.0  # between the solver's accuracy and the gap
 FINEST = (
     2.0**-20
@@ -50,7 +53,9 @@ class ExtensiveForm(Method[None]):
         policy, whole = Policy.blank(problem, self.share.scenarios), Parts.whole(problem.tree)
         status, bound, unit, cause = Status.FAILED, -math.inf, 0.0, ""
         with comm.within_time():
-            program = assemble(problem, whole) if comm.is_first else None
+            build = partial(assemble, problem, whole) if comm.is_first else lambda: None
+            is_huge = problem.total(lambda stage: len(stage.matrix.rows)) > HUGE
+            program = interrupts.in_background(build) if is_huge else build()
         with comm.agreeing_on_errors():
             if program:
                 earlier, unit = (

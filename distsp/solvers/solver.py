@@ -70,7 +70,7 @@ class Solver:
         """The second half. It costs little more for many members than for one."""
         if self._settings.seconds_left <= 0 and (solutions.status == Status.STOPPED).any():
             # Half a batch is of no use, and checking it would overrun the limit.
-            has_claim = programs.count == 1 and (programs.integer.any() or solutions.x.any())
+            has_claim = programs.count == 1 and (solutions.x.any() or solutions.bound[0] > -np.inf)
             if not has_claim:
                 return Solutions.unsolved(programs)
         claims = solutions.status.copy()
