@@ -1,0 +1,56 @@
+"""The two promises: programs written for a release keep working, and its run files keep opening."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+
+import distsp
+from tests.release.runs import RUNS, arguments_of
+from tests.support.jobs import saved
+from tests.support.running import python, summaries_of
+
+HERE = Path(__file__).parent
+
+
+def test_every_public_name_flag_and_json_key_remains():
+    done = python(HERE / "surface.py")
+    assert done.returncode == 0, done.stderr
+    released = (HERE / "surface.txt").read_text().splitlines()
+    assert set(released) - set(done.stdout.splitlines()) == set()
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_each_methods_run_file_resumes_from_its_state(ranks, in_scratch):
+    shutil.copytree(HERE / "run_files", in_scratch, dirs_exist_ok=True)
+    commands = [
+        [*arguments_of(name), "--resume", "--max-iterations", 3 * iterations + 2]
+        for name, (*_, iterations) in RUNS.items()
+    ]
+    for name, now in zip(RUNS, summaries_of(commands, ranks), strict=True):
+        before, bounds = saved(HERE / "run_files" / f"{name}.h5")
+        with h5py.File(f"{name}.h5") as file:
+            assert file["history/bound"][: len(bounds) - 1].tolist() == bounds[:-1], name
+            assert not file["seconds/start"][:].any(), f"{name} has started afresh"
+        if before["status"] == "optimal":
+            assert now["status"] == "optimal", name
+            assert now["objective"] == pytest.approx(before["objective"], rel=1e-12), name
+        else:
+            assert now["iterations"] > before["iterations"], name
+            assert now["estimate"] if name == "sd" else now["gap"] <= before["gap"], name
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_each_methods_run_file_is_reported(name, in_scratch):
+    path = HERE / "run_files" / f"{name}.h5"
+    summary = saved(path)[0]
+    with h5py.File(path) as file:
+        assert file.attrs["format_version"] == 1
+    distsp.report(path, output="page.html", csv=None if name == "sd" else "solution.csv")
+    assert f"<td>{summary['method']}</td>" in Path("page.html").read_text()
+    if name != "sd":  # which keeps no policy
+        rows = csv.DictReader(Path("solution.csv").read_text("utf-8-sig").splitlines())
+        first_stage = {row["variable"]: float(row["value"]) for row in rows if row["stage"] == "1"}
+        assert first_stage == summary["first_stage"]
