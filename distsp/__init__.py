@@ -49,7 +49,7 @@ if TYPE_CHECKING:
     )
     from distsp.api.result import Result
     from distsp.api.running import evaluate, report, solve
-    from distsp.bounds.estimate import Interval
+    from distsp.certificate.estimate import Interval
     from distsp.evaluation.evaluate import Evaluation
     from distsp.evaluation.replications import Replications
     from distsp.evaluation.statistics import Distribution
@@ -57,9 +57,9 @@ if TYPE_CHECKING:
     from distsp.formats.models.control import ControlStage
     from distsp.formats.models.scenarios import Scenario
     from distsp.formats.models.stages import Stage
-    from distsp.formats.source import Source as Problem
-    from distsp.methods.cuts.qcsc import Minimum
-    from distsp.run.result import Record as Iteration
+    from distsp.formats.source import Problem
+    from distsp.methods.qcsc import Minimum
+    from distsp.run.result import Iteration
 else:
 
     def __getattr__(name: str) -> object:

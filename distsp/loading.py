@@ -8,24 +8,24 @@ from distsp.errors import InputError
 from distsp.examples.catalogue import build_example
 from distsp.formats.job import EXAMPLE_PREFIX
 from distsp.formats.smps.read import SmpsSource
-from distsp.formats.source import Source
+from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
 
 
-class Example(Source):
+class Example(Problem):
     def __init__(self, name: str, parameters: Mapping[str, Any]) -> None:
         self._name, self._parameters = name, parameters
 
-    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+    def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         with comm.within_time(reads_files=True):
             return build_example(self._name, self._parameters, draw.seed, draw.size, draw.stream)
 
 
 def open_source(
     names: Sequence[str], parameters: Mapping[str, Any], model_flags: Sequence[str] = ()
-) -> Source:
+) -> Problem:
     """Nothing is read yet."""
     if len(names) == 1 and names[0].endswith(".py"):
         from distsp.formats.models.model_file import ModelFile

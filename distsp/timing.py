@@ -75,7 +75,7 @@ class Timers:
     ) -> None:
         """The solves since the last note or collective were of these bundles."""
 
-    def note_helping(self) -> None:
+    def note_stealing(self) -> None:
         """Ranks now help with the shared solves since the last collective."""
 
     def note_balancing(self) -> None:

@@ -11,7 +11,7 @@ import sys
 import numpy as np
 from matplotlib.figure import Figure
 
-from distsp.bounds.certificate import Certificate
+from distsp.certificate.certificate import Certificate
 from distsp.examples.alm import alm
 from distsp.methods.method import Context, Progress
 from distsp.methods.splitting.dr import DouglasRachford

@@ -12,7 +12,7 @@ from distsp.api.problems import (
 )
 from distsp.api.result import Result
 from distsp.api.running import evaluate, report, solve
-from distsp.bounds.estimate import Interval
+from distsp.certificate.estimate import Interval
 from distsp.evaluation.evaluate import Evaluation
 from distsp.evaluation.replications import Replications
 from distsp.evaluation.statistics import Distribution
@@ -20,6 +20,6 @@ from distsp.formats.models.arrays import StageArrays
 from distsp.formats.models.control import ControlStage
 from distsp.formats.models.scenarios import Scenario
 from distsp.formats.models.stages import Stage
-from distsp.formats.source import Source as Problem
-from distsp.methods.cuts.qcsc import Minimum
-from distsp.run.result import Record as Iteration
+from distsp.formats.source import Problem
+from distsp.methods.qcsc import Minimum
+from distsp.run.result import Iteration

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distsp.errors import InputError
-from distsp.methods.cuts.qcsc import VARIANTS, CuttingPlanes, Domain, Minimum, Oracle
+from distsp.methods.qcsc import VARIANTS, CuttingPlanes, Domain, Minimum, Oracle
 from distsp.run.options import COUNT, POSITIVE, TOLERANCE, Kind
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.routes import release_threads

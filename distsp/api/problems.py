@@ -12,14 +12,14 @@ from distsp.formats.models.control import ControlStage, as_arrays
 from distsp.formats.models.mpisppy_module import from_creator
 from distsp.formats.models.scenarios import Hooks, Scenario, ScenarioSource
 from distsp.formats.models.stages import Stage, StageSource
-from distsp.formats.source import Compiled, Source
+from distsp.formats.source import Precompiled, Problem
 from distsp.loading import open_source
 from distsp.run.options import COUNT
 
 PathName = str | os.PathLike[str]
 
 
-def load(*names: PathName, **parameters: Any) -> Source:
+def load(*names: PathName, **parameters: Any) -> Problem:
     """SMPS files, a model file or `example:NAME`, named as on the command line.
 
     Keywords are the parameters that `-p` would give.
@@ -32,12 +32,12 @@ def load(*names: PathName, **parameters: Any) -> Source:
 
 def from_arrays(
     stages: Sequence[StageArrays], *, maximize: bool = False, name: str = "arrays"
-) -> Source:
+) -> Problem:
     """From NumPy and SciPy arrays, one set a stage."""
-    return Compiled(compile_arrays(name, stages, maximize))
+    return Precompiled(compile_arrays(name, stages, maximize))
 
 
-def from_control(stages: Sequence[ControlStage], *, name: str = "control") -> Source:
+def from_control(stages: Sequence[ControlStage], *, name: str = "control") -> Problem:
     """From linear dynamics, with a cost to minimise."""
     return from_arrays(as_arrays(stages), name=name)
 
@@ -47,7 +47,7 @@ def from_scenarios(
     scenarios: int | Iterable[Any] | Callable[[np.random.Generator], Any],
     *,
     name: str = "scenarios",
-) -> Source:
+) -> Problem:
     """From one model a scenario. A rank calls `build` for its own share of `scenarios`.
 
     These are a list of arguments for `build`, a dict of them by scenario name, a count, or for two
@@ -62,7 +62,7 @@ def from_stages(
     *,
     initial: Mapping[str, Any] | None = None,
     name: str = "stages",
-) -> Source:
+) -> Problem:
     """From one Pyomo model a stage: `build` gets 1, 2 and so on. `initial` gives the states that
     the first stage starts from."""
     return StageSource(name, build, COUNT.checked(stages, "stages"), initial or {})
@@ -76,7 +76,7 @@ def from_mpisppy(
     rho_setter: Callable[[Any], Iterable[tuple[int, float]]] | None = None,
     scenario_denouement: Callable[[int, str, Any], None] | None = None,
     name: str = "scenarios",
-) -> Source:
+) -> Problem:
     """From functions written for mpi-sppy."""
     hooks, keywords = Hooks(rho_setter, scenario_denouement), scenario_creator_kwargs or {}
     return from_creator(name, scenario_creator, scenario_names, keywords, hooks)

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.appraisal import scenario_costs
-from distsp.bounds.estimate import Interval
-from distsp.bounds.outcomes import whole_policy
-from distsp.bounds.policy import Policy
+from distsp.certificate.appraisal import scenario_costs
+from distsp.certificate.estimate import Interval
+from distsp.certificate.outcomes import whole_policy
+from distsp.certificate.policy import Policy
 from distsp.errors import InputError, suggestion
 from distsp.evaluation.decision import Decision, policy_cuts
+from distsp.methods.portfolio.advice import SAMPLING
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import HELPER, Problem
+from distsp.problem.model import HELPER, CompiledProblem
 from distsp.run import result as run
-from distsp.run.suitability import SAMPLING
 
 MOST_VALUES = 20_000_000  # that every rank is given a copy of
 
@@ -39,8 +39,8 @@ class Result:
     scenarios: int | None
     first_stage: dict[str, float] | None
     cause: str  # why it is infeasible or unbounded, or has converged with a gap
-    history: list[run.Record] = field(repr=False)
-    _read: Problem | None = field(repr=False)
+    history: list[run.Iteration] = field(repr=False)
+    _read: CompiledProblem | None = field(repr=False)
     _policy: Policy | None = field(repr=False)
     _decision: Decision | None = field(repr=False)
 
@@ -76,7 +76,7 @@ class Result:
         return dict(zip(self._columns, (x[0] + 0.0).tolist(), strict=True))
 
     @property
-    def _problem(self) -> Problem:
+    def _problem(self) -> CompiledProblem:
         if not self._read:
             raise InputError(f"the run ended as {self.status}: {self.cause}")
         return self._read
@@ -116,7 +116,7 @@ def unread_result(status: str, method: str, comm: Communicator) -> Result:
     return Result(**summary, cause=run.UNREAD, history=[], _read=None, _policy=None, _decision=None)
 
 
-def public_result(found: run.Result, seed: int, comm: Communicator) -> Result:
+def public_result(found: run.RunResult, seed: int, comm: Communicator) -> Result:
     problem, policy = found.problem, found.certificate.policy
     fits = comm.size == 1 or problem.total(lambda stage: stage.columns) <= MOST_VALUES
     summary, history = comm.broadcast((found.summary(), found.history))

@@ -17,7 +17,7 @@ from distsp.errors import InputError, OutOfTime, suggestion
 from distsp.evaluation import evaluate as evaluation
 from distsp.evaluation.decision import Decision, checked_values, read_decision
 from distsp.evaluation.evaluate import Evaluation
-from distsp.formats.source import Source
+from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.launch import connect
 from distsp.reporting.report import write_report
@@ -27,7 +27,7 @@ from distsp.run.denouement import finish
 from distsp.run.log import Log
 from distsp.run.options import OPTION_FIELDS, Options, options_of
 from distsp.run.preparation import prepare
-from distsp.run.result import Record
+from distsp.run.result import Iteration
 from distsp.solvers.routes import release_threads
 from distsp.timing import Timers
 
@@ -35,12 +35,12 @@ COMMAND_LINE_ONLY = {"json", "csv", "decision"}
 
 
 def solve(
-    problem: Source | PathName,
+    problem: Problem | PathName,
     method: str = "auto",
     gap: float = 1e-4,
     *,
     comm: Any = None,
-    callback: Callable[[Record], object] | None = None,
+    callback: Callable[[Iteration], object] | None = None,
     log: bool = False,
     **options: Any,
 ) -> Result:
@@ -64,7 +64,7 @@ def solve(
                 named = {"problem": [compiled.name], "parameters": {}, "model_flags": []}
                 checkpoints = Checkpoints(compiled, settings, named, ranks)
 
-            def should_stop(record: Record) -> bool:
+            def should_stop(record: Iteration) -> bool:
                 return ranks.any(callback and callback(record))
 
             watcher = should_stop if ranks.any(callback) else None
@@ -79,7 +79,7 @@ def solve(
 
 
 def evaluate(
-    problem: Source | PathName,
+    problem: Problem | PathName,
     decision: Result | Mapping[str, float] | PathName | None = None,
     *,
     comm: Any = None,
@@ -141,10 +141,10 @@ def _options(command: str, given: Mapping[str, Any]) -> Options:
     return Options(**{n: kinds[n].checked(v, n) for n, v in given.items() if v is not None})
 
 
-def _source(problem: object) -> Source:
+def _source(problem: object) -> Problem:
     if isinstance(problem, str | os.PathLike):
         return load(problem)
-    if not isinstance(problem, Source):
+    if not isinstance(problem, Problem):
         raise InputError(
             f"expected a distsp.Problem or a file name, not {type(problem).__name__}; "
             "see distsp.from_scenarios"

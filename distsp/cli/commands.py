@@ -15,13 +15,13 @@ from distsp.collection import lasting
 from distsp.errors import OutOfTime
 from distsp.formats.smps.locate import SmpsFiles, target_files
 from distsp.formats.smps.write import write_extensive_form, write_smps
-from distsp.formats.source import Source
+from distsp.formats.source import Problem
 from distsp.formats.spreadsheet import write_csv
 from distsp.formats.text import require_writable
 from distsp.loading import open_source
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.placement import crowding, hosts
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.widening import with_kinks_as_rows
 from distsp.run.checkpoints import Checkpoints, require_output
 from distsp.run.denouement import finish
@@ -48,7 +48,7 @@ def run_command(request: Request, comm: Communicator) -> int:
     return 0
 
 
-def _load(request: Request, comm: Communicator) -> tuple[Source, Problem]:
+def _load(request: Request, comm: Communicator) -> tuple[Problem, CompiledProblem]:
     with (
         comm.timers.measure("read"),
         warnings_told_once(comm.is_first),

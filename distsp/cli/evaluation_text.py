@@ -1,6 +1,6 @@
 """An evaluation, for people."""
 
-from distsp.bounds.estimate import Interval
+from distsp.certificate.estimate import Interval
 from distsp.evaluation.evaluate import Evaluation
 
 

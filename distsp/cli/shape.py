@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from distsp.problem.model import Problem, count_text
+from distsp.problem.model import CompiledProblem, count_text
 from distsp.problem.ranges import Coefficient, Survey
-from distsp.problem.stage import Stage
+from distsp.problem.stage import StageTemplate
 from distsp.run.log import describe
 
 RANDOM_PARTS = {
@@ -24,7 +24,7 @@ SIZES = ("columns", "integers", "rows", "nonzeros")
 COUNTS = ("nodes", *SIZES, "linking")
 
 
-def shape_of(problem: Problem) -> dict[str, Any]:
+def shape_of(problem: CompiledProblem) -> dict[str, Any]:
     """Counts of nodes are null where a distribution is continuous."""
     is_countable = not problem.continuous_distribution
     periods: list[dict[str, Any]] = [
@@ -65,7 +65,7 @@ def shape_of(problem: Problem) -> dict[str, Any]:
     }
 
 
-def shape_text(problem: Problem) -> str:
+def shape_text(problem: CompiledProblem) -> str:
     shape = shape_of(problem)
     table = [["stage", *COUNTS, "random"]]
     for period in shape["periods"]:
@@ -95,7 +95,7 @@ def _range_lines(shape: dict[str, Any]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
-def _random_entries(stage: Stage) -> dict[str, int]:
+def _random_entries(stage: StageTemplate) -> dict[str, int]:
     positions: dict[str, list[int]] = {}
     for field, at in stage.varying.items():
         positions.setdefault(RANDOM_PARTS[field], []).extend(at.tolist())

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.bounds.appraisal import scenario_costs
+from distsp.certificate.appraisal import scenario_costs
 from distsp.errors import OutOfTime, SolverError
+from distsp.methods.portfolio.advice import SAMPLING
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Parts, assemble
-from distsp.problem.model import Problem
+from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.model import CompiledProblem
 from distsp.problem.programs import Programs
 from distsp.problem.ranges import Survey
 from distsp.problem.scaling import in_units, units_of
@@ -19,15 +20,16 @@ from distsp.run.driver import solve, solver_settings
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.preparation import adjusted
-from distsp.run.result import Result
-from distsp.run.suitability import SAMPLING
+from distsp.run.result import RunResult
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 
 CHUNK_ENTRIES = 2**20
 
 
-def costs_after(problem: Problem, root: Floats, options: Options, comm: Communicator) -> Floats:
+def costs_after(
+    problem: CompiledProblem, root: Floats, options: Options, comm: Communicator
+) -> Floats:
     """Infinite where there is no recourse. With more than two stages, all are then infinite."""
     first = problem.stages[0]
     free = np.full(first.rows, np.inf)  # its rows have been checked
@@ -42,7 +44,7 @@ def costs_after(problem: Problem, root: Floats, options: Options, comm: Communic
     return costs_of(solve(risky, options, comm, Log(None)), comm)
 
 
-def costs_of(result: Result, comm: Communicator) -> Floats:
+def costs_of(result: RunResult, comm: Communicator) -> Floats:
     problem, policy = result.problem, result.certificate.policy
     if result.status in ("infeasible", "unbounded"):
         return np.full(problem.tree.scenarios, np.inf if result.status == "infeasible" else -np.inf)
@@ -51,7 +53,7 @@ def costs_of(result: Result, comm: Communicator) -> Floats:
     return np.concatenate(comm.gather(scenario_costs(problem, policy)))
 
 
-def costs_with_foresight(problem: Problem, options: Options, comm: Communicator) -> Floats:
+def costs_with_foresight(problem: CompiledProblem, options: Options, comm: Communicator) -> Floats:
     units = units_of(problem, Survey(problem))
     problem = in_units(problem, units and replace(units, cap=np.inf))
     tree, share = problem.tree, comm.share_of(problem.tree.scenarios)
@@ -74,7 +76,7 @@ def costs_with_foresight(problem: Problem, options: Options, comm: Communicator)
     return comm.reduce(costs)
 
 
-def _scenario_programs(problem: Problem) -> Callable[[Ints], Programs]:
+def _scenario_programs(problem: CompiledProblem) -> Callable[[Ints], Programs]:
     tree, last = problem.tree, problem.tree.stages - 1
     if not (tree.probabilities(last, np.arange(tree.scenarios)) > 0).all():
         # A scenario's costs are weighted by its probability, and then divided by it.
@@ -82,7 +84,7 @@ def _scenario_programs(problem: Problem) -> Callable[[Ints], Programs]:
         problem = replace(problem, tree=ExplicitTree(parents, np.ones(tree.scenarios)))
 
     def programs_of(scenarios: Ints) -> Programs:
-        parts = Parts.under(problem.tree, last, scenarios, 1)
-        return assemble(problem, parts, parts.probabilities(problem.tree))
+        subtrees = Subtrees.under(problem.tree, last, scenarios, 1)
+        return assemble(problem, subtrees, subtrees.probabilities(problem.tree))
 
     return programs_of

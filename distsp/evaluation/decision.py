@@ -16,12 +16,12 @@ from distsp.errors import InputError, suggestion
 from distsp.formats.run_file import reading
 from distsp.formats.spreadsheet import unguarded
 from distsp.formats.text import read_text
-from distsp.problem.assemble import Parts, assemble
-from distsp.problem.model import Problem
+from distsp.methods.portfolio.advice import SAMPLING
+from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
 from distsp.problem.scaling import in_units, units_of
 from distsp.problem.tree import Lattice
-from distsp.run.suitability import SAMPLING
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import FEASIBILITY, INTEGRALITY, RELATIVE_FEASIBILITY
@@ -69,7 +69,9 @@ def checked_values(pairs: Iterable[tuple[str, Any]], where: object) -> dict[str,
     return values
 
 
-def root_vector(problem: Problem, values: Mapping[str, float], settings: SolverSettings) -> Floats:
+def root_vector(
+    problem: CompiledProblem, values: Mapping[str, float], settings: SolverSettings
+) -> Floats:
     """All of the root's columns. Those that the user did not declare take their best values."""
     names, root = problem.decision_names, problem.stages[0]
     for name in sorted(values.keys() - set(root.column_names), key=str):
@@ -82,7 +84,7 @@ def root_vector(problem: Problem, values: Mapping[str, float], settings: SolverS
         replace(scaled, stages=scaled.stages[:1], tree=Lattice([[]])),
         scaled.column_units,
     )
-    program, count = assemble(alone, Parts.whole(alone.tree)), len(names)
+    program, count = assemble(alone, Subtrees.whole(alone.tree)), len(names)
     given = np.array([values[name] for name in names]) / units[:count]
     lower, upper = program.lower.copy(), program.upper.copy()
     x = np.clip(

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.estimate import Interval
+from distsp.certificate.estimate import Interval
 from distsp.errors import InputError, OutOfTime
 from distsp.evaluation.costs import costs_after, costs_of, costs_with_foresight
 from distsp.evaluation.decision import Decision, root_vector
 from distsp.evaluation.replications import Replications, replicate
 from distsp.evaluation.simulation import simulate
 from distsp.evaluation.statistics import TAIL_LEVEL, Distribution, interval_if_finite, measured
-from distsp.formats.source import Source
+from distsp.formats.source import Problem
+from distsp.methods.portfolio.advice import SPLITTING
 from distsp.parallel.communicator import Communicator
 from distsp.problem.convexity import require_convex
 from distsp.problem.mean_value import mean_value_problem
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.risk import risk_adjusted
 from distsp.run.driver import solve, solver_settings, stop_status
 from distsp.run.log import Log
 from distsp.run.options import Options
-from distsp.run.result import UNREAD, Result, known
-from distsp.run.suitability import SPLITTING
+from distsp.run.result import UNREAD, RunResult, known
 
 BY_SCENARIO = ("costs", "probabilities", "scenario_names")
 
@@ -68,8 +68,8 @@ def require_evaluable(options: Options) -> None:
 
 
 def evaluate(
-    source: Source,
-    problem: Problem,
+    source: Problem,
+    problem: CompiledProblem,
     decision: Decision | None,
     options: Options,
     comm: Communicator,
@@ -99,7 +99,7 @@ def unread(comm: Communicator) -> Evaluation:
 
 
 def _simulated(
-    problem: Problem, decision: Decision, options: Options, comm: Communicator
+    problem: CompiledProblem, decision: Decision, options: Options, comm: Communicator
 ) -> Evaluation:
     assert decision.cuts
     root, sign = decision.cuts["root"], problem.sign
@@ -144,7 +144,7 @@ def _objectives(costs: Floats, cvar: tuple[float, float] | None) -> Floats:
 
 
 class _Evaluator:
-    def __init__(self, problem: Problem, options: Options, comm: Communicator) -> None:
+    def __init__(self, problem: CompiledProblem, options: Options, comm: Communicator) -> None:
         self._problem, self._options, self._comm = problem.risk_neutral or problem, options, comm
         tree = problem.tree
         self._probabilities = tree.probabilities(tree.stages - 1, np.arange(tree.scenarios))
@@ -173,7 +173,7 @@ class _Evaluator:
             self.add(estimate=interval_if_finite(problem.sign * costs))
         return root
 
-    def judge_run(self, result: Result) -> Floats | None:
+    def judge_run(self, result: RunResult) -> Floats | None:
         problem, comm, policy = self._problem, self._comm, result.certificate.policy
         self.add(result.cause, status=result.status, bound=known(result.history[-1].bound))
         if not policy:

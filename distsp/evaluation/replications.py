@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.estimate import Interval
+from distsp.certificate.estimate import Interval
 from distsp.errors import OutOfTime
 from distsp.evaluation.costs import costs_after
 from distsp.evaluation.statistics import interval_if_finite
-from distsp.formats.source import Source
+from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
 from distsp.run.driver import solve
 from distsp.run.log import Log
@@ -34,7 +34,7 @@ class Replications:
     optimum: tuple[float, float] | None
 
 
-def replicate(source: Source, root: Floats, options: Options, comm: Communicator) -> Replications:
+def replicate(source: Problem, root: Floats, options: Options, comm: Communicator) -> Replications:
     """Teams of ranks take the replications in turn, so the result does not depend on the ranks."""
     count, size = options.replications, options.sample
     assert count and size

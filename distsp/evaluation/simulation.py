@@ -6,27 +6,31 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.appraisal import scenario_costs
-from distsp.bounds.certificate import Certificate
+from distsp.certificate.appraisal import scenario_costs
+from distsp.certificate.certificate import Certificate
+from distsp.cuts.links import links_of
 from distsp.errors import InputError
-from distsp.methods.cuts.cut_policy import CutPolicy, fits, with_saved_curvature
-from distsp.methods.cuts.links import links_of
 from distsp.methods.method import Context
+from distsp.methods.portfolio.advice import require_suitable
+from distsp.methods.sddp.cut_policy import CutPolicy, fits, with_saved_curvature
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import Room
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.scaling import in_units
 from distsp.problem.units import Units
 from distsp.run.driver import solver_settings
 from distsp.run.options import Options
-from distsp.run.suitability import require_suitable
 
 PATHS = 2000
 STREAM = 3  # of the seed; a run's own paths have lower ones
 
 
 def simulate(
-    problem: Problem, cuts: Mapping[str, Floats], root: Floats, options: Options, comm: Communicator
+    problem: CompiledProblem,
+    cuts: Mapping[str, Floats],
+    root: Floats,
+    options: Options,
+    comm: Communicator,
 ) -> tuple[Floats, bool]:
     """The costs of all scenarios and True, or where they are too many, of random paths."""
     require_suitable("sddp", problem, Room(comm.size))
@@ -39,12 +43,14 @@ def simulate(
     policy.take_up(cuts)
     point = policy.root.point_at(root)
     if options.paths or not policy.tree:
-        return policy.walk(point, options.paths or PATHS, [options.seed, STREAM, 0]).costs, False
+        return policy.forward_pass(
+            point, options.paths or PATHS, [options.seed, STREAM, 0]
+        ).costs, False
     costs = np.concatenate(comm.gather(scenario_costs(problem, policy.unfold(point)[0])))
     return np.where(np.isnan(costs), np.inf, costs), True
 
 
-def _saved_units(problem: Problem, cuts: Mapping[str, Floats]) -> Units | None:
+def _saved_units(problem: CompiledProblem, cuts: Mapping[str, Floats]) -> Units | None:
     """Those that the cuts are in. The model may have gained or lost rows since."""
     if not (units := Units.from_arrays(cuts)):
         return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.estimate import Interval
+from distsp.certificate.estimate import Interval
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 TAIL_LEVEL = 0.95

@@ -9,8 +9,8 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.examples.building import normal_rows
-from distsp.problem.model import Problem
-from distsp.problem.stage import NO_ENTRIES, Pattern, Stage, Values
+from distsp.problem.model import CompiledProblem
+from distsp.problem.stage import NO_ENTRIES, Pattern, StageTemplate, Values
 from distsp.problem.tree import Lattice
 
 COLUMNS = ("regular", "overtime", "stock", "backlog")
@@ -20,7 +20,7 @@ BACKLOG_CURVATURE = 0.6  # the cost 0.3·backlog², before the last stage
 FIRST_STOCK, FIRST_DEMAND, MAX_DEMAND, DEMAND_STEP = 50.0, 200.0, 400.0, 40.0
 
 
-def aircond(branching: Sequence[int] = (3, 3, 2), seed: int = 0) -> Problem:
+def aircond(branching: Sequence[int] = (3, 3, 2), seed: int = 0) -> CompiledProblem:
     tree = Lattice.uniform(branching)
 
     def demand(stage: int, nodes: Ints) -> Floats:
@@ -34,17 +34,17 @@ def aircond(branching: Sequence[int] = (3, 3, 2), seed: int = 0) -> Problem:
         return dict.fromkeys(("row_lower", "row_upper"), demand(stage, nodes)[:, None])
 
     stages = [_stage(t, is_last=t == len(branching)) for t in range(tree.stages)]
-    return Problem("aircond", stages, tree, node_data)
+    return CompiledProblem("aircond", stages, tree, node_data)
 
 
-def _stage(t: int, is_last: bool) -> Stage:
+def _stage(t: int, is_last: bool) -> StageTemplate:
     """regular + overtime − stock + backlog + the parent's stock − its backlog = demand."""
     own = len(COLUMNS) * t
     columns, coefficients = [own, own + 1, own + 2, own + 3], [1.0, 1.0, -1.0, 1.0]
     if t:
         columns, coefficients = [own - 2, own - 1, *columns], [1.0, -1.0, *coefficients]
     limit, backlog = np.array([FIRST_DEMAND - FIRST_STOCK]), np.array([own + 3])
-    return Stage(
+    return StageTemplate(
         name=f"month{t + 1}",
         column_names=[f"{name}[{t + 1}]" for name in COLUMNS],
         row_names=[f"balance[{t + 1}]"],

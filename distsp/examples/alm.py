@@ -11,8 +11,8 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.examples.building import indexed, linear_stage, normal_rows
-from distsp.problem.model import Problem
-from distsp.problem.stage import Pattern, Separable, Stage
+from distsp.problem.model import CompiledProblem
+from distsp.problem.stage import Pattern, Separable, StageTemplate
 from distsp.problem.tree import Lattice
 
 FIRST_HOLDINGS = np.array([10.0, 30.0, 25.0, 20.0, 15.0])  # cash first
@@ -26,7 +26,7 @@ TRADING_COST, PENALTY, FINAL_PENALTY, AVERSION = 0.02, 5.0, 20.0, 0.08
 ASSETS = len(FIRST_HOLDINGS)
 
 
-def alm(branching: Sequence[int] = (2, 2, 2, 2, 2), seed: int = 0) -> Problem:
+def alm(branching: Sequence[int] = (2, 2, 2, 2, 2), seed: int = 0) -> CompiledProblem:
     tree, last = Lattice.uniform(branching), len(branching)
 
     def liability(t: int, nodes: Ints) -> Floats:
@@ -41,10 +41,10 @@ def alm(branching: Sequence[int] = (2, 2, 2, 2, 2), seed: int = 0) -> Problem:
         limits = dict.fromkeys(("row_lower", "row_upper"), liability(t, nodes)[:, None])
         return {"matrix": np.exp(GROWTH + VOLATILITY * (shocks - VOLATILITY / 2)), **limits}
 
-    return Problem("alm", [*map(_year, range(last)), _horizon(last)], tree, node_data)
+    return CompiledProblem("alm", [*map(_year, range(last)), _horizon(last)], tree, node_data)
 
 
-def _year(t: int) -> Stage:
+def _year(t: int) -> StageTemplate:
     """Columns are the holdings, the risky assets' trades, and the surplus."""
     assets, own = np.arange(ASSETS), 2 * ASSETS * t
     trades, surplus = own + ASSETS + assets[:-1], own + 2 * ASSETS - 1
@@ -72,7 +72,7 @@ def _year(t: int) -> Stage:
     return replace(stage, template=template, hessian=Pattern(trades, trades), separable=penalty)
 
 
-def _horizon(t: int) -> Stage:
+def _horizon(t: int) -> StageTemplate:
     own = 2 * ASSETS * t
     stage = linear_stage(
         "horizon",

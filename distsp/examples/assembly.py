@@ -10,7 +10,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.examples.building import indexed, linear_stage
-from distsp.problem.model import Problem, require_scenario_count
+from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.sampling import Draw
 from distsp.problem.tree import Lattice
 
@@ -19,7 +19,7 @@ ORDERING, SHORTAGE, SURPLUS = (1.0, 1.5), (4.0, 5.0), (1.0, 1.5)
 LEAST_ORDER, GREATEST_ORDER = (1.0, 1.0), (3.0, 2.0)
 
 
-def assembly(draw: Draw) -> Problem:
+def assembly(draw: Draw) -> CompiledProblem:
     count, both = draw.size or 1, np.arange(2)
     require_scenario_count("this sample of assembly", count, "draw fewer")
     needs = draw.generator(1).random((count, 2)) @ USES.T
@@ -41,7 +41,7 @@ def assembly(draw: Draw) -> Problem:
         row_lower=both,
         row_upper=both,
     )
-    return Problem(
+    return CompiledProblem(
         "assembly",
         [first, second],
         Lattice.uniform([count]),

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distsp.arrays import Floats, Ints
-from distsp.problem.stage import Pattern, Stage, Values
+from distsp.problem.stage import Pattern, StageTemplate, Values
 
 DRAWS_A_STATE = 2**12
 
@@ -53,7 +53,7 @@ def linear_stage(
     rows: Iterable[tuple[Sequence[str], ArrayLike, ArrayLike]],
     entries: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]],
     **varying: Ints,
-) -> Stage:
+) -> StageTemplate:
     """From groups of non-negative columns (names, cost, upper bound, integer), of rows (names,
     lower, upper) and of entries (rows, path columns, values), which broadcast together."""
 
@@ -66,7 +66,7 @@ def linear_stage(
     _, row_lower, row_upper = joined((np.arange(len(r[0])), *r[1:]) for r in rows)
     i, j, values = joined(entries)
     vectors = (cost, np.zeros(len(cost)), upper, row_lower, row_upper, values, np.zeros(0), [0])
-    return Stage(
+    return StageTemplate(
         name=name,
         column_names=[label for group in columns for label in group[0]],
         row_names=[label for group in rows for label in group[0]],

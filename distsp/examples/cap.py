@@ -7,7 +7,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.examples.building import indexed, linear_stage, uniform_rows
 from distsp.formats.or_library import Warehouses, read_warehouses
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import Lattice
 
 SPREAD = 0.5  # a demand is uniform within this share of its mean
@@ -19,7 +19,7 @@ def cap(
     scenarios: int = 50,
     seed: int = 0,
     base: Path | None = None,
-) -> Problem:
+) -> CompiledProblem:
     """`base`, an OR-Library file, takes the place of the drawn facilities and customers."""
     data = read_warehouses(base) if base else _drawn(facilities, customers, seed)
     customers, facilities = data.unit_costs.shape
@@ -52,7 +52,7 @@ def cap(
         return {"row_lower": data.demands * factors}
 
     tree = Lattice.uniform([scenarios])
-    return Problem("cap", [locate, supply], tree, node_data, stagewise_independent=True)
+    return CompiledProblem("cap", [locate, supply], tree, node_data, stagewise_independent=True)
 
 
 def _drawn(facilities: int, customers: int, seed: int) -> Warehouses:

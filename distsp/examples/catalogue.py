@@ -15,7 +15,7 @@ from distsp.examples.farmer import farmer
 from distsp.examples.hydro import hydro
 from distsp.examples.simplex_qp import simplex_qp
 from distsp.examples.sslp import sslp
-from distsp.problem.model import Problem, require_scenario_count
+from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.sampling import Draw, sampled
 from distsp.run.options import COUNT, FILE, NATURAL, TOLERANCE
 
@@ -37,7 +37,7 @@ def _sizes(*names: str) -> dict[str, Parser]:
     return {**dict.fromkeys(names, COUNT.checked), "scenarios": _width, "seed": NATURAL.checked}
 
 
-EXAMPLES: dict[str, tuple[Callable[..., Problem], dict[str, Parser]]] = {
+EXAMPLES: dict[str, tuple[Callable[..., CompiledProblem], dict[str, Parser]]] = {
     "aircond": (aircond, {"branching": _widths, "seed": NATURAL.checked}),
     "cap": (cap, {**_sizes("facilities", "customers"), "base": FILE.checked}),
     "dcap": (dcap, _sizes("resources", "tasks", "periods")),
@@ -66,7 +66,7 @@ EXAMPLES: dict[str, tuple[Callable[..., Problem], dict[str, Parser]]] = {
 
 def build_example(
     name: str, parameters: Mapping[str, Any], seed: int, sample: int | None = None, stream: int = 0
-) -> Problem:
+) -> CompiledProblem:
     if name not in EXAMPLES:
         known = ", ".join(EXAMPLES)
         raise InputError(f"unknown example '{name}'; there are {known}{suggestion(name, EXAMPLES)}")

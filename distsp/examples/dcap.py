@@ -8,13 +8,13 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.examples.building import indexed, linear_stage, uniform_rows
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import Lattice
 
 
 def dcap(
     resources: int = 2, tasks: int = 3, periods: int = 3, scenarios: int = 200, seed: int = 0
-) -> Problem:
+) -> CompiledProblem:
     random, slots, jobs = np.random.default_rng([seed, 1]), resources * periods, tasks * periods
     bought = np.arange(slots).reshape(resources, periods)
     acquire = linear_stage(
@@ -57,4 +57,4 @@ def dcap(
         return {"matrix": np.tile(0.5 + uniform_rows(seed, nodes, jobs), resources)}
 
     tree = Lattice.uniform([scenarios])
-    return Problem("dcap", [acquire, assign], tree, node_data, stagewise_independent=True)
+    return CompiledProblem("dcap", [acquire, assign], tree, node_data, stagewise_independent=True)

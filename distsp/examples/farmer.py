@@ -3,8 +3,8 @@
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.problem.model import Problem
-from distsp.problem.stage import Pattern, Stage, Values
+from distsp.problem.model import CompiledProblem
+from distsp.problem.stage import Pattern, StageTemplate, Values
 from distsp.problem.tree import Lattice
 
 CROPS = ("wheat", "corn", "beets")
@@ -20,7 +20,7 @@ TRADES = (  # name, crop, tons gained a unit, cost, upper bound
 )
 
 
-def farmer(scenarios: int = 3) -> Problem:
+def farmer(scenarios: int = 3) -> CompiledProblem:
     """Yields are evenly spaced from 20% below the mean to 20% above; three give the book's case."""
 
     def node_data(stage: int, nodes: Ints) -> dict[str, Floats]:
@@ -28,11 +28,11 @@ def farmer(scenarios: int = 3) -> Problem:
         return {"matrix": np.outer(weather, MEAN_YIELD)}
 
     stages, tree = [_planting(), _harvest()], Lattice.uniform([scenarios])
-    return Problem("farmer", stages, tree, node_data, stagewise_independent=True)
+    return CompiledProblem("farmer", stages, tree, node_data, stagewise_independent=True)
 
 
-def _planting() -> Stage:
-    return Stage(
+def _planting() -> StageTemplate:
+    return StageTemplate(
         name="planting",
         column_names=[f"acres[{crop}]" for crop in CROPS],
         row_names=["land"],
@@ -51,9 +51,9 @@ def _planting() -> Stage:
     )
 
 
-def _harvest() -> Stage:
+def _harvest() -> StageTemplate:
     names, crops, gains, costs, uppers = zip(*TRADES, strict=True)
-    return Stage(
+    return StageTemplate(
         name="harvest",
         column_names=names,
         row_names=[f"balance[{crop}]" for crop in CROPS],

@@ -12,8 +12,8 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
 from distsp.examples.building import indexed, linear_stage, normal_rows
-from distsp.problem.model import Problem
-from distsp.problem.stage import Pattern, Stage
+from distsp.problem.model import CompiledProblem
+from distsp.problem.stage import Pattern, StageTemplate
 from distsp.problem.tree import Lattice
 
 LOADS = np.array([0.7, 0.9, 1.1, 1.3])  # in the parts of a month
@@ -53,7 +53,7 @@ def hydro(
     watersheds: int = 4,
     branching: int = 3,
     seed: int = 0,
-) -> Problem:
+) -> CompiledProblem:
     if not watersheds <= reservoirs >= plants:
         raise InputError(
             "example:hydro needs at least as many reservoirs as plants and as watersheds"
@@ -74,7 +74,7 @@ def hydro(
         inflow = rivers.inflow * _season(t) * np.exp(wetness(t, nodes)[:, None] + local)
         return dict.fromkeys(("row_lower", "row_upper"), inflow)
 
-    return Problem(
+    return CompiledProblem(
         "hydro", [_month(rivers, t, t == months - 1) for t in range(months)], tree, node_data
     )
 
@@ -83,7 +83,7 @@ def _season(t: int) -> float:
     return 1 + 0.7 * float(np.sin(2 * np.pi * t / 12))
 
 
-def _month(rivers: _Rivers, t: int, is_last: bool) -> Stage:
+def _month(rivers: _Rivers, t: int, is_last: bool) -> StageTemplate:
     """Columns are storages, spills, turbine releases and purchases."""
     count, parts, plants = len(rivers.inflow), len(LOADS), len(rivers.plants)
     lakes, loads, sources = (

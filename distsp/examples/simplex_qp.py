@@ -7,8 +7,8 @@ decision lies in the unit simplex. One more column holds ξᵀz, so the Hessian 
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.problem.model import Problem
-from distsp.problem.stage import Pattern, Stage, Values
+from distsp.problem.model import CompiledProblem
+from distsp.problem.stage import Pattern, StageTemplate, Values
 from distsp.problem.tree import Lattice
 
 FIRST_XI = 0.5
@@ -16,7 +16,7 @@ FIRST_XI = 0.5
 
 def simplex_qp(
     stages: int = 3, size: int = 10, outcomes: int = 3, convexity: float = 100.0, seed: int = 0
-) -> Problem:
+) -> CompiledProblem:
     draws = [
         np.random.default_rng([seed, t + 1]).random((outcomes, 2 * size)) for t in range(stages)
     ]
@@ -26,15 +26,15 @@ def simplex_qp(
 
     templates = [_stage(t, size, convexity) for t in range(stages)]
     tree = Lattice.uniform([outcomes] * (stages - 1))
-    return Problem("simplex-qp", templates, tree, node_data, stagewise_independent=True)
+    return CompiledProblem("simplex-qp", templates, tree, node_data, stagewise_independent=True)
 
 
-def _stage(t: int, n: int, convexity: float) -> Stage:
+def _stage(t: int, n: int, convexity: float) -> StageTemplate:
     """The decision before the first is all ones."""
     own = t * (n + 1) + np.arange(n)
     z, product = np.append(own - n - 1, own) if t else own, own[-1] + 1
     limits, curved = np.array([0.0 if t else -FIRST_XI * n, 1.0]), np.append(z, product)
-    return Stage(
+    return StageTemplate(
         name=f"stage{t + 1}",
         column_names=[*(f"x[{t + 1},{j + 1}]" for j in range(n)), f"product[{t + 1}]"],
         row_names=[f"product[{t + 1}]", f"simplex[{t + 1}]"],

@@ -8,14 +8,16 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.examples.building import indexed, linear_stage, uniform_rows
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import Lattice
 
 OVERFLOW_COST, PRESENCE = 1000.0, 0.5
 CAPACITY_SHARE = 1.5  # of all servers together, against the demand of all clients
 
 
-def sslp(servers: int = 5, clients: int = 25, scenarios: int = 50, seed: int = 0) -> Problem:
+def sslp(
+    servers: int = 5, clients: int = 25, scenarios: int = 50, seed: int = 0
+) -> CompiledProblem:
     random = np.random.default_rng([seed, 1])
     site_cost, demand = random.integers(40, 81, servers), random.integers(0, 26, (clients, servers))
     capacity = np.ceil(CAPACITY_SHARE * demand.max(axis=1).sum() / servers)
@@ -49,4 +51,4 @@ def sslp(servers: int = 5, clients: int = 25, scenarios: int = 50, seed: int = 0
         return {"row_lower": present, "row_upper": present}
 
     tree = Lattice.uniform([scenarios])
-    return Problem("sslp", [locate, assign], tree, node_data, stagewise_independent=True)
+    return CompiledProblem("sslp", [locate, assign], tree, node_data, stagewise_independent=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.errors import InputError
-from distsp.formats.smps.lines import Source
+from distsp.formats.smps.lines import LineReader
 from distsp.formats.text import read_text
 
 
@@ -23,7 +23,7 @@ def read_warehouses(path: Path) -> Warehouses:
     the cost of serving all of it from each facility."""
     text = read_text(path)
     numbers: list[float] = []
-    source = Source(path, text, fixed_columns=False)
+    source = LineReader(path, text, fixed_columns=False)
     for number, line in enumerate(text.split("\n"), 1):
         source.line_number = number
         numbers += map(source.number, line.split())

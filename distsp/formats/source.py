@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw, sampled
 from distsp.timing import Timers
 
@@ -13,14 +13,14 @@ from distsp.timing import Timers
 Paths = Callable[[Ints], Floats]
 
 
-class Source(ABC):
+class Problem(ABC):
     """A stochastic program, ready for `solve` and `evaluate`. Its methods are not public."""
 
     @abstractmethod
-    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+    def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         """All ranks call this together, and each gets the whole problem."""
 
-    def check(self, draw: Draw) -> Problem | None:
+    def check(self, draw: Draw) -> CompiledProblem | None:
         """On one process, with modest effort. None if the whole would be too costly to compile."""
         return self.compile(Communicator(Timers()), draw)
 
@@ -29,9 +29,9 @@ class Source(ABC):
         return
 
 
-class Compiled(Source):
-    def __init__(self, problem: Problem) -> None:
+class Precompiled(Problem):
+    def __init__(self, problem: CompiledProblem) -> None:
         self._problem = problem
 
-    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+    def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         return sampled(self._problem, draw)

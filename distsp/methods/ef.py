@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import partial
 
 from distsp import interrupts
-from distsp.bounds.culprit import describe_infeasible, first_infeasible_scenario
-from distsp.bounds.policy import Policy
-from distsp.bounds.snapshot import Share
-from distsp.bounds.verdicts import Infeasible, Unbounded
+from distsp.certificate.culprit import describe_infeasible, first_infeasible_scenario
+from distsp.certificate.policy import Policy
+from distsp.certificate.verdicts import Infeasible, Unbounded
 from distsp.errors import Breakdown, OutOfTime
 from distsp.methods.method import Context, Method, Progress
-from distsp.problem.assemble import Parts, assemble
-from distsp.solvers.interface import Effort, Status
+from distsp.parallel.snapshot import Share
+from distsp.problem.assemble import Subtrees, assemble
+from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import OPTIMALITY
 
@@ -50,7 +50,7 @@ class ExtensiveForm(Method[None]):
     def _solve(self, largest_unit: float) -> float:
         """Returns the unit of cost that the solver was given."""
         problem, comm = self._context.problem, self._context.comm
-        policy, whole = Policy.blank(problem, self.share.scenarios), Parts.whole(problem.tree)
+        policy, whole = Policy.blank(problem, self.share.scenarios), Subtrees.whole(problem.tree)
         status, bound, unit, cause = Status.FAILED, -math.inf, 0.0, ""
         with comm.within_time():
             build = partial(assemble, problem, whole) if comm.is_first else lambda: None
@@ -62,9 +62,9 @@ class ExtensiveForm(Method[None]):
                     self._context.certificate.policy,
                     min(program.cost_unit, largest_unit),
                 )
-                effort = Effort(starts=earlier.of_parts(whole) if earlier else None)
+                effort = MilpLimits(starts=earlier.of_subtrees(whole) if earlier else None)
                 found = Solver(self._context.solver).solve(
-                    replace(program, cost_unit=unit), effort=effort
+                    replace(program, cost_unit=unit), limits=effort
                 )
                 status, bound = Status(found.status[0]), float(found.bound[0])
                 has_policy = math.isfinite(found.objective[0])

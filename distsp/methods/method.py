@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from distsp.bounds.certificate import Certificate
-from distsp.bounds.snapshot import Share, Snapshot
+from distsp.certificate.certificate import Certificate
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import Problem
+from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.model import CompiledProblem
 from distsp.solvers.interface import SolverSettings
 
 State = TypeVar("State")
@@ -15,7 +15,7 @@ State = TypeVar("State")
 
 @dataclass(frozen=True)
 class Context:
-    problem: Problem
+    problem: CompiledProblem
     comm: Communicator
     solver: SolverSettings
     certificate: Certificate

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.errors import OutOfTime
-from distsp.parallel.lending import Lending
+from distsp.parallel.work_stealing import WorkStealing
 from distsp.timing import Timers
 
 STAGES_A_LOOK = 32  # at the clock, which takes a collective
@@ -26,7 +26,7 @@ class Communicator:
 
     rank = 0
     size = 1
-    lending = Lending()
+    stealing = WorkStealing()
 
     def __init__(self, timers: Timers) -> None:
         self.timers = timers

@@ -14,7 +14,7 @@ from distsp.arrays import Floats, Ints
 from distsp.errors import InputError, OutOfTime, Unsuitable
 from distsp.parallel.communicator import Answer, Communicator, Group, Item, Operation
 from distsp.parallel.failure import end_all_ranks
-from distsp.parallel.mpi_lending import MpiLending
+from distsp.parallel.mpi_work_stealing import MpiWorkStealing
 from distsp.timing import Timers
 
 OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
@@ -35,10 +35,10 @@ class MpiCommunicator(Communicator):
         # on which no collective can be left half done.
         self._world, self._failures = self._copy(ranks), self._copy(ranks)
         self._groups = {(0, self.size - 1): self._world}
-        self.lending = MpiLending(self._copy(ranks), self._wait_until)
+        self.stealing = MpiWorkStealing(self._copy(ranks), self._wait_until)
 
     def close(self) -> None:
-        self.lending.close()
+        self.stealing.close()
         for group in (*self._groups.values(), self._failures):
             group.Free()
 
@@ -100,8 +100,8 @@ class MpiCommunicator(Communicator):
         if not self.is_first:
             self._wait([self._world.issend(request, 0)])
             return self._world.recv(source=0)
-        for asker in range(1, self.size):
-            self._wait([self._world.issend(answer(self._world.recv(source=asker)), asker)])
+        for thief in range(1, self.size):
+            self._wait([self._world.issend(answer(self._world.recv(source=thief)), thief)])
         return answer(request)
 
     @contextmanager

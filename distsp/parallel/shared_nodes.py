@@ -13,7 +13,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator, Group, Operation
-from distsp.problem.bundles import Bundles
+from distsp.problem.bundles import Bundling
 from distsp.problem.tree import Tree
 
 UFUNCS: dict[Operation, np.ufunc] = {"sum": np.add, "max": np.maximum, "min": np.minimum}
@@ -31,15 +31,15 @@ class SharedStage:
 
 
 class SharedNodes:
-    def __init__(self, tree: Tree, bundles: Bundles, starts: Ints, comm: Communicator) -> None:
+    def __init__(self, tree: Tree, bundling: Bundling, starts: Ints, comm: Communicator) -> None:
         self._comm = comm
         self._first_bundle = int(starts[comm.rank])
         own = slice(self._first_bundle, starts[comm.rank + 1])
-        first_scenarios = bundles.scenario_starts[own]
-        rank_ends = bundles.scenario_starts[starts[1:]]
+        first_scenarios = bundling.scenario_starts[own]
+        rank_ends = bundling.scenario_starts[starts[1:]]
         self.stages: list[SharedStage] = []
-        for stage in range(int(bundles.depths.max())):
-            members = np.flatnonzero(bundles.depths[own] > stage)
+        for stage in range(int(bundling.depths.max())):
+            members = np.flatnonzero(bundling.depths[own] > stage)
             through = tree.ancestors(tree.stages - 1, first_scenarios[members], stage)
             nodes, firsts, node_of = np.unique(through, return_index=True, return_inverse=True)
             groups = {}

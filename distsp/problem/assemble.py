@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints, collapsed, offsets, side_by_side
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.programs import VECTORS, Programs
 from distsp.problem.sparse import SparseStack
 from distsp.problem.stage import OBJECTIVE_FIELDS, Values
@@ -13,7 +13,7 @@ from distsp.problem.tree import Lattice, Tree
 
 
 @dataclass(frozen=True)
-class Parts:
+class Subtrees:
     """Parts of one shape. Each is a run of sibling subtrees and the path that leads to them."""
 
     depth: int  # the stage of the siblings, and so the number of nodes on the path
@@ -21,7 +21,7 @@ class Parts:
     widths: list[int]  # for each stage, the number of nodes in a part
 
     @classmethod
-    def under(cls, tree: Tree, depth: int, first_siblings: Ints, siblings: int) -> "Parts":
+    def under(cls, tree: Tree, depth: int, first_siblings: Ints, siblings: int) -> "Subtrees":
         first_nodes = [tree.ancestors(depth, first_siblings, t) for t in range(depth + 1)]
         widths = [1] * depth + [siblings]
         for stage in range(depth, tree.stages - 1):
@@ -31,7 +31,7 @@ class Parts:
         return cls(depth, first_nodes, widths)
 
     @classmethod
-    def whole(cls, tree: Tree) -> "Parts":
+    def whole(cls, tree: Tree) -> "Subtrees":
         return cls.under(tree, 0, np.zeros(1, np.int64), 1)
 
     @property
@@ -45,49 +45,51 @@ class Parts:
     def probabilities(self, tree: Tree) -> Floats:
         return tree.probabilities(self.depth, self.nodes(self.depth)).sum(axis=1)
 
-    def column_starts(self, problem: Problem) -> Ints:
+    def column_starts(self, problem: CompiledProblem) -> Ints:
         """A part's columns run stage by stage, and node by node within a stage."""
         return offsets([w * s.columns for w, s in zip(self.widths, problem.stages, strict=True)])
 
-    def row_starts(self, problem: Problem) -> Ints:
+    def row_starts(self, problem: CompiledProblem) -> Ints:
         return offsets([w * s.rows for w, s in zip(self.widths, problem.stages, strict=True)])
 
 
-def assemble(problem: Problem, parts: Parts, masses: Floats | None = None) -> Programs:
+def assemble(
+    problem: CompiledProblem, subtrees: Subtrees, masses: Floats | None = None
+) -> Programs:
     """Each node's cost is weighted by its probability within the part, over the part's mass."""
     problem.require_plain("an LP or QP solver")
     assert not problem.has_separable_terms, "kinks become rows when the problem is prepared"
-    masses = np.ones(parts.count) if masses is None else masses
-    row_starts = parts.row_starts(problem)
-    starts, reaching = parts.column_starts(problem), parts.probabilities(problem.tree)
+    masses = np.ones(subtrees.count) if masses is None else masses
+    row_starts = subtrees.row_starts(problem)
+    starts, reaching = subtrees.column_starts(problem), subtrees.probabilities(problem.tree)
     shape = (int(row_starts[-1]), int(starts[-1]))
     blocks, matrix, hessian = [], [], []
     for t, stage in enumerate(problem.stages):
-        values = _weighted_values(problem, parts, t, reaching, masses)
+        values = _weighted_values(problem, subtrees, t, reaching, masses)
         blocks.append(values)
-        node_rows = row_starts[t] + stage.rows * np.arange(parts.widths[t])[:, None]
+        node_rows = row_starts[t] + stage.rows * np.arange(subtrees.widths[t])[:, None]
         rows = (node_rows + stage.matrix.rows).ravel()
-        columns = _placed(problem, parts, starts, t, stage.matrix.columns)
+        columns = _placed(problem, subtrees, starts, t, stage.matrix.columns)
         matrix.append((rows, columns, values.matrix))
         if not len(stage.hessian.rows):
             continue
-        i, j = (_placed(problem, parts, starts, t, index) for index in stage.hessian)
+        i, j = (_placed(problem, subtrees, starts, t, index) for index in stage.hessian)
         hessian += [(i, j, values.hessian), (j[i != j], i[i != j], values.hessian[:, i != j])]
     vectors = {name: side_by_side(*(getattr(b, name) for b in blocks)) for name in VECTORS}
-    integer = [np.tile(s.integer, w) for s, w in zip(problem.stages, parts.widths, strict=True)]
+    integer = [np.tile(s.integer, w) for s, w in zip(problem.stages, subtrees.widths, strict=True)]
     return Programs(
-        count=parts.count,
+        count=subtrees.count,
         matrix=SparseStack.from_entries(shape, *matrix),
         hessian=SparseStack.from_entries((shape[1], shape[1]), *hessian),
         constant=side_by_side(*(b.constant for b in blocks)).sum(axis=1, keepdims=True),
         integer=np.concatenate(integer),
-        cost_unit=_cost_unit(problem, parts),
+        cost_unit=_cost_unit(problem, subtrees),
         quantity_unit=problem.quantity_unit,
         **vectors,
     )
 
 
-def assemble_unweighted(problem: Problem, scenario: int) -> Programs:
+def assemble_unweighted(problem: CompiledProblem, scenario: int) -> Programs:
     """One scenario as if it were certain, whatever its probability."""
     tree = problem.tree
     nodes = [tree.ancestors(tree.stages - 1, np.array([scenario]), t) for t in range(tree.stages)]
@@ -96,16 +98,16 @@ def assemble_unweighted(problem: Problem, scenario: int) -> Programs:
         tree=Lattice.uniform([1] * (tree.stages - 1)),
         node_data=lambda stage, _: problem.node_data(stage, nodes[stage]),
     )
-    return assemble(certain, Parts.whole(certain.tree))
+    return assemble(certain, Subtrees.whole(certain.tree))
 
 
 def _weighted_values(
-    problem: Problem, parts: Parts, stage: int, reaching: Floats, masses: Floats
+    problem: CompiledProblem, subtrees: Subtrees, stage: int, reaching: Floats, masses: Floats
 ) -> Values:
     """A stage's data with the nodes of a part side by side, one row a part. `reaching` is
     each part's probability."""
-    nodes, width = parts.nodes(stage), parts.widths[stage]
-    if stage < parts.depth:
+    nodes, width = subtrees.nodes(stage), subtrees.widths[stage]
+    if stage < subtrees.depth:
         probabilities = reaching[:, None]
     else:
         probabilities = problem.tree.probabilities(stage, nodes)
@@ -116,36 +118,38 @@ def _weighted_values(
         if len(data) == 1:
             data = np.broadcast_to(data, (1, width, size))
         else:
-            data = data.reshape(parts.count, width, size)
+            data = data.reshape(subtrees.count, width, size)
         if name in OBJECTIVE_FIELDS:
             data = data * weights
         fields[name] = collapsed(data.reshape(len(data), width * size))
     return Values(**fields)
 
 
-def _placed(problem: Problem, parts: Parts, starts: Ints, stage: int, path_columns: Ints) -> Ints:
+def _placed(
+    problem: CompiledProblem, subtrees: Subtrees, starts: Ints, stage: int, path_columns: Ints
+) -> Ints:
     """Where a template's path columns lie in a part, for each of the stage's nodes in turn."""
     owners = np.searchsorted(problem.column_starts, path_columns, side="right") - 1
-    nodes = parts.first_nodes[stage][0] + np.arange(parts.widths[stage])
+    nodes = subtrees.first_nodes[stage][0] + np.arange(subtrees.widths[stage])
     placed = np.empty((len(nodes), len(path_columns)), np.int64)
     for owner in np.unique(owners).tolist():
-        ancestors = problem.tree.ancestors(stage, nodes, owner) - parts.first_nodes[owner][0]
+        ancestors = problem.tree.ancestors(stage, nodes, owner) - subtrees.first_nodes[owner][0]
         node_starts = starts[owner] + ancestors * problem.stages[owner].columns
         own = owners == owner
         placed[:, own] = node_starts[:, None] + path_columns[own] - problem.column_starts[owner]
     return placed.ravel()
 
 
-def _cost_unit(problem: Problem, parts: Parts) -> float:
+def _cost_unit(problem: CompiledProblem, subtrees: Subtrees) -> float:
     """A power of two near the geometric mean of a part's weighted costs.
 
     Solver tolerances are absolute, so costs times small probabilities would vanish under them.
     The unit depends on the shape alone, which keeps results independent of the rank count.
     """
     if problem.units:
-        return float(problem.units.cost / 2.0 ** np.round(np.log2(parts.widths[-1])))
+        return float(problem.units.cost / 2.0 ** np.round(np.log2(subtrees.widths[-1])))
     logs, repeats = [], []
-    for values, width in zip(problem.first_scenario, parts.widths, strict=True):
+    for values, width in zip(problem.first_scenario, subtrees.widths, strict=True):
         sizes = np.abs(np.concatenate([values.cost[0], values.hessian[0] * problem.quantity_unit]))
         logs.append(np.log2(sizes[sizes > 0] / width))
         repeats.append(np.full(len(logs[-1]), width))

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from distsp.arrays import Ints, offsets
-from distsp.problem.assemble import Parts
+from distsp.problem.assemble import Subtrees
 from distsp.problem.tree import Lattice, Tree
 
 
 @dataclass(frozen=True)
-class Bundles:
+class Bundling:
     """In scenario order."""
 
     depths: Ints  # the number of shared nodes on each bundle's path
@@ -28,7 +28,7 @@ class Bundles:
     def count(self) -> int:
         return len(self.depths)
 
-    def by_shape(self, tree: Tree, chosen: range) -> list[tuple[Ints, Parts]]:
+    def by_shape(self, tree: Tree, chosen: range) -> list[tuple[Ints, Subtrees]]:
         """The chosen bundles in groups of one shape, with their positions in `chosen`."""
         groups = defaultdict(list)
         span = slice(chosen.start, chosen.stop)
@@ -36,12 +36,12 @@ class Bundles:
         for position, (depth, siblings, first) in enumerate(zip(*described, strict=True)):
             groups[depth, siblings, _branching(tree, depth, first, siblings)].append(position)
         return [
-            (np.array(at), Parts.under(tree, depth, self.first_siblings[span][at], siblings))
+            (np.array(at), Subtrees.under(tree, depth, self.first_siblings[span][at], siblings))
             for (depth, siblings, _), at in groups.items()
         ]
 
 
-def cut_into_bundles(tree: Tree, size: int) -> Bundles:
+def cut_into_bundles(tree: Tree, size: int) -> Bundling:
     """Bundles of at most `size` scenarios."""
     found: list[tuple[int, int, int]] = []
     families = [(0, 1)]  # ranges of siblings whose parent is shared
@@ -61,7 +61,7 @@ def cut_into_bundles(tree: Tree, size: int) -> Bundles:
         starts[depths == depth] = tree.first_scenarios(depth, first_siblings[depths == depth])
     order = np.argsort(starts)
     scenario_starts = np.append(starts[order], tree.scenarios)
-    return Bundles(depths[order], first_siblings[order], siblings[order], scenario_starts)
+    return Bundling(depths[order], first_siblings[order], siblings[order], scenario_starts)
 
 
 def _runs(sizes: Ints, limit: int) -> list[tuple[int, int]]:

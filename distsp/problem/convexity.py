@@ -5,13 +5,13 @@ import scipy.sparse as sp
 
 from distsp.errors import InputError
 from distsp.problem.assemble import assemble_unweighted
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 
 # On a Hessian scaled to a unit diagonal: room for the rounding in a file's digits, no more.
 EIGENVALUE_TOLERANCE = 1e-9
 
 
-def require_convex(problem: Problem) -> None:
+def require_convex(problem: CompiledProblem) -> None:
     """Check each scenario's Hessian. Every part's Hessian is a positive combination of those."""
     require_convex_terms(problem)
     if not problem.is_quadratic:
@@ -36,7 +36,7 @@ def require_convex(problem: Problem) -> None:
             )
 
 
-def require_convex_terms(problem: Problem) -> None:
+def require_convex_terms(problem: CompiledProblem) -> None:
     for stage in problem.stages:
         if (stage.separable.weights < 0).any() or (stage.separable.rises < 0).any():
             needed = "concave, as maximising needs" if problem.maximize else "convex"
@@ -45,7 +45,7 @@ def require_convex_terms(problem: Problem) -> None:
             )
 
 
-def _each_stage_is_convex(problem: Problem) -> bool:
+def _each_stage_is_convex(problem: CompiledProblem) -> bool:
     for t, stage in enumerate(problem.stages):
         size, count = problem.column_starts[t + 1], problem.distinct_nodes(t)
         nodes = np.arange(count if "hessian" in stage.varying else 1)
@@ -56,7 +56,7 @@ def _each_stage_is_convex(problem: Problem) -> bool:
     return True
 
 
-def template_hessian(problem: Problem) -> sp.csc_matrix:
+def template_hessian(problem: CompiledProblem) -> sp.csc_matrix:
     size = problem.column_starts[-1]
     lower = sum(
         sp.csc_matrix((stage.template.hessian, tuple(stage.hessian)), (size, size))

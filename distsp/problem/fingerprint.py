@@ -7,12 +7,12 @@ from itertools import islice
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 
 CHUNK_ENTRIES = 2**20
 
 
-def fingerprint_share(problem: Problem, rank: int, ranks: int) -> Floats:
+def fingerprint_share(problem: CompiledProblem, rank: int, ranks: int) -> Floats:
     """Whole numbers whose sums over the ranks do not depend on how many ranks there are."""
     tree, total = problem.tree, np.zeros(4)
     if rank == 0:
@@ -39,7 +39,7 @@ def fingerprint_text(sums: Floats) -> str:
     return "".join(f"{int(value) % 2**32:08x}" for value in sums)
 
 
-def _chunks(problem: Problem) -> Iterator[tuple[int, Ints]]:
+def _chunks(problem: CompiledProblem) -> Iterator[tuple[int, Ints]]:
     for t, stage in enumerate(problem.stages):
         count = problem.distinct_nodes(t)
         step = max(1, CHUNK_ENTRIES // (4 + sum(map(len, stage.varying.values()))))

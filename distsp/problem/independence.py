@@ -3,13 +3,13 @@
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import Lattice
 
 CHUNK_ENTRIES = 2**20
 
 
-def first_dependent_stage(problem: Problem) -> int | None:
+def first_dependent_stage(problem: CompiledProblem) -> int | None:
     tree = problem.tree
     if problem.stagewise_independent and isinstance(tree, Lattice):
         return None
@@ -32,7 +32,7 @@ def first_dependent_stage(problem: Problem) -> int | None:
     return None
 
 
-def outcome_weights(problem: Problem, t: int) -> Floats:
+def outcome_weights(problem: CompiledProblem, t: int) -> Floats:
     """Of the children of the first node of the stage before."""
     tree = problem.tree
     if isinstance(tree, Lattice):

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import Lattice
 
 CHUNK_ENTRIES = 2**20
 
 
-def mean_value_problem(problem: Problem) -> Problem:
+def mean_value_problem(problem: CompiledProblem) -> CompiledProblem:
     """One scenario, with every random number at its expectation."""
     stages = []
     for t, stage in enumerate(problem.stages):

@@ -11,7 +11,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
 from distsp.errors import InputError
-from distsp.problem.stage import NO_TERMS, OBJECTIVE_FIELDS, Stage, Values
+from distsp.problem.stage import NO_TERMS, OBJECTIVE_FIELDS, StageTemplate, Values
 from distsp.problem.tree import Lattice, Tree
 from distsp.problem.units import QUANTITY, Units
 
@@ -37,11 +37,11 @@ class Risk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class CompiledProblem:
     """Minimise the expected cost over a tree. A maximisation is held with its costs negated."""
 
     name: str
-    stages: Sequence[Stage]
+    stages: Sequence[StageTemplate]
     tree: Tree
     node_data: NodeData
     maximize: bool = False
@@ -51,14 +51,16 @@ class Problem:
     sampled: bool = False
     declared_columns: int | None = None  # the root's first columns that the user calls its decision
     suggested_rho: Floats | None = None  # by path column; NaN where the model suggests none
-    risk_neutral: "Problem | None" = None  # the problem that a risk measure was added to
+    risk_neutral: "CompiledProblem | None" = None  # the problem that a risk measure was added to
     risk: Risk | None = None
     units: Units | None = None  # if they are not the user's
-    uncapped: "Problem | None" = None  # without the risk measure, and with penalties in full
+    uncapped: "CompiledProblem | None" = (
+        None  # without the risk measure, and with penalties in full
+    )
     # Where scenarios give a shared column different bounds, its node holds the tightest.
     scenario_bounds: ScenarioBounds | None = None
 
-    def as_maximization(self) -> "Problem":
+    def as_maximization(self) -> "CompiledProblem":
         """Maximise the objective that this problem was given with."""
         if self.maximize:
             return self
@@ -70,7 +72,7 @@ class Problem:
         stages = [stage.negated() for stage in self.stages]
         return replace(self, stages=stages, node_data=negated_data, maximize=True)
 
-    def plain_part(self) -> "Problem":
+    def plain_part(self) -> "CompiledProblem":
         stages = [replace(stage, quadratic_rows=(), separable=NO_TERMS) for stage in self.stages]
         return replace(self, stages=stages)
 
@@ -86,7 +88,7 @@ class Problem:
         return next((s.row_names[row.row] for s in self.stages for row in s.quadratic_rows), None)
 
     @property
-    def as_given(self) -> "Problem":
+    def as_given(self) -> "CompiledProblem":
         """With the user's own costs and columns, by which a policy is judged."""
         return self.uncapped or self.risk_neutral or self
 
@@ -181,7 +183,7 @@ class Problem:
                 return float(2.0 ** np.round(np.log2(np.quantile(sizes, 0.5, method="lower"))))
         return 1.0
 
-    def total(self, size: Callable[[Stage], int]) -> int:
+    def total(self, size: Callable[[StageTemplate], int]) -> int:
         """A stage's size, summed over all nodes."""
         return sum(n * size(stage) for n, stage in zip(self.tree.counts, self.stages, strict=True))
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distsp.arrays import Floats, Ints, offsets
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
 
 ROUNDS = 10  # of reweighted least squares
@@ -42,7 +42,7 @@ class NaturalSizes(NamedTuple):
     rows: Floats  # of all stages in turn
 
 
-def natural_sizes(problem: Problem, survey: Survey) -> NaturalSizes:
+def natural_sizes(problem: CompiledProblem, survey: Survey) -> NaturalSizes:
     stages, typical = problem.stages, survey.typical
     n, row_starts = int(problem.column_starts[-1]), offsets([stage.rows for stage in stages])
     columns, rows = np.arange(n), n + np.arange(row_starts[-1])
@@ -74,7 +74,7 @@ def natural_sizes(problem: Problem, survey: Survey) -> NaturalSizes:
     return NaturalSizes(own, np.where(terms > 0, np.minimum(sizes[rows], terms), sizes[rows]))
 
 
-def _reach(problem: Problem, survey: Survey) -> Floats:
+def _reach(problem: CompiledProblem, survey: Survey) -> Floats:
     """The largest size that a column's bounds allow; infinite for one that they fix at zero."""
     lower, upper = (
         np.concatenate([getattr(stage.template, side) for stage in problem.stages])

@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.problem.model import Problem
-from distsp.problem.stage import Stage
+from distsp.problem.model import CompiledProblem
+from distsp.problem.stage import StageTemplate
 from distsp.problem.widening import with_new_rows
 
 PENALTY = 2.0**10  # times the ordinary cost
 NOISE = 1e-6  # about what a row may be missed by, in the methods' units
 
 
-def with_capped_penalties(problem: Problem, cap: float) -> Problem:
+def with_capped_penalties(problem: CompiledProblem, cap: float) -> CompiledProblem:
     is_within = (
         np.abs(s.template.cost).max() <= cap and "cost" not in s.varying for s in problem.stages
     )
@@ -40,7 +40,7 @@ def with_capped_penalties(problem: Problem, cap: float) -> Problem:
     return replace(problem, stages=stages, node_data=node_data, uncapped=problem)
 
 
-def without_capped_columns(problem: Problem) -> Problem:
+def without_capped_columns(problem: CompiledProblem) -> CompiledProblem:
     """The restriction of a capped problem in which no node pays a capped penalty."""
     if not (problem.uncapped and problem.units):
         return problem
@@ -60,7 +60,7 @@ def without_capped_columns(problem: Problem) -> Problem:
     return replace(problem, stages=stages) if is_restricted else problem
 
 
-def cost_reductions(problem: Problem, t: int, nodes: Ints, x: Floats) -> Floats:
+def cost_reductions(problem: CompiledProblem, t: int, nodes: Ints, x: Floats) -> Floats:
     """For decisions in the user's columns: what the cap saves each node, and what leaving out its
     capped penalties altogether would."""
     if not problem.uncapped:
@@ -70,7 +70,7 @@ def cost_reductions(problem: Problem, t: int, nodes: Ints, x: Floats) -> Floats:
     return np.array([((full - capped) * x).sum(axis=1), (full * (full != capped) * x).sum(axis=1)])
 
 
-def without_stray_penalties(problem: Problem, t: int, x: Floats) -> Floats:
+def without_stray_penalties(problem: CompiledProblem, t: int, x: Floats) -> Floats:
     """Decisions with no solver's noise in a penalised column; `x` itself if there is none."""
     stage = problem.as_given.stages[t]
     limits = _cost_limits(stage, PENALTY * problem.ordinary_cost)
@@ -83,7 +83,7 @@ def without_stray_penalties(problem: Problem, t: int, x: Floats) -> Floats:
     return np.where(is_stray, 0.0, x) if is_stray.any() else x
 
 
-def _cost_limits(stage: Stage, cap: float) -> Floats:
+def _cost_limits(stage: StageTemplate, cap: float) -> Floats:
     """The least and the most that each column is charged."""
     limits = np.repeat([[-np.inf], [np.inf]], stage.columns, axis=1)
     for side, name, limit in ((0, "upper", -cap), (1, "lower", cap)):

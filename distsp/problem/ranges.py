@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.stage import Values
 
 SURVEYED_ENTRIES = 2**15  # of those that vary; a larger tree is judged by a sample of its nodes
@@ -45,7 +45,7 @@ class Survey:
     geometric mean with the sign of its mean. Zeros and infinities are left out, and a number that
     is nothing else has zero. Each field runs through all stages. It is the same on every rank."""
 
-    def __init__(self, problem: Problem, entries: int = SURVEYED_ENTRIES) -> None:
+    def __init__(self, problem: CompiledProblem, entries: int = SURVEYED_ENTRIES) -> None:
         self._problem, self.is_complete = problem, True
         by_field = list(zip(*(stage.template for stage in problem.stages), strict=True))
         self._starts = {

@@ -7,13 +7,13 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.problem.convexity import template_hessian
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.stage import NO_ENTRIES, OBJECTIVE_FIELDS, Pattern, Values
 
 MISSING_LIMITS = {"lower": -1.0, "upper": 1.0, "row_lower": -np.inf, "row_upper": np.inf}
 
 
-def largest_gain(problem: Problem) -> float:
+def largest_gain(problem: CompiledProblem) -> float:
     """About the most that a ray can gain from a unit of one column. Zero only if none can gain."""
     largest = 0.0
     for stage in problem.stages:
@@ -26,11 +26,11 @@ def largest_gain(problem: Problem) -> float:
     return largest
 
 
-def feasibility_problem(problem: Problem) -> Problem:
+def feasibility_problem(problem: CompiledProblem) -> CompiledProblem:
     return _linear(problem, lambda name, data: data * 0 if name in OBJECTIVE_FIELDS else data)
 
 
-def ray_problem(problem: Problem) -> Problem:
+def ray_problem(problem: CompiledProblem) -> CompiledProblem:
     """Its policies are the rays, within the unit box, along which the cost is linear.
 
     For a Hessian that does not vary by node.
@@ -62,7 +62,7 @@ def ray_problem(problem: Problem) -> Problem:
     return replace(rays, stages=[*rays.stages[:-1], flat])
 
 
-def _linear(problem: Problem, change: Callable[[str, Floats], Floats]) -> Problem:
+def _linear(problem: CompiledProblem, change: Callable[[str, Floats], Floats]) -> CompiledProblem:
     """The problem without its Hessian, and with `change` applied to each field."""
 
     def node_data(stage: int, nodes: Ints) -> Mapping[str, Floats]:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import ExplicitTree
 
 
-def restricted(problem: Problem, scenarios: Ints) -> tuple[Problem, list[Ints]]:
+def restricted(problem: CompiledProblem, scenarios: Ints) -> tuple[CompiledProblem, list[Ints]]:
     """Given that one of the sorted scenarios occurs. Also gives its nodes' numbers, by stage."""
     tree, last = problem.tree, problem.tree.stages - 1
     nodes = [np.unique(tree.ancestors(last, scenarios, t)) for t in range(last + 1)]

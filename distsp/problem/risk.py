@@ -12,12 +12,14 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
-from distsp.problem.model import Problem, Risk
-from distsp.problem.stage import Stage
+from distsp.problem.model import CompiledProblem, Risk
+from distsp.problem.stage import StageTemplate
 from distsp.problem.widening import Widening, with_kinks_as_rows, with_new_rows
 
 
-def with_cvar(problem: Problem, weight: float, level: float, unit: float | None = None) -> Problem:
+def with_cvar(
+    problem: CompiledProblem, weight: float, level: float, unit: float | None = None
+) -> CompiledProblem:
     """Minimise (1 − weight) · E[cost] + weight · CVaR.
 
     The new columns count costs in `unit`. If that is given they also leave out the first
@@ -51,7 +53,7 @@ def with_cvar(problem: Problem, weight: float, level: float, unit: float | None 
             data["constant"] = (1 - weight) * rest + offsets[t]
         return data
 
-    def extended(t: int, stage: Stage) -> Stage:
+    def extended(t: int, stage: StageTemplate) -> StageTemplate:
         """The new row: carried − the parent's carried (or −η) − own cost = own constant."""
         old, varying, is_last = stage.template, dict(stage.varying), t == last
         costed = np.union1d(np.flatnonzero(old.cost), varying.get("cost", [])).astype(np.int64)
@@ -89,7 +91,7 @@ def risk_adjusted(totals: Floats, weight: float, level: float, threshold: float)
     return (1 - weight) * totals + weight * (threshold + (totals - threshold).clip(0) / (1 - level))
 
 
-def _median_cost(problem: Problem) -> float:
+def _median_cost(problem: CompiledProblem) -> float:
     """As a unit, it makes the new columns about as large as the others."""
     sizes = np.abs(np.concatenate([values.cost[0] for values in problem.first_scenario]))
     return float(2.0 ** np.round(np.log2(np.median(sizes[sizes > 0])))) if sizes.any() else 1.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.problem.model import Problem, require_scenario_count
+from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.tree import Lattice, Tree
 
 
@@ -19,7 +19,7 @@ class Draw(NamedTuple):
         return np.random.default_rng([self.seed, stage + 1, self.stream])
 
 
-def sampled(problem: Problem, draw: Draw) -> Problem:
+def sampled(problem: CompiledProblem, draw: Draw) -> CompiledProblem:
     """Independent stages are drawn once each, and other nodes from their own children."""
     tree = problem.tree
     if draw.size is None:

@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.natural_sizes import natural_sizes
 from distsp.problem.penalties import with_capped_penalties
 from distsp.problem.ranges import Survey
 from distsp.problem.risk import with_cvar
-from distsp.problem.stage import Stage, Values
+from distsp.problem.stage import StageTemplate, Values
 from distsp.problem.units import PENALTY_RANGE, QUANTITY, Units
 
 # A row keeps its unit between these sizes. With a tolerance of 1e-6, each is then held to between
@@ -29,7 +29,7 @@ TAME_ENTRIES, TAME_LIMITS, TAME_COSTS = 2.0**12, (2.0**-6, 2.0**20), 2.0**18
 TAME_SIZES, TAME_SPREAD = (2.0**-6, 2.0**17), 2.0**12
 
 
-def units_of(problem: Problem, survey: Survey) -> Units | None:
+def units_of(problem: CompiledProblem, survey: Survey) -> Units | None:
     """None if the problem's own will do. The survey is of the problem without its risk measure."""
     neutral, typical = problem.risk_neutral or problem, survey.typical
     # These constants end up in rows: those of cuts, or of a risk measure.
@@ -56,7 +56,7 @@ def units_of(problem: Problem, survey: Survey) -> Units | None:
     return Units(columns, rows, cost, PENALTY_RANGE * cost)
 
 
-def in_units(problem: Problem, units: Units | None) -> Problem:
+def in_units(problem: CompiledProblem, units: Units | None) -> CompiledProblem:
     """What the methods solve: a relaxation wherever the cap bites, and otherwise an equivalent."""
     if units is None:
         return problem
@@ -67,7 +67,7 @@ def in_units(problem: Problem, units: Units | None) -> Problem:
     return capped
 
 
-def column_units(problem: Problem, scaled: Problem) -> Floats:
+def column_units(problem: CompiledProblem, scaled: CompiledProblem) -> Floats:
     """From each path column of `scaled` to that of `problem`, whose risk measure may count costs
     in another unit."""
     units = scaled.column_units / problem.column_units
@@ -76,7 +76,7 @@ def column_units(problem: Problem, scaled: Problem) -> Floats:
     return units
 
 
-def _scaled(problem: Problem, units: Units) -> Problem:
+def _scaled(problem: CompiledProblem, units: Units) -> CompiledProblem:
     starts, row_starts = problem.column_starts, offsets([stage.rows for stage in problem.stages])
     factors, stages = [], []
     for t, stage in enumerate(problem.stages):
@@ -94,7 +94,7 @@ def _scaled(problem: Problem, units: Units) -> Problem:
     return replace(problem, stages=stages, node_data=node_data, units=units)
 
 
-def _with_constants_at_root(problem: Problem) -> Problem:
+def _with_constants_at_root(problem: CompiledProblem) -> CompiledProblem:
     """The part that all scenarios share, added up exactly. Each scenario's total stays the same."""
     shared = [float(values.constant[0, 0]) for values in problem.first_scenario]
     if not any(shared[1:]):
@@ -114,7 +114,7 @@ def _with_constants_at_root(problem: Problem) -> Problem:
     return replace(problem, stages=stages, node_data=node_data)
 
 
-def _scaled_stage(stage: Stage, factors: Values, columns: Floats) -> Stage:
+def _scaled_stage(stage: StageTemplate, factors: Values, columns: Floats) -> StageTemplate:
     terms, own = stage.separable, factors.cost
     separable = terms._replace(
         rates=terms.rates * own[terms.exponential_columns],

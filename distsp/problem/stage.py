@@ -65,7 +65,7 @@ NO_TERMS = Separable()
 
 
 @dataclass(frozen=True)
-class Stage:
+class StageTemplate:
     """A node pays cost·x + ½ uᵀHu + constant, and obeys row_lower ≤ Au ≤ row_upper.
 
     x is the node's own columns. u is the columns of its path, from the root's to its own, and
@@ -96,7 +96,7 @@ class Stage:
     def rows(self) -> int:
         return len(self.row_names)
 
-    def negated(self) -> "Stage":
+    def negated(self) -> "StageTemplate":
         changes = {name: -getattr(self.template, name) for name in OBJECTIVE_FIELDS}
         terms = self.separable._replace(
             weights=-self.separable.weights, rises=-self.separable.rises

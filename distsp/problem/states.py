@@ -3,10 +3,10 @@
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 
 
-def states_of(problem: Problem) -> list[Ints]:
+def states_of(problem: CompiledProblem) -> list[Ints]:
     """One a stage, and an empty one after the last."""
     states = [np.zeros(0, np.int64)]
     for t, stage in reversed(list(enumerate(problem.stages))):
@@ -15,6 +15,6 @@ def states_of(problem: Problem) -> list[Ints]:
     return states[::-1]
 
 
-def local_columns(problem: Problem, t: int, state: Ints) -> Ints:
+def local_columns(problem: CompiledProblem, t: int, state: Ints) -> Ints:
     """The path columns of a node's program: its state, and then its own."""
     return np.append(state, np.arange(*problem.column_starts[t : t + 2]))

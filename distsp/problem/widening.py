@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
-from distsp.problem.model import HELPER, Problem
-from distsp.problem.stage import Pattern, Stage
+from distsp.problem.model import HELPER, CompiledProblem
+from distsp.problem.stage import Pattern, StageTemplate
 
 
 class Widening:
-    def __init__(self, problem: Problem, added: Sequence[int]) -> None:
+    def __init__(self, problem: CompiledProblem, added: Sequence[int]) -> None:
         self._problem = problem
         shifts = np.repeat(offsets(list(added))[:-1], [stage.columns for stage in problem.stages])
         self.placed = np.arange(len(shifts)) + shifts  # each old path column's new number
         self.ends = problem.column_starts[1:] + np.cumsum(added)
 
-    def stage(self, t: int, names: list[str], costs: Floats, lower: float) -> Stage:
+    def stage(self, t: int, names: list[str], costs: Floats, lower: float) -> StageTemplate:
         """With new columns that have no upper bound, and are in no row as yet."""
         stage, placed = self._problem.stages[t], self.placed
         old, count = stage.template, len(names)
@@ -37,7 +37,7 @@ class Widening:
             ),
         )
 
-    def problem(self, stages: Sequence[Stage]) -> Problem:
+    def problem(self, stages: Sequence[StageTemplate]) -> CompiledProblem:
         problem, rho = self._problem, None
         if problem.suggested_rho is not None:
             rho = np.full(self.ends[-1], np.nan)
@@ -48,8 +48,12 @@ class Widening:
 
 
 def with_new_rows(
-    stage: Stage, names: list[str], lower: Floats, upper: Floats, entries: tuple[Ints, Ints, Floats]
-) -> Stage:
+    stage: StageTemplate,
+    names: list[str],
+    lower: Floats,
+    upper: Floats,
+    entries: tuple[Ints, Ints, Floats],
+) -> StageTemplate:
     """The entries' rows count from the first new one."""
     old, (rows, columns, values) = stage.template, entries
     return replace(
@@ -67,7 +71,7 @@ def with_new_rows(
     )
 
 
-def with_kinks_as_rows(problem: Problem) -> Problem:
+def with_kinks_as_rows(problem: CompiledProblem) -> CompiledProblem:
     """Each max(x − kink, 0) becomes a column, for the methods that use LP solvers."""
     counts = [len(stage.separable.kinks) for stage in problem.stages]
     if not any(counts):

@@ -2,12 +2,12 @@
 
 import math
 
-from distsp.bounds.certificate import Certificate
+from distsp.certificate.certificate import Certificate
+from distsp.methods.portfolio.advice import advice
 from distsp.parallel.memory import Room
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey, extreme_ranges
 from distsp.run.stopping import GapTarget
-from distsp.run.suitability import advice
 
 UNDECIDED = (
     "the problem is unbounded if it is feasible, and neither a policy nor a proof of infeasibility "
@@ -18,7 +18,7 @@ SOLVER_ACCURACY = 1e-7  # of the objective's terms
 
 def gap_left(
     name: str,
-    problem: Problem,
+    problem: CompiledProblem,
     certificate: Certificate,
     target: GapTarget,
     survey: Survey,

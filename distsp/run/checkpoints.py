@@ -12,10 +12,10 @@ from distsp.formats.text import remove_drafts, require_writable
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom
 from distsp.problem.fingerprint import fingerprint_share, fingerprint_text
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.run.choice import choose_method
 from distsp.run.options import Options
-from distsp.run.result import Result
+from distsp.run.result import RunResult
 from distsp.run.resume import SavedRun
 from distsp.run.save import save
 
@@ -30,7 +30,11 @@ def require_output(options: Options) -> None:
 
 class Checkpoints:
     def __init__(
-        self, problem: Problem, options: Options, source: Mapping[str, Any], comm: Communicator
+        self,
+        problem: CompiledProblem,
+        options: Options,
+        source: Mapping[str, Any],
+        comm: Communicator,
     ) -> None:
         """`source` says how the problem was named."""
         self._problem, self._options, self._comm = problem, options, comm
@@ -51,7 +55,7 @@ class Checkpoints:
         waited = self._comm.timers.elapsed - self._written_at
         return bool(self._options.output) and waited >= self._options.checkpoint_every
 
-    def write_meanwhile(self, result: Result, comfort: str = "the run goes on") -> None:
+    def write_meanwhile(self, result: RunResult, comfort: str = "the run goes on") -> None:
         """A failure here is no reason to give up the run: the next try may succeed."""
         try:
             self.write(result)
@@ -59,7 +63,7 @@ class Checkpoints:
             if self._comm.is_first:
                 print(f"distsp: warning: {error}; {comfort}", file=sys.stderr, flush=True)
 
-    def write(self, result: Result) -> Path | None:
+    def write(self, result: RunResult) -> Path | None:
         """An interrupted run is saved even if no file was asked for. Returns the path."""
         comm, path = self._comm, self._options.output
         if not path and result.status == "interrupted":

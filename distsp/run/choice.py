@@ -5,23 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
 from distsp.errors import InputError, Unsuitable
-from distsp.methods.cuts.benders import Benders
-from distsp.methods.cuts.sd import StochasticDecomposition
-from distsp.methods.cuts.sddp import Sddp, SddpSettings
-from distsp.methods.cuts.table_benders import TableBenders
+from distsp.methods.benders.benders import Benders
+from distsp.methods.benders.table_benders import TableBenders
 from distsp.methods.ef import ExtensiveForm
 from distsp.methods.hedging.fwph import Fwph, FwphSettings
 from distsp.methods.hedging.integer_ph import IntegerHedging, IntegerHedgingSettings
 from distsp.methods.hedging.ph import HedgingSettings, ProgressiveHedging
 from distsp.methods.hedging.sdm_alm import SdmAlm, SdmSettings
 from distsp.methods.method import Context, Method
-from distsp.parallel.memory import Room
-from distsp.problem.model import Problem
-from distsp.run.automatic import automatic_method
-from distsp.run.options import Options
-from distsp.run.suitability import (
+from distsp.methods.portfolio.advice import (
     SPLITTING,
     has_binary_state,
     has_integer_recourse,
@@ -29,9 +22,16 @@ from distsp.run.suitability import (
     size_obstacle,
     takers,
 )
+from distsp.methods.portfolio.choice import automatic_method
+from distsp.methods.sd import StochasticDecomposition
+from distsp.methods.sddp.sddp import Sddp, SddpSettings
+from distsp.parallel.memory import Room
+from distsp.problem.model import CompiledProblem
+from distsp.run.options import Options
+from distsp.subproblems.milp_oracle import IntegerOracle, OracleSettings
 
 
-def choose_method(problem: Problem, options: Options, room: Room) -> tuple[str, str]:
+def choose_method(problem: CompiledProblem, options: Options, room: Room) -> tuple[str, str]:
     """The method's name and, if it was left open, the reason for it."""
     name, reason = options.method, ""
     if name == "auto":

@@ -1,13 +1,13 @@
 """Handing a run's policy back to the user's own models."""
 
 from distsp.arrays import Floats, Ints
-from distsp.bounds.outcomes import scenario_paths, whole_policy
-from distsp.formats.source import Source
+from distsp.certificate.outcomes import scenario_paths, whole_policy
+from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
-from distsp.run.result import Result
+from distsp.run.result import RunResult
 
 
-def finish(source: Source, result: Result, comm: Communicator) -> None:
+def finish(source: Problem, result: RunResult, comm: Communicator) -> None:
     problem, policy = result.problem, result.certificate.policy
     if not policy or result.status == "interrupted":
         return

@@ -5,14 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from distsp import interrupts
-from distsp.bounds.certificate import Certificate
-from distsp.bounds.verdicts import Infeasible, Unbounded, UnboundedIfFeasible
+from distsp.certificate.certificate import Certificate
+from distsp.certificate.verdicts import Infeasible, Unbounded, UnboundedIfFeasible
 from distsp.errors import Breakdown, InputError, OutOfTime, SolverError, Unsuitable
 from distsp.methods.method import Context
+from distsp.methods.portfolio.advice import advice
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom
 from distsp.problem.convexity import require_convex
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.penalties import without_capped_columns
 from distsp.problem.ranges import Survey, extreme_ranges
 from distsp.problem.scaling import in_units, units_of
@@ -24,9 +25,8 @@ from distsp.run.existence import Existence, may_hide_ray
 from distsp.run.log import Log
 from distsp.run.loop import CapTooLow, Loop
 from distsp.run.options import Options
-from distsp.run.result import Record, Result
+from distsp.run.result import Iteration, RunResult
 from distsp.run.stopping import GapTarget
-from distsp.run.suitability import advice
 from distsp.solvers.interface import SolverSettings
 
 
@@ -48,13 +48,13 @@ def stop_status(comm: Communicator) -> str:
 
 
 def solve(
-    problem: Problem,
+    problem: CompiledProblem,
     options: Options,
     comm: Communicator,
     log: Log,
     checkpoints: Checkpoints | None = None,
-    should_stop: Callable[[Record], bool] | None = None,
-) -> Result:
+    should_stop: Callable[[Iteration], bool] | None = None,
+) -> RunResult:
     """All ranks call this together. Seconds count from the start of the communicator's timers."""
     comm.timers.is_solving = True
     comm.timers.limit_to(options.time_limit)
@@ -110,7 +110,7 @@ def solve(
 
 
 def _first_units(
-    problem: Problem, survey: Survey, name: str, checkpoints: Checkpoints | None, log: Log
+    problem: CompiledProblem, survey: Survey, name: str, checkpoints: Checkpoints | None, log: Log
 ) -> Units | None:
     """A resumed run keeps those of its state."""
     saved = checkpoints.saved if checkpoints else None
@@ -124,7 +124,9 @@ def _first_units(
     return replace(units, cap=math.inf) if units and name == "sd" else units
 
 
-def _iterate(problem: Problem, loop: Loop, target: GapTarget, hides_rays: bool, log: Log) -> str:
+def _iterate(
+    problem: CompiledProblem, loop: Loop, target: GapTarget, hides_rays: bool, log: Log
+) -> str:
     """Under ever higher caps on the penalties, until one is high enough."""
     while True:
         context = loop.context

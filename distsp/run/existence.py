@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distsp.bounds.certificate import Certificate
+from distsp.certificate.certificate import Certificate
 from distsp.errors import OutOfTime
-from distsp.problem.assemble import Parts, assemble
+from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.mean_value import mean_value_problem
-from distsp.problem.model import MAX_SCENARIOS, Problem
+from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
 from distsp.problem.ranges import Survey
 from distsp.problem.rays import feasibility_problem, largest_gain, ray_problem
 from distsp.problem.tree import Lattice
@@ -23,7 +23,7 @@ DESCENT = 1e-4  # of the largest gain: well above what the feasibility tolerance
 VISIBLE_RATIO = 1e4
 
 
-def may_hide_ray(problem: Problem, survey: Survey) -> bool:
+def may_hide_ray(problem: CompiledProblem, survey: Survey) -> bool:
     """Whether some cost, times its probability, is so small beside others that a method could
     prove a bound in spite of a ray."""
     if not largest_gain(problem.risk_neutral or problem):
@@ -51,7 +51,7 @@ class Existence:
     def __init__(self, loop: Loop) -> None:
         self._loop, self._context = loop, loop.context
 
-    def has_ray(self, problem: Problem) -> bool:
+    def has_ray(self, problem: CompiledProblem) -> bool:
         """False also where that cannot be told."""
         gain = largest_gain(problem.risk_neutral or problem)
         if not gain or problem.has_quadratic_rows or problem.has_separable_terms:
@@ -82,16 +82,18 @@ class Existence:
         plain = feasibility_problem(problem.risk_neutral or problem)
         return bool(self._side_run(plain, lambda side: side.objective < math.inf).policy)
 
-    def _is_in_extensive_form(self, problem: Problem) -> bool:
+    def _is_in_extensive_form(self, problem: CompiledProblem) -> bool:
         comm, settings = self._context.comm, self._context.solver
         with comm.within_time():
-            program = assemble(problem, Parts.whole(problem.tree)) if comm.is_first else None
+            program = assemble(problem, Subtrees.whole(problem.tree)) if comm.is_first else None
         found = program and has_ray(program, settings)
         if comm.any(settings.seconds_left <= 0):
             raise OutOfTime
         return comm.any(found)
 
-    def _side_run(self, problem: Problem, is_decided: Callable[[Certificate], bool]) -> Certificate:
+    def _side_run(
+        self, problem: CompiledProblem, is_decided: Callable[[Certificate], bool]
+    ) -> Certificate:
         is_plain = not (problem.has_quadratic_rows or problem.has_separable_terms)
         side = self._loop.beside(
             problem, "ef" if is_plain and _is_small(problem) else "", ITERATIONS
@@ -101,5 +103,5 @@ class Existence:
         return side.context.certificate
 
 
-def _is_small(problem: Problem) -> bool:
+def _is_small(problem: CompiledProblem) -> bool:
     return problem.total(lambda stage: stage.columns) <= SMALL

@@ -1,6 +1,6 @@
 """The memory that a method needs for a problem, at the least."""
 
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 
 # Bytes for each node, for each of its columns and rows, and for each matrix entry. They lie below
 # the least that `scaling_studies.limits.footprints` measures, since a refusal must not be needless.
@@ -14,7 +14,7 @@ BYTES = {
 }
 
 
-def least_bytes(name: str, problem: Problem) -> int:
+def least_bytes(name: str, problem: CompiledProblem) -> int:
     """On all ranks together. Zero for the methods that never hold the tree."""
     if name not in BYTES:
         return 0
@@ -22,7 +22,7 @@ def least_bytes(name: str, problem: Problem) -> int:
     return problem.total(lambda s: node + line * (s.columns + s.rows) + entry * len(s.matrix.rows))
 
 
-def dense_entries(problem: Problem) -> int:
+def dense_entries(problem: CompiledProblem) -> int:
     """About those of the largest stage's factors in `dr`, which nodes share unless a matrix varies
     in their stage or a later one."""
     largest, is_shared = 0, True

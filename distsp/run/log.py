@@ -8,9 +8,9 @@ from typing import TextIO
 import numpy as np
 
 from distsp.parallel.launch import is_launched
-from distsp.problem.model import Problem, count_text
+from distsp.problem.model import CompiledProblem, count_text
 from distsp.problem.ranges import Range, extreme_ranges
-from distsp.run.result import Record, Result
+from distsp.run.result import Iteration, RunResult
 from distsp.version import __version__
 
 HEADER = f"{'iteration':>9} {'bound':>17} {'objective':>17} {'gap':>9} {'seconds':>9}"
@@ -27,10 +27,10 @@ class Log:
         self._is_terminal = bool(stream and stream.isatty() and os.environ.get("TERM") != "dumb")
         # Open MPI gives each rank a terminal, even when its own output goes to a file.
         self._is_terminal &= not is_launched()
-        self._printed: Record | None = None
+        self._printed: Iteration | None = None
         self._drawn_at = -math.inf
 
-    def begin(self, problem: Problem, ranks: int) -> None:
+    def begin(self, problem: CompiledProblem, ranks: int) -> None:
         self._line(f"distsp {__version__} on {_counted(ranks, 'rank')}")
         self._line(f"problem    {problem.name}: {describe(problem)}")
         if problem.sampled:
@@ -48,7 +48,7 @@ class Log:
     def method(self, name: str, description: str) -> None:
         self._line(f"method     {name}: {description}\n\n{HEADER}")
 
-    def iteration(self, record: Record) -> None:
+    def iteration(self, record: Iteration) -> None:
         last = self._printed
         changed = not last or (record.bound, record.objective) != (last.bound, last.objective)
         if changed or (last and record.seconds - last.seconds >= HEARTBEAT_SECONDS):
@@ -58,7 +58,7 @@ class Log:
             self._write(_row(record))
             self._drawn_at = record.seconds
 
-    def end(self, result: Result) -> None:
+    def end(self, result: RunResult) -> None:
         last, summary = result.history[-1], result.summary()
         if not self._printed or self._printed[:3] != last[:3]:
             self._line(_row(last))
@@ -91,7 +91,7 @@ class Log:
             self._stream.flush()
 
 
-def describe(problem: Problem) -> str:
+def describe(problem: CompiledProblem) -> str:
     kind = ("MI" if problem.has_integers else "") + ("QP" if problem.is_quadratic else "LP")
     kind += " with exponentials" * problem.has_exponentials
     scenarios = _counted(problem.tree.scenarios, "scenario")
@@ -104,7 +104,7 @@ def _counted(count: int, noun: str) -> str:
     return f"{count_text(count)} {noun}{'' if count == 1 else 's'}"
 
 
-def _row(record: Record) -> str:
+def _row(record: Iteration) -> str:
     bound, objective, gap = (
         format(value + 0.0, digits) if math.isfinite(value) else "-"
         for value, digits in (

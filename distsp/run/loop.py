@@ -6,20 +6,20 @@ from dataclasses import replace
 from typing import Any
 
 from distsp import interrupts
-from distsp.bounds.certificate import Certificate
-from distsp.bounds.snapshot import Share, Snapshot
-from distsp.bounds.verdicts import UnboundedIfFeasible
+from distsp.certificate.certificate import Certificate
+from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.errors import OutOfTime
 from distsp.methods.method import Context, Method, Progress
-from distsp.problem.model import Problem
+from distsp.methods.portfolio.advice import CUTTING, SPLITTING
+from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.model import CompiledProblem
 from distsp.run.checkpoints import Checkpoints
 from distsp.run.choice import build_method
 from distsp.run.log import Log
 from distsp.run.options import Options
-from distsp.run.result import Record, Result
+from distsp.run.result import Iteration, RunResult
 from distsp.run.resume import SavedRun
 from distsp.run.stopping import CertificateSchedule, GapTarget, Stall, is_cap_too_low
-from distsp.run.suitability import CUTTING, SPLITTING
 
 
 class CapTooLow(Exception):
@@ -32,17 +32,17 @@ class Loop:
     def __init__(
         self,
         name: str,
-        problem: Problem,
+        problem: CompiledProblem,
         options: Options,
         context: Context,
         log: Log,
         checkpoints: Checkpoints | None = None,
-        should_stop: Callable[[Record], bool] | None = None,
+        should_stop: Callable[[Iteration], bool] | None = None,
     ) -> None:
         self._name, self._problem, self._options, self.context = name, problem, options, context
         self._log, self._checkpoints, self._should_stop = log, checkpoints, should_stop
         self._timers = context.comm.timers
-        self.history: list[Record] = []
+        self.history: list[Iteration] = []
         self._iteration, self._progress = 0, Progress()
         self._method: Method[Any] | None = None
         self._state: Any = None
@@ -65,7 +65,7 @@ class Loop:
             else:
                 self._method = build_method(self._name, self._options, self.context)
 
-    def start_over(self, scaled: Problem) -> None:
+    def start_over(self, scaled: CompiledProblem) -> None:
         """On the problem with a higher cap. The certificate and the history carry on."""
         certificate = self.context.certificate.converted(scaled)
         certificate.estimate = None
@@ -74,7 +74,7 @@ class Loop:
         with self._timers.measure("setup"):
             self._method = build_method(self._name, self._options, self.context)
 
-    def beside(self, problem: Problem, name: str, iterations: int) -> "Loop":
+    def beside(self, problem: CompiledProblem, name: str, iterations: int) -> "Loop":
         """A silent run on another problem, by default with the same method."""
         certificate = Certificate(problem, self.context.comm)
         context = replace(self.context, problem=problem, certificate=certificate)
@@ -89,7 +89,7 @@ class Loop:
         self.context = replace(self.context, certificate=blank)
         self._method = None
 
-    def result(self, status: str, cause: str = "") -> Result:
+    def result(self, status: str, cause: str = "") -> RunResult:
         method, context = self._method, self.context
 
         def snapshot() -> Snapshot:
@@ -102,12 +102,12 @@ class Loop:
 
         found = self._problem, context.certificate.converted(self._problem), self.history
         share = method.share if method else Share(range(0))
-        return Result(status, cause, self._name, *found, context.comm.size, share, snapshot)
+        return RunResult(status, cause, self._name, *found, context.comm.size, share, snapshot)
 
     def iterate(
         self,
         is_finished: Callable[[Certificate], bool],
-        has_ray: Callable[[Problem], bool] | None = None,
+        has_ray: Callable[[CompiledProblem], bool] | None = None,
     ) -> str:
         """Returns the status, which is `converged` once finished. Verdicts pass through as
         exceptions. `has_ray` is asked if the steps fail to give a bound."""
@@ -117,9 +117,9 @@ class Loop:
         finally:
             self._method.close()
 
-    def record(self) -> Record:
+    def record(self) -> Iteration:
         certificate, sign = self.context.certificate, self.context.problem.sign
-        record = Record(
+        record = Iteration(
             self._iteration,
             sign * certificate.bound,
             sign * certificate.objective,
@@ -150,7 +150,7 @@ class Loop:
         self,
         method: Method[Any],
         is_finished: Callable[[], bool],
-        has_ray: Callable[[Problem], bool] | None,
+        has_ray: Callable[[CompiledProblem], bool] | None,
     ) -> str:
         options, certificate = self._options, self.context.certificate
         target = GapTarget(options.gap, options.abs_gap)

@@ -1,19 +1,21 @@
 """The options that change the problem itself: its sample, its sense and its attitude to risk."""
 
-from distsp.formats.source import Source
+from distsp.formats.source import Problem
+from distsp.methods.portfolio.advice import SPLITTING
 from distsp.parallel.communicator import Communicator
 from distsp.problem.convexity import require_convex_terms
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.risk import with_cvar
 from distsp.problem.sampling import Draw
 from distsp.problem.widening import with_kinks_as_rows
 from distsp.run.options import Options
-from distsp.run.suitability import SPLITTING
 
 OBSERVATIONS = 40_000  # that sd draws by default
 
 
-def prepare(source: Source, options: Options, comm: Communicator, stream: int = 0) -> Problem:
+def prepare(
+    source: Problem, options: Options, comm: Communicator, stream: int = 0
+) -> CompiledProblem:
     return adjusted(source.compile(comm, draw_of(options, stream)), options)
 
 
@@ -22,7 +24,7 @@ def draw_of(options: Options, stream: int = 0) -> Draw:
     return Draw(size, options.seed, stream)
 
 
-def adjusted(problem: Problem, options: Options) -> Problem:
+def adjusted(problem: CompiledProblem, options: Options) -> CompiledProblem:
     problem = problem.as_maximization() if options.maximize else problem
     if options.method not in SPLITTING and not problem.has_exponentials:
         require_convex_terms(problem)  # or a kink that bends the wrong way would be relaxed

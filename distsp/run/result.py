@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
-from distsp.bounds.certificate import Certificate
-from distsp.bounds.snapshot import Share, Snapshot
-from distsp.problem.model import Problem
+from distsp.certificate.certificate import Certificate
+from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.model import CompiledProblem
 
 EXIT_CODES = {
     "optimal": 0,
@@ -21,7 +21,7 @@ EXIT_CODES = {
 UNREAD = "the problem was still being read, so there is nothing to report or to save"
 
 
-class Record(NamedTuple):
+class Iteration(NamedTuple):
     """One iteration. What is not known yet is infinite."""
 
     iteration: int
@@ -34,13 +34,13 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Result:
+class RunResult:
     status: str
     cause: str  # for people; may be empty
     method: str
-    problem: Problem
+    problem: CompiledProblem
     certificate: Certificate
-    history: list[Record]
+    history: list[Iteration]
     ranks: int
     share: Share
     snapshot: Callable[[], Snapshot]  # all ranks call it together

@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from distsp.bounds.certificate import Multipliers
-from distsp.bounds.policy import Policy
-from distsp.bounds.snapshot import Share, Snapshot
+from distsp.certificate.certificate import Multipliers
+from distsp.certificate.policy import Policy
 from distsp.errors import InputError
 from distsp.formats.run_file import reading
 from distsp.methods.method import Context
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import Problem
+from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.model import CompiledProblem
 from distsp.problem.scaling import column_units
 from distsp.problem.units import Units
-from distsp.run.result import Record
+from distsp.run.result import Iteration
 
 
 @dataclass(frozen=True)
 class SavedRun:
     path: Path
-    history: list[Record]
+    history: list[Iteration]
     method: str
     bundle_size: int | None
     options: Mapping[str, Any]
@@ -43,16 +43,16 @@ class SavedRun:
                             f"{path} is from another problem: its data, sample or sense differ. "
                             "Choose another --output, or replace it with --no-resume --overwrite"
                         )
-                    columns = (file[f"history/{name}"][:].tolist() for name in Record._fields)
+                    columns = (file[f"history/{name}"][:].tolist() for name in Iteration._fields)
                     summary, options = (json.loads(file[n][()]) for n in ("summary", "options"))
                     size = int(file["state"].attrs["bundle_size"]) or None
-                    history = list(map(Record, *columns))
+                    history = list(map(Iteration, *columns))
                     units = Units.from_arrays(file["state"].get("common", {}))
                     found = cls(path, history, summary["method"], size, options, units)
         return comm.broadcast(found)
 
     def restore(
-        self, problem: Problem, context: Context, share: Share, with_state: bool
+        self, problem: CompiledProblem, context: Context, share: Share, with_state: bool
     ) -> Snapshot:
         """Fill the context's certificate, whose policy is checked afresh. `problem` is in the
         user's units, like the file. Returns the method's state."""
@@ -85,7 +85,7 @@ class SavedRun:
         return snapshot
 
 
-def _multipliers(file: Any, problem: Problem, rank: int, ranks: int) -> Multipliers | None:
+def _multipliers(file: Any, problem: CompiledProblem, rank: int, ranks: int) -> Multipliers | None:
     if "multipliers" not in file:
         return None
     group = file["multipliers"]

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.bounds.appraisal import scenario_costs
-from distsp.bounds.snapshot import Share, Snapshot
+from distsp.certificate.appraisal import scenario_costs
 from distsp.formats.run_file import SCALED_VERSION, Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.units import Units
-from distsp.run.result import Record, Result
+from distsp.run.result import Iteration, RunResult
 from distsp.timing import ACTIVITIES, COUNTS, PHASES, peak_bytes
 from distsp.version import __version__
 
@@ -36,7 +36,7 @@ BLOCK_ENTRIES = 2**20
 
 
 def save(
-    path: Path, result: Result, options: Mapping[str, Any], fingerprint: str, comm: Communicator
+    path: Path, result: RunResult, options: Mapping[str, Any], fingerprint: str, comm: Communicator
 ) -> None:
     snapshot, summary = result.snapshot(), result.summary()
     lengths = np.zeros((comm.size, len(snapshot.by_node)))
@@ -77,9 +77,9 @@ def _state_blocks(snapshot: Snapshot, share: Share, first_node_rows: Ints) -> It
         yield Block(f"state/by_node/{name}", first, rows)
 
 
-def _lay_out_arrays(file: RunFile, result: Result) -> None:
+def _lay_out_arrays(file: RunFile, result: RunResult) -> None:
     problem, certificate = result.problem, result.certificate
-    for name, column in zip(Record._fields, zip(*result.history, strict=True), strict=True):
+    for name, column in zip(Iteration._fields, zip(*result.history, strict=True), strict=True):
         file.add_array(f"history/{name}", np.array(column))
     for name in (*PHASES, *ACTIVITIES):
         file.reserve(f"seconds/{name}", (result.ranks,))
@@ -108,7 +108,7 @@ def _lay_out_arrays(file: RunFile, result: Result) -> None:
         file.reserve("multipliers/values", (len(multipliers.scenario_starts) - 1, len(stages)))
 
 
-def _own_blocks(result: Result, comm: Communicator) -> Iterator[Block]:
+def _own_blocks(result: RunResult, comm: Communicator) -> Iterator[Block]:
     problem, tree, timers = result.problem, result.problem.tree, comm.timers
     policy = result.certificate.policy
     if policy:  # first, since ranks take turns from their first block on

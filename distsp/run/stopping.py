@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from distsp.bounds.certificate import Certificate
+from distsp.certificate.certificate import Certificate
 from distsp.methods.method import Progress
 
 LAST_DIGITS = 64  # roundings, within which two ways to add up one objective should agree

@@ -12,7 +12,7 @@ from distsp import interrupts
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.errors import InputError
 from distsp.problem.programs import VECTORS, Programs
-from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
+from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
 
 # Gurobi's status codes, which are fixed by its documentation.
 STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED}
@@ -68,7 +68,7 @@ class Library:
         self._last_key = -1
         environment()
 
-    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+    def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         import gurobipy
 
         solutions = Solutions.unsolved(programs)
@@ -81,7 +81,7 @@ class Library:
                 if key != self._last_key:  # no answer may depend on the rank's other members
                     self._model.reset()
                 self._last_key = key
-                solutions.status[member] = self._run(programs, member, effort, solutions.seconds)
+                solutions.status[member] = self._run(programs, member, limits, solutions.seconds)
                 self._read(programs, solutions, member)
             except gurobipy.GurobiError as error:
                 if error.errno == SIZE_LIMIT_EXCEEDED:
@@ -96,22 +96,22 @@ class Library:
         self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
 
-    def _run(self, programs: Programs, member: int, effort: Effort, spent: Floats) -> Status:
+    def _run(self, programs: Programs, member: int, limits: MilpLimits, spent: Floats) -> Status:
         import gurobipy
 
-        model, limits = self._model, self._model.Params
+        model, parameters = self._model, self._model.Params
         if not programs.integer.any():
             return self._optimize(np.inf)
-        gap, abs_gap = effort.gaps(self._settings)
-        limits.MIPGap, limits.MIPGapAbs = gap, abs_gap / programs.cost_unit
-        limits.NodeLimit, limits.SolutionLimit = effort.nodes or UNLIMITED, UNLIMITED
-        start = effort.start(member)
+        gap, abs_gap = limits.gaps(self._settings)
+        parameters.MIPGap, parameters.MIPGapAbs = gap, abs_gap / programs.cost_unit
+        parameters.NodeLimit, parameters.SolutionLimit = limits.nodes or UNLIMITED, UNLIMITED
+        start = limits.start(member)
         self._x.Start = gurobipy.GRB.UNDEFINED if start is None else start
-        status = self._optimize(effort.seconds_after(spent))
+        status = self._optimize(limits.seconds_after(spent))
         if status == Status.STOPPED and not model.SolCount:
-            limits.NodeLimit, limits.SolutionLimit = UNLIMITED, 1
+            parameters.NodeLimit, parameters.SolutionLimit = UNLIMITED, 1
             status = self._optimize(np.inf)
-        is_done = status == Status.STOPPED and model.SolCount and effort.is_limited
+        is_done = status == Status.STOPPED and model.SolCount and limits.is_limited
         return Status.OPTIMAL if is_done else status
 
     def _optimize(self, seconds: float) -> Status:

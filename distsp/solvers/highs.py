@@ -11,7 +11,7 @@ from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.problem.programs import VECTORS, Programs
 from distsp.solvers.bunching import Bunches, Patience, differ_only_in_limits
-from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
+from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
 
 _MODEL = highspy.HighsModelStatus
 ERROR = highspy.HighsStatus.kError
@@ -80,14 +80,14 @@ class Library:
         self._counting, self._patience = np.zeros(0, np.int32), Patience()
         self._last_key = -1  # whose basis the model holds
 
-    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+    def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         solutions, has_integers = Solutions.unsolved(programs), bool(programs.integer.any())
-        gap, abs_gap = effort.gaps(self._settings)
+        gap, abs_gap = limits.gaps(self._settings)
         self._set(
             {
                 "mip_rel_gap": gap,
                 "mip_abs_gap": abs_gap / programs.cost_unit,
-                "mip_max_nodes": effort.nodes or UNLIMITED,
+                "mip_max_nodes": limits.nodes or UNLIMITED,
                 "qp_iteration_limit": 100 + 10 * (programs.rows + programs.columns),
             }
         )
@@ -104,7 +104,7 @@ class Library:
             if not self._load(programs, member):
                 solutions.status[member] = Status.FAILED
             elif has_integers:
-                self._solve_integer(programs, member, effort, solutions)
+                self._solve_integer(programs, member, limits, solutions)
             else:
                 self._solve_continuous(programs, member, key, solutions)
             solutions.seconds[member] = perf_counter() - began
@@ -174,13 +174,13 @@ class Library:
             self._highs.setBasis(basis)
 
     def _solve_integer(
-        self, programs: Programs, member: int, effort: Effort, into: Solutions
+        self, programs: Programs, member: int, limits: MilpLimits, into: Solutions
     ) -> None:
         highs, self._last_key = self._highs, -1
         highs.clearSolver()
-        if (start := effort.start(member)) is not None:
+        if (start := limits.start(member)) is not None:
             highs.setSolution(len(start), self._counting[: len(start)], start)
-        status = self._run(effort.seconds_after(into.seconds[:member]))
+        status = self._run(limits.seconds_after(into.seconds[:member]))
         may_go_on = status == Status.STOPPED and self._settings.seconds_left > 0
         if may_go_on and not highs.getSolution().value_valid:
             before = {name: highs.getOptionValue(name)[1] for name in UNTIL_FEASIBLE}
@@ -188,7 +188,7 @@ class Library:
             status = self._run(np.inf)
             self._set(before)
         solution, info = highs.getSolution(), highs.getInfo()
-        if status == Status.STOPPED and solution.value_valid and effort.is_limited:
+        if status == Status.STOPPED and solution.value_valid and limits.is_limited:
             status = Status.OPTIMAL
         into.status[member] = status
         into.x[member] = solution.col_value if solution.value_valid else np.nan
@@ -212,9 +212,9 @@ class Library:
 
     def _load(self, programs: Programs, member: int) -> bool:
         highs, old = self._highs, self._loaded
-        cost, *limits = (_row(getattr(programs, name), member) for name in VECTORS)
+        cost, *sides = (_row(getattr(programs, name), member) for name in VECTORS)
         cost = cost / programs.cost_unit
-        lower, upper, row_lower, row_upper = (limit / programs.fineness for limit in limits)
+        lower, upper, row_lower, row_upper = (side / programs.fineness for side in sides)
         if programs.integer.any():  # with fractional bounds, some versions miss the optimum
             lower = np.where(programs.integer, np.ceil(lower), lower)
             upper = np.where(programs.integer, np.floor(upper), upper)

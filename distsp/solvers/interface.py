@@ -40,7 +40,7 @@ class SolverSettings:
 
 
 @dataclass(frozen=True)
-class Effort:
+class MilpLimits:
     """How far each integer program of one call is searched. One that stops early with a solution
     counts as optimal: its objective and its bound show how far it got. One with no solution at a
     limit goes on until it has one."""
@@ -66,7 +66,7 @@ class Effort:
         """For the next member, given the earlier ones' times."""
         return self.seconds + self._reserve_after(spent) / 2
 
-    def of(self, members: Ints, spent: Floats) -> "Effort":
+    def of(self, members: Ints, spent: Floats) -> "MilpLimits":
         """For some of the members, given the times of those solved so far."""
         starts = None if self.starts is None else self.starts[members]
         return replace(self, reserve=self._reserve_after(spent), starts=starts)
@@ -82,7 +82,7 @@ class Effort:
         return self.starts[member]
 
 
-FULL_EFFORT = Effort()
+NO_LIMITS = MilpLimits()
 
 
 @dataclass
@@ -119,7 +119,7 @@ class Solutions:
 class Backend(Protocol):
     """A library's model, kept between calls. Its answers are claims until they are verified."""
 
-    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+    def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         """Fill status, x, duals and, for integer programs, the bound less the constant.
 
         `keys` name the members from call to call, so that each can start from its last basis.

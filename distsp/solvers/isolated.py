@@ -8,7 +8,7 @@ from distsp.arrays import Ints
 from distsp.errors import OutOfTime, SolverError
 from distsp.parallel.helper import Helper
 from distsp.problem.programs import Programs
-from distsp.solvers.interface import Backend, Effort, Solutions, SolverSettings
+from distsp.solvers.interface import Backend, MilpLimits, Solutions, SolverSettings
 from distsp.timing import peak_bytes
 
 LARGE = 1_000_000  # rows, columns and entries: about where a solve outlasts a helper's start
@@ -17,7 +17,7 @@ GRACE_SECONDS, INTEGER_GRACE_SHARE = 0.1, 0.05  # the latter of the time that th
 LONGEST_GRACE = 10.0  # seconds, well within the 30 that SLURM leaves after its signal
 POLL_SECONDS = 0.05
 
-Task = tuple[Programs, Ints, Effort]
+Task = tuple[Programs, Ints, MilpLimits]
 
 
 class Crashed(SolverError):
@@ -37,20 +37,20 @@ class Isolated:
     ) -> None:
         self._open, self._settings = open_backend, settings
 
-    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+    def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         if self._settings.seconds_left <= 0:
             return Solutions.unsolved(programs)
         try:
             helper: Helper[Task, tuple[Solutions, int]] = Helper(__name__)
         except OSError:
-            return self._open(self._settings).solve(programs, keys, effort)
+            return self._open(self._settings).solve(programs, keys, limits)
         timers = self._settings.timers
         share, late = INTEGER_GRACE_SHARE * programs.integer.any(), 0.0
         try:
             with timers.measure("solver"):
                 with interrupts.cutting_short(self._settings.deadline):
                     helper.wait_until_ready()
-                    helper.ask((programs, keys, effort), self._solve_here)
+                    helper.ask((programs, keys, limits), self._solve_here)
                 while late < max(GRACE_SECONDS, min(share * timers.elapsed, LONGEST_GRACE)):
                     if answer := helper.answer(POLL_SECONDS):
                         timers.helper_bytes = max(timers.helper_bytes, answer[1])

@@ -12,7 +12,7 @@ import piqp
 from distsp.arrays import Bools, Floats, Ints
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
-from distsp.solvers.interface import Effort, Solutions, SolverSettings, Status
+from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
 
 STATUSES = {
     piqp.PIQP_SOLVED.value: Status.OPTIMAL,
@@ -58,7 +58,7 @@ class Library:
         self._equalities: Bools = np.zeros(0, bool)
         self._inequalities: Bools = np.zeros(0, bool)
 
-    def solve(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+    def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         if self._settings.seconds_left <= 0:
             return Solutions.unsolved(programs)
         if not self._options.get("preconditioner_scale_cost"):  # the last resort keeps every limit
@@ -68,13 +68,13 @@ class Library:
             solutions = Solutions.unsolved(programs)
             kinds = np.unique(free, axis=0, return_inverse=True)[1].ravel()
             for members in map(np.flatnonzero, kinds == np.unique(kinds)[:, None]):
-                solutions.put(members, self._solve(programs.take(members), effort))
+                solutions.put(members, self._solve(programs.take(members), limits))
             return solutions
-        return self._solve(programs, effort)
+        return self._solve(programs, limits)
 
-    def _solve(self, programs: Programs, effort: Effort) -> Solutions:
+    def _solve(self, programs: Programs, limits: MilpLimits) -> Solutions:
         solutions, updates = Solutions.unsolved(programs), self._updates(programs)
-        allowed = (effort.abs_gap or 0.0) / programs.cost_unit / programs.quantity_unit
+        allowed = (limits.abs_gap or 0.0) / programs.cost_unit / programs.quantity_unit
         self._solver.settings.eps_duality_gap_abs = max(allowed, DUALITY_GAP)
         update, solve, result = self._solver.update, self._solver.solve, self._solver.result
         all_x, all_y = solutions.x, np.zeros((programs.count, self._equalities.sum()))

@@ -18,7 +18,14 @@ from distsp.solvers.branching import (
     has_big_m,
 )
 from distsp.solvers.integer_audit import IntegerAudit, tolerances, void_refuted_bounds
-from distsp.solvers.interface import FULL_EFFORT, Backend, Effort, Solutions, SolverSettings, Status
+from distsp.solvers.interface import (
+    NO_LIMITS,
+    Backend,
+    MilpLimits,
+    Solutions,
+    SolverSettings,
+    Status,
+)
 from distsp.solvers.isolated import Crashed, Isolated, is_large
 from distsp.solvers.rays import has_descent_ray
 from distsp.solvers.routes import Route, routes
@@ -45,7 +52,7 @@ class Solver:
         programs: Programs,
         expected: Collection[Status] = (),
         keys: Ints | None = None,
-        effort: Effort = FULL_EFFORT,
+        limits: MilpLimits = NO_LIMITS,
     ) -> Solutions:
         """INFEASIBLE and UNBOUNDED are proven by auxiliary LPs, which costs time. A verdict in
         `expected` is returned on the library's word, for callers that a false one cannot harm.
@@ -53,11 +60,11 @@ class Solver:
         `keys` are the members' places in the whole batch, where only a part of it is solved.
         """
         keys = np.arange(programs.count) if keys is None else keys
-        return self.settle(self.claim(programs, keys, effort), programs, expected, keys, effort)
+        return self.settle(self.claim(programs, keys, limits), programs, expected, keys, limits)
 
-    def claim(self, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+    def claim(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         """The first half of `solve`: a library's answers, which count for nothing until settled."""
-        return self._attempt(self._routes(programs)[0], programs, keys, effort)
+        return self._attempt(self._routes(programs)[0], programs, keys, limits)
 
     def settle(
         self,
@@ -65,7 +72,7 @@ class Solver:
         programs: Programs,
         expected: Collection[Status],
         keys: Ints,
-        effort: Effort,
+        limits: MilpLimits,
     ) -> Solutions:
         """The second half. It costs little more for many members than for one."""
         if self._settings.seconds_left <= 0 and (solutions.status == Status.STOPPED).any():
@@ -74,12 +81,12 @@ class Solver:
             if not has_claim:
                 return Solutions.unsolved(programs)
         claims = solutions.status.copy()
-        self._verify(programs, solutions, effort)
+        self._verify(programs, solutions, limits)
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
         if solutions.status.any():
-            self._try_other_routes(solutions, programs, settled, keys, effort)
+            self._try_other_routes(solutions, programs, settled, keys, limits)
         if programs.integer.any():
-            self._search_again(programs, solutions, claims, effort)
+            self._search_again(programs, solutions, claims, limits)
         return solutions
 
     def _try_other_routes(
@@ -88,7 +95,7 @@ class Solver:
         programs: Programs,
         settled: list[Status],
         keys: Ints,
-        effort: Effort,
+        limits: MilpLimits,
     ) -> None:
         doubtful = np.flatnonzero(~np.isin(solutions.status, settled))
         solutions.status[doubtful[np.isinf(solutions.objective[doubtful])]] = Status.FAILED
@@ -104,8 +111,8 @@ class Solver:
                 break
             self._settings.timers.counts["retries"] += len(members)
             failing, before = programs.take(members), solutions.take(members)
-            again = self._attempt(route, failing, keys[members], replace(effort, starts=None))
-            self._verify(failing, again, effort, before)
+            again = self._attempt(route, failing, keys[members], replace(limits, starts=None))
+            self._verify(failing, again, limits, before)
             if programs.integer.any() and route is others[-1]:
                 # No LP can prove that integers are the obstacle, so the most careful route decides.
                 solutions.status[members[again.status == Status.INFEASIBLE]] = Status.INFEASIBLE
@@ -117,7 +124,9 @@ class Solver:
         every = routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
         return [route for route in every if route.library not in self._crashed] or every
 
-    def _attempt(self, route: Route, programs: Programs, keys: Ints, effort: Effort) -> Solutions:
+    def _attempt(
+        self, route: Route, programs: Programs, keys: Ints, limits: MilpLimits
+    ) -> Solutions:
         if route.library in self._crashed:
             route = self._routes(programs)[0]
         if route not in self._backends:
@@ -125,14 +134,14 @@ class Solver:
             self._backends[route] = backend or route.open(self._settings)
         try:
             with self._settings.timers.slowed():
-                solutions = self._backends[route].solve(programs, keys, effort)
+                solutions = self._backends[route].solve(programs, keys, limits)
         except Crashed as crash:
             self._crashed.add(route.library)
             if (following := self._routes(programs)[0]).library in self._crashed:
                 raise
             message = f"{route.library} failed: {crash}. Going on with {following.library}"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
-            return self._attempt(following, programs, keys, effort)
+            return self._attempt(following, programs, keys, limits)
         self._settings.timers.counts["solves"] += programs.count
         return solutions
 
@@ -140,7 +149,7 @@ class Solver:
         self,
         programs: Programs,
         solutions: Solutions,
-        effort: Effort,
+        limits: MilpLimits,
         earlier: Solutions | None = None,
     ) -> None:
         claimed = solutions.status == Status.OPTIMAL
@@ -149,7 +158,7 @@ class Solver:
         if programs.integer.any():
             members = np.flatnonzero(claimed | np.isfinite(solutions.objective))
             self._audit.complete(programs, solutions, members)
-            self._judge_bounds(programs, solutions, effort, earlier)
+            self._judge_bounds(programs, solutions, limits, earlier)
         elif len(missed) and self._may_diagnose:
             self._polish(programs, solutions, missed)
 
@@ -162,7 +171,11 @@ class Solver:
         )
 
     def _judge_bounds(
-        self, programs: Programs, solutions: Solutions, effort: Effort, earlier: Solutions | None
+        self,
+        programs: Programs,
+        solutions: Solutions,
+        limits: MilpLimits,
+        earlier: Solutions | None,
     ) -> None:
         """Of integer programs, against the best of all the solutions that are known."""
         if earlier:
@@ -171,22 +184,22 @@ class Solver:
             solutions.objective[is_better] = earlier.objective[is_better]
             solutions.status[is_better & (solutions.status != Status.STOPPED)] = Status.OPTIMAL
         is_doubtful = void_refuted_bounds(programs, solutions)
-        if not effort.is_limited:  # a gap that is too wide comes from integers that were not whole
-            gap, abs_gap = effort.gaps(self._settings)
+        if not limits.is_limited:  # a gap that is too wide comes from integers that were not whole
+            gap, abs_gap = limits.gaps(self._settings)
             values: Floats = np.nan_to_num(solutions.objective, posinf=0.0)
             allowed = np.maximum(gap * np.abs(values), abs_gap) + tolerances(programs, solutions.x)
             is_doubtful |= values - solutions.bound > allowed
         solutions.status[is_doubtful & (solutions.status == Status.OPTIMAL)] = Status.INACCURATE
 
     def _search_again(
-        self, programs: Programs, solutions: Solutions, claims: Ints, effort: Effort
+        self, programs: Programs, solutions: Solutions, claims: Ints, limits: MilpLimits
     ) -> None:
         """The integer programs that no route has settled, those that only a later route has called
         infeasible, and all those with a big-M."""
         suspect = [Status.INACCURATE, Status.FAILED]
         suspect += [Status.OPTIMAL, Status.INFEASIBLE] if has_big_m(programs) else []
         is_disputed = (solutions.status == Status.INFEASIBLE) & (claims != Status.INFEASIBLE)
-        gap, abs_gap = effort.gaps(self._settings)
+        gap, abs_gap = limits.gaps(self._settings)
 
         def allowed(objective: float) -> float:
             return max(gap * abs(objective), abs_gap) if objective < np.inf else 0.0
@@ -202,7 +215,7 @@ class Solver:
                 own.status[0] = Status.OPTIMAL
                 void_refuted_bounds(program, own)
                 own.bound[0] = max(own.bound[0], found.bound)
-                self._judge_bounds(program, own, effort, None)
+                self._judge_bounds(program, own, limits, None)
             elif found.bound == np.inf:
                 own.status[0] = Status.INFEASIBLE
             solutions.put(members, own)

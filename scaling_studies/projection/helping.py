@@ -4,7 +4,7 @@ import heapq
 from collections import deque
 from dataclasses import dataclass, field
 
-from distsp.parallel.lending import lenders_of, loan_size, portion_size
+from distsp.parallel.work_stealing import portion_size, stolen_size, victims_of
 
 Batch = tuple[list[float], bool]  # each solve's seconds, and whether they can be lent
 
@@ -22,27 +22,27 @@ class Rank:
 def round_seconds(batches: list[list[Batch]], message: float, loan: float) -> float:
     """From each rank's batches, and the seconds that a message and a loan cost."""
     size = len(batches)
-    ranks = [Rank(deque(own), deque(lenders_of(r, size))) for r, own in enumerate(batches)]
+    ranks = [Rank(deque(own), deque(victims_of(r, size))) for r, own in enumerate(batches)]
     events, now = [(0.0, r) for r in range(size)], 0.0
     while events:
         now, r = heapq.heappop(events)
         rank = ranks[r]
         while rank.batches and not rank.left and rank.loans_back <= now and rank.batches[0][1]:
             rank.left = list(rank.batches.popleft()[0])
-        while rank.askers and (count := loan_size(len(rank.left))):
+        while rank.askers and (count := stolen_size(len(rank.left))):
             rank.left, lent = rank.left[:-count], rank.left[-count:]
-            asker, back = rank.askers.pop(0), now + message + loan + sum(lent)
-            ranks[asker].busy_until, rank.loans_back = back, max(rank.loans_back, back + message)
-            heapq.heappush(events, (back, asker))
+            thief, back = rank.askers.pop(0), now + message + loan + sum(lent)
+            ranks[thief].busy_until, rank.loans_back = back, max(rank.loans_back, back + message)
+            heapq.heappush(events, (back, thief))
         if rank.left:
             count = portion_size(len(rank.left))
             rank.busy_until, rank.left = now + sum(rank.left[:count]), rank.left[count:]
         elif rank.batches and rank.loans_back <= now:
             rank.busy_until = now + sum(rank.batches.popleft()[0])
         else:
-            for asker in rank.askers:
-                ranks[asker].lenders.popleft()
-                heapq.heappush(events, (now + message, asker))
+            for thief in rank.askers:
+                ranks[thief].lenders.popleft()
+                heapq.heappush(events, (now + message, thief))
             rank.askers = []
             if rank.loans_back > now:
                 heapq.heappush(events, (rank.loans_back, r))

@@ -57,7 +57,7 @@ class Recorder(Timers):
             return call
 
         for name in ("help_out", "collect"):
-            setattr(comm.lending, name, unclocked(getattr(comm.lending, name)))
+            setattr(comm.stealing, name, unclocked(getattr(comm.stealing, name)))
         comm.reduce_in_groups = watched  # type: ignore[method-assign]
         self._began = perf_counter(), process_time()
 
@@ -77,7 +77,7 @@ class Recorder(Timers):
         self._solves.append((epochs, batches, np.full(len(bundles), is_shared), bundles, shares))
         self._scenario_starts, self._unclaimed_seconds = scenario_starts, 0.0
 
-    def note_helping(self) -> None:
+    def note_stealing(self) -> None:
         self._helpings.append(self._epoch)
 
     def note_balancing(self) -> None:

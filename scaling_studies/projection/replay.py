@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.bounds.balance import CostHistory
+from distsp.parallel.load_balancing import CostHistory
 from distsp.parallel.partition import partition
 from scaling_studies.projection.helping import Batch, round_seconds
 from scaling_studies.projection.trace import Trace

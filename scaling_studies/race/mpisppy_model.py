@@ -12,7 +12,7 @@ from pyomo.core.expr import LinearExpression
 from distsp.loading import open_source
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import assemble_unweighted
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.run.options import Options
 from distsp.run.preparation import prepare
 from distsp.timing import Timers
@@ -20,7 +20,7 @@ from scaling_studies.instances import instance
 
 
 @cache
-def problem_of(name: str) -> Problem:
+def problem_of(name: str) -> CompiledProblem:
     source = open_source(instance(name).arguments[:3], {}, [])
     return prepare(source, Options(), Communicator(Timers()))
 

@@ -1,11 +1,11 @@
 from dataclasses import replace
 
 import numpy as np
+from distsp.bounds.integer import root_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsp.bounds.borrowing import best_lenders, can_borrow_duals, own_terms, rows_in_common
-from distsp.bounds.integer import root_table
+from distsp.cuts.borrowing import best_lenders, can_borrow_duals, own_terms, rows_in_common
 from distsp.examples.catalogue import build_example
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import assemble_unweighted
@@ -33,14 +33,14 @@ def test_a_borrowed_bound_holds_and_is_exact_for_the_lender(seed, boxed):
         constant=random.normal(size=(12, 1)),
     )
     assert can_borrow_duals(programs)
-    truth, lending = Solver(SolverSettings()).solve(programs), np.array([1, 4, 9])
-    rests = (truth.bound - own_terms(programs, truth.duals))[lending]
-    lenders, terms = best_lenders(programs, truth.duals[lending], rests)
+    truth, stealing = Solver(SolverSettings()).solve(programs), np.array([1, 4, 9])
+    rests = (truth.bound - own_terms(programs, truth.duals))[stealing]
+    lenders, terms = best_lenders(programs, truth.duals[stealing], rests)
     bounds = rests[lenders] + terms
     assert (bounds <= truth.objective + 1e-6).all()
-    assert (bounds[lending] >= truth.bound[lending] - 1e-6).all()
+    assert (bounds[stealing] >= truth.bound[stealing] - 1e-6).all()
     dearer, comm = programs.with_added_cost(np.ones((1, 1)), np.array([0])), Communicator(Timers())
-    assert rows_in_common([programs, programs.take(lending)], comm) == one.rows
+    assert rows_in_common([programs, programs.take(stealing)], comm) == one.rows
     assert not rows_in_common([programs, dearer], comm)
     assert not can_borrow_duals(programs.with_added_cost(shifts[:, :1] + 1, np.array([0])))
 

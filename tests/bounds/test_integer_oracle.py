@@ -5,16 +5,16 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+from distsp.bounds.integer import root_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsp.bounds.certificate import Certificate
-from distsp.bounds.integer import root_table
-from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
+from distsp.certificate.certificate import Certificate
 from distsp.examples.catalogue import build_example
 from distsp.parallel.communicator import Communicator
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver
+from distsp.subproblems.milp_oracle import IntegerOracle, OracleSettings
 from distsp.timing import Timers
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.references import SMALL_EXAMPLES
@@ -24,7 +24,7 @@ EXACT = SolverSettings(gap=1e-9, abs_gap=1e-9)
 UNEVEN_RANKS = """
 import sys
 import numpy as np
-from distsp.bounds.integer.solves import LocalSolves
+from distsp.subproblems.bundle_solver import LocalSolves
 from distsp.examples.catalogue import build_example
 from distsp.parallel.launch import connect
 from distsp.run.driver import solve

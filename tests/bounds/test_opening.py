@@ -1,7 +1,7 @@
 import pytest
 
-from distsp.bounds.integer.opening import opening_size
 from distsp.examples.catalogue import build_example
+from distsp.heuristics.large_bundles import opening_size
 from tests.support.running import assert_brackets, optimum, solved, summaries_of
 
 SHAPE = {"scenarios": 22, "periods": 2}

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from distsp.bounds.appraisal import appraise
-from distsp.bounds.certificate import Certificate
-from distsp.bounds.decomposition import Decomposition
-from distsp.bounds.incumbent import PolicySearch
-from distsp.bounds.policy import Policy
+from distsp.certificate.appraisal import appraise
+from distsp.certificate.certificate import Certificate
+from distsp.certificate.policy import Policy
 from distsp.errors import SolverError
+from distsp.heuristics.averaging import PolicySearch
 from distsp.parallel.communicator import Communicator
 from distsp.solvers.interface import SolverSettings
+from distsp.subproblems.bundles import Bundles
 from distsp.timing import Timers
 from tests.support import newsvendor
 from tests.support.newsvendor import CORE, core_with
@@ -48,7 +48,7 @@ def test_a_bound_above_a_checked_policy_is_an_error(tmp_path):
 
 
 def cost_from_candidate(problem, buy):
-    parts = Decomposition(problem, 1, ALONE, SolverSettings())
+    parts = Bundles(problem, 1, ALONE, SolverSettings())
     batches = [family.programs for family in parts.families]
     solutions, _ = parts.sweep(parts.solvers(), batches)
     solutions[0].x[:, 0] = buy

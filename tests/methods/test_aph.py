@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsp.bounds.certificate import Certificate
+from distsp.certificate.certificate import Certificate
 from distsp.errors import InputError
 from distsp.examples.aircond import aircond
 from distsp.examples.sslp import sslp

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import distsp
+from distsp.cuts.lent_cuts import LentCuts
+from distsp.cuts.links import links_of
 from distsp.examples.catalogue import build_example
 from distsp.examples.simplex_qp import simplex_qp
-from distsp.methods.cuts.lent_cuts import LentCuts
-from distsp.methods.cuts.links import links_of
-from distsp.problem.assemble import Parts, assemble
+from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.derived import Remainder
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
@@ -38,7 +38,7 @@ def cost_to_go(problem, t, node, path):
         return {k: v for k, v in data.items() if stage > t or k not in ("hessian", "constant")}
 
     later = replace(problem, stages=stages, node_data=node_data)
-    parts = Parts.under(tree, t + 1, np.array([first]), end - first)
+    parts = Subtrees.under(tree, t + 1, np.array([first]), end - first)
     programs = assemble(later, parts, parts.probabilities(tree))
     rest = Remainder(programs, len(path), int(parts.row_starts(later)[t + 1]))
     found = Solver(SolverSettings()).solve(rest.at(path[None]))
@@ -164,7 +164,7 @@ def test_integer_recourse_with_infeasible_first_stages(seed, has_table):
         row_upper=limits + np.array([0, 4]),
     )
     problem = distsp.from_arrays([first, second])
-    with patch("distsp.bounds.integer.root_table.MAX_DECISIONS", 2**16 if has_table else 2):
+    with patch("distsp.subproblems.cost_table.MAX_DECISIONS", 2**16 if has_table else 2):
         result, truth = distsp.solve(problem, "benders", 1e-7), distsp.solve(problem, "ef", 1e-7)
     assert (result.status, result.objective) == (truth.status, pytest.approx(truth.objective))
 
@@ -202,13 +202,13 @@ def test_a_cut_from_another_leafs_duals_holds(seed, integer):
     )
     problem = distsp.from_arrays([first, second])
     with (
-        patch("distsp.bounds.integer.root_table.MAX_DECISIONS", 2),
-        patch("distsp.methods.cuts.memory.ENTRIES_A_SWEEP", int(random.choice([10, 1000]))),
-        patch("distsp.methods.cuts.benders.ROOT_GROUPS", 2),
-        patch.object(LentCuts, "add", autospec=True, side_effect=LentCuts.add) as lending,
+        patch("distsp.subproblems.cost_table.MAX_DECISIONS", 2),
+        patch("distsp.methods.benders.child_cuts.ENTRIES_A_SWEEP", int(random.choice([10, 1000]))),
+        patch("distsp.methods.benders.benders.ROOT_GROUPS", 2),
+        patch.object(LentCuts, "add", autospec=True, side_effect=LentCuts.add) as stealing,
     ):
         result, truth = distsp.solve(problem, "benders", 1e-7), distsp.solve(problem, "ef", 1e-7)
     assert (result.status, result.objective) == (truth.status, pytest.approx(truth.objective))
     if truth.status == "optimal":
-        assert lending.called
+        assert stealing.called
         assert all(step.bound <= truth.objective + 1e-6 for step in result.history)

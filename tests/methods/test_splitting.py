@@ -20,7 +20,7 @@ from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.riccati import Riccati
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
-from distsp.problem.assemble import Parts, assemble
+from distsp.problem.assemble import Subtrees, assemble
 from distsp.timing import Timers
 from tests.methods.test_random_trees import SEEDS, assert_valid_throughout
 from tests.support.random_trees import random_problem
@@ -41,7 +41,7 @@ def test_the_recursion_gives_the_projection_and_its_diagonal(problem):
     comm, random = Communicator(Timers()), np.random.default_rng(0)
     tree = TreeForm(problem, TreeShare(problem.tree, comm), comm, load_kernels(comm))
     weights = [random.uniform(0.5, 2, stage.size) for stage in tree.stages]
-    whole = assemble(problem.plain_part(), Parts.whole(problem.tree))
+    whole = assemble(problem.plain_part(), Subtrees.whole(problem.tree))
     metric = np.concatenate(
         [np.outer(s.chances, w).ravel() for s, w in zip(tree.stages, weights, strict=True)]
     )
@@ -56,7 +56,7 @@ def test_the_recursion_gives_the_projection_and_its_diagonal(problem):
         some + projector @ (target - some)
     )
     diagonal = np.split(
-        projector.diagonal(), Parts.whole(problem.tree).column_starts(problem)[1:-1]
+        projector.diagonal(), Subtrees.whole(problem.tree).column_starts(problem)[1:-1]
     )
     for found, exact in zip(riccati.projection_diagonal(), diagonal, strict=True):
         assert found == pytest.approx(exact.reshape(-1, len(found)).mean(axis=0))
@@ -83,7 +83,7 @@ def test_hydro_needs_no_solver(no_solver, variant, rho):
 
 
 def alm_by_a_nonlinear_solver(problem):
-    whole, tree = assemble(problem.plain_part(), Parts.whole(problem.tree)), problem.tree
+    whole, tree = assemble(problem.plain_part(), Subtrees.whole(problem.tree)), problem.tree
     sizes = [stage.columns for stage in problem.stages]
     last = np.cumsum(np.repeat(sizes, tree.counts)) - 1  # each node's surplus
     weights = np.concatenate(

@@ -11,9 +11,9 @@ ONE_BUSY_RANK = """
 import json
 from dataclasses import replace
 import numpy as np
-from distsp.bounds.decomposition import Decomposition
-from distsp.bounds.integer.sharing import help_out
-from distsp.bounds.integer.solves import LocalSolves
+from distsp.subproblems.bundles import Decomposition
+from distsp.subproblems.stolen_solves import help_out
+from distsp.subproblems.bundle_solver import LocalSolves
 from distsp.examples.dcap import dcap
 from distsp.parallel.launch import connect
 from distsp.solvers.interface import SolverSettings

@@ -25,8 +25,8 @@ sys.exit(main(["example:farmer", "--method", "ph"]))
 """
 DISAGREEING_RANKS = """
 import sys
-from distsp.bounds.appraisal import appraise
-from distsp.bounds.policy import Policy
+from distsp.certificate.appraisal import appraise
+from distsp.certificate.policy import Policy
 from distsp.examples.farmer import farmer
 from distsp.parallel.launch import connect
 from distsp.timing import Timers
@@ -41,7 +41,7 @@ if comm.is_first:
 """
 COUNT_COLLECTIVES = """
 import sys
-from distsp.bounds.decomposition import Decomposition
+from distsp.subproblems.bundles import Decomposition
 from distsp.examples.aircond import aircond
 from distsp.parallel.launch import connect
 from distsp.solvers.interface import SolverSettings

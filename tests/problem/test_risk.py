@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import distsp
-from distsp.bounds.appraisal import scenario_costs
+from distsp.certificate.appraisal import scenario_costs
 from distsp.evaluation.statistics import measured
 from distsp.formats.source import Compiled
 from distsp.problem.risk import with_cvar

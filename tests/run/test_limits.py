@@ -9,7 +9,7 @@ import time
 import pytest
 
 import distsp
-from distsp.methods.cuts.cut_policy import CutPolicy
+from distsp.methods.sddp.cut_policy import CutPolicy
 from scaling_studies.limits import slow_model, storage
 from tests.support.extremes import long_newsvendor
 from tests.support.running import distsp as command
@@ -68,13 +68,13 @@ def test_compiling_the_kernels_stops_at_the_limit(tmp_path):
 
 
 def test_sddp_ends_with_an_estimate_though_not_all_paths_fit(monkeypatch):
-    walked, walk = [], CutPolicy.walk
+    walked, forward_pass = [], CutPolicy.forward_pass
 
     def slow_walk(self, root, paths, seed, chosen=None):
         if chosen:
             walked.append(len(chosen))
             time.sleep(0.01 * len(chosen))
-        return walk(self, root, paths, seed, chosen)
+        return forward_pass(self, root, paths, seed, chosen)
 
     monkeypatch.setattr(CutPolicy, "walk", slow_walk)
     result = distsp.solve(long_newsvendor(5.0, 14), "sddp", 0, time_limit=4, paths=10**5)

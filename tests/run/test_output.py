@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from distsp.run.log import Log
-from distsp.run.result import Record
+from distsp.run.result import Iteration
 from tests.support.running import distsp, summary_of
 
 JSON_KEYS = (
@@ -60,6 +60,6 @@ def test_a_terminal_also_sees_iterations_that_change_nothing(monkeypatch):
     for stream, shown in ((Terminal(), True), (io.StringIO(), False)):
         log = Log(stream)
         for iteration in (1, 77):
-            log.iteration(Record(iteration, 1.0, 2.0, 0.5, iteration / 100, 0.0, 0.0))
+            log.iteration(Iteration(iteration, 1.0, 2.0, 0.5, iteration / 100, 0.0, 0.0))
         assert ("   77 " in stream.getvalue()) == shown
         assert stream.getvalue().count("\n") == 1

@@ -26,8 +26,8 @@ def program(is_integer):
 def test_a_milp_bound_that_a_cheaper_point_refutes_is_void(monkeypatch, lies):
     honest, left = highs.Library._solve_integer, iter(range(lies))
 
-    def lying(self, programs, member, effort, into):
-        honest(self, programs, member, effort, into)
+    def lying(self, programs, member, limits, into):
+        honest(self, programs, member, limits, into)
         if next(left, None) is not None:
             into.x[member], into.bound[member] = (2.0, 1.0), -1.0
 
@@ -40,7 +40,7 @@ def test_a_milp_bound_that_a_cheaper_point_refutes_is_void(monkeypatch, lies):
 def test_so_is_a_claim_of_infeasibility_on_which_the_routes_differ(monkeypatch):
     claims = iter([Status.UNBOUNDED, Status.INFEASIBLE])
 
-    def lying(self, programs, member, effort, into):
+    def lying(self, programs, member, limits, into):
         into.status[member], into.x[member] = next(claims), np.nan
 
     monkeypatch.setattr(highs.Library, "_solve_integer", lying)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distsp.errors import InputError
-from distsp.problem.assemble import Parts, assemble
+from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
 from distsp.solvers import gurobi, highs, piqp
@@ -39,7 +39,7 @@ def test_each_library_proves_known_optima(name, quadratic):
     settings = SolverSettings(name)
     for seed in range(12):
         problem, truth = random_problem(seed, quadratic)
-        found = Solver(settings).solve(assemble(problem, Parts.whole(problem.tree)))
+        found = Solver(settings).solve(assemble(problem, Subtrees.whole(problem.tree)))
         assert found.status[0] == Status.OPTIMAL
         assert [*found.bound, *found.objective] == pytest.approx([truth] * 2, rel=1e-6, abs=1e-6)
     # Otherwise a wrong sign in this library's duals would hide behind another library's answers.
@@ -99,8 +99,8 @@ LIES = {
 def make_lie(monkeypatch, module, lie):
     honest = module.Library.solve
 
-    def lying(self, programs, keys, effort):
-        found = honest(self, programs, keys, effort)
+    def lying(self, programs, keys, limits):
+        found = honest(self, programs, keys, limits)
         LIES[lie](found)
         return found
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsp.problem.model import Problem
-from distsp.problem.stage import Pattern, Stage, Values
+from distsp.problem.model import CompiledProblem
+from distsp.problem.stage import Pattern, StageTemplate, Values
 from distsp.problem.tree import ExplicitTree
 
 
@@ -63,7 +63,7 @@ def random_problem(
         hessian = hessian * cost_scale / quantity_scale
         first = {name: values[0] for name, values in data[t].items()}
         built.append(
-            Stage(
+            StageTemplate(
                 name=f"stage{t}",
                 column_names=[f"x{t}_{j}" for j in range(widths[t])],
                 row_names=[f"r{t}_{i}" for i in range(len(first["row_lower"]))],
@@ -82,7 +82,9 @@ def random_problem(
     def node_data(t, nodes):
         return {name: values[nodes] for name, values in data[t].items()}
 
-    return Problem(f"random{seed}", built, tree, node_data), optimum * cost_scale * quantity_scale
+    return CompiledProblem(
+        f"random{seed}", built, tree, node_data
+    ), optimum * cost_scale * quantity_scale
 
 
 def disturbed(problem, seed, fields):

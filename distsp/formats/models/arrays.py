@@ -1,4 +1,4 @@
-"""Problems given as NumPy and SciPy arrays, one set a stage."""
+"""CompiledProblems given as NumPy and SciPy arrays, one set a stage."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from distsp.formats.models.flat import INFINITE
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.user_code import blaming
-from distsp.problem.model import Problem, require_scenario_count
+from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.stage import Pattern, QuadraticRow, Separable
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
 
@@ -51,7 +51,7 @@ class StageArrays:
     names: Sequence[str] | None = None
 
 
-def compile_arrays(name: str, given: Sequence[StageArrays], maximize: bool) -> Problem:
+def compile_arrays(name: str, given: Sequence[StageArrays], maximize: bool) -> CompiledProblem:
     if not given or not all(isinstance(stage, StageArrays) for stage in given):
         raise InputError("expected a list of distsp.StageArrays, one for each stage")
     stages, tables, counts, starts = [], [], [], [0]
@@ -75,7 +75,7 @@ def compile_arrays(name: str, given: Sequence[StageArrays], maximize: bool) -> P
         return {field: values[nodes % len(values)] for field, values in tables[t].items()}
 
     is_lattice = isinstance(tree, Lattice)
-    problem = Problem(name, stages, tree, node_data, stagewise_independent=is_lattice)
+    problem = CompiledProblem(name, stages, tree, node_data, stagewise_independent=is_lattice)
     return problem.as_maximization() if maximize else problem
 
 

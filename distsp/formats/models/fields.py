@@ -8,7 +8,7 @@ import numpy as np
 from distsp.arrays import Bools, Floats, Ints, side_by_side
 from distsp.formats.models.table import ModelTable
 from distsp.problem.model import HELPER
-from distsp.problem.stage import Pattern, QuadraticRow, Stage, Values
+from distsp.problem.stage import Pattern, QuadraticRow, StageTemplate, Values
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Sketch:
             fields={**self.fields, **fields},
         )
 
-    def finished(self, name: str) -> tuple[Stage, dict[str, Floats]]:
+    def finished(self, name: str) -> tuple[StageTemplate, dict[str, Floats]]:
         """The template, and the table of each field that varies."""
         template, varying, tables = {}, {}, {}
         for key, numbers in self.fields.items():
@@ -77,4 +77,6 @@ class Sketch:
         names = self.column_names, self.row_names
         patterns = self.matrix, self.hessian
         rest = varying, self.quadratic_rows
-        return Stage(name, *names, self.integer, Values(**template), *patterns, *rest), tables
+        return StageTemplate(
+            name, *names, self.integer, Values(**template), *patterns, *rest
+        ), tables

@@ -10,31 +10,31 @@ from typing import Any
 from distsp.errors import InputError, suggestion
 from distsp.formats.models.mpisppy_module import from_module
 from distsp.formats.models.user_code import blaming, import_file
-from distsp.formats.source import Paths, Source
+from distsp.formats.source import Paths, Problem
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
 
 MPISPPY_FUNCTIONS = ("scenario_creator", "get_mpisppy_helper_object")
 
 
-class ModelFile(Source):
+class ModelFile(Problem):
     def __init__(self, path: Path, parameters: Mapping[str, Any], flags: Sequence[str]) -> None:
         self._path, self._parameters, self._flags = path, parameters, flags
-        self._source: Source | None = None
+        self._source: Problem | None = None
 
-    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+    def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         with comm.within_time(reads_files=True):
             source = self._loaded()
         return source.compile(comm, draw)
 
-    def check(self, draw: Draw) -> Problem | None:
+    def check(self, draw: Draw) -> CompiledProblem | None:
         return self._loaded().check(draw)
 
     def finish(self, paths: Paths, comm: Communicator) -> None:
         self._loaded().finish(paths, comm)
 
-    def _loaded(self) -> Source:
+    def _loaded(self) -> Problem:
         if self._source is None:
             module, name = import_file(self._path), self._path.name
             if any(hasattr(module, function) for function in MPISPPY_FUNCTIONS):
@@ -48,7 +48,7 @@ class ModelFile(Source):
         return self._source
 
 
-def _called(name: str, problem: Any, parameters: Mapping[str, Any]) -> Source:
+def _called(name: str, problem: Any, parameters: Mapping[str, Any]) -> Problem:
     if callable(problem):
         accepted = inspect.signature(problem).parameters
         takes_any = any(one.kind is one.VAR_KEYWORD for one in accepted.values())
@@ -60,7 +60,7 @@ def _called(name: str, problem: Any, parameters: Mapping[str, Any]) -> Source:
             problem = problem(**{k: _typed(v, accepted.get(k)) for k, v in parameters.items()})
     elif parameters:
         raise InputError(f"`problem` in {name} is not a function, so it takes no parameters")
-    if not isinstance(problem, Source):
+    if not isinstance(problem, Problem):
         raise InputError(
             f"`problem` in {name} gives {type(problem).__name__}, not a distsp.Problem"
         )

@@ -1,4 +1,4 @@
-"""Problems given as one model a scenario. Each rank builds and reads only its share of them."""
+"""CompiledProblems given as one model a scenario. Each rank builds and reads only its share of them."""
 
 import gc
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -17,9 +17,9 @@ from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.staging import staged
 from distsp.formats.models.table import ModelCollector
 from distsp.formats.models.user_code import blaming
-from distsp.formats.source import Paths, Source
+from distsp.formats.source import Paths, Problem
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import Problem, require_scenario_count
+from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.sampling import Draw, sampled
 
 COLLECT_AFTER = 100_000  # columns and rows of models that are no longer needed
@@ -49,7 +49,7 @@ class Hooks:
     fresh_sample: Callable[[Draw], Sequence[Any] | None] | None = None  # of scenarios not listed
 
 
-class ScenarioSource(Source):
+class ScenarioSource(Problem):
     def __init__(
         self,
         name: str,
@@ -74,11 +74,11 @@ class ScenarioSource(Source):
             self._scenarios = list(scenarios.values())
         if not self._sampler and not self._scenarios:
             raise InputError(f"{name} has no scenarios")
-        self._whole: Problem | None = None
+        self._whole: CompiledProblem | None = None
         self._kept: list[tuple[str, Any, Reading, int, Ints]] = []
         self._may_finish = False
 
-    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+    def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         self._may_finish = draw.size is None
         with comm.within_time():
             drawn = self._drawn(draw)
@@ -138,7 +138,7 @@ class ScenarioSource(Source):
 
     def _compile(
         self, comm: Communicator, scenarios: Sequence[Any], labels: list[str], is_sample: bool
-    ) -> Problem:
+    ) -> CompiledProblem:
         collector, share = ModelCollector(), comm.share_of(len(scenarios))
         built, kept, suggested, garbage = [], [], dict[str, list[float]](), 0
         with without_collection(), comm.within_time():
@@ -197,7 +197,9 @@ def _note_rho(
         total[0], total[1] = total[0] + float(rho), total[1] + 1
 
 
-def _mean_rho(comm: Communicator, problem: Problem, suggested: Mapping[str, list[float]]) -> Any:
+def _mean_rho(
+    comm: Communicator, problem: CompiledProblem, suggested: Mapping[str, list[float]]
+) -> Any:
     """Prices average to zero only if a column's ρ is the same in all scenarios."""
     names = (name for stage in problem.stages for name in stage.column_names)
     sums, counts = comm.reduce([suggested.get(name, [0.0, 0.0]) for name in names]).T

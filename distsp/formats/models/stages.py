@@ -1,4 +1,4 @@
-"""Problems given as one Pyomo model a stage, with outcomes that are independent between stages."""
+"""CompiledProblems given as one Pyomo model a stage, with outcomes that are independent between stages."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,9 +14,9 @@ from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.table import ModelCollector, ModelTable
 from distsp.formats.models.user_code import blaming
-from distsp.formats.source import Source
+from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw, sampled
 from distsp.problem.stage import Pattern, Values
 from distsp.problem.tree import Lattice
@@ -39,15 +39,15 @@ class Stage:
     probabilities: Sequence[float] | None = None
 
 
-class StageSource(Source):
+class StageSource(Problem):
     def __init__(
         self, name: str, build: Callable[[int], Stage], stages: int, initial: Mapping[str, Any]
     ) -> None:
         self._name, self._build, self._count, self._initial = name, build, stages, initial
         self._stages: list[Stage] = []
-        self._whole: Problem | None = None
+        self._whole: CompiledProblem | None = None
 
-    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+    def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         with comm.within_time():
             self._stages = self._stages or [self._built(t) for t in range(self._count)]
         if any(callable(stage.outcomes) for stage in self._stages):
@@ -82,7 +82,7 @@ class StageSource(Source):
             elif not all(member.fixed for member in _members(variable).values()):
                 raise InputError(f"state {name} has no initial value")
 
-    def _compile(self, comm: Communicator, draw: Draw) -> Problem:
+    def _compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         stages, tables, factors, senses = [], [], [], set()
         earlier: dict[str, int] = {}  # the path columns of the stage before, by name
         start = 0
@@ -109,7 +109,7 @@ class StageSource(Source):
         def node_data(t: int, nodes: Ints) -> dict[str, Floats]:
             return {name: values[nodes % len(values)] for name, values in tables[t].items()}
 
-        return Problem(
+        return CompiledProblem(
             self._name,
             stages,
             tree,

@@ -12,14 +12,14 @@ from scipy.sparse.csgraph import connected_components
 from distsp.arrays import Floats, Ints
 from distsp.formats.models.fields import Field, Sketch
 from distsp.formats.models.table import ModelTable
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.stage import Pattern, Values
 from distsp.problem.tree import Tree
 
 
 def staged(
     name: str, table: ModelTable, tree: Tree, order: Ints, declared: Ints, ranking: Ints
-) -> tuple[Problem, Ints]:
+) -> tuple[CompiledProblem, Ints]:
     """`order` gives each scenario's model, and `declared` each column's stage, the last if none.
 
     A stage's columns follow `ranking`. Also returns the path column of each of the table's.
@@ -85,7 +85,7 @@ def staged(
 
     bounded = np.append(table.varying.lower, table.varying.upper).astype(np.int64)
     is_tightened = (np.maximum(known["lower"], known["upper"]) > column_stages)[bounded].any()
-    problem = Problem(
+    problem = CompiledProblem(
         name,
         stages,
         tree,

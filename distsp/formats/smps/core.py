@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from distsp.errors import warn
-from distsp.formats.smps.lines import Source, parse_file, unquoted
+from distsp.formats.smps.lines import LineReader, parse_file, unquoted
 
 OBJECTIVE = -1  # the objective's number among the rows
 SENSES = {
@@ -42,14 +42,14 @@ class Core:
     upper: dict[int, float] = field(default_factory=dict)
     set_names: dict[str, str] = field(default_factory=dict)  # by section, in upper case
 
-    def row(self, name: str, source: Source) -> int:
+    def row(self, name: str, source: LineReader) -> int:
         if name in self.rows:
             return self.rows[name]
         if name == self.objective_name:
             return OBJECTIVE
         raise source.unknown("row", name, [*self.rows, self.objective_name])
 
-    def column(self, name: str, source: Source) -> int:
+    def column(self, name: str, source: LineReader) -> int:
         if name not in self.columns:
             raise source.unknown("column", name, self.columns)
         return self.columns[name]
@@ -60,7 +60,7 @@ def read_core(path: Path) -> Core:
 
 
 class _CoreReader:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: LineReader) -> None:
         self.source, self.core = source, Core(source.path)
         self.in_integer_block = False
         self.has_objective = False

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from distsp.formats.smps.core import OBJECTIVE, Core
-from distsp.formats.smps.lines import Source
+from distsp.formats.smps.lines import LineReader
 from distsp.formats.smps.periods import Periods
 
 BOUND_KINDS = {
@@ -25,10 +25,10 @@ class Entry(NamedTuple):
     label: str
 
 
-class Entries:
+class RandomEntries:
     """Numbers each entry when the stoch file first names it."""
 
-    def __init__(self, core: Core, periods: Periods, source: Source) -> None:
+    def __init__(self, core: Core, periods: Periods, source: LineReader) -> None:
         self.all: list[Entry] = []
         self._core, self._periods, self._source = core, periods, source
         self._numbers: dict[tuple[str, int, int], int] = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.errors import warn
-from distsp.formats.smps.lines import Source
+from distsp.formats.smps.lines import LineReader
 
 CONTINUOUS = ("NORMAL", "UNIFORM", "LOGNORM", "LOGNORMAL")
 PROBABILITY_SLACK = 0.02
@@ -54,7 +54,7 @@ class Factor:
         return np.repeat(values[:, None], table.shape[1], axis=1)
 
 
-def read_probability(text: str, source: Source) -> float:
+def read_probability(text: str, source: LineReader) -> float:
     value = source.number(text)
     if not 0 <= value <= 1 + PROBABILITY_SLACK:
         raise source.error(f"the probability {text} is not between 0 and 1")
@@ -67,7 +67,7 @@ def is_complete(probabilities: list[float]) -> bool:
     return 1 - math.fsum(probabilities) <= min(least / 2, THREE_DIGITS)
 
 
-def rescaled(probabilities: list[float], label: str, line: int, source: Source) -> list[float]:
+def rescaled(probabilities: list[float], label: str, line: int, source: LineReader) -> list[float]:
     total = sum(probabilities)
     message = f"the probabilities of {label} sum to {total:.7g}"
     if abs(total - 1) > PROBABILITY_SLACK + 1e-12:

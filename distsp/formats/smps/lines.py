@@ -53,7 +53,7 @@ class Line(NamedTuple):
     fields: list[str]  # of a header, those after the section's name
 
 
-class Source:
+class LineReader:
     """One file, read line by line. Errors made here point at the line being read."""
 
     def __init__(self, path: Path, text: str, fixed_columns: bool) -> None:
@@ -136,16 +136,16 @@ class Source:
         return [field for start, end in FIXED_FIELDS if (field := text[start:end].strip())]
 
 
-def parse_file(path: Path, parse: Callable[[Source], Parsed]) -> Parsed:
+def parse_file(path: Path, parse: Callable[[LineReader], Parsed]) -> Parsed:
     """Read fields between blanks or else in fixed columns, where names may hold blanks."""
     text = read_text(path)
     if not text or text.isspace():
         raise InputError(f"{path} is empty")
     try:
-        return parse(Source(path, text, fixed_columns=False))
+        return parse(LineReader(path, text, fixed_columns=False))
     except FileError as free_error:
         try:
-            return parse(Source(path, text, fixed_columns=True))
+            return parse(LineReader(path, text, fixed_columns=True))
         except FileError as fixed_error:
             # The reading that got further is the one that the author meant.
             raise max(free_error, fixed_error, key=lambda error: error.line) from None

@@ -7,7 +7,7 @@ import numpy as np
 
 from distsp.arrays import Ints
 from distsp.formats.smps.core import OBJECTIVE, Core
-from distsp.formats.smps.lines import Source, parse_file
+from distsp.formats.smps.lines import LineReader, parse_file
 
 SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")
 PERIODS_KEYWORDS = ("IMPLICIT", "EXPLICIT", "LP", "IP", "MIP", "QP")
@@ -24,7 +24,7 @@ def read_periods(path: Path, core: Core) -> Periods:
     return parse_file(path, lambda source: _TimeReader(source, core).read())
 
 
-def find_period(name: str, names: list[str], source: Source) -> int:
+def find_period(name: str, names: list[str], source: LineReader) -> int:
     if name in names:
         return names.index(name)
     matches = [stage for stage, known in enumerate(names) if known.upper() == name.upper()]
@@ -34,7 +34,7 @@ def find_period(name: str, names: list[str], source: Source) -> int:
 
 
 class _TimeReader:
-    def __init__(self, source: Source, core: Core) -> None:
+    def __init__(self, source: LineReader, core: Core) -> None:
         self.source, self.core = source, core
         self.names: list[str] = []
         self.starts: list[tuple[int, int, int]] = []  # implicit: first column, first row, line

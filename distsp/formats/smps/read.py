@@ -10,23 +10,23 @@ from distsp.formats.smps.periods import read_periods
 from distsp.formats.smps.randomness import Randomness
 from distsp.formats.smps.stoch import read_stoch
 from distsp.formats.smps.templates import StageLayout, without_semicontinuous
-from distsp.formats.source import Source
+from distsp.formats.source import Problem
 from distsp.formats.text import already_read, read_bytes
 from distsp.parallel.communicator import Communicator
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
 
 MESSAGE_BYTES = 2**28
 
 
-class SmpsSource(Source):
+class SmpsSource(Problem):
     """Only the first rank touches the files, however many ranks start."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths = paths
         self._parsed: _Parsed | None = None
 
-    def compile(self, comm: Communicator, draw: Draw) -> Problem:
+    def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         if comm.any(self._parsed is None):
             self._parsed = self._parse(comm)
         assert self._parsed
@@ -45,7 +45,7 @@ class SmpsSource(Source):
             return _Parsed(files)
 
 
-def read_smps(files: SmpsFiles, sample: int | None = None, seed: int = 0) -> Problem:
+def read_smps(files: SmpsFiles, sample: int | None = None, seed: int = 0) -> CompiledProblem:
     return _Parsed(files).problem(Draw(sample, seed))
 
 
@@ -55,7 +55,7 @@ class _Parsed:
         self._periods = without_semicontinuous(self._core, read_periods(files.time, self._core))
         self._stoch = read_stoch(files.stoch, self._core, self._periods)
 
-    def problem(self, draw: Draw) -> Problem:
+    def problem(self, draw: Draw) -> CompiledProblem:
         core, stoch = self._core, self._stoch
         randomness = Randomness(self._name, stoch, draw)
         layouts = [
@@ -66,7 +66,7 @@ class _Parsed:
         def node_data(stage: int, nodes: Ints) -> dict[str, Floats]:
             return layouts[stage].fields(randomness.values(stage, nodes))
 
-        problem = Problem(
+        problem = CompiledProblem(
             name=self._name,
             stages=[layout.stage for layout in layouts],
             tree=randomness.tree,

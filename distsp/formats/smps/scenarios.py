@@ -8,7 +8,7 @@ import numpy as np
 from distsp.arrays import Bools, Floats, Ints
 from distsp.formats.smps.entries import Entry
 from distsp.formats.smps.factors import rescaled
-from distsp.formats.smps.lines import Source, unquoted
+from distsp.formats.smps.lines import LineReader, unquoted
 from distsp.problem.tree import ExplicitTree
 
 CORE = 0  # the core is path 0, and the file's scenarios follow it
@@ -25,7 +25,7 @@ class ScenarioTree:
 class ScenarioList:
     """Scenarios in the file's order. Each follows its parent until it branches."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: LineReader) -> None:
         self._source = source
         self._paths: dict[str, int] = {}
         self._parents, self._branch_stages = [CORE], [0]

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from distsp.errors import warn
 from distsp.formats.smps.core import Core
-from distsp.formats.smps.entries import Entries, Entry
+from distsp.formats.smps.entries import Entry, RandomEntries
 from distsp.formats.smps.factors import CONTINUOUS, Factor, is_complete, read_probability, rescaled
-from distsp.formats.smps.lines import CUT_SHORT, Source, parse_file
+from distsp.formats.smps.lines import CUT_SHORT, LineReader, parse_file
 from distsp.formats.smps.periods import Periods, find_period
 from distsp.formats.smps.scenarios import ScenarioList, ScenarioTree
 
@@ -27,9 +27,9 @@ def read_stoch(path: Path, core: Core, periods: Periods) -> Stoch:
 
 
 class _StochReader:
-    def __init__(self, source: Source, core: Core, periods: Periods) -> None:
+    def __init__(self, source: LineReader, core: Core, periods: Periods) -> None:
         self.source, self.core, self.periods = source, core, periods
-        self.entries = Entries(core, periods, source)
+        self.entries = RandomEntries(core, periods, source)
         self.scenarios = ScenarioList(source)
         self.factors: dict[object, Factor] = {}
         self.section_line = 0

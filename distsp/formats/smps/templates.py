@@ -10,7 +10,7 @@ from distsp.errors import InputError
 from distsp.formats.smps.core import OBJECTIVE, Core
 from distsp.formats.smps.entries import Entry
 from distsp.formats.smps.periods import Periods
-from distsp.problem.stage import Pattern, Stage, Values
+from distsp.problem.stage import Pattern, StageTemplate, Values
 
 
 def row_limits(types: NDArray[np.str_], rhs: Floats, ranges: Floats) -> tuple[Floats, Floats]:
@@ -89,7 +89,7 @@ class StageLayout:
         matrix_rows, matrix_columns = np.array(list(matrix), np.int64).reshape(-1, 2).T
         pairs = path_order[np.array(list(hessian), np.int64).reshape(-1, 2)]
         column_names, row_names = list(core.columns), list(core.rows)
-        self.stage = Stage(
+        self.stage = StageTemplate(
             name=periods.names[stage],
             column_names=[column_names[j] for j in columns],
             row_names=[row_names[i] for i in rows],

@@ -20,15 +20,15 @@ from distsp.formats.smps.write_core import (
     row_types,
 )
 from distsp.formats.text import replacing
-from distsp.problem.assemble import Parts, assemble, assemble_unweighted
-from distsp.problem.model import Problem, require_scenario_count
+from distsp.problem.assemble import Subtrees, assemble, assemble_unweighted
+from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.tree import Lattice
 
 
-def write_extensive_form(problem: Problem, path: Path) -> None:
+def write_extensive_form(problem: CompiledProblem, path: Path) -> None:
     """After the first stage, a name ends in @ and its node's number, counted from 1."""
     problem.require_enumerable()
-    program = assemble(problem, Parts.whole(problem.tree))
+    program = assemble(problem, Subtrees.whole(problem.tree))
 
     def names(kind: str) -> Iterator[str]:
         for t, (stage, count) in enumerate(zip(problem.stages, problem.tree.counts, strict=True)):
@@ -40,7 +40,7 @@ def write_extensive_form(problem: Problem, path: Path) -> None:
     _write({path: mps_lines(problem.name, program, problem.maximize, naming, types)})
 
 
-def write_smps(problem: Problem, files: SmpsFiles) -> None:
+def write_smps(problem: CompiledProblem, files: SmpsFiles) -> None:
     """Stagewise independent data are written as one block a stage, and all others as scenarios."""
     writer = _SmpsWriter(problem)
     _write(dict(zip(files, (writer.core(), writer.time(), writer.stoch()), strict=True)))
@@ -56,7 +56,7 @@ def _write(contents: dict[Path, Iterable[str]]) -> None:
 
 
 class _SmpsWriter:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CompiledProblem) -> None:
         self._problem, tree, stages = problem, problem.tree, problem.stages
         if any("hessian" in stage.varying for stage in stages):
             raise InputError("SMPS cannot hold random quadratic costs; write an .mps file instead")

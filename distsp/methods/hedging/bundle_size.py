@@ -1,13 +1,13 @@
 """The bundle size, when the user gives none."""
 
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 
 # Larger bundles need fewer iterations, but each scenario in them costs the solver more.
 TARGET_COLUMNS = 4000
 LARGEST_WHOLE_SUBTREE = 3 * TARGET_COLUMNS
 
 
-def automatic_bundle_size(problem: Problem, ranks: int) -> int:
+def automatic_bundle_size(problem: CompiledProblem, ranks: int) -> int:
     """At least two bundles, and about equally many on each rank."""
     tree = problem.tree
     columns = problem.total(lambda stage: stage.columns)

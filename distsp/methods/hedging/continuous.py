@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.bounds.decomposition import Decomposition
-from distsp.bounds.incumbent import PolicySearch
-from distsp.bounds.lagrangian import LagrangianBound
-from distsp.bounds.snapshot import Snapshot
-from distsp.bounds.verdicts import UnboundedIfFeasible
+from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.errors import Breakdown
+from distsp.heuristics.averaging import PolicySearch
 from distsp.methods.hedging.bundle_size import automatic_bundle_size
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.penalty import first_penalty, later_values
 from distsp.methods.method import Context
+from distsp.parallel.snapshot import Snapshot
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Status
+from distsp.subproblems.bundles import Bundles
+from distsp.subproblems.lagrangian import LagrangianBound
 
 SETBACKS, SETBACKS_FOR_FIRST_POLICY = 10, 40
 CONVERGED = 1e-10  # a step this small, relative to the iterate, is the subproblems' noise
@@ -36,32 +36,32 @@ class ContinuousBundles:
     def __init__(self, bundle_size: int | None, context: Context) -> None:
         problem, comm, self._certificate = context.problem, context.comm, context.certificate
         size = bundle_size or automatic_bundle_size(problem, comm.size)
-        self.parts = Decomposition(problem, size, comm, context.solver)
+        self.bundles = Bundles(problem, size, comm, context.solver)
         self.forget()
 
     def forget(self) -> None:
         """Drop all that was kept for this rank's bundles, as when they have changed."""
-        self._bound = LagrangianBound(self.parts, self._certificate)
-        self._search = PolicySearch(self.parts)
+        self._bound = LagrangianBound(self.bundles, self._certificate)
+        self._search = PolicySearch(self.bundles)
         self._penalised: tuple[Floats, list[Programs]] | None = None
 
     def start(self, rho: float | None) -> Start:
-        parts = self.parts
+        bundles = self.bundles
         _, solutions, statuses, _ = self._bound.at_zero()
         # A bundle that is unbounded on its own has no say in the first mean.
-        has_point = parts.zeros()
-        for family, answers in zip(parts.families, solutions, strict=True):
+        has_point = bundles.zeros()
+        for family, answers in zip(bundles.families, solutions, strict=True):
             has_point[family.positions] = (answers.status == Status.OPTIMAL)[:, None]
-        x = has_point * parts.table(solutions)
-        z = parts.mean(x) / np.maximum(parts.mean(has_point), np.finfo(float).tiny)
+        x = has_point * bundles.table(solutions)
+        z = bundles.mean(x) / np.maximum(bundles.mean(has_point), np.finfo(float).tiny)
         x = np.where(has_point, x, z)
-        first = first_penalty(parts, rho, later_values(parts, solutions), x, z)
+        first = first_penalty(bundles, rho, later_values(bundles, solutions), x, z)
         is_whole = statuses <= {Status.OPTIMAL, Status.INACCURATE}
         return Start([found.x for found in solutions] if is_whole else None, x, z, first)
 
     def proximal(self, z: Floats, w: Floats, rho: Floats) -> list[Programs]:
         """Each bundle's objective + w·x + ½ Σ ρ(x − z)², less a constant."""
-        families = self.parts.families
+        families = self.bundles.families
         if self._penalised is None or self._penalised[0] is not rho:
             with_rho = [f.programs.with_diagonal(rho[: len(f.hedged)], f.hedged) for f in families]
             self._penalised = rho, with_rho
@@ -73,32 +73,35 @@ class ContinuousBundles:
 
     def require_solved(self, statuses: set[Status], own: Ints) -> None:
         """Of proximal problems, given the statuses on all ranks and each own bundle's."""
-        parts, failures = self.parts, [Status.INFEASIBLE, Status.FAILED]
+        bundles, failures = self.bundles, [Status.INFEASIBLE, Status.FAILED]
         if Status.UNBOUNDED in statuses:
             raise UnboundedIfFeasible
         if statuses.intersection(failures):
-            failed = parts.own.start + np.flatnonzero(np.isin(own, failures))
-            starts = parts.bundles.scenario_starts[failed]
-            scenario = parts.first_scenario(int(starts[0]) if len(starts) else None)
+            failed = bundles.own.start + np.flatnonzero(np.isin(own, failures))
+            starts = bundles.bundling.scenario_starts[failed]
+            scenario = bundles.first_scenario(int(starts[0]) if len(starts) else None)
             raise Breakdown(
                 "no route could solve the bundle that starts at scenario "
-                f"{parts.problem.scenario_name(scenario or 0)}"
+                f"{bundles.problem.scenario_name(scenario or 0)}"
             )
 
     def certify(
-        self, guides: Sequence[Programs], solutions: Sequence[Floats] | None, prices: Floats | None
+        self,
+        guides: Sequence[Programs],
+        solutions: Sequence[Floats] | None,
+        multipliers: Floats | None,
     ) -> float:
         """A policy from the solutions, and a bound from the prices. Returns the sweeps taken."""
-        certificate, timers = self._certificate, self.parts.comm.timers
+        certificate, timers = self._certificate, self.bundles.comm.timers
         sweeps = self._bound.sweeps + self._search.sweeps
         if solutions is not None:
             with timers.measure("incumbent"):
                 setbacks = SETBACKS if certificate.policy else SETBACKS_FOR_FIRST_POLICY
                 if policy := self._search.find(guides, solutions, setbacks):
                     certificate.offer_policy(policy)
-        if prices is not None:
+        if multipliers is not None:
             with timers.measure("bound"):
-                self._bound.near(prices)
+                self._bound.near(multipliers)
         return self._bound.sweeps + self._search.sweeps - sweeps
 
     def save(self, snapshot: Snapshot, z: Floats, w: Floats, epoch: Epoch) -> None:
@@ -109,7 +112,7 @@ class ContinuousBundles:
 
     def restore(self, snapshot: Snapshot) -> tuple[Floats, Floats, Epoch] | None:
         """z, w, and their epoch begun again."""
-        if "z" not in snapshot or not len(self.parts.hedged):
+        if "z" not in snapshot or not len(self.bundles.hedged):
             return None
         self._bound.restore(snapshot)
         self._search.nodes.restore(snapshot)

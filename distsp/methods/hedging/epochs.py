@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.decomposition import Decomposition
 from distsp.methods.hedging.anderson import Trail, accelerate
 from distsp.methods.hedging.penalty import balanced_penalty
+from distsp.subproblems.bundles import Bundles
 
 FIRST_LENGTH, GROWTH = 3, 1.25  # in sweeps over all bundles
 
@@ -30,13 +30,13 @@ class Epoch:
         return Epoch(rho, self.first_rho, self.length * GROWTH)
 
     def extrapolated(
-        self, parts: Decomposition, z: Floats, w: Floats, x: Floats, norm: float
+        self, bundles: Bundles, z: Floats, w: Floats, x: Floats, norm: float
     ) -> tuple[Floats, Floats, "Epoch"]:
         """The next z and w, where x are the proximal points at these.
 
         The plain step is a fixed-point iteration in z + w/ρ, whose residual x − z has this norm.
         """
-        scale = np.sqrt(parts.masses[:, None] * self.rho)
-        point, trail = accelerate(self.trail, z + w / self.rho, x - z, norm, scale, parts.comm)
-        z = parts.mean(point)
+        scale = np.sqrt(bundles.masses[:, None] * self.rho)
+        point, trail = accelerate(self.trail, z + w / self.rho, x - z, norm, scale, bundles.comm)
+        z = bundles.mean(point)
         return z, self.rho * (point - z), replace(self, trail=trail)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.balance import Move
+from distsp.parallel.load_balancing import Move
 
 MAX_VERTICES = 64
 EXACT_STEPS, TRACKING_STEPS = 200, 5  # of HullProblem.minimise
@@ -31,15 +31,17 @@ class Hulls:
     def moved(self, move: Move) -> "Hulls":
         return Hulls(move(self.points), move(self.costs), move(self.weights))
 
-    def values_at(self, prices: Floats) -> Floats:
+    def values_at(self, multipliers: Floats) -> Floats:
         """Each vertex's Lagrangian value."""
-        return self.costs + np.einsum("bkw,bw->bk", self.points, prices)
+        return self.costs + np.einsum("bkw,bw->bk", self.points, multipliers)
 
-    def mixed_values_at(self, prices: Floats) -> Floats:
+    def mixed_values_at(self, multipliers: Floats) -> Floats:
         """The Lagrangian value of each bundle's current combination."""
-        return (self.weights * np.where(self.weights > 0, self.values_at(prices), 0.0)).sum(axis=1)
+        return (self.weights * np.where(self.weights > 0, self.values_at(multipliers), 0.0)).sum(
+            axis=1
+        )
 
-    def with_vertices(self, points: Floats, costs: Floats, prices: Floats) -> "Hulls":
+    def with_vertices(self, points: Floats, costs: Floats, multipliers: Floats) -> "Hulls":
         """One for each bundle. A full hull drops the unused vertex that is worst at `prices`."""
         extra = int(self.costs.shape[1] < MAX_VERTICES)
         grown = Hulls(
@@ -49,7 +51,7 @@ class Hulls:
         )
         is_same = np.isclose(grown.points, points[:, None, :], SAME_VERTEX, SAME_VERTEX).all(axis=2)
         is_same &= np.isfinite(grown.costs)
-        spare = np.where(grown.weights > 0, -np.inf, grown.values_at(prices)).argmax(axis=1)
+        spare = np.where(grown.weights > 0, -np.inf, grown.values_at(multipliers)).argmax(axis=1)
         is_known = is_same.sum(axis=1) > 0
         bundles = np.flatnonzero(np.isfinite(costs))
         at = bundles, np.where(is_known, is_same.argmax(axis=1), spare)[bundles]

@@ -12,17 +12,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsp.arrays import Floats, side_by_side
-from distsp.bounds.decomposition import Family
-from distsp.bounds.integer.oracle import IntegerOracle, OracleSettings
-from distsp.bounds.integer.solves import LocalSolves
-from distsp.bounds.snapshot import Share, Snapshot
-from distsp.bounds.verdicts import UnboundedIfFeasible
+from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.errors import Breakdown
 from distsp.methods.hedging.penalty import first_penalty, residuals
 from distsp.methods.method import Context, Method, Progress
+from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.derived import with_columns, with_rows
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
+from distsp.subproblems.bundle_solver import LocalSolves
+from distsp.subproblems.bundles import Family
+from distsp.subproblems.milp_oracle import IntegerOracle, OracleSettings
 
 # The ends of the segments on each side of z, in units of the column's present spread.
 BREAKS = np.array([0.0, 0.125, 0.375, 1.0, 2.5, 8.0, 64.0, 1e3])
@@ -55,39 +55,39 @@ class IntegerHedging(Method[IntegerHedgingState]):
         self._oracle = IntegerOracle(
             settings.oracle, context.problem, context.comm, context.solver, context.certificate
         )
-        self._parts = parts = self._oracle.parts
-        self._solves = LocalSolves(parts)
-        is_other = np.zeros(len(parts.hedged), bool)
-        for family in parts.families:
+        self._bundles = bundles = self._oracle.bundles
+        self._solves = LocalSolves(bundles)
+        is_other = np.zeros(len(bundles.hedged), bool)
+        for family in bundles.families:
             own = family.programs
             is_binary = own.integer & ((own.lower >= 0) & (own.upper <= 1)).all(axis=0)
             is_other[: len(family.hedged)] |= ~is_binary[family.hedged]
-        self._is_binary = parts.comm.reduce(is_other, "max") == 0
+        self._is_binary = bundles.comm.reduce(is_other, "max") == 0
         self._least_spread, self._agreed = np.zeros(0), 0.0
         self._best, self._improved_at, self._rho_factor = (-math.inf, math.inf), 0, 1.0
         self.description = f"a heuristic on integers; {self._oracle.description}"
 
     @property
     def share(self) -> Share:
-        return self._parts.share
+        return self._bundles.share
 
     def start(self) -> tuple[IntegerHedgingState, Progress]:
-        parts, x = self._parts, self._oracle.alone().points
-        z = parts.mean(x)
-        rho = first_penalty(parts, self._settings.rho, parts.zeros(), x, z)
-        spread, size = np.sqrt(parts.mean_squares(x - z, z))
+        bundles, x = self._bundles, self._oracle.alone().points
+        z = bundles.mean(x)
+        rho = first_penalty(bundles, self._settings.rho, bundles.zeros(), x, z)
+        spread, size = np.sqrt(bundles.mean_squares(x - z, z))
         spread = np.where(spread > 0, spread, np.maximum(size, 1.0))
         self._least_spread = LEAST_SPREAD * spread
-        self._agreed = AGREED * math.hypot(*residuals(parts, rho, x - z, z))
+        self._agreed = AGREED * math.hypot(*residuals(bundles, rho, x - z, z))
         return IntegerHedgingState(z, rho * (x - z), rho, spread), Progress(is_done=not len(rho))
 
     def step(self, state: IntegerHedgingState) -> tuple[IntegerHedgingState, Progress]:
-        parts = self._parts
+        bundles = self._bundles
         rho = state.rho * self._rho_factor
         x, solutions = self._proximal_points(state, rho)
-        z = parts.mean(x)
-        primal, dual = residuals(parts, rho, x - z, z - state.z)
-        spread = np.sqrt(parts.mean_squares(x - state.z)[0])
+        z = bundles.mean(x)
+        primal, dual = residuals(bundles, rho, x - z, z - state.z)
+        spread = np.sqrt(bundles.mean_squares(x - state.z)[0])
         spread = np.maximum(spread, np.maximum(state.spread / 2, self._least_spread))
         w = state.w + rho * (x - z)
         state = IntegerHedgingState(z, w, state.rho, spread, solutions, state.steps + 1)
@@ -99,7 +99,7 @@ class IntegerHedging(Method[IntegerHedgingState]):
         oracle, certificate = self._oracle, self._certificate
         solutions, before = oracle.solutions if state.x is None else state.x, oracle.best_bound
         if state.steps:
-            with self._parts.comm.timers.measure("bound"):
+            with self._bundles.comm.timers.measure("bound"):
                 oracle.at(state.w)
             if self._settings.rho is None and oracle.best_bound <= before:
                 self._rho_factor *= GROWTH
@@ -124,7 +124,7 @@ class IntegerHedging(Method[IntegerHedgingState]):
 
     def restore(self, snapshot: Snapshot) -> IntegerHedgingState | None:
         self._oracle.restore(snapshot)
-        if "z" not in snapshot or not len(self._parts.hedged):
+        if "z" not in snapshot or not len(self._bundles.hedged):
             return None
         self._least_spread, self._agreed = snapshot["least_spread"], float(snapshot["agreed"])
         return IntegerHedgingState(
@@ -134,13 +134,13 @@ class IntegerHedging(Method[IntegerHedgingState]):
     def _proximal_points(
         self, state: IntegerHedgingState, rho: Floats
     ) -> tuple[Floats, Floats | None]:
-        parts = self._parts
-        prices = state.w + self._is_binary * rho * (0.5 - state.z)
+        bundles = self._bundles
+        multipliers = state.w + self._is_binary * rho * (0.5 - state.z)
         if self._is_binary.all():
-            return self._oracle.at(prices, is_bound=False).points, None
+            return self._oracle.at(multipliers, is_bound=False).points, None
         by_family, failed = [], False
-        reach = float(parts.comm.reduce(np.abs(state.z).max(initial=1.0), "max"))
-        for family, priced in zip(parts.families, parts.priced(prices), strict=True):
+        reach = float(bundles.comm.reduce(np.abs(state.z).max(initial=1.0), "max"))
+        for family, priced in zip(bundles.families, bundles.priced(multipliers), strict=True):
             programs = self._with_segments(family, priced, state, rho)
             members, effort = np.arange(programs.count), self._oracle.effort()
             found = self._solves.solve(family, members, programs, (), effort)
@@ -149,12 +149,12 @@ class IntegerHedging(Method[IntegerHedgingState]):
             failed |= bool(np.isinf(found.objective).any())
             by_family.append(found.x[:, : priced.columns])
         self._solves.agree()
-        if parts.comm.any(self._solves.has_free_ray):
+        if bundles.comm.any(self._solves.has_free_ray):
             raise UnboundedIfFeasible
-        if parts.comm.any(failed):
+        if bundles.comm.any(failed):
             raise Breakdown("no route could solve a bundle's MILP")
-        solutions = parts.padded(by_family)
-        return parts.hedged_part(solutions), solutions
+        solutions = bundles.padded(by_family)
+        return bundles.hedged_part(solutions), solutions
 
     def _with_segments(
         self, family: Family, programs: Programs, state: IntegerHedgingState, rho: Floats

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.decomposition import Decomposition
 from distsp.solvers.interface import Solutions
+from distsp.subproblems.bundles import Bundles
 
 FLOOR = 0.1  # of the typical column, so that no column's own zero decides its ρ
 MAX_FACTOR = 4.0  # in one update
@@ -20,26 +20,26 @@ NEGLIGIBLE = 1e-7
 
 
 def first_penalty(
-    parts: Decomposition, given: float | None, values: Floats, x: Floats, z: Floats
+    bundles: Bundles, given: float | None, values: Floats, x: Floats, z: Floats
 ) -> Floats:
     """What the model suggests for a column, or else the given ρ, or else one from the data. The
     first two are in the user's units."""
-    squares = parts.problem.column_units[parts.hedged] ** 2
-    rho = given * squares if given else _from_data(parts, values, x, z)
-    if (suggested := parts.problem.suggested_rho) is None:
+    squares = bundles.problem.column_units[bundles.hedged] ** 2
+    rho = given * squares if given else _from_data(bundles, values, x, z)
+    if (suggested := bundles.problem.suggested_rho) is None:
         return rho
-    return np.where(suggested[parts.hedged] > 0, suggested[parts.hedged] * squares, rho)
+    return np.where(suggested[bundles.hedged] > 0, suggested[bundles.hedged] * squares, rho)
 
 
-def _from_data(parts: Decomposition, values: Floats, x: Floats, z: Floats) -> Floats:
+def _from_data(bundles: Bundles, values: Floats, x: Floats, z: Floats) -> Floats:
     """A column's price over its quantity, as seen when each bundle is solved on its own.
 
     This extends the rule of Watson and Woodruff, Progressive hedging innovations for a class of
     stochastic mixed-integer resource allocation problems, to columns with no cost of their own.
     """
-    costs = np.concatenate([values.cost[0] for values in parts.problem.first_scenario])
-    value, spread, size = np.sqrt(parts.mean_squares(values, x - z, z))
-    price = np.maximum(value, np.abs(costs[parts.hedged]))
+    costs = np.concatenate([values.cost[0] for values in bundles.problem.first_scenario])
+    value, spread, size = np.sqrt(bundles.mean_squares(values, x - z, z))
+    price = np.maximum(value, np.abs(costs[bundles.hedged]))
     quantity = np.maximum(spread, FLOOR * size)
     typical_price = _typical(price, default=_typical(np.abs(costs), default=1.0))
     typical_quantity = _typical(quantity, default=1.0)
@@ -60,17 +60,17 @@ def balanced_penalty(rho: Floats, first: Floats, disagreement: Floats, movement:
     return np.clip(rho * factor, first / MAX_DRIFT, first * MAX_DRIFT)
 
 
-def residuals(parts: Decomposition, rho: Floats, *tables: Floats) -> list[float]:
+def residuals(bundles: Bundles, rho: Floats, *tables: Floats) -> list[float]:
     """Each table's norm, weighted by mass and ρ."""
-    return np.sqrt(parts.mean_squares(*tables) @ (rho * parts.stage_masses)).tolist()
+    return np.sqrt(bundles.mean_squares(*tables) @ (rho * bundles.stage_masses)).tolist()
 
 
-def later_values(parts: Decomposition, solutions: Sequence[Solutions]) -> Floats:
+def later_values(bundles: Bundles, solutions: Sequence[Solutions]) -> Floats:
     """What a unit of each hedged column is worth to the rows of later stages."""
-    problem, table = parts.problem, parts.zeros()
-    for family, found in zip(parts.families, solutions, strict=True):
+    problem, table = bundles.problem, bundles.zeros()
+    for family, found in zip(bundles.families, solutions, strict=True):
         duals = np.where(np.isfinite(found.bound)[:, None], found.duals, 0.0)
-        matrix, shape = family.programs.matrix, family.parts
+        matrix, shape = family.programs.matrix, family.subtrees
         row_stages = np.searchsorted(shape.row_starts(problem), matrix.rows, side="right")
         column_stages = np.searchsorted(shape.column_starts(problem), matrix.columns, side="right")
         later = matrix.with_values(matrix.values * (row_stages > column_stages))

@@ -9,12 +9,12 @@ rose by enough of what the hulls promised.
 from dataclasses import dataclass, replace
 
 from distsp.arrays import Floats
-from distsp.bounds.integer.oracle import OracleSettings
-from distsp.bounds.snapshot import Snapshot
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
 from distsp.methods.hedging.hull_sweeps import HullMethod
 from distsp.methods.hedging.penalty import residuals
 from distsp.methods.method import Context, Progress
+from distsp.parallel.snapshot import Snapshot
+from distsp.subproblems.milp_oracle import OracleSettings
 
 PASSES, MOMENTUM_RESTART = 200, 50  # passes are far cheaper than a sweep of MILPs
 MIN_RHO_CHANGE, MAX_RHO_CHANGE = 0.85, 3.0
@@ -46,17 +46,17 @@ class SdmAlm(HullMethod[SdmState]):
 
     def start(self) -> tuple[SdmState, Progress]:
         hulls, z, rho = self._sweeps.start(self._settings.rho)
-        return SdmState(hulls, z, self._parts.zeros(), rho), Progress(is_done=not len(rho))
+        return SdmState(hulls, z, self._bundles.zeros(), rho), Progress(is_done=not len(rho))
 
     def step(self, state: SdmState) -> tuple[SdmState, Progress]:
-        settings, sweeps, parts = self._settings, self._sweeps, self._parts
+        settings, sweeps, bundles = self._settings, self._sweeps, self._bundles
         state = replace(state, hulls=sweeps.with_policy(state.hulls, state.w))
         rho = state.first_rho * state.rho_factor
         hulls, z = self._gauss_seidel(state, rho)
         trial = state.w + rho * (hulls.x - z)
-        primal, dual = residuals(parts, rho, hulls.x - z, z - state.z)
+        primal, dual = residuals(bundles, rho, hulls.x - z, z - state.z)
         value = sweeps.value(hulls, state.w)
-        promised = parts.expected(hulls.mixed_values_at(trial)) - value  # the talk's φ̂ − φ
+        promised = bundles.expected(hulls.mixed_values_at(trial)) - value  # the talk's φ̂ − φ
         hulls = sweeps.extend(hulls, trial, promised)
         share = (sweeps.value(hulls, trial) - value) / promised if promised > 0 else 0.0
         state = replace(state, hulls=hulls, z=z, w=trial if share >= settings.gamma else state.w)
@@ -91,7 +91,7 @@ class SdmAlm(HullMethod[SdmState]):
         is_plain = self._settings.t_max is not None
         for k in range(self._settings.t_max or PASSES):
             hulls = problem.minimise(ahead, state.w, EXACT_STEPS if is_plain else TRACKING_STEPS)
-            last, z = z, self._parts.mean(hulls.x)
+            last, z = z, self._bundles.mean(hulls.x)
             age = 0 if is_plain else k % MOMENTUM_RESTART
             ahead = z + age / (age + 3) * (z - last)
         return hulls, z

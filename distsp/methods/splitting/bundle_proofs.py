@@ -3,29 +3,29 @@
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.policy import Policy
+from distsp.certificate.policy import Policy
 from distsp.methods.hedging.continuous import ContinuousBundles
 from distsp.methods.method import Context
-from distsp.problem.assemble import Parts
+from distsp.problem.assemble import Subtrees
 
 
 class BundleProofs:
     def __init__(self, bundle_size: int, context: Context) -> None:
-        self._bundles, self._problem = ContinuousBundles(bundle_size, context), context.problem
-        self._rho = self._bundles.start(None).rho
-        self._solvers = self._bundles.parts.solvers()
+        self._continuous, self._problem = ContinuousBundles(bundle_size, context), context.problem
+        self._rho = self._continuous.start(None).rho
+        self._solvers = self._continuous.bundles.solvers()
 
     def certify(self, x: Policy, duals: Policy) -> None:
         """`duals` holds each node's row duals in place of decisions."""
-        bundles, parts = self._bundles, self._bundles.parts
-        z, w = parts.zeros(), parts.zeros()
-        for family in parts.families:
+        continuous, bundles = self._continuous, self._continuous.bundles
+        z, w = bundles.zeros(), bundles.zeros()
+        for family in bundles.families:
             programs, at, hedged = family.programs, family.positions, family.hedged
-            point = x.of_parts(family.parts)
+            point = x.of_subtrees(family.subtrees)
             weighted = (
-                duals.of_parts(family.parts)
-                * self._row_weights(family.parts)
-                / parts.masses[at, None]
+                duals.of_subtrees(family.subtrees)
+                * self._row_weights(family.subtrees)
+                / bundles.masses[at, None]
             )
             pull = (
                 programs.matrix.transposed_times(weighted)
@@ -33,20 +33,20 @@ class BundleProofs:
                 - programs.hessian.times(point)
             )
             z[at, : len(hedged)], w[at, : len(hedged)] = point[:, hedged], pull[:, hedged]
-        w -= parts.mean(w)
-        guides = bundles.proximal(z, w, self._rho)
-        solutions, statuses = parts.sweep(self._solvers, guides)
-        own = parts.by_bundle([found.status.astype(float) for found in solutions])
-        bundles.require_solved(statuses, own.astype(int))
-        prices = w + self._rho * (parts.table(solutions) - z)
-        bundles.certify(guides, [found.x for found in solutions], prices)
+        w -= bundles.mean(w)
+        guides = continuous.proximal(z, w, self._rho)
+        solutions, statuses = bundles.sweep(self._solvers, guides)
+        own = bundles.by_bundle([found.status.astype(float) for found in solutions])
+        continuous.require_solved(statuses, own.astype(int))
+        multipliers = w + self._rho * (bundles.table(solutions) - z)
+        continuous.certify(guides, [found.x for found in solutions], multipliers)
 
-    def _row_weights(self, parts: Parts) -> Floats:
-        tree, path = self._problem.tree, parts.probabilities(self._problem.tree)[:, None]
+    def _row_weights(self, subtrees: Subtrees) -> Floats:
+        tree, path = self._problem.tree, subtrees.probabilities(self._problem.tree)[:, None]
         return np.hstack(
             [
                 np.repeat(
-                    path if t < parts.depth else tree.probabilities(t, parts.nodes(t)),
+                    path if t < subtrees.depth else tree.probabilities(t, subtrees.nodes(t)),
                     stage.rows,
                     1,
                 )

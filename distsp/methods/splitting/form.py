@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from distsp.arrays import Bools, Floats, Ints, offsets, side_by_side
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
-from distsp.problem.model import Problem
+from distsp.problem.model import CompiledProblem
 from distsp.problem.sparse import SparseStack
-from distsp.problem.stage import Stage, Values
+from distsp.problem.stage import StageTemplate, Values
 from distsp.problem.states import local_columns, states_of
 
 INDEPENDENCE = 1e-3  # of a row, scaled to length one, from the hard rows before it
@@ -122,7 +122,7 @@ class TreeForm:
     """A vector holds every stage's entries × nodes, one after another."""
 
     def __init__(
-        self, problem: Problem, share: TreeShare, comm: Communicator, kernels: Any
+        self, problem: CompiledProblem, share: TreeShare, comm: Communicator, kernels: Any
     ) -> None:
         self.problem, self.share, self.comm, self.kernels = problem, share, comm, kernels
         is_tied, states = np.zeros(problem.column_starts[-1], bool), states_of(problem)
@@ -175,7 +175,7 @@ def _banded(matrix: SparseStack) -> tuple[Ints, Ints]:
     return order, np.minimum.reduceat(normal.indices, normal.indptr[:-1]).astype(np.int64)
 
 
-def _hard_rows(stage: Stage, start: int, is_equation: Bools) -> Bools:
+def _hard_rows(stage: StageTemplate, start: int, is_equation: Bools) -> Bools:
     """Independent equations whose own coefficients are the same at all nodes."""
     rows, columns = stage.matrix
     is_own, is_hard = columns >= start, is_equation.copy()

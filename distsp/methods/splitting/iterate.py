@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distsp.arrays import Floats
-from distsp.bounds.snapshot import Snapshot
 from distsp.methods.method import Progress
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.riccati import Riccati
 from distsp.methods.splitting.scaling import weight_factors
+from distsp.parallel.snapshot import Snapshot
 
 
 class Iterate(ABC):

@@ -7,7 +7,7 @@ import numpy as np
 
 from distsp import interrupts
 from distsp.arrays import Floats
-from distsp.bounds.policy import Policy
+from distsp.certificate.policy import Policy
 from distsp.methods.splitting.form import TreeForm
 
 ROW_TOLERANCE = 2e-7  # within that of the policy's check
@@ -18,7 +18,7 @@ DUAL_PASSES = 300
 FARKAS = 1e-6  # of the terms' size: well above what rounding could fake
 
 
-class DualBound(NamedTuple):
+class TreeBound(NamedTuple):
     value: float
     loss: float  # to distant bounds that reduced costs still point towards
     size: float
@@ -80,7 +80,7 @@ def dual_bound(
     z: list[Floats],
     duals: list[Floats],
     has_costs: bool = True,
-) -> DualBound:
+) -> TreeBound:
     """Weak duality, with products of several entries linearised at z. Mends the duals in place.
 
     With no costs, a positive value proves that the problem is infeasible.
@@ -117,7 +117,7 @@ def dual_bound(
             tree.share.combine(stage.t - 1, future.T)
     value, loss, size = tree.comm.reduce(figures).tolist()
     return (
-        DualBound(value, loss, size) if math.isfinite(value) else DualBound(-math.inf, math.inf, 0)
+        TreeBound(value, loss, size) if math.isfinite(value) else TreeBound(-math.inf, math.inf, 0)
     )
 
 

@@ -3,8 +3,8 @@
 import math
 
 from distsp.arrays import Floats
-from distsp.bounds.policy import Policy
-from distsp.bounds.verdicts import Infeasible
+from distsp.certificate.policy import Policy
+from distsp.certificate.verdicts import Infeasible
 from distsp.methods.method import Context
 from distsp.methods.splitting import proofs
 from distsp.methods.splitting.bundle_proofs import BundleProofs

@@ -5,18 +5,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from distsp.arrays import Floats
-from distsp.bounds.culprit import crossed_bounds
-from distsp.bounds.snapshot import Share, Snapshot
-from distsp.bounds.verdicts import Infeasible
+from distsp.certificate.culprit import crossed_bounds
+from distsp.certificate.verdicts import Infeasible
+from distsp.methods.anderson import Extrapolation
 from distsp.methods.hedging.bundle_size import automatic_bundle_size
 from distsp.methods.method import Context, Method, Progress
 from distsp.methods.splitting.compiling import load_kernels
-from distsp.methods.splitting.extrapolation import Extrapolation
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.iterate import Iterate
 from distsp.methods.splitting.prover import Prover
 from distsp.methods.splitting.scaling import equilibrated, preconditioned, uniform_for_user
 from distsp.parallel.partition import partition
+from distsp.parallel.snapshot import Share, Snapshot
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.bundles import cut_into_bundles
 

@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.snapshot import Share, Snapshot
 from distsp.methods.hedging.anderson import Trail
 from distsp.methods.hedging.continuous import CONVERGED, ContinuousBundles
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.projective.dispatch import Dispatcher, DispatchSettings
 from distsp.methods.hedging.projective.graph import Graph
 from distsp.methods.method import Context, Method, Progress
+from distsp.parallel.snapshot import Share, Snapshot
 
 NU = 1.4
 
@@ -44,42 +44,42 @@ class AphState:
 class ProjectiveHedging(Method[AphState]):
     def __init__(self, settings: AphSettings, context: Context) -> None:
         self._settings = settings
-        self._bundles = ContinuousBundles(settings.bundle_size, context)
-        self._parts = self._bundles.parts
-        self._dispatcher = Dispatcher(settings.dispatch, self._bundles)
+        self._continuous = ContinuousBundles(settings.bundle_size, context)
+        self._bundles = self._continuous.bundles
+        self._dispatcher = Dispatcher(settings.dispatch, self._continuous)
         self._is_automatic = (settings.rho, settings.nu, settings.scaling) == (None, None, None)
-        self.description = self._parts.describe()
+        self.description = self._bundles.describe()
 
     @property
     def share(self) -> Share:
-        return self._parts.share
+        return self._bundles.share
 
     def start(self) -> tuple[AphState, Progress]:
         with self._dispatcher.timing_a_sweep():
-            solutions, x, z, rho = self._bundles.start(self._settings.rho)
-        w = rho * (x - z) if self._settings.rho else self._parts.zeros()
-        state = AphState(z, w, Epoch(rho, rho), Graph.first(self._parts, x, solutions))
+            solutions, x, z, rho = self._continuous.start(self._settings.rho)
+        w = rho * (x - z) if self._settings.rho else self._bundles.zeros()
+        state = AphState(z, w, Epoch(rho, rho), Graph.first(self._bundles, x, solutions))
         return self.balance(state), Progress(is_done=not len(rho) and solutions is not None)
 
     def step(self, state: AphState) -> tuple[AphState, Progress]:
-        parts, z, w, epoch, rho = self._parts, state.z, state.w, state.epoch, state.epoch.rho
+        bundles, z, w, epoch, rho = self._bundles, state.z, state.w, state.epoch, state.epoch.rho
         graph, is_ph_step = self._dispatcher.renew(state.graph, z, w, rho)
-        u, v = graph.x - parts.mean(graph.x), parts.mean(graph.y)
+        u, v = graph.x - bundles.mean(graph.x), bundles.mean(graph.y)
         # Pairs of different ages differ merely because z has moved, which must not raise ρ.
-        drift = parts.mean(graph.steps)
-        squares = parts.mean_squares(graph.steps - drift, drift, u, v / rho, z + w / rho)
-        primal, dual, size = np.sqrt(squares[2:] @ (rho * parts.stage_masses)).tolist()
+        drift = bundles.mean(graph.steps)
+        squares = bundles.mean_squares(graph.steps - drift, drift, u, v / rho, z + w / rho)
+        primal, dual, size = np.sqrt(squares[2:] @ (rho * bundles.stage_masses)).tolist()
         norm = math.hypot(primal, dual)
         if self._settings.rho is None:
             epoch = epoch.after(squares[:2], self._dispatcher.sweeps_a_step)
         if is_ph_step and self._is_automatic and epoch.rho is rho:
-            z, w, epoch = epoch.extrapolated(parts, z, w, graph.x, norm)
+            z, w, epoch = epoch.extrapolated(bundles, z, w, graph.x, norm)
         else:
             # The metric is γ|z|² + |w|², with each column over its ρ so that units cancel.
-            given, units = self._settings.scaling, parts.problem.column_units[parts.hedged]
+            given, units = self._settings.scaling, bundles.problem.column_units[bundles.hedged]
             gamma = given * units**4 if given else rho**2
-            tau = parts.expected((rho * (u**2 + v**2 / gamma)).sum(axis=1))
-            phi = parts.expected(graph.separation(z, w))
+            tau = bundles.expected((rho * (u**2 + v**2 / gamma)).sum(axis=1))
+            phi = bundles.expected(graph.separation(z, w))
             length = (self._settings.nu or NU) * max(phi, 0.0) / tau if tau else 0.0
             z, w = z + length * rho * v / gamma, w + length * rho * u
             epoch = replace(epoch, trail=Trail())
@@ -89,22 +89,22 @@ class ProjectiveHedging(Method[AphState]):
     def certify(self, state: AphState) -> float:
         """The pairs' ages do not matter: any one set of prices gives a bound, and any points a
         start for a policy."""
-        parts, graph = self._parts, state.graph
-        guides = [family.programs for family in parts.families]
-        if state.steps and parts.depth > 1:
-            guides = self._bundles.proximal(state.z, state.w, state.epoch.rho)
-        solutions = None if graph.solutions is None else parts.unpadded(graph.solutions)
-        sweeps = self._bundles.certify(guides, solutions, graph.y if state.steps else None)
+        bundles, graph = self._bundles, state.graph
+        guides = [family.programs for family in bundles.families]
+        if state.steps and bundles.depth > 1:
+            guides = self._continuous.proximal(state.z, state.w, state.epoch.rho)
+        solutions = None if graph.solutions is None else bundles.unpadded(graph.solutions)
+        sweeps = self._continuous.certify(guides, solutions, graph.y if state.steps else None)
         return sweeps / self._dispatcher.sweeps_a_step
 
     def save(self, state: AphState | None, snapshot: Snapshot) -> None:
         if state:
-            self._bundles.save(snapshot, state.z, state.w, state.epoch)
+            self._continuous.save(snapshot, state.z, state.w, state.epoch)
 
     def restore(self, snapshot: Snapshot) -> AphState | None:
         """The pairs are not kept: the first step renews them all."""
-        saved = self._bundles.restore(snapshot)
-        return AphState(*saved, Graph.first(self._parts, saved[0], None)) if saved else None
+        saved = self._continuous.restore(snapshot)
+        return AphState(*saved, Graph.first(self._bundles, saved[0], None)) if saved else None
 
     def close(self) -> None:
         self._dispatcher.close()

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.bounds.balance import Move
-from distsp.bounds.decomposition import flagged
 from distsp.methods.hedging.continuous import ContinuousBundles
 from distsp.methods.hedging.projective.graph import Graph
 from distsp.methods.hedging.projective.operators import Job, Operators, Pairs
 from distsp.methods.hedging.projective.pace import Pace
 from distsp.methods.hedging.projective.picks import Picker
 from distsp.methods.hedging.projective.worker import Worker
+from distsp.parallel.load_balancing import Move
 from distsp.solvers.interface import Status
+from distsp.subproblems.bundles import flagged
 
 IDLE_SWEEPS = 4  # by default a bundle waits at most this many times its turn
 
@@ -35,11 +35,11 @@ class DispatchSettings:
 
 
 class Dispatcher:
-    def __init__(self, settings: DispatchSettings, bundles: ContinuousBundles) -> None:
-        self._settings, self._bundles, self._parts = settings, bundles, bundles.parts
-        parts, comm = self._parts, self._parts.comm
+    def __init__(self, settings: DispatchSettings, continuous: ContinuousBundles) -> None:
+        self._settings, self._continuous, self._bundles = settings, continuous, continuous.bundles
+        bundles, comm = self._bundles, self._bundles.comm
         self._picker = Picker(settings.pick, settings.seed, comm.rank)
-        self._pace = Pace(parts, settings.fraction)
+        self._pace = Pace(bundles, settings.fraction)
         self._worker = Worker(self._operators, comm.timers)
         self._may_lag = settings.max_lag > 0 and comm.size > 1
         self._lag = 0  # iterations since the running job's z and w
@@ -50,10 +50,10 @@ class Dispatcher:
     @contextmanager
     def timing_a_sweep(self) -> Iterator[None]:
         """Around a solve of all bundles, so that the pace is known before the first iteration."""
-        comm, own = self._parts.comm, np.zeros((2, self._parts.comm.size))
+        comm, own = self._bundles.comm, np.zeros((2, self._bundles.comm.size))
         before = comm.timers.seconds["solver"]
         yield
-        own[:, comm.rank] = comm.timers.seconds["solver"] - before, len(self._parts.scenarios)
+        own[:, comm.rank] = comm.timers.seconds["solver"] - before, len(self._bundles.scenarios)
         self._pace.record(*comm.reduce(own))
 
     def renew(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> tuple[Graph, bool]:
@@ -79,7 +79,7 @@ class Dispatcher:
         is_possible = self._may_lag and self._settings.balance and not self._is_anyone_busy
         if not is_possible or not (move := self._pace.rebalance()):
             return graph, None
-        self._bundles.forget()
+        self._continuous.forget()
         self._worker.renew()
         return graph.moved(move), move
 
@@ -98,15 +98,15 @@ class Dispatcher:
         return (settings.revisit or usual) - 1
 
     def _operators(self) -> Operators:
-        parts, settings = self._parts, self._settings
+        bundles, settings = self._bundles, self._settings
         return Operators(
-            parts.families, parts.width, parts.settings, settings.sigma, settings.forward
+            bundles.families, bundles.width, bundles.settings, settings.sigma, settings.forward
         )
 
     def _job(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> Job:
         share = self._settings.fraction * (self._pace.share if self._may_lag else 1.0)
         quota = math.ceil(len(z) * (1.0 if graph.solutions is None else share) - 1e-9)
-        scores = self._parts.masses * graph.separation(z, w)
+        scores = self._bundles.masses * graph.separation(z, w)
         at = self._picker.pick(scores, graph.idle.astype(int), self._allowed_idle, max(quota, 1))
         return Job(at, z[at], w[at], graph.factors[at], rho, self._tolerance)
 
@@ -119,24 +119,24 @@ class Dispatcher:
 
     def _exchange(self, pairs: Pairs | None) -> bool:
         """One reduction tells every rank of the others' pace, progress and failures."""
-        parts, settings, comm = self._parts, self._settings, self._parts.comm
+        bundles, settings, comm = self._bundles, self._settings, self._bundles.comm
         occurred, timed = np.zeros(len(Status)), np.zeros((2, comm.size))
-        status, renewed = np.zeros(len(parts.own), np.int64), 0
+        status, renewed = np.zeros(len(bundles.own), np.int64), 0
         if pairs and len(at := pairs.job.bundles):
             occurred[pairs.status], status[at], renewed = 1, pairs.status, len(at)
-            sizes = np.diff(parts.bundles.scenario_starts)[parts.own.start + at]
+            sizes = np.diff(bundles.bundling.scenario_starts)[bundles.own.start + at]
             timed[:, comm.rank] = pairs.seconds, sizes.sum()
             terms = ((pairs.x - pairs.job.z) * (pairs.y - pairs.job.w)).sum(axis=1)
             self._tolerance = settings.sigma * float(np.quantile(terms, 0.25)) / 4
         counts = [renewed * (self._lag == 0), self._worker.is_busy]
         sums = comm.reduce(np.concatenate([counts, occurred, timed.ravel()]))
         (current, busy), occurred, timed = np.split(sums, [2, 2 + len(Status)])
-        self._bundles.require_solved(flagged(occurred), status)
+        self._continuous.require_solved(flagged(occurred), status)
         seconds, scenarios = timed.reshape(2, -1)
         self._pace.record(seconds, scenarios)
         self._is_anyone_busy = busy > 0
-        held = np.diff(parts.bundles.scenario_starts[parts.starts])
+        held = np.diff(bundles.bundling.scenario_starts[bundles.starts])
         shares = np.divide(scenarios, held, out=np.ones(comm.size), where=held > 0)
         self._shares += (shares - self._shares) / 2
         is_plain = not (settings.sigma or settings.forward or settings.adapts_factors)
-        return is_plain and current == parts.bundles.count
+        return is_plain and current == bundles.bundling.count

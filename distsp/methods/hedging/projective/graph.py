@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from distsp.arrays import Bools, Floats
-from distsp.bounds.balance import Move
-from distsp.bounds.decomposition import Decomposition
 from distsp.methods.hedging.projective.operators import Pairs
+from distsp.parallel.load_balancing import Move
+from distsp.subproblems.bundles import Bundles
 
 STIFF = 2.0
 
@@ -23,10 +23,10 @@ class Graph:
     solutions: Floats | None  # padded; None until every rank's bundles have had one
 
     @classmethod
-    def first(cls, parts: Decomposition, x: Floats, solutions: list[Floats] | None) -> "Graph":
+    def first(cls, bundles: Bundles, x: Floats, solutions: list[Floats] | None) -> "Graph":
         zeros = np.zeros(len(x))
-        padded = None if solutions is None else parts.padded(solutions)
-        return cls(x, parts.zeros(), parts.zeros(), zeros, zeros, zeros + 1, padded)
+        padded = None if solutions is None else bundles.padded(solutions)
+        return cls(x, bundles.zeros(), bundles.zeros(), zeros, zeros, zeros + 1, padded)
 
     def separation(self, z: Floats, w: Floats) -> Floats:
         """Each bundle's term of φ."""

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.bounds.decomposition import Family
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
-from distsp.solvers.interface import Effort, SolverSettings, Status
+from distsp.solvers.interface import MilpLimits, SolverSettings, Status
 from distsp.solvers.solver import Solver
+from distsp.subproblems.bundles import Family
 
 CHUNK_COLUMNS = 2**18  # solved and verified at a time, which bounds the memory in use
 
@@ -97,7 +97,7 @@ class Operators:
         programs = programs.with_added_cost(w + smooth.times(z) - rho * z, family.hedged)
         solver = self._solvers.setdefault((k, factor), Solver(self.settings))
         expected = [Status.INACCURATE, Status.FAILED] if tolerance else []
-        found = solver.solve(programs, expected, members, Effort(abs_gap=tolerance))
+        found = solver.solve(programs, expected, members, MilpLimits(abs_gap=tolerance))
         x = found.x[:, family.hedged]
         y = w + rho * (x - z) - smooth.times(x - z)
         pairs.x[rows, :used], pairs.y[rows, :used] = x, y

@@ -1,1 +1,0 @@
-"""The two sides of a certificate: proven bounds and checked policies."""

@@ -1,1 +1,0 @@
-"""Bounds, vertices and policies for problems with integer variables."""

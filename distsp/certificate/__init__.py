@@ -1,0 +1,1 @@
+"""The proven bound, the checked policy, and the gap between them."""

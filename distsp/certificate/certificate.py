@@ -1,0 +1,108 @@
+"""The best proven bound and the best checked policy of a run."""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.certificate.appraisal import Appraisal, appraise
+from distsp.certificate.estimate import Interval
+from distsp.certificate.policy import Policy
+from distsp.errors import SolverError
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import CompiledProblem
+from distsp.problem.penalties import without_stray_penalties
+from distsp.problem.scaling import column_units
+
+# A policy that uses its feasibility tolerance can cost slightly less than the optimum.
+CROSSING_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """Prices of nonanticipativity, weighted so that they add up to zero over each shared node."""
+
+    scenario_starts: Ints  # of all bundles
+    columns: Ints  # path columns
+    first_bundle: int
+    values: Floats  # this rank's bundles × columns
+    bound: float  # the Lagrangian bound that they give
+
+
+class Certificate:
+    """Values are costs, to be minimised. All ranks make each offer together."""
+
+    def __init__(self, problem: CompiledProblem, comm: Communicator) -> None:
+        self._problem, self._comm = problem, comm
+        self.bound, self.objective, self._size = -math.inf, math.inf, 0.0
+        self.policy: Policy | None = None
+        self.multipliers: Multipliers | None = None
+        self.best_under_cap = Appraisal()  # which shows whether the cap on penalties is too low
+        # From methods that sample. Neither is checked, and neither counts towards the gap.
+        self.first_stage: Floats | None = None
+        self.estimate: Interval | None = None
+
+    @property
+    def gap(self) -> float:
+        difference = self.objective - self.bound
+        if difference == 0:
+            return 0.0
+        known = math.isfinite(difference) and self.objective != 0
+        return difference / abs(self.objective) if known else math.inf
+
+    @property
+    def rounding(self) -> float:
+        """The last digit of the objective's terms, below which no gap means anything."""
+        return math.ulp(1.0) * self._size
+
+    def offer_bound(self, bound: float, multipliers: Multipliers | None = None) -> None:
+        if multipliers and bound > (self.multipliers.bound if self.multipliers else -math.inf):
+            self.multipliers = multipliers
+        if bound > self.bound:
+            self.bound = bound
+            self._uncross()
+
+    def offer_policy(self, policy: Policy) -> Appraisal:
+        """A method never states an objective: it hands over a policy, which is checked here."""
+        problem, comm, found = self._problem, self._comm, Appraisal()
+        if problem.units:
+            stages = enumerate(policy.decisions)
+            decisions = [without_stray_penalties(problem, t, x) for t, x in stages]
+            tidied = replace(policy, decisions=decisions)
+            if comm.any(any(a is not b for a, b in zip(decisions, policy.decisions, strict=True))):
+                found = appraise(problem, tidied, comm)
+                policy = tidied if found.cost < math.inf else policy
+        found = found if found.cost < math.inf else appraise(problem, policy, comm)
+        if found.capped < self.best_under_cap.capped:
+            self.best_under_cap = found
+        if found.cost < self.objective:
+            self.objective, self._size, self.policy = found.cost, found.size, policy
+            self._uncross()
+        return found
+
+    def converted(self, problem: CompiledProblem) -> "Certificate":
+        """For the same problem in other units, or with another cap."""
+        if problem is self._problem:
+            return self
+        other, units = copy(self), column_units(problem, self._problem)
+        other._problem, other.best_under_cap = problem, Appraisal()
+        by_stage = np.split(units, problem.column_starts[1:-1])
+        if self.policy:
+            decisions = list(map(np.multiply, self.policy.decisions, by_stage))
+            other.policy = replace(self.policy, decisions=decisions)
+        if prices := self.multipliers:
+            other.multipliers = replace(prices, values=prices.values / units[prices.columns])
+        if self.first_stage is not None:
+            other.first_stage = self.first_stage * by_stage[0]
+        return other
+
+    def _uncross(self) -> None:
+        scale = max(self._size, self._problem.ordinary_cost * self._problem.quantity_unit)
+        if self.bound - self.objective > CROSSING_TOLERANCE * scale:
+            raise SolverError(
+                f"the bound {self.bound:.10g} exceeds the cost {self.objective:.10g} of a checked "
+                "policy, so neither can be trusted; the problem may be badly scaled"
+            )
+        self.bound = min(self.bound, self.objective)

@@ -1,0 +1,79 @@
+"""Naming the scenario that makes a problem infeasible."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Ints
+from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.model import CompiledProblem
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import SolverSettings, Status
+from distsp.solvers.solver import Solver
+
+CHUNK_COLUMNS = 2**15
+
+
+def first_infeasible_scenario(
+    problem: CompiledProblem, suspects: Iterable[range], settings: SolverSettings
+) -> int | None:
+    step = max(1, CHUNK_COLUMNS // int(problem.column_starts[-1]))
+    for scenarios in (
+        span[at : at + step] for span in suspects for at in range(0, len(span), step)
+    ):
+        chunk = np.array(scenarios)
+        subtrees = Subtrees.under(problem.tree, problem.tree.stages - 1, chunk, 1)
+        programs = _with_own_bounds(problem, assemble(problem, subtrees), chunk)
+        status = Solver(settings).solve(programs.without_objective()).status
+        if (status == Status.INFEASIBLE).any():
+            return int(chunk[status == Status.INFEASIBLE][0])
+        if (status == Status.STOPPED).any():
+            break
+    return None
+
+
+def describe_infeasible(problem: CompiledProblem, scenario: int | None) -> str:
+    if scenario is None:
+        return (
+            crossed_bounds(problem)
+            or "no one policy suits all scenarios, though none was found infeasible on its own"
+        )
+    return f"scenario {problem.scenario_name(scenario)} is infeasible on its own"
+
+
+def _with_own_bounds(problem: CompiledProblem, programs: Programs, scenarios: Ints) -> Programs:
+    """In place of the shared nodes' bounds, which other scenarios may have tightened."""
+    if not problem.scenario_bounds:
+        return programs
+    shape = programs.count, programs.columns
+    limits = {"lower": programs.lower, "upper": programs.upper}
+    limits = {side: np.array(np.broadcast_to(own, shape)) for side, own in limits.items()}
+    for t, start in enumerate(problem.column_starts[:-2]):
+        for side, own in problem.scenario_bounds(t, scenarios).items():
+            columns = slice(start, start + own.shape[1])
+            limits[side][:, columns] = own / problem.column_units[columns]
+    return replace(programs, lower=limits["lower"], upper=limits["upper"])
+
+
+def crossed_bounds(problem: CompiledProblem) -> str | None:
+    """Two scenarios that leave a variable of their common node no value."""
+    tree = problem.tree
+    for t in range(tree.stages - 1):
+        if not problem.scenario_bounds:
+            break
+        values = problem.values(t, np.arange(tree.counts[t]))
+        for node, column in np.argwhere(values.lower > values.upper)[:1]:
+            scenarios = np.arange(*tree.first_scenarios(t, node + np.arange(2)))
+            own = problem.scenario_bounds(t, scenarios)
+            lower, upper = own["lower"][:, column], own["upper"][:, column]
+            high, low = (
+                problem.scenario_name(scenarios[k]) for k in (lower.argmax(), upper.argmin())
+            )
+            if lower.max() > upper.min() and high != low:
+                name = problem.stages[t].column_names[column]
+                return (
+                    f"scenarios {low} and {high} disagree on {name}: one allows at most "
+                    f"{upper.min():.10g}, and the other at least {lower.max():.10g}"
+                )
+    return None

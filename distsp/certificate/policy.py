@@ -1,0 +1,122 @@
+"""Policies, and their check against the problem's own data rather than any subproblem's."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, rows_of
+from distsp.parallel.communicator import Communicator
+from distsp.problem.assemble import Subtrees
+from distsp.problem.model import CompiledProblem
+from distsp.problem.sparse import SparseStack
+from distsp.problem.tree import Tree
+from distsp.solvers.verify import RELATIVE_FEASIBILITY, rows_hold
+
+CHUNK_ENTRIES = 2**18
+
+
+@dataclass(frozen=True)
+class Policy:
+    """One rank's share: a decision at every node above a range of scenarios."""
+
+    scenarios: range
+    first_nodes: list[int]  # by stage
+    decisions: list[Floats]  # by stage, nodes × columns
+
+    @classmethod
+    def blank(cls, problem: CompiledProblem, scenarios: range) -> "Policy":
+        tree, ends = problem.tree, np.array([scenarios.start, scenarios.stop - 1])
+        first_nodes, decisions = [], []
+        for t, stage in enumerate(problem.stages):
+            first, last = (
+                tree.ancestors(tree.stages - 1, ends, t).tolist() if scenarios else (0, -1)
+            )
+            first_nodes.append(first)
+            decisions.append(np.full((last + 1 - first, stage.columns), np.nan))
+        return cls(scenarios, first_nodes, decisions)
+
+    def fill(self, problem: CompiledProblem, subtrees: Subtrees, x: Floats) -> None:
+        """Take the decisions of parts' programs."""
+        blocks = np.split(x, subtrees.column_starts(problem)[1:-1], axis=1)
+        for t, (block, stage) in enumerate(zip(blocks, problem.stages, strict=True)):
+            nodes = subtrees.nodes(t).ravel() - self.first_nodes[t]
+            self.decisions[t][nodes] = block.reshape(len(nodes), stage.columns)
+
+    def narrowed(self, problem: CompiledProblem) -> "Policy":
+        """To the columns of a problem that lacks the last ones of each stage."""
+        pairs = zip(self.decisions, problem.stages, strict=True)
+        return Policy(self.scenarios, self.first_nodes, [x[:, : s.columns] for x, s in pairs])
+
+    def of_subtrees(self, subtrees: Subtrees) -> Floats:
+        """The decisions as solutions of parts' programs."""
+        stages = range(len(self.decisions))
+        return np.hstack(
+            [self.at(t, subtrees.nodes(t)).reshape(subtrees.count, -1) for t in stages]
+        )
+
+    def owned_chunks(self, tree: Tree, stage: int, size: int) -> Iterator[Ints]:
+        """This rank's nodes, a few at a time. A node goes with its first scenario."""
+        first, size = self.first_nodes[stage], max(size, 1)
+        end = first + len(self.decisions[stage])
+        first += int(tree.first_scenarios(stage, np.array([first]))[0] < self.scenarios.start)
+        return (np.arange(start, min(start + size, end)) for start in range(first, end, size))
+
+    def at(self, stage: int, nodes: Ints) -> Floats:
+        return self.decisions[stage][nodes - self.first_nodes[stage]]
+
+    def path_values(
+        self, problem: CompiledProblem, stage: int, nodes: Ints, columns: Ints
+    ) -> Floats:
+        """The values of some path columns, in increasing order, at each node."""
+        starts, values = problem.column_starts, np.empty((len(nodes), len(columns)), order="F")
+        owners, end = np.searchsorted(starts, columns, side="right") - 1, len(columns)
+        while end:
+            t = int(owners[end - 1])
+            own = slice(int(np.searchsorted(owners, t)), end)
+            nodes, stage, end = problem.tree.ancestors(stage, nodes, t), t, own.start
+            rows = rows_of(self.decisions[t], as_slice(nodes - self.first_nodes[t]))
+            values[:, own] = rows[:, columns[own] - starts[t]]
+        return values
+
+
+def check_nodes(
+    problem: CompiledProblem, policy: Policy, t: int, nodes: Ints, strictness: float = 1.0
+) -> tuple[Floats, Floats, Bools]:
+    """Each node's own cost, the size of that cost's terms, and whether its own rows, bounds and
+    integrality hold."""
+    stage, values = problem.stages[t], problem.values(t, nodes)
+    x = by_column(policy.at(t, nodes))
+    used = np.unique(np.concatenate(stage.used_columns))
+    path = policy.path_values(problem, t, nodes, used)
+    entries = (stage.matrix.rows, np.searchsorted(used, stage.matrix.columns), values.matrix)
+    matrix = SparseStack.from_entries((stage.rows, len(used)), entries)
+    fineness = min(problem.quantity_unit, 1.0) / strictness
+    upper = values.row_upper
+    if stage.quadratic_rows:
+        upper = np.array(np.broadcast_to(upper, (len(nodes), stage.rows)))
+        for row, columns, factor in stage.quadratic_rows:
+            terms = ((path[:, np.searchsorted(used, columns)] @ factor.T) ** 2).sum(axis=1) / 2
+            upper[:, row] -= terms * (1 - RELATIVE_FEASIBILITY)
+    feasible = rows_hold(matrix, path, by_column(values.row_lower), by_column(upper), fineness)
+    feasible &= ((x >= values.lower) & (x <= values.upper)).all(axis=1)
+    feasible &= (x[:, stage.integer] % 1 == 0).all(axis=1)
+    i, j = (np.searchsorted(used, index) for index in stage.hessian)
+    quadratic = (np.where(i == j, 0.5, 1.0) * values.hessian * path[:, i] * path[:, j]).sum(axis=1)
+    terms, constant, rest = values.cost * x, values.constant[:, 0], stage.separable.at(x)
+    sizes = np.abs(terms).sum(axis=1) + np.abs(quadratic) + np.abs(constant) + rest
+    return terms.sum(axis=1) + quadratic + constant + rest, sizes, feasible
+
+
+def ranks_agree(policy: Policy, comm: Communicator) -> bool:
+    """Within a rank a node has one decision. So compare the nodes where two ranks' shares meet."""
+    ends = np.zeros((comm.size, len(policy.decisions), 2, 2))  # first and last: node + 1, checksum
+    for t, decisions in enumerate(policy.decisions if policy.scenarios else ()):
+        for side, at in enumerate((0, len(decisions) - 1)):
+            checksum = zlib.crc32((decisions[at] + 0.0).tobytes())
+            ends[comm.rank, t, side] = policy.first_nodes[t] + at + 1, checksum
+    ends = comm.reduce(ends)
+    ends = ends[ends[:, 0, 0, 0] > 0]
+    lasts, firsts = ends[:-1, :, 1], ends[1:, :, 0]
+    return bool(((lasts[..., 0] != firsts[..., 0]) | (lasts[..., 1] == firsts[..., 1])).all())

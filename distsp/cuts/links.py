@@ -1,0 +1,123 @@
+"""What passes from each stage to the next: the state, and the curvature of its cost-to-go.
+
+If ½ sᵀCs can be taken out of a stage's cost, leaving it convex, then the parent can pay that term
+itself. Affine cuts on what is left are quadratic cuts on the cost-to-go. With C = αI this is the
+method of Guigues's SQDP; with C = 0 it is Benders'. A cost that is convex only together with its
+parent's needs a negative C.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from distsp.arrays import Bools, Floats, Ints
+from distsp.errors import InputError, Unsuitable
+from distsp.problem.convexity import is_positive_semidefinite
+from distsp.problem.model import CompiledProblem
+from distsp.problem.states import local_columns, states_of
+
+SAFETY = 1 - 1e-9  # on a computed modulus, for the rounding in an eigenvalue
+FLAT = 1e-10  # of the largest curvature
+
+
+@dataclass(frozen=True)
+class Link:
+    """Into one stage."""
+
+    state: Ints  # the earlier path columns that this stage or a later one uses
+    curvature: Any  # C, a sparse matrix over the state
+    modulus: float = 0.0
+
+
+def link_of(state: Ints, squares: Floats, modulus: float = 0.0) -> Link:
+    """A modulus is in the user's units, whose `squares` are zero where it does not apply."""
+    if not modulus:
+        return Link(state, _no_curvature(len(state)))
+    return Link(state, sp.csr_matrix(sp.diags(modulus * squares, shape=(len(state),) * 2)), modulus)
+
+
+@cache
+def _no_curvature(size: int) -> Any:
+    return sp.csr_matrix((size, size))
+
+
+def links_of(problem: CompiledProblem, modulus: float | None = 0.0) -> list[Link]:
+    """One a stage, and an empty one after the last. With no modulus, each stage's largest."""
+    *states, none = states_of(problem)
+    links = [link_of(none, np.zeros(0))]
+    for t, state in reversed(list(enumerate(states))):
+        links.append(_link(problem, t, state, links[-1], modulus))
+    return links[::-1]
+
+
+def _link(
+    problem: CompiledProblem, t: int, state: Ints, following: Link, modulus: float | None
+) -> Link:
+    stage, count, largest = problem.stages[t], len(state), np.inf
+    if not len(stage.hessian.rows) and not following.curvature.count_nonzero():
+        return _with_modulus(stage.name, state, np.zeros(count), 0.0, modulus)
+    is_curved, units = np.ones(count, bool), problem.column_units[state]
+    for hessian in _hessians(problem, t, state, following):
+        if not is_positive_semidefinite(hessian):
+            if "hessian" in stage.varying or not t:
+                raise Unsuitable(
+                    f"the cost of {stage.name} is convex only together with other stages' random "
+                    "costs, which cuts cannot follow"
+                )
+            return Link(state, sp.csr_matrix(_remaining_curvature(hessian, count)))
+        if modulus != 0 and count:
+            remaining = _remaining_curvature(hessian, count)
+            is_curved &= remaining.diagonal() > FLAT * hessian.diagonal().max()
+            for_user = sp.csc_matrix(sp.diags(1 / units) @ remaining @ sp.diags(1 / units))
+            largest = min(largest, _largest_modulus(for_user, is_curved))
+    largest = largest if is_curved.any() else 0.0
+    return _with_modulus(stage.name, state, is_curved * units**2, largest, modulus)
+
+
+def _with_modulus(
+    name: str, state: Ints, squares: Floats, largest: float, given: float | None
+) -> Link:
+    if given and len(state) and given * SAFETY > largest:
+        raise InputError(
+            f"--modulus {given:g} is too large: the cost of {name} proves only {largest:.7g}, and "
+            "a larger one could give a wrong bound"
+        )
+    modulus = min(SAFETY * largest, np.inf if given is None else given) if len(state) else 0.0
+    return link_of(state, squares, modulus)
+
+
+def _hessians(problem: CompiledProblem, t: int, state: Ints, following: Link) -> Iterator[Any]:
+    """Over the node's columns, with the term that it pays for its children."""
+    stage, columns = problem.stages[t], local_columns(problem, t, state)
+    shape, paid = (len(columns),) * 2, following.curvature.tocoo()
+    out = np.searchsorted(columns, following.state)
+    extra = sp.csc_matrix((paid.data, (out[paid.row], out[paid.col])), shape)
+    pattern = tuple(np.searchsorted(columns, index) for index in stage.hessian)
+    nodes = np.arange(problem.distinct_nodes(t) if "hessian" in stage.varying else 1)
+    for values in np.unique(problem.values(t, nodes).hessian, axis=0):
+        lower = sp.csc_matrix((values, pattern), shape)
+        yield sp.csc_matrix(lower + sp.tril(lower, -1).T + extra)
+
+
+def _remaining_curvature(hessian: Any, count: int) -> Any:
+    """In the first columns, once the others have adapted freely: the Schur complement."""
+    own, cross = hessian[:count, :count], hessian[count:, :count]
+    if not cross.count_nonzero():
+        return own
+    rest = hessian[count:, count:]
+    curved = np.flatnonzero(rest.diagonal() > 0)
+    cross = cross[curved].toarray()
+    inverse = np.linalg.pinv(rest[curved][:, curved].toarray(), 1e-14, hermitian=True)
+    return sp.csc_matrix(own.toarray() - cross.T @ inverse @ cross)
+
+
+def _largest_modulus(curvature: Any, is_curved: Bools) -> float:
+    block = curvature[is_curved][:, is_curved]
+    if block.count_nonzero() == block.shape[0]:
+        return float(block.diagonal().min(initial=np.inf))
+    eigenvalues: Floats = np.linalg.eigvalsh(block.toarray())
+    return max(float(eigenvalues[0] - 1e-14 * len(eigenvalues) * eigenvalues[-1]), 0.0)

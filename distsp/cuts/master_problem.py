@@ -1,0 +1,122 @@
+"""The root's problem. The first rank solves it, so that all ranks go on from the same bits."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.certificate.verdicts import Infeasible
+from distsp.cuts.cut_pool import CutPool
+from distsp.cuts.links import Link
+from distsp.cuts.node_programs import NodeLayout
+from distsp.cuts.stage_solver import StageSolver, Steering, agree
+from distsp.parallel.communicator import Communicator
+from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.mean_value import mean_value_problem
+from distsp.problem.model import CompiledProblem
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import SolverSettings, Status
+from distsp.solvers.solver import Solver
+
+ONLY = np.zeros(1, np.int64)
+
+
+class Point(NamedTuple):
+    x: Floats
+    state: Floats
+    cost: float  # the root's own; +inf if there is no point
+    value: float  # with what the cuts make of the rest
+    bound: float  # of the problem that was solved
+
+
+class MasterProblem:
+    def __init__(
+        self,
+        problem: CompiledProblem,
+        links: list[Link],
+        groups: int,
+        comm: Communicator,
+        settings: SolverSettings,
+    ) -> None:
+        self._comm, self._settings = comm, settings
+        self.layout = NodeLayout(problem, 0, links[0], links[1], groups)
+        self.cuts = CutPool(1, len(links[1].state), groups)
+        self.solver = StageSolver(self.layout, ONLY, self.cuts, settings)
+        self.is_integer = False
+
+    def lowest(self) -> Point:
+        point = self._solve(None, key=0)
+        if point.cost == math.inf:
+            raise Infeasible("no first stage meets its own constraints and suits all scenarios")
+        return point
+
+    def first_guess(self) -> Point:
+        """The best decision for the mean data, if there is one."""
+        problem, point, state = self.layout.problem, self.lowest(), None
+        with self._comm.within_time():
+            program = None
+            if self._comm.is_first and not problem.has_quadratic_rows:
+                certain = mean_value_problem(problem)
+                program = assemble(certain, Subtrees.whole(certain.tree))
+        if program:
+            program = replace(program, integer=program.integer & False)
+            found = Solver(self._settings).solve(program, list(Status))
+            if found.status[0] == Status.OPTIMAL:
+                state = found.x[0, self.layout.outgoing]
+        state = self._comm.broadcast(state)
+        guess = point if state is None else self.within(state, 0.0)
+        return guess if guess.cost < math.inf else point
+
+    def point_at(self, x: Floats) -> Point:
+        state, padded = x[self.layout.outgoing], np.append(x, np.zeros(self.layout.groups))
+        cost = float(self.solver.programs.objective_at(padded[None])[0])
+        return Point(x, state, cost, cost + self.cuts.heights(ONLY, state[None]).sum(), -math.inf)
+
+    def within(self, centre: Floats, radius: Floats | float) -> Point:
+        """With the state in a box."""
+        at = self.layout.outgoing
+
+        def boxed(programs: Programs) -> Programs:
+            lower, upper = programs.lower.copy(), programs.upper.copy()
+            lower[0, at] = np.maximum(lower[0, at], centre - radius)
+            upper[0, at] = np.minimum(upper[0, at], centre + radius)
+            return replace(programs, lower=lower, upper=upper)
+
+        return self._solve(boxed, key=1)
+
+    def near(self, centre: Floats, weight: float) -> Point:
+        """With ½ weight ‖state − centre‖² added, which `cost` and `value` leave out again."""
+        at = self.layout.outgoing
+
+        def drawn(programs: Programs) -> Programs:
+            curved = programs.with_diagonal(np.full(len(at), weight), at)
+            return curved.with_added_cost(-weight * centre[None, :], at)
+
+        point = self._solve(drawn, key=1)
+        pull = weight * float(point.state @ (point.state / 2 - centre))
+        return point._replace(cost=point.cost - pull, value=point.value - pull, bound=-math.inf)
+
+    def improve(self, state: Floats, sums: Floats) -> bool:
+        """From each group's value and then slopes at the state."""
+        return bool(self.cuts.improve(ONLY, state[None], sums[None, :, 0], sums[None, :, 1:])[0])
+
+    def _solve(self, steer: Steering | None, key: int) -> Point:
+        layout, comm, cuts = self.layout, self._comm, self.cuts
+
+        def steered(programs: Programs) -> Programs:
+            if self.is_integer:
+                integer = np.append(layout.stage.integer, np.zeros(layout.groups, bool))
+                programs = replace(programs, integer=integer)
+            return steer(programs) if steer else programs
+
+        packed = np.zeros(layout.stage.columns + cuts.used_at.size + 3)
+        if comm.is_first:
+            found = self.solver.solve(ONLY, np.zeros((1, 0)), ONLY + key, steered)
+            parts = found.x[0], cuts.used_at[0], found.cost, found.future, found.bound
+            packed = np.concatenate(parts)
+        agree(comm, self.solver)
+        x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -3])
+        cost, future, bound = map(float, figures)
+        return Point(x, x[layout.outgoing], cost, cost + future, bound)

@@ -1,0 +1,99 @@
+"""The programs of a stage's nodes: their own data, their cuts, and a state still to be fixed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints, side_by_side
+from distsp.cuts.cut_pool import CutPool
+from distsp.cuts.links import Link
+from distsp.problem.derived import with_rows
+from distsp.problem.model import CompiledProblem
+from distsp.problem.programs import Programs
+from distsp.problem.sparse import SparseStack
+from distsp.problem.states import local_columns
+
+UNIT_STAGES = 12  # that a unit of cost looks ahead; more would take time and tell little
+
+
+class NodeLayout:
+    """Columns are the state, the node's own, and a θ for each group of children."""
+
+    def __init__(
+        self, problem: CompiledProblem, t: int, into: Link, onward: Link, groups: int
+    ) -> None:
+        self.problem, self.t, self.stage = problem, t, problem.stages[t]
+        self._into, self._onward, self.groups = into, onward, groups
+        self.path = local_columns(problem, t, into.state)
+        self.fixed = len(into.state)
+        self.outgoing = np.searchsorted(self.path, onward.state)
+        self.unit = _cost_unit(problem, t)  # of θ too, which is then about as large as a decision
+
+    def programs(self, nodes: Ints) -> Programs:
+        """Without cuts."""
+        stage, values = self.stage, self.problem.values(self.t, nodes)
+        n, (i, j) = len(self.path) + self.groups, (self.local(index) for index in stage.hessian)
+        products = [(i, j, values.hessian), (j[i != j], i[i != j], values.hessian[:, i != j])]
+        moved = (self._into, np.arange(self.fixed), -1.0), (self._onward, self.outgoing, 1.0)
+        for link, at, sign in moved:
+            if link.curvature.nnz:
+                term = link.curvature.tocoo(copy=True)
+                term.eliminate_zeros()
+                products.append((at[term.row], at[term.col], sign * term.data[None, :]))
+
+        def padded(own: Floats, theta: float) -> Floats:
+            return side_by_side(np.zeros((1, self.fixed)), own, np.full((1, self.groups), theta))
+
+        entries = stage.matrix.rows, self.local(stage.matrix.columns), values.matrix
+        return Programs(
+            count=len(nodes),
+            cost=padded(values.cost, self.unit),
+            lower=padded(values.lower, -np.inf),
+            upper=padded(values.upper, np.inf),
+            row_lower=values.row_lower,
+            row_upper=values.row_upper,
+            matrix=SparseStack.from_entries((stage.rows, n), entries),
+            hessian=SparseStack.from_entries((n, n), *products),
+            constant=values.constant,
+            integer=np.zeros(n, bool),
+            cost_unit=self.unit,
+            quantity_unit=self.problem.quantity_unit,
+        )
+
+    def with_cuts(self, programs: Programs, cuts: CutPool, owners: Ints) -> Programs:
+        """`owners` has one entry a member, or one for all. A θ with no cut is held at zero."""
+        if not self.groups:
+            return programs
+        membership = cuts.membership(owners)
+        scale = np.where(cuts.groups[owners] < 0, 1.0, 1 / self.unit)
+        block: Floats = np.concatenate(
+            [-cuts.slopes[owners] * scale[..., None], membership], axis=2
+        )
+        places, slots = np.nonzero(block.any(axis=0).T)
+        columns = np.append(self.outgoing, len(self.path) + np.arange(self.groups))[places]
+        shape = block.shape[1], programs.columns
+        rows = SparseStack(shape, slots, columns, block[:, slots, places])
+        limits = cuts.intercepts[owners] * scale
+        reach = np.where(membership.any(axis=1), np.inf, 0.0)
+        return replace(
+            with_rows(programs, rows, limits, np.full((1, shape[0]), np.inf)),
+            lower=side_by_side(programs.lower[:, : -self.groups], -reach),
+            upper=side_by_side(programs.upper[:, : -self.groups], reach),
+        )
+
+    def local(self, path_columns: Ints) -> Ints:
+        return np.searchsorted(self.path, path_columns)
+
+
+def _cost_unit(problem: CompiledProblem, t: int) -> float:
+    """A power of two near the typical cost from this stage on, which a few penalties do not set."""
+    if problem.units:
+        return problem.units.cost
+    later = problem.first_scenario[t : t + UNIT_STAGES]
+    terms = [part for v in later for part in (v.cost[0], v.hessian[0] * problem.quantity_unit)]
+    sizes = np.abs(np.concatenate(terms))
+    if not sizes.any():
+        return float(2.0 ** np.round(np.log2(problem.ordinary_cost)))
+    exponents = np.log2(sizes[sizes > 0])
+    typical = min(exponents.mean(), np.quantile(exponents, 0.25) + 3)
+    return float(2.0 ** np.round(max(typical, exponents.max() - 30)))

@@ -1,0 +1,1 @@
+"""Ways to find policies, which any method may call."""

@@ -1,0 +1,1 @@
+"""Benders decomposition: nested, and with integers."""

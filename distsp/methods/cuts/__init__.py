@@ -1,1 +1,0 @@
-"""Cutting planes: nested Benders, SDDP, SQDP, stochastic decomposition and QCSC."""

@@ -1,0 +1,1 @@
+"""Strategy: which method takes a problem, and what is tried before it."""

@@ -1,0 +1,206 @@
+"""A policy for independent stages: one set of cuts a stage, which all of its nodes share."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from distsp.arrays import Floats, Ints, sums_by
+from distsp.certificate.policy import Policy
+from distsp.cuts.answers import Answers
+from distsp.cuts.cut_pool import CutPool
+from distsp.cuts.deepest import deepest_cuts
+from distsp.cuts.links import Link
+from distsp.cuts.master_problem import ONLY, MasterProblem, Point
+from distsp.cuts.node_programs import NodeLayout
+from distsp.cuts.stage_solver import StageSolver, agree
+from distsp.methods.method import Context
+from distsp.parallel.tree_share import TreeShare
+from distsp.problem.independence import outcome_weights
+from distsp.problem.model import CompiledProblem
+from distsp.problem.penalties import cost_reductions, without_stray_penalties
+
+TWO_STAGE_GROUPS = 8
+LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
+WORST_STATES = 4  # a stage, on each rank
+# The most nodes on which a policy is checked in full, rather than simulated.
+MOST_NODES, MOST_QUADRATIC_NODES = 200_000, 10_000
+
+
+class ForwardPass(NamedTuple):
+    """`costs` are the user's own, for all ranks' paths; +inf where one met an infeasible node."""
+
+    costs: Floats
+    reductions: Floats  # 2 × paths, as `cost_reductions` gives them
+    states: list[Floats]  # that this rank's paths led into each stage after the root
+
+
+class CutPolicy:
+    """All ranks hold all cuts, and make each call together."""
+
+    def __init__(self, context: Context, links: list[Link]) -> None:
+        problem, self._context, self._comm = context.problem, context, context.comm
+        self._links, stages = links, problem.tree.stages
+        self.weights = [outcome_weights(problem, t) for t in range(1, stages)]
+        groups = min(len(self.weights[0]), TWO_STAGE_GROUPS if stages == 2 else 1)
+        self.root = MasterProblem(problem, links, groups, context.comm, context.solver)
+        self.solvers: list[StageSolver] = []
+        for t, weights in self._comm.paced(enumerate(self.weights, 1)):
+            layout = NodeLayout(problem, t, links[t], links[t + 1], int(t < stages - 1))
+            cuts = CutPool(1, len(layout.outgoing), layout.groups)
+            self.solvers.append(StageSolver(layout, np.arange(len(weights)), cuts, context.solver))
+        self.cuts = [self.root.cuts, *(solver.cuts for solver in self.solvers[:-1])]
+        self.pass_size = sum(map(len, self.weights))  # solves in a pass back along one path
+        self.tree = TreeShare(problem.tree, context.comm) if is_checked_in_full(problem) else None
+
+    def forward_pass(
+        self, root: Point, paths: int, seed: list[int], chosen: range | None = None
+    ) -> ForwardPass:
+        """Random paths, or the chosen ones of them. They do not depend on the number of ranks."""
+        chosen, random = chosen or range(paths), np.random.default_rng(seed)
+        alive = np.array(self._comm.share_of(len(chosen)), np.int64)
+        totals, states, visited = (
+            np.zeros((3, len(chosen))),
+            np.tile(root.state, (len(alive), 1)),
+            [],
+        )
+        totals[:, alive] = self._costs(0, ONLY, root.x[None], np.array([root.cost]))
+        for t, solver, weights in self._stages():
+            visited.append(states)
+            outcomes = random.choice(len(weights), paths, p=weights)[chosen.start + alive]
+            answers = _distinctly(solver, outcomes, states)
+            totals[:, alive] += self._costs(t, outcomes, answers.x, answers.cost)
+            alive, states = alive[answers.is_solved], answers.outgoing[answers.is_solved]
+        agree(self._comm, *self.solvers)
+        totals = self._comm.reduce(totals)
+        return ForwardPass(totals[0], totals[1:], visited)
+
+    def _stages(self) -> Iterator[tuple[int, StageSolver, Floats]]:
+        """Those after the root, for as long as there is time."""
+        numbers = range(1, len(self.solvers) + 1)
+        return self._comm.paced(zip(numbers, self.solvers, self.weights, strict=True))
+
+    def _costs(self, t: int, outcomes: Ints, x: Floats, solved: Floats) -> Floats:
+        """By the user's data, and then the two reductions. `solved` is what the solver saw."""
+        problem, figures = self._context.problem, np.zeros((3, len(outcomes)))
+        if problem.uncapped or problem.risk:
+            own = without_stray_penalties(problem, t, x)[:, : problem.as_given.stages[t].columns]
+            figures[1:] = cost_reductions(problem, t, outcomes, own)
+            values = (problem.risk_neutral or problem).values(t, outcomes)
+            linear = (values.cost * own).sum(axis=1) + values.constant[:, 0]
+            solved = np.where(solved < np.inf, linear, solved) if problem.risk else solved
+        figures[0] = solved + figures[1]
+        return figures
+
+    def unfold(self, root: Point) -> tuple[Policy, list[Floats]]:
+        """On every node. Also gives the states at which this rank found the cuts most wanting."""
+        share, problem = self.tree, self._context.problem
+        assert share
+        policy, worst = Policy.blank(problem, share.scenarios), []
+        policy.decisions[0][:] = root.x
+        count = len(share.nodes[0])
+        outgoing, costs = np.tile(root.state, (count, 1)), np.zeros(count)
+        futures = np.full(count, root.value - root.cost)
+        for t, solver, weights in self._stages():
+            nodes, parents, owned = share.nodes[t], share.parents(t), share.owned(t)
+            at, answers = owned[costs[parents[owned]] < np.inf], solver.no_answers(len(nodes))
+            answers.put(at, _distinctly(solver, nodes[at] % len(weights), outgoing[parents[at]]))
+            values = (answers.cost + answers.future)[at]
+            means = sums_by(
+                values * (weights[nodes[at] % len(weights)] + 1e-300), parents[at], len(costs)
+            )
+            share.combine(t - 1, means[:, None])
+            chances = problem.tree.probabilities(t - 1, share.nodes[t - 1]) + 1e-300
+            errors = np.where(costs < np.inf, chances * (means - futures), -np.inf)
+            chosen = np.argsort(-errors)[:WORST_STATES]
+            worst.append(outgoing[chosen[errors[chosen] > -np.inf]])
+            share.spread(
+                t, answers.x, answers.outgoing, answers.cost[:, None], answers.future[:, None]
+            )
+            policy.decisions[t][:] = np.where(answers.is_solved[:, None], answers.x, np.nan)
+            outgoing, costs, futures = answers.outgoing, answers.cost, answers.future
+        agree(self._comm, *self.solvers)
+        return policy, worst
+
+    def backward_pass(self, visited: list[Floats]) -> bool:
+        """A pass back through all ranks' states. Returns whether it found a new cut."""
+        comm, has_learnt, every = self._comm, False, self._comm.gather(visited)
+        for t in comm.paced(range(len(self.solvers) - 1, -1, -1)):
+            states = np.vstack([own[t] for own in every])
+            states, cuts, weights = states[_firsts(states)[0]], self.cuts[t], self.weights[t]
+            count, groups = len(states), cuts.group_count
+            parents, outcomes = np.divmod(
+                np.array(comm.share_of(count * len(weights)), int), len(weights)
+            )
+            answers = self.solvers[t].solve(outcomes, states[parents])
+            targets = parents * groups + outcomes * groups // len(weights)
+            sums = comm.reduce(answers.sums(weights[outcomes], targets, count * groups))
+            sums, only = sums.reshape(count, groups, 1 + states.shape[1]), np.zeros(count, np.int64)
+            cuts.used_at = comm.reduce(cuts.used_at, "max")
+            cuts.clock += 1
+            cuts.patience = max(LEAST_PATIENCE, cuts.clock / 2)
+            has_learnt |= bool(cuts.improve(only, states, sums[..., 0], sums[..., 1:]).any())
+            at, rows = deepest_cuts(parents, count, answers, comm)
+            cuts.add_feasibility_cuts(only[at], states[at], rows)
+            has_learnt |= bool(len(at))
+        agree(comm, *self.solvers)
+        return has_learnt
+
+    def arrays(self) -> dict[str, Floats]:
+        kept = {}
+        for t, cuts in enumerate(self.cuts, 1):
+            kept[f"cuts_{t}"], kept[f"state_{t}"] = (
+                cuts.rows()[:, 1:],
+                self._links[t].state.astype(float),
+            )
+            kept[f"curvature_{t}"] = self._links[t].curvature.diagonal()
+        return kept | {"passes": np.array(self.root.cuts.clock)}
+
+    def take_up(self, arrays: Mapping[str, Floats]) -> None:
+        for t, cuts in enumerate(self.cuts, 1):
+            cuts.clock = float(arrays["passes"])
+            cuts.put_rows(np.pad(arrays[f"cuts_{t}"], [(0, 0), (1, 0)]))
+
+
+def is_checked_in_full(problem: CompiledProblem) -> bool:
+    """A tree that is hardly larger than one pass always is."""
+    tree, is_curved = problem.tree, problem.is_quadratic or problem.has_quadratic_rows
+    one_pass = sum(map(tree.most_children, range(tree.stages)))
+    return sum(tree.counts) <= max(MOST_QUADRATIC_NODES if is_curved else MOST_NODES, 3 * one_pass)
+
+
+def fits(arrays: Mapping[str, Floats], links: list[Link], with_curvature: bool) -> bool:
+    """Whether saved cuts are over these states."""
+    return f"cuts_{len(links) - 1}" not in arrays and all(
+        np.array_equal(arrays.get(f"state_{t}", [-1]), link.state)
+        and (
+            not with_curvature
+            or np.allclose(arrays[f"curvature_{t}"], link.curvature.diagonal(), 1e-12, 0)
+        )
+        for t, link in enumerate(links[1:-1], 1)
+    )
+
+
+def with_saved_curvature(arrays: Mapping[str, Floats], links: list[Link]) -> list[Link]:
+    def restored(t: int, link: Link) -> Link:
+        change = arrays[f"curvature_{t}"] - link.curvature.diagonal()
+        return replace(link, curvature=link.curvature + sp.diags(change, shape=(len(change),) * 2))
+
+    return [links[0], *(restored(t, link) for t, link in enumerate(links[1:-1], 1)), links[-1]]
+
+
+def _distinctly(solver: StageSolver, outcomes: Ints, states: Floats) -> Answers:
+    """Nodes with the same outcome and state are solved once."""
+    if (np.diff(outcomes) > 0).all():
+        return solver.solve(outcomes, states)
+    firsts, places = _firsts(np.column_stack([outcomes, states]))
+    return solver.solve(outcomes[firsts], states[firsts]).take(places)
+
+
+def _firsts(rows: Floats) -> tuple[Ints, Ints]:
+    """Of distinct rows, and each row's place among those."""
+    seen: dict[bytes, int] = {}
+    places = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows + 0.0], np.int64)
+    return np.unique(places, return_index=True)[1], places

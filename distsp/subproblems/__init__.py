@@ -1,0 +1,1 @@
+"""Bundles of scenarios: their programs, their consensus, and the bounds that they give."""

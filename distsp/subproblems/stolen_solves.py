@@ -1,0 +1,50 @@
+"""A batch of MILPs, of which idle ranks may solve some.
+
+One MILP can take a hundred times as long as the next, so no partition keeps the ranks level. Its
+answer depends on nothing but its data, so it does not matter who solves it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distsp.arrays import Ints
+from distsp.parallel.work_stealing import WorkStealing, portion_size, stolen_size
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import MilpLimits, Solutions
+from distsp.solvers.solver import Solver
+from distsp.subproblems.bundles import Bundles
+
+
+class Batch(NamedTuple):
+    programs: Programs
+    keys: Ints
+    effort: MilpLimits
+
+
+def shared_claims(batch: Batch, solver: Solver, stealing: WorkStealing) -> Solutions:
+    """This rank works from the front, and lends from the back. The caller settles the answers."""
+    found, left = Solutions.unsolved(batch.programs), np.arange(batch.programs.count)
+    loans = []
+
+    def part(members: Ints) -> Batch:
+        effort = batch.effort.of(members, spent=found.seconds)
+        return Batch(batch.programs.take(members), batch.keys[members], effort)
+
+    while len(left):
+        while (size := stolen_size(len(left))) and (thief := stealing.thief()) is not None:
+            left, members = left[:-size], left[-size:]
+            stealing.lend(thief, part(members))
+            loans.append((thief, members))
+        members, left = np.split(left, [portion_size(len(left))])
+        found.put(members, solver.claim(*part(members)))
+    for thief, members in loans:
+        found.put(members, stealing.collect(thief))
+    return found
+
+
+def steal_work(bundles: Bundles) -> None:
+    """All ranks call this together, after a round of MILPs and before any other collective."""
+    bundles.comm.timers.note_stealing()
+    solver = Solver(bundles.settings)
+    bundles.comm.stealing.steal_work(lambda batch: solver.claim(*batch))
