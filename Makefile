@@ -33,29 +33,29 @@ lint: install
 
 benchmark: install
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
-	$(BIN)/python -m scaling_studies.iteration_speed
-	$(BIN)/python -m scaling_studies.efficiency
-	$(BIN)/python -m scaling_studies.module_peer
-	$(BIN)/python -m scaling_studies.intervals
-	$(BIN)/python -m scaling_studies.reading
+	$(BIN)/python -m scaling_studies.peers.iteration_speed
+	$(BIN)/python -m scaling_studies.ranks.efficiency
+	$(BIN)/python -m scaling_studies.peers.module_peer
+	$(BIN)/python -m scaling_studies.papers.intervals
+	$(BIN)/python -m scaling_studies.limits.reading
 	$(BIN)/python -m scaling_studies.limits
 	$(BIN)/python -m scaling_studies.limits.footprints
 	$(BIN)/python -m tests.differential --others 2
-	$(BIN)/python -m scaling_studies.million
-	$(BIN)/python -m scaling_studies.slow_rank
-	$(BIN)/python -m scaling_studies.picks
-	$(BIN)/python -m scaling_studies.gap_against_time docs/gap-against-time.png
-	$(BIN)/python -m scaling_studies.cuts_against_ef
-	$(BIN)/python -m scaling_studies.sqdp_table
-	$(BIN)/python -m scaling_studies.qcsc_table
-	$(BIN)/python -m scaling_studies.assembly
-	$(BIN)/python -m scaling_studies.splitting_against_ef
-	$(BIN)/python -m scaling_studies.alm_scaling docs/alm-scaling.png
-	$(BIN)/python -m scaling_studies.hydro_compliance docs/hydro-compliance.png
-	$(BIN)/python -m scaling_studies.integer_bounds
-	$(BIN)/python -m scaling_studies.integer_peer
-	$(BIN)/python -m scaling_studies.bound_against_rho docs/bound-against-rho.png
-	$(BIN)/python -m scaling_studies.auto_against_methods
+	$(BIN)/python -m scaling_studies.peers.million
+	$(BIN)/python -m scaling_studies.ranks.slow_rank
+	$(BIN)/python -m scaling_studies.papers.picks
+	$(BIN)/python -m scaling_studies.papers.gap_against_time docs/gap-against-time.png
+	$(BIN)/python -m scaling_studies.peers.cuts_against_ef
+	$(BIN)/python -m scaling_studies.papers.sqdp_table
+	$(BIN)/python -m scaling_studies.papers.qcsc_table
+	$(BIN)/python -m scaling_studies.papers.assembly
+	$(BIN)/python -m scaling_studies.peers.splitting_against_ef
+	$(BIN)/python -m scaling_studies.papers.alm_scaling docs/alm-scaling.png
+	$(BIN)/python -m scaling_studies.papers.hydro_compliance docs/hydro-compliance.png
+	$(BIN)/python -m scaling_studies.papers.integer_bounds
+	$(BIN)/python -m scaling_studies.peers.integer_peer
+	$(BIN)/python -m scaling_studies.papers.bound_against_rho docs/bound-against-rho.png
+	$(BIN)/python -m scaling_studies.race.auto_against_methods
 	$(BIN)/python -m scaling_studies.projection $(SSLP) --folder build/projection --method sdm-alm
 	$(BIN)/python -m scaling_studies.race --folder build/race
 	cp build/race/race.png docs

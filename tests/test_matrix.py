@@ -27,8 +27,8 @@ INTEGER = {
 }
 # The public instances that every method solves at once. `LARGER` has the other small ones.
 QUICK = "bl42 dakota lands lands3-dep airl-first 4node-16 sgpf5y-3 pltexpa-2-6"
-for name in ROWS.keys() & set(QUICK.split()):
-    CONTINUOUS[name] = arguments_for(name), float(ROWS[name]["optimum_low"])
+for name in QUICK.split():
+    CONTINUOUS[name] = (arguments_for(name), float(ROWS[name]["optimum_low"])) if ROWS else None
 CONTINUOUS = dict(sorted(CONTINUOUS.items()))
 DEPENDENT = ("aircond", "lands3", "sgpf")
 INDEPENDENT = {name: it for name, it in CONTINUOUS.items() if not name.startswith(DEPENDENT)}
@@ -63,7 +63,7 @@ LARGER = {
     "sdm-alm": ("--method sdm-alm", 1e-2, "sizes-3 sslp_5_25-50"),
 }
 CASES = [
-    (label, ranks, name)
+    pytest.param(label, ranks, name, marks=[needs_instances] * (name in QUICK.split()))
     for label, (_, _, problems) in METHODS.items()
     for ranks in (1, 2, 3)
     for name in problems
@@ -73,6 +73,7 @@ CASES = [
 @cache
 def summaries(label, ranks):
     flags, gap, problems = METHODS[label]
+    problems = {name: problem for name, problem in problems.items() if problem}
     commands = [(*own, *flags.split(), "--gap", gap or 1e-3) for own, _ in problems.values()]
     return dict(zip(problems, summaries_of(commands, ranks), strict=True))
 
@@ -83,6 +84,8 @@ def test_certifies_the_known_optimum(label, ranks, name):
     truth = problems[name][1] or optimum(build_example(name, SMALL_EXAMPLES[name], seed=0))
     assert (summary["method"], summary["ranks"]) == (flags.split()[1], ranks)
     assert_brackets(summary, truth)
+    assert summary["phases"]["bound"] == summary["method"]
+    assert summary["iterations"] > 0 or label == "ef"
     if gap:
         assert summary["status"] == "optimal"
         assert summary["gap"] <= gap

@@ -13,7 +13,7 @@ from distsp.certificate.outcomes import whole_policy
 from distsp.certificate.policy import Policy
 from distsp.errors import InputError, suggestion
 from distsp.evaluation.decision import Decision, policy_cuts
-from distsp.methods.portfolio.advice import SAMPLING
+from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import HELPER, CompiledProblem
 from distsp.run import result as run
@@ -38,6 +38,7 @@ class Result:
     stages: int | None
     scenarios: int | None
     first_stage: dict[str, float] | None
+    phases: dict[str, str | None]  # what found the `bound`, and what found the `policy`
     cause: str  # why it is infeasible or unbounded, or has converged with a gap
     history: list[run.Iteration] = field(repr=False)
     _read: CompiledProblem | None = field(repr=False)
@@ -121,7 +122,8 @@ def public_result(found: run.RunResult, seed: int, comm: Communicator) -> Result
     fits = comm.size == 1 or problem.total(lambda stage: stage.columns) <= MOST_VALUES
     summary, history = comm.broadcast((found.summary(), found.history))
     estimate, first_stage = summary.pop("estimate"), summary["first_stage"]
-    cuts = policy_cuts(found.method, found.snapshot().common) if found.method in SAMPLING else None
+    has_cuts = found.method in METHODS and entry_of(found.method).samples_paths
+    cuts = policy_cuts(found.snapshot().common) if has_cuts else None
     return Result(
         **summary,
         estimate=Interval(**estimate) if estimate else None,

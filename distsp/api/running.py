@@ -70,7 +70,7 @@ def solve(
             watcher = should_stop if ranks.any(callback) else None
             with interrupts.catching(*interrupts.SIGNALS):
                 found = driver.solve(
-                    compiled, settings, ranks, _log(log, ranks), checkpoints, watcher
+                    compiled, settings, ranks, _log(log, ranks), checkpoints, watcher, warns=True
                 )
                 if settings.output:
                     checkpoints.write_meanwhile(found, "the result is returned all the same")

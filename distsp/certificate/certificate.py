@@ -22,7 +22,7 @@ CROSSING_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Multipliers:
-    """Prices of nonanticipativity, weighted so that they add up to zero over each shared node."""
+    """The multipliers of nonanticipativity, weighted to add up to zero over each shared node."""
 
     scenario_starts: Ints  # of all bundles
     columns: Ints  # path columns
@@ -34,8 +34,10 @@ class Multipliers:
 class Certificate:
     """Values are costs, to be minimised. All ranks make each offer together."""
 
-    def __init__(self, problem: CompiledProblem, comm: Communicator) -> None:
-        self._problem, self._comm = problem, comm
+    def __init__(self, problem: CompiledProblem, comm: Communicator, method: str = "") -> None:
+        """The `method` is credited with every offer that names no other finder."""
+        self._problem, self._comm, self._method = problem, comm, method
+        self.phases: dict[str, str | None] = {"bound": None, "policy": None}  # what found each
         self.bound, self.objective, self._size = -math.inf, math.inf, 0.0
         self.policy: Policy | None = None
         self.multipliers: Multipliers | None = None
@@ -57,14 +59,16 @@ class Certificate:
         """The last digit of the objective's terms, below which no gap means anything."""
         return math.ulp(1.0) * self._size
 
-    def offer_bound(self, bound: float, multipliers: Multipliers | None = None) -> None:
+    def offer_bound(
+        self, bound: float, multipliers: Multipliers | None = None, finder: str = ""
+    ) -> None:
         if multipliers and bound > (self.multipliers.bound if self.multipliers else -math.inf):
             self.multipliers = multipliers
         if bound > self.bound:
-            self.bound = bound
+            self.bound, self.phases["bound"] = bound, finder or self._method
             self._uncross()
 
-    def offer_policy(self, policy: Policy) -> Appraisal:
+    def offer_policy(self, policy: Policy, finder: str = "") -> Appraisal:
         """A method never states an objective: it hands over a policy, which is checked here."""
         problem, comm, found = self._problem, self._comm, Appraisal()
         if problem.units:
@@ -79,11 +83,12 @@ class Certificate:
             self.best_under_cap = found
         if found.cost < self.objective:
             self.objective, self._size, self.policy = found.cost, found.size, policy
+            self.phases["policy"] = finder or self._method
             self._uncross()
         return found
 
     def converted(self, problem: CompiledProblem) -> "Certificate":
-        """For the same problem in other units, or with another cap."""
+        """This certificate for the same problem in other units, or with another cap."""
         if problem is self._problem:
             return self
         other, units = copy(self), column_units(problem, self._problem)
@@ -92,8 +97,8 @@ class Certificate:
         if self.policy:
             decisions = list(map(np.multiply, self.policy.decisions, by_stage))
             other.policy = replace(self.policy, decisions=decisions)
-        if prices := self.multipliers:
-            other.multipliers = replace(prices, values=prices.values / units[prices.columns])
+        if proof := self.multipliers:
+            other.multipliers = replace(proof, values=proof.values / units[proof.columns])
         if self.first_stage is not None:
             other.first_stage = self.first_stage * by_stage[0]
         return other

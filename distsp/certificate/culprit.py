@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Ints
+from distsp.certificate.verdicts import Infeasible
+from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import CompiledProblem
 from distsp.problem.programs import Programs
@@ -15,9 +17,23 @@ from distsp.solvers.solver import Solver
 CHUNK_COLUMNS = 2**15
 
 
-def first_infeasible_scenario(
+def infeasibility(
+    problem: CompiledProblem,
+    suspects: Iterable[range],
+    settings: SolverSettings,
+    comm: Communicator,
+) -> Infeasible:
+    """The verdict on a problem that is proven infeasible, with its cause. All ranks call this
+    together, each with the scenarios that it suspects."""
+    if (first := comm.reduce(_first_infeasible(problem, suspects, settings), "min")) < np.inf:
+        return Infeasible(f"scenario {problem.scenario_name(int(first))} is infeasible on its own")
+    together = "no one policy suits all scenarios, though none was found infeasible on its own"
+    return Infeasible(crossed_bounds(problem) or together)
+
+
+def _first_infeasible(
     problem: CompiledProblem, suspects: Iterable[range], settings: SolverSettings
-) -> int | None:
+) -> float:
     step = max(1, CHUNK_COLUMNS // int(problem.column_starts[-1]))
     for scenarios in (
         span[at : at + step] for span in suspects for at in range(0, len(span), step)
@@ -30,20 +46,11 @@ def first_infeasible_scenario(
             return int(chunk[status == Status.INFEASIBLE][0])
         if (status == Status.STOPPED).any():
             break
-    return None
-
-
-def describe_infeasible(problem: CompiledProblem, scenario: int | None) -> str:
-    if scenario is None:
-        return (
-            crossed_bounds(problem)
-            or "no one policy suits all scenarios, though none was found infeasible on its own"
-        )
-    return f"scenario {problem.scenario_name(scenario)} is infeasible on its own"
+    return np.inf
 
 
 def _with_own_bounds(problem: CompiledProblem, programs: Programs, scenarios: Ints) -> Programs:
-    """In place of the shared nodes' bounds, which other scenarios may have tightened."""
+    """The programs with each scenario's own bounds, which others may have tightened."""
     if not problem.scenario_bounds:
         return programs
     shape = programs.count, programs.columns
@@ -57,7 +64,7 @@ def _with_own_bounds(problem: CompiledProblem, programs: Programs, scenarios: In
 
 
 def crossed_bounds(problem: CompiledProblem) -> str | None:
-    """Two scenarios that leave a variable of their common node no value."""
+    """A sentence on two scenarios that leave a variable of their common node no value."""
     tree = problem.tree
     for t in range(tree.stages - 1):
         if not problem.scenario_bounds:

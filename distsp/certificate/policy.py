@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, rows_of
+from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, offsets, rows_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Subtrees
 from distsp.problem.model import CompiledProblem
@@ -38,19 +38,38 @@ class Policy:
         return cls(scenarios, first_nodes, decisions)
 
     def fill(self, problem: CompiledProblem, subtrees: Subtrees, x: Floats) -> None:
-        """Take the decisions of parts' programs."""
+        """Take the decisions from solutions of the subtrees' programs."""
         blocks = np.split(x, subtrees.column_starts(problem)[1:-1], axis=1)
         for t, (block, stage) in enumerate(zip(blocks, problem.stages, strict=True)):
             nodes = subtrees.nodes(t).ravel() - self.first_nodes[t]
             self.decisions[t][nodes] = block.reshape(len(nodes), stage.columns)
 
     def narrowed(self, problem: CompiledProblem) -> "Policy":
-        """To the columns of a problem that lacks the last ones of each stage."""
+        """This policy for a problem that lacks the last columns of each stage."""
         pairs = zip(self.decisions, problem.stages, strict=True)
         return Policy(self.scenarios, self.first_nodes, [x[:, : s.columns] for x, s in pairs])
 
+    def redistributed(
+        self, problem: CompiledProblem, scenarios: range, comm: Communicator
+    ) -> "Policy":
+        """This rank's share once the ranks hold other scenarios. All ranks call this together."""
+        if not comm.any(scenarios != self.scenarios):
+            return self
+        sizes, tree, moved = (
+            np.zeros((2, comm.size)),
+            problem.tree,
+            Policy.blank(problem, scenarios),
+        )
+        sizes[:, comm.rank] = len(self.scenarios), len(scenarios)
+        starts = [offsets(row) for row in comm.reduce(sizes).astype(int)]
+        for t, decisions in enumerate(moved.decisions):
+            spans = (np.arange(own.start, own.stop) for own in (self.scenarios, scenarios))
+            old, new = (tree.ancestors(tree.stages - 1, span, t) for span in spans)
+            decisions[new - moved.first_nodes[t]] = comm.redistribute(self.at(t, old), *starts)
+        return moved
+
     def of_subtrees(self, subtrees: Subtrees) -> Floats:
-        """The decisions as solutions of parts' programs."""
+        """The decisions as solutions of the subtrees' programs."""
         stages = range(len(self.decisions))
         return np.hstack(
             [self.at(t, subtrees.nodes(t)).reshape(subtrees.count, -1) for t in stages]

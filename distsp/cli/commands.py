@@ -87,10 +87,8 @@ def _solve(request: Request, comm: Communicator) -> int:
         if warning:
             print(f"distsp: warning: {warning}", file=sys.stderr)
         with interrupts.catching(*interrupts.SIGNALS), warnings_told_at_once():
-            result = solve(problem, options, comm, log, checkpoints)
-            if (
-                options.json and comm.is_first
-            ):  # before saving, so that a full disk does not lose it
+            result = solve(problem, options, comm, log, checkpoints, warns=True)
+            if options.json and comm.is_first:  # before saving, so that a full disk cannot lose it
                 print(json.dumps(result.summary(), allow_nan=False), flush=True)
             if (path := checkpoints.write(result)) and result.status == "interrupted":
                 log.note("saved", f"go on with --output {shlex.quote(str(path))} --resume")

@@ -18,7 +18,7 @@ from distsp.errors import InputError
 from distsp.loading import open_source
 from distsp.parallel.memory import Room
 from distsp.run.checkpoints import require_output
-from distsp.run.choice import choose_method
+from distsp.run.driver import chosen_method
 from distsp.run.options import COUNT, NATURAL
 from distsp.run.preparation import adjusted, draw_of
 
@@ -65,7 +65,8 @@ def submit(arguments: Sequence[str]) -> int:
         source = open_source(request.problem, request.parameters, model_flags)
         problem = source.check(draw_of(options))
     if problem:
-        choose_method(adjusted(problem, options), options, Room(ranks))
+        with warnings_told_once(is_speaker=True):
+            chosen_method(adjusted(problem, options), options, Room(ranks), warns=True)
     if given.dry_run:
         print(batch_script(job), end="")
     else:

@@ -10,7 +10,8 @@ from distsp.arrays import Bools, Floats, Ints, offsets
 
 @dataclass
 class Answers:
-    """One row a node. `slopes` are those of the bound or, for an infeasible node, its violation."""
+    """The solutions of some nodes, with a row each. `slopes` are those of the bound in the state
+    or, for an infeasible node, those of its violation."""
 
     x: Floats
     outgoing: Floats  # the state that it hands on
@@ -19,7 +20,7 @@ class Answers:
     bound: Floats  # on its cost and its descendants'; −inf without a proof
     violation: Floats  # positive where it gives a feasibility cut
     slopes: Floats
-    duals: Floats  # of the rows that its solver was asked to keep
+    duals: Floats  # of its solver's `shared_rows`
 
     @classmethod
     def none(cls, count: int, columns: int, incoming: int, outgoing: int, rows: int) -> "Answers":

@@ -1,45 +1,45 @@
-"""Cuts that are exact for integer recourse at one binary state, after Laporte and Louveaux, The
-integer L-shaped method for stochastic integer programs with complete recourse.
-
-Each is the LP's cut, lifted at that state alone, so it needs no bound on the recourse cost.
+"""Integer optimality cuts, which are exact for integer recourse at one binary state. They follow
+Laporte and Louveaux, The integer L-shaped method for stochastic integer programs with complete
+recourse. Each is the LP's cut, lifted at that state alone, so no bound on the recourse is needed.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from distsp.arrays import Floats
+from distsp.arrays import Floats, Ints
 from distsp.cuts.answers import Answers
+from distsp.cuts.generator import CutGenerator
 from distsp.cuts.stage_solver import StageSolver, agree
-from distsp.methods.benders.nested import Level
-from distsp.methods.method import Context
-from distsp.problem.programs import Programs
-
-GAP_SHARE = 0.1  # of the run's gap, for each MILP
+from distsp.parallel.communicator import Communicator
 
 
-class IntegerRecourse:
-    def __init__(self, context: Context, leaves: Level) -> None:
-        self._comm, self._leaves, lps, run = context.comm, leaves, leaves.solver, context.solver
-        gaps = {"gap": GAP_SHARE * run.gap, "abs_gap": GAP_SHARE * run.abs_gap}
-        settings = replace(run, repeated=True, **gaps)  # type: ignore[arg-type]
-        self._solver = StageSolver(lps.layout, lps.nodes, lps.cuts, settings)
+class IntegerOptimalityCuts(CutGenerator):
+    def __init__(self, solver: StageSolver, comm: Communicator) -> None:
+        super().__init__(solver, comm)
+        settings = solver.settings.for_subproblem_milps()
+        self._milps = StageSolver(solver.layout, solver.nodes, solver.cuts, settings)
 
-    def solve(self, state: Floats) -> Answers:
-        """Once the LPs have been solved at this state."""
-        leaves, integer = self._leaves, self._solver.layout.stage.integer
-
-        def with_integers(programs: Programs) -> Programs:
-            return replace(programs, integer=integer)
-
-        relaxed, nearer = leaves.answers, 2 * state - 1  # slopes of minus the Hamming distance
-        exact = self._solver.solve(leaves.owned, leaves.states, steer=with_integers)
-        agree(self._comm, self._solver)
-        is_lifted = exact.is_solved & np.isfinite(relaxed.bound + exact.bound)
-        lift = np.maximum(
-            np.where(is_lifted, exact.bound, 0) - np.where(is_lifted, relaxed.bound, 0), 0
+    @staticmethod
+    def applies_to(solver: StageSolver) -> bool:
+        problem = solver.layout.problem
+        return (
+            problem.tree.stages == 2 and problem.has_integer_recourse and problem.has_binary_state
         )
-        exact.bound, exact.slopes = relaxed.bound + lift, relaxed.slopes + lift[:, None] * nearer
-        failed = ~exact.is_solved
-        exact.bound[failed], exact.violation[failed], exact.slopes[failed] = -np.inf, 1.0, nearer
+
+    def generate(self, members: Ints, states: Floats, weaker: Answers) -> Answers:
+        integer, nearer = self.solver.layout.stage.integer, 2 * states - 1  # −Hamming distance
+        exact = self._milps.solve(members, states, steer=lambda lps: replace(lps, integer=integer))
+        agree(self.comm, self._milps)
+        is_lifted, failed = (
+            exact.is_solved & np.isfinite(weaker.bound + exact.bound),
+            ~exact.is_solved,
+        )
+        lift = np.subtract(exact.bound, weaker.bound, np.zeros(len(states)), where=is_lifted).clip(
+            0
+        )
+        exact.bound, exact.slopes = weaker.bound + lift, weaker.slopes + lift[:, None] * nearer
+        # Where a MILP is infeasible, a no-good cut takes out this state alone.
+        exact.bound[failed], exact.violation[failed] = -np.inf, 1.0
+        exact.slopes[failed] = nearer[failed]
         return exact

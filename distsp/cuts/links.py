@@ -7,6 +7,7 @@ parent's needs a negative C.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -26,7 +27,7 @@ FLAT = 1e-10  # of the largest curvature
 
 @dataclass(frozen=True)
 class Link:
-    """Into one stage."""
+    """What passes into one stage."""
 
     state: Ints  # the earlier path columns that this stage or a later one uses
     curvature: Any  # C, a sparse matrix over the state
@@ -46,12 +47,25 @@ def _no_curvature(size: int) -> Any:
 
 
 def links_of(problem: CompiledProblem, modulus: float | None = 0.0) -> list[Link]:
-    """One a stage, and an empty one after the last. With no modulus, each stage's largest."""
+    """A link into each stage, and an empty one after the last. A modulus of None stands for each
+    stage's largest."""
     *states, none = states_of(problem)
     links = [link_of(none, np.zeros(0))]
     for t, state in reversed(list(enumerate(states))):
         links.append(_link(problem, t, state, links[-1], modulus))
     return links[::-1]
+
+
+def has_convex_stages(problem: CompiledProblem) -> bool:
+    with suppress(Unsuitable):
+        return not problem.is_quadratic or bool(links_of(problem))
+    return False
+
+
+def without_stages_to_cut(problem: CompiledProblem) -> str | None:
+    return (
+        "needs two stages or more, or there is nothing to cut" if problem.tree.stages < 2 else None
+    )
 
 
 def _link(
@@ -91,7 +105,7 @@ def _with_modulus(
 
 
 def _hessians(problem: CompiledProblem, t: int, state: Ints, following: Link) -> Iterator[Any]:
-    """Over the node's columns, with the term that it pays for its children."""
+    """The distinct Hessians of a stage's nodes, with the term that each pays for its children."""
     stage, columns = problem.stages[t], local_columns(problem, t, state)
     shape, paid = (len(columns),) * 2, following.curvature.tocoo()
     out = np.searchsorted(columns, following.state)
@@ -104,7 +118,7 @@ def _hessians(problem: CompiledProblem, t: int, state: Ints, following: Link) ->
 
 
 def _remaining_curvature(hessian: Any, count: int) -> Any:
-    """In the first columns, once the others have adapted freely: the Schur complement."""
+    """The curvature in the first columns once the others adapt freely: the Schur complement."""
     own, cross = hessian[:count, :count], hessian[count:, :count]
     if not cross.count_nonzero():
         return own

@@ -1,4 +1,7 @@
-"""The root's problem. The first rank solves it, so that all ranks go on from the same bits."""
+"""The master problem: the root's program with its cuts.
+
+The first rank solves it, so that all ranks go on from the same bits.
+"""
 
 import math
 from dataclasses import replace
@@ -20,7 +23,7 @@ from distsp.problem.programs import Programs
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
 
-ONLY = np.zeros(1, np.int64)
+ONLY = np.zeros(1, np.int64)  # the root, as a list of nodes
 
 
 class Point(NamedTuple):
@@ -46,15 +49,19 @@ class MasterProblem:
         self.solver = StageSolver(self.layout, ONLY, self.cuts, settings)
         self.is_integer = False
 
+    def require_integers(self) -> None:
+        """From here on every cut stays, since a MILP has no duals that would show it idle."""
+        self.is_integer, self.cuts.patience = True, math.inf
+
     def lowest(self) -> Point:
         point = self._solve(None, key=0)
         if point.cost == math.inf:
             raise Infeasible("no first stage meets its own constraints and suits all scenarios")
         return point
 
-    def first_guess(self) -> Point:
+    def first_guess(self, fallback: Point) -> Point:
         """The best decision for the mean data, if there is one."""
-        problem, point, state = self.layout.problem, self.lowest(), None
+        problem, state = self.layout.problem, None
         with self._comm.within_time():
             program = None
             if self._comm.is_first and not problem.has_quadratic_rows:
@@ -66,8 +73,8 @@ class MasterProblem:
             if found.status[0] == Status.OPTIMAL:
                 state = found.x[0, self.layout.outgoing]
         state = self._comm.broadcast(state)
-        guess = point if state is None else self.within(state, 0.0)
-        return guess if guess.cost < math.inf else point
+        guess = fallback if state is None else self.within(state, 0.0)
+        return guess if guess.cost < math.inf else fallback
 
     def point_at(self, x: Floats) -> Point:
         state, padded = x[self.layout.outgoing], np.append(x, np.zeros(self.layout.groups))
@@ -75,7 +82,7 @@ class MasterProblem:
         return Point(x, state, cost, cost + self.cuts.heights(ONLY, state[None]).sum(), -math.inf)
 
     def within(self, centre: Floats, radius: Floats | float) -> Point:
-        """With the state in a box."""
+        """The lowest point whose state lies in a box."""
         at = self.layout.outgoing
 
         def boxed(programs: Programs) -> Programs:
@@ -87,7 +94,7 @@ class MasterProblem:
         return self._solve(boxed, key=1)
 
     def near(self, centre: Floats, weight: float) -> Point:
-        """With ½ weight ‖state − centre‖² added, which `cost` and `value` leave out again."""
+        """The lowest point with ½ weight ‖state − centre‖² added, which its figures leave out."""
         at = self.layout.outgoing
 
         def drawn(programs: Programs) -> Programs:
@@ -98,9 +105,9 @@ class MasterProblem:
         pull = weight * float(point.state @ (point.state / 2 - centre))
         return point._replace(cost=point.cost - pull, value=point.value - pull, bound=-math.inf)
 
-    def improve(self, state: Floats, sums: Floats) -> bool:
-        """From each group's value and then slopes at the state."""
-        return bool(self.cuts.improve(ONLY, state[None], sums[None, :, 0], sums[None, :, 1:])[0])
+    def add_cuts(self, state: Floats, sums: Floats) -> bool:
+        """Add each group's cut, a value and slopes at the state. Tells whether any is new."""
+        return bool(self.cuts.add_optimality_cuts(ONLY, state[None], sums[None])[0])
 
     def _solve(self, steer: Steering | None, key: int) -> Point:
         layout, comm, cuts = self.layout, self._comm, self.cuts

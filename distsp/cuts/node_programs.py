@@ -17,7 +17,7 @@ UNIT_STAGES = 12  # that a unit of cost looks ahead; more would take time and te
 
 
 class NodeLayout:
-    """Columns are the state, the node's own, and a θ for each group of children."""
+    """A node's columns are the state, the node's own, and a θ for each group of children."""
 
     def __init__(
         self, problem: CompiledProblem, t: int, into: Link, onward: Link, groups: int
@@ -30,7 +30,7 @@ class NodeLayout:
         self.unit = _cost_unit(problem, t)  # of θ too, which is then about as large as a decision
 
     def programs(self, nodes: Ints) -> Programs:
-        """Without cuts."""
+        """The nodes' programs, without cuts."""
         stage, values = self.stage, self.problem.values(self.t, nodes)
         n, (i, j) = len(self.path) + self.groups, (self.local(index) for index in stage.hessian)
         products = [(i, j, values.hessian), (j[i != j], i[i != j], values.hessian[:, i != j])]
@@ -61,7 +61,7 @@ class NodeLayout:
         )
 
     def with_cuts(self, programs: Programs, cuts: CutPool, owners: Ints) -> Programs:
-        """`owners` has one entry a member, or one for all. A θ with no cut is held at zero."""
+        """The programs with the cuts of an owner each, or one for all. A θ with none is held at 0."""
         if not self.groups:
             return programs
         membership = cuts.membership(owners)

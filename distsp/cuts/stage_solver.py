@@ -20,35 +20,35 @@ from distsp.solvers.curved import CurvedRows, solve_curved
 from distsp.solvers.interface import Solutions, SolverSettings, Status
 from distsp.solvers.solver import Solver, solve_auxiliary
 
-CHUNK_ENTRIES = 2**21
-EXAMINED = 16  # of a call's infeasible nodes, beyond one for each state
+CHUNK_ENTRIES = 2**21  # of the programs that are built at once, which bounds the memory in use
+EXAMINED = 16  # of a call's infeasible nodes, beyond one a state: only a few cuts are kept
 FIRST_REACH, FURTHEST_REACH = 16.0, 2.0**20  # quantity units, of a box around an unbounded node
-MARGIN = 2e-7
-BINDING = 1e-7  # cost units of a cut's dual
+MARGIN = 2e-7  # on eased rows: well within the tolerance of the policy check
+BINDING = 1e-7  # cost units of a cut's dual, above the solvers' noise
 
 # Changes a node's programs for one solve, after which its bound is of the changed ones.
 Steering = Callable[[Programs], Programs]
 
 
 class StageSolver:
-    """No call communicates. What goes wrong is kept until `agree`."""
+    """A solver for some nodes of a stage. No call communicates: what goes wrong waits for `agree`."""
 
     def __init__(
         self, layout: NodeLayout, nodes: Ints, cuts: CutPool, settings: SolverSettings
     ) -> None:
         """`cuts` has one owner for each of the nodes, or one for them all."""
         self.layout, self.nodes, self.cuts = layout, nodes, cuts
-        self._settings = replace(settings, alike=True)
-        self._solver = Solver(self._settings)
+        self.settings = replace(settings, alike=True)
+        self._solver = Solver(self.settings)
         self.programs = layout.programs(nodes)
         self._shared: tuple[int, Remainder] | None = None
         self._reach = FIRST_REACH * layout.problem.quantity_unit
         self._curved = CurvedRows.of(layout.stage.quadratic_rows, layout.local)
         self.trouble = np.zeros(len(Status))
-        self.kept_rows = np.zeros(0, np.int64)  # whose duals go into the answers
+        self.shared_rows = np.zeros(0, np.int64)  # whose duals the answers keep, for dual sharing
 
     def no_answers(self, count: int) -> Answers:
-        layout, rows = self.layout, len(self.kept_rows)
+        layout, rows = self.layout, len(self.shared_rows)
         return Answers.none(count, layout.stage.columns, layout.fixed, len(layout.outgoing), rows)
 
     def solve(
@@ -58,14 +58,14 @@ class StageSolver:
         keys: Ints | None = None,
         steer: Steering | None = None,
     ) -> Answers:
-        """`members` are places among the nodes. A key names the basis to start from."""
+        """Solve the nodes at these places. A key names the basis to start from."""
         answers, keys = self.no_answers(len(members)), members if keys is None else keys
         for part in self._chunks(len(members)):
             answers.put(part, self._solve(members[part], states[part], keys[part], steer))
         return answers
 
     def update(self, answers: Answers, members: Ints, states: Floats) -> None:
-        """Here `answers` and `states` have a row for every node."""
+        """Solve some nodes again, where `answers` and `states` have a row for every node."""
         for own in (members[part] for part in self._chunks(len(members))):
             answers.put(at := as_slice(own), self._solve(own, states[at], own, None))
 
@@ -85,7 +85,7 @@ class StageSolver:
         is_alike = matrix.is_shared and len(self.cuts.slopes) == 1
         step = max(1, CHUNK_ENTRIES // (size + (not is_alike) * slots * len(self.layout.outgoing)))
         for start in range(0, count, step):
-            if self._settings.seconds_left <= 0:
+            if self.settings.seconds_left <= 0:
                 self.trouble[Status.STOPPED] = 1
                 return
             yield slice(start, start + step)
@@ -116,7 +116,7 @@ class StageSolver:
             bound = np.where(self.cuts.are_complete(owners), bound, -np.inf)
         outgoing = np.hstack([states, x])[:, layout.outgoing] if layout.groups else x[:, :0]
         cost = found.objective - future + own
-        duals = found.duals[:, self.kept_rows]
+        duals = found.duals[:, self.shared_rows]
         return Answers(x, outgoing, cost, future, bound, violation, slopes, duals)
 
     def _attempt(
@@ -128,21 +128,21 @@ class StageSolver:
         keys: Ints | None = None,
         is_elastic: bool = False,
     ) -> tuple[Solutions, Floats]:
-        """Also gives what the rows add to the bound's slopes."""
+        """The programs' solutions, and what their rows add to the bounds' slopes."""
         extra: Floats | float = 0.0
         if self._curved:
-            found, extra = solve_curved(programs, self._curved, states, self._settings)
+            found, extra = solve_curved(programs, self._curved, states, self.settings)
         elif is_elastic:
-            found = solve_auxiliary(programs, self._settings)
+            found = solve_auxiliary(programs, self.settings)
         else:
-            solver = Solver(self._settings) if keys is None else self._solver
+            solver = Solver(self.settings) if keys is None else self._solver
             found = solver.solve(programs, expected, keys)
         return found, extra - remainder.coupling.transposed_times(found.duals)
 
     def _confine(
         self, programs: Programs, rest: Remainder, states: Floats, members: Ints, found: Solutions
     ) -> None:
-        """An unbounded node still needs a decision, far enough along its ray to draw a cut."""
+        """Give each unbounded node a decision, far enough along its ray to draw a cut."""
         layout, is_unbounded = self.layout, found.status == Status.UNBOUNDED
         if layout.groups:  # an interior point may just run off along the ray
             is_unbounded |= (found.status == Status.INACCURATE) & (found.bound == -np.inf)
@@ -172,7 +172,7 @@ class StageSolver:
         slopes: Floats,
         violation: Floats,
     ) -> None:
-        """The least violation is convex in the state, and its tangent must not be positive."""
+        """Give infeasible nodes their feasibility cuts, and nearly feasible ones a solution."""
         lacking = np.flatnonzero(np.isin(found.status, [Status.INFEASIBLE, Status.FAILED]))
         is_crossed = np.broadcast_to((programs.lower > programs.upper).any(axis=1), len(states))
         violation[is_crossed], slopes[is_crossed] = 1.0, 0.0

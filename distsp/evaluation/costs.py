@@ -8,7 +8,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.certificate.appraisal import scenario_costs
 from distsp.errors import OutOfTime, SolverError
-from distsp.methods.portfolio.advice import SAMPLING
+from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import CompiledProblem
@@ -38,9 +38,8 @@ def costs_after(
     if problem.tree.stages == 2:
         return costs_with_foresight(fixed, options, comm)
     risky = adjusted(fixed, replace(options, maximize=False))
-    options = (
-        replace(options, method="benders", modulus=None) if options.method in SAMPLING else options
-    )
+    if options.method in METHODS and entry_of(options.method).samples_paths:
+        options = replace(options, method="benders")  # which gives every scenario a cost
     return costs_of(solve(risky, options, comm, Log(None)), comm)
 
 

@@ -16,7 +16,6 @@ from distsp.errors import InputError, suggestion
 from distsp.formats.run_file import reading
 from distsp.formats.spreadsheet import unguarded
 from distsp.formats.text import read_text
-from distsp.methods.portfolio.advice import SAMPLING
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
@@ -44,15 +43,15 @@ def read_decision(path: Path) -> Decision:
         if summary["first_stage"] is None:
             raise InputError(f"{path} holds no decision: its run ended as {summary['status']}")
         seed = options["seed"] if summary["sampled"] else None
-        return Decision(summary["first_stage"], seed, policy_cuts(summary["method"], common))
+        return Decision(summary["first_stage"], seed, policy_cuts(common))
     text = read_text(path)
     return Decision(
         checked_values((_json_pairs if suffix == ".json" else _csv_pairs)(text, path), path)
     )
 
 
-def policy_cuts(method: str, common: Mapping[str, Floats]) -> Mapping[str, Floats] | None:
-    return common if method in SAMPLING and "root" in common else None
+def policy_cuts(common: Mapping[str, Floats]) -> Mapping[str, Floats] | None:
+    return common if "passes" in common and "root" in common else None
 
 
 def checked_values(pairs: Iterable[tuple[str, Any]], where: object) -> dict[str, float]:

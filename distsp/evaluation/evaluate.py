@@ -15,7 +15,7 @@ from distsp.evaluation.replications import Replications, replicate
 from distsp.evaluation.simulation import simulate
 from distsp.evaluation.statistics import TAIL_LEVEL, Distribution, interval_if_finite, measured
 from distsp.formats.source import Problem
-from distsp.methods.portfolio.advice import SPLITTING
+from distsp.methods.registry import EXTENSIVE_FORM, METHODS, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.convexity import require_convex
 from distsp.problem.mean_value import mean_value_problem
@@ -59,7 +59,8 @@ class Evaluation:
 
 
 def require_evaluable(options: Options) -> None:
-    if options.method in ("sd", *SPLITTING):
+    entry = entry_of(options.method) if options.method in METHODS else None
+    if entry and (entry.own_sample or entry.takes_separable_terms):
         raise InputError(f"evaluate does not take --method {options.method}")
     if options.replications and not options.sample:
         raise InputError("--replications needs --sample N, the size of each one")
@@ -84,7 +85,9 @@ def evaluate(
     work = _Evaluator(problem, options, comm)
     try:
         root = (
-            work.judge(decision) if decision else work.judge_run(solve(problem, options, comm, log))
+            work.judge(decision)
+            if decision
+            else work.judge_run(solve(problem, options, comm, log, warns=True))
         )
         if root is not None and options.replications:
             work.add_replications(replicate(source, root, options, comm))
@@ -220,12 +223,8 @@ class _Evaluator:
 
     def _compare_with_mean_value(self, cost: float) -> None:
         problem, options, comm = self._problem, self._options, self._comm
-        certain = solve(
-            mean_value_problem(problem),
-            replace(options, method="ef", modulus=None),
-            comm,
-            Log(None),
-        )
+        direct = replace(options, method=EXTENSIVE_FORM)
+        certain = solve(mean_value_problem(problem), direct, comm, Log(None))
         if not (policy := certain.certificate.policy):
             self.add(f"the mean-value problem ended as {certain.status}, so there is no VSS")
             return

@@ -8,9 +8,9 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.certificate.appraisal import scenario_costs
 from distsp.certificate.certificate import Certificate
+from distsp.context import Context
 from distsp.cuts.links import links_of
 from distsp.errors import InputError
-from distsp.methods.method import Context
 from distsp.methods.portfolio.advice import require_suitable
 from distsp.methods.sddp.cut_policy import CutPolicy, fits, with_saved_curvature
 from distsp.parallel.communicator import Communicator
@@ -41,7 +41,7 @@ def simulate(
     context = Context(problem, comm, solver_settings(options, comm), Certificate(problem, comm))
     policy = CutPolicy(context, with_saved_curvature(cuts, links))
     policy.take_up(cuts)
-    point = policy.root.point_at(root)
+    point = policy.master.point_at(root)
     if options.paths or not policy.tree:
         return policy.forward_pass(
             point, options.paths or PATHS, [options.seed, STREAM, 0]

@@ -1,4 +1,4 @@
-"""From bundles that disagree to one policy.
+"""Averaging: from the disagreeing solutions of a continuous problem's bundles to one policy.
 
 Shared nodes are settled stage by stage. A node takes the mean of its bundles' decisions, which
 meets its own rows because those bundles saw the same ancestors. The bundles then solve again with
@@ -7,97 +7,102 @@ decision that meets its cuts; if there is none, it passes a cut on to its parent
 Where the tree does not branch, the next stage's mean still fits, so the bundles do not solve again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
 from distsp.cuts.feasibility import NEGLIGIBLE_VIOLATION, separate, shifted
+from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.heuristic import Heuristic
 from distsp.heuristics.node_decisions import NodeDecisions
-from distsp.problem.programs import Programs
+from distsp.parallel.snapshot import Snapshot
+from distsp.problem.model import CompiledProblem
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
-from distsp.subproblems.bundles import Bundles
+from distsp.subproblems.bundle_solver import BundleSolver
 
+# Rounds of cuts in one search. Each costs a sweep, which is better spent while there is no policy.
+SETBACKS, SETBACKS_FOR_FIRST_POLICY = 10, 40
 # A policy needs feasible points, not proofs, and `separate` tells why a point is missing.
 HANDLED_HERE = (Status.INFEASIBLE, Status.INACCURATE, Status.FAILED)
 
 
-class PolicySearch:
-    def __init__(self, bundles: Bundles) -> None:
-        self._bundles, self._problem = bundles, bundles.problem
-        self.nodes = NodeDecisions(bundles)
-        self._last_solvers = bundles.solvers()
-        self._last = [bundles.remainder(f, f.programs, f.subtrees.depth) for f in bundles.families]
-        self.sweeps = 0
+class Averaging(Heuristic):
+    name = "averaging"
 
-    def find(
-        self, guides: Sequence[Programs], solutions: Sequence[Floats], setbacks: int
-    ) -> Policy | None:
-        """`solutions` solve `guides`: each family's programs, steered towards agreement.
+    def __post_init__(self) -> None:
+        bundles = self.bundles
+        self._nodes, self._last_solver = NodeDecisions(bundles), BundleSolver(bundles)
+        self._last = {
+            f: bundles.remainder(f, f.programs, f.subtrees.depth) for f in bundles.families
+        }
 
-        Gives up, keeping its cuts for the next search, after `setbacks` rounds of cuts.
-        """
-        bundles = self._bundles
-        policy = Policy.blank(self._problem, bundles.scenarios)
-        x = list(solutions)
-        targets = {0: self._mean(0, x)} if bundles.depth else {}
-        t = 0
+    @staticmethod
+    def applies_to(problem: CompiledProblem) -> bool:
+        return not problem.has_integers
+
+    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+        bundles, x, t = self.bundles, list(guide.solutions), 0
+        policy, targets = Policy.blank(bundles.problem, bundles.scenarios), {0: self._mean(0, x)}
+        setbacks = SETBACKS if self.context.certificate.policy else SETBACKS_FOR_FIRST_POLICY
         while t < bundles.depth:
-            if not self.nodes.settle(policy, t, targets[t]):
+            if not self._nodes.settle(policy, t, targets[t]):
                 t, setbacks = t - 1, setbacks - 1
-            elif not bundles.goes_straight_on(t) and not self._resolve(policy, t, guides, x):
+            elif not bundles.goes_straight_on(t) and not self._solve_again(policy, t, guide, x):
                 setbacks -= 1
             elif (t := t + 1) < bundles.depth:
                 targets[t] = self._mean(t, x)
             if setbacks < 0 or t < 0:
-                return None
-        for family, decisions in zip(bundles.families, x, strict=True):
-            policy.fill(self._problem, family.subtrees, decisions)
-        return policy
+                return
+        yield bundles.policy_of(x)
+
+    def save(self, snapshot: Snapshot) -> None:
+        self._nodes.save(snapshot)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._nodes.restore(snapshot)
 
     def _mean(self, t: int, x: Sequence[Floats]) -> Floats:
-        bundles = self._bundles
-        decisions = bundles.decisions_at(t, x)
+        bundles, at = self.bundles, self.bundles.shared.stages[t].bundles
         # By probability rather than mass: a bundle with no probability ignores the node's cost.
-        weights = (bundles.probabilities + 1e-9 * bundles.masses)[
-            bundles.shared.stages[t].bundles, None
-        ]
-        sums = bundles.shared.reduce({t: np.hstack([decisions * weights, weights])})[t]
-        return sums[:, :-1] / sums[:, -1:]
+        weights = (bundles.probabilities + 1e-9 * bundles.masses)[at, None]
+        sums = bundles.shared.reduce(
+            {t: np.hstack([bundles.decisions_at(t, x) * weights, weights])}
+        )
+        return sums[t][:, :-1] / sums[t][:, -1:]
 
-    def _resolve(self, policy: Policy, t: int, guides: Sequence[Programs], x: list[Floats]) -> bool:
-        """Solve again with stages up to t fixed. False if some bundle answered with a cut."""
-        bundles, problem = self._bundles, self._problem
-        numbers = [k for k, family in enumerate(bundles.families) if family.subtrees.depth > t]
-        remainders, solvers, paths = [], [], []
-        for k in numbers:
-            family = bundles.families[k]
-            is_last = family.subtrees.depth == t + 1
-            remainders.append(
-                self._last[k] if is_last else bundles.remainder(family, guides[k], t + 1)
-            )
-            solvers.append(self._last_solvers[k] if is_last else Solver(bundles.settings))
-            paths.append(bundles.paths(policy, t, family))
-        batches = [remainder.at(path) for remainder, path in zip(remainders, paths, strict=True)]
-        families = [bundles.families[k] for k in numbers]
-        solutions, _ = bundles.sweep(solvers, batches, HANDLED_HERE, families=families)
-        self.sweeps += 1
+    def _solve_again(self, policy: Policy, t: int, guide: Guide, x: list[Floats]) -> bool:
+        """Update `x` with the stages up to t fixed. False if some bundle answered with a cut."""
+        bundles, fresh, solved = self.bundles, BundleSolver(self.bundles), []
+        for k, family in enumerate(bundles.families):
+            if family.subtrees.depth > t:
+                is_last, path = family.subtrees.depth == t + 1, bundles.paths(policy, t, family)
+                rest = (
+                    self._last[family]
+                    if is_last
+                    else bundles.remainder(family, guide.programs[k], t + 1)
+                )
+                solver, members = self._last_solver if is_last else fresh, np.arange(len(path))
+                solved.append(
+                    (k, rest, path, solver.solve(family, members, rest.at(path), HANDLED_HERE))
+                )
+        self._last_solver.agree()
+        fresh.agree()
+        self.work += len(bundles.own)
         violations = np.zeros(len(bundles.own))
-        cuts = np.zeros((len(bundles.own), problem.column_starts[t + 1] + 1))
-        for k, remainder, path, batch, found in zip(
-            numbers, remainders, paths, batches, solutions, strict=True
-        ):
+        cuts = np.zeros((len(bundles.own), 1 + bundles.problem.column_starts[t + 1]))
+        for k, rest, path, found in solved:
             if len(lacking := np.flatnonzero(np.isinf(found.objective))):
-                answer = separate(remainder, path, lacking, bundles.settings)
+                answer = separate(rest, path, lacking, bundles.settings)
                 close = answer.violation <= NEGLIGIBLE_VIOLATION
                 cutting = bundles.families[k].positions[lacking[~close]]
                 violations[cutting], cuts[cutting] = answer.violation[~close], answer.cuts[~close]
                 if close.any():
-                    eased = shifted(batch.take(lacking[close]), answer.row_shifts[close])
+                    eased = shifted(rest.at(path).take(lacking[close]), answer.row_shifts[close])
                     again = Solver(bundles.settings).solve(eased, HANDLED_HERE)
-                    solved = np.isfinite(again.objective)[:, None]
-                    found.x[lacking[close]] = np.where(solved, again.x, answer.points[close])
+                    has_point = np.isfinite(again.objective)[:, None]
+                    found.x[lacking[close]] = np.where(has_point, again.x, answer.points[close])
             x[k] = np.hstack([path, found.x])
-        return not self.nodes.add_cuts(t, np.arange(len(bundles.own)), violations, cuts)
+        return not self._nodes.add_cuts(t, np.arange(len(bundles.own)), violations, cuts)

@@ -1,49 +1,78 @@
-"""From a root decision to a policy: down the tree, fixing one stage at a time.
+"""The dive: from a first-stage decision to a policy, down the tree, fixing one stage at a time.
 
 Each later shared node takes the decision of the bundle nearest to the consensus, and all bundles
 solve again with it fixed.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import Floats, Ints
 from distsp.certificate.policy import Policy
-from distsp.heuristics.incumbent import Incumbent
-from distsp.solvers.interface import MilpLimits, Status
-from distsp.subproblems.bundle_solver import LocalSolves, turns
+from distsp.context import Context
+from distsp.heuristics.guide import Budget, Guide
+from distsp.problem.assemble import node_program
+from distsp.problem.derived import projection
+from distsp.solvers.interface import Status
+from distsp.solvers.solver import Solver
+from distsp.subproblems.bundle_solver import BundleSolver, turns
 from distsp.subproblems.bundles import Bundles
-from distsp.subproblems.stolen_solves import steal_work
 
 Decided = Mapping[int, tuple[Ints, Floats]]  # by stage: nodes in order, and their decisions
 
-
-class Guide(NamedTuple):
-    """What a search starts from, with a row for each of the rank's bundles."""
-
-    x: Floats  # padded solutions, which need not agree
-    consensus: Floats
-    multipliers: Floats  # they average to zero,
-    bounds: Floats  # and these are the bundles' bounds under them
-    reach: float  # the size of the hedged columns
+WORK = 0.25  # of a MILP with decisions fixed, against one without
+PULL = 1e3  # the price of missing a target, in units of the first stage's largest cost
 
 
 class Dive:
-    def __init__(self, bundles: Bundles, incumbent: Incumbent) -> None:
-        self._bundles, self._incumbent, self._solves = bundles, incumbent, LocalSolves(bundles)
-        self.solved = 0.0  # bundles, on this rank
+    def __init__(self, context: Context, bundles: Bundles) -> None:
+        self._context, self._bundles, self._solver = context, bundles, BundleSolver(bundles)
+        self._tried, self.work = set[bytes](), 0.0
+        self.failed = np.zeros(0, bool)  # the bundles that the last dive left infeasible
 
-    def follow(self, decided: Decided, guide: Guide, effort: MilpLimits) -> Bools:
-        """Offer the policy, unless it turns out no better. Returns the bundles that it failed."""
-        bundles, x = self._bundles, guide.x.copy()
-        policy = Policy.blank(bundles.problem, bundles.scenarios)
-        failed, nearness = np.zeros(len(bundles.own), bool), None
+    def has_tried(self, root: Floats) -> bool:
+        return _key(root) in self._tried
+
+    def near(self, target: Floats, guide: Guide, budget: Budget) -> Iterator[Policy]:
+        """Dive from the first stage whose linking columns are nearest to the first rank's target,
+        and whose other columns cost least."""
+        problem, comm, root = self._context.problem, self._context.comm, np.zeros(len(target))
+        if comm.is_first:
+            stage, cost = problem.stages[0], problem.first_scenario[0].cost[0]
+            pull = np.zeros(stage.rows + stage.columns)
+            pull[stage.rows + problem.linking_columns[0]] = PULL * (np.abs(cost).max() or 1.0)
+            program = replace(
+                projection(node_program(problem, 0, 0), target[None, :]),
+                cost=np.concatenate([cost, pull, pull])[None, :],
+                integer=np.append(stage.integer, np.zeros(2 * len(pull), bool)),
+            )
+            # The pull dwarfs the costs, so any gap would hide them.
+            found = Solver(replace(self._bundles.settings, gap=0.0)).solve(program, list(Status))
+            root = found.x[0, : stage.columns] + (0.0 if found.objective[0] < np.inf else np.nan)
+        if not np.isnan(root := comm.reduce(root)).any():
+            yield from self.from_root(root, guide, budget)
+
+    def from_root(self, root: Floats, guide: Guide, budget: Budget) -> Iterator[Policy]:
+        """Dive from a first stage, or near it if some columns are NaN, unless that was tried."""
+        if not self.has_tried(root) and self._context.has_gap:
+            self._tried.add(_key(root))
+            if np.isnan(root).any():
+                yield from self.near(np.nan_to_num(root), guide, budget)
+            else:
+                yield from self.follow({0: (np.zeros(1, np.int64), root[None, :])}, guide, budget)
+
+    def follow(self, decided: Decided, guide: Guide, budget: Budget) -> Iterator[Policy]:
+        """Yield the policy with these decisions, unless it turns out infeasible or no better."""
+        bundles, x, nearness = self._bundles, [own.copy() for own in guide.solutions], None
+        policy, self.failed = (
+            Policy.blank(bundles.problem, bundles.scenarios),
+            np.zeros(len(bundles.own), bool),
+        )
         for t, stage in enumerate(bundles.shared.stages):
-            decisions = bundles.decisions_at(t, bundles.unpadded(x))
-            if nearness is None:
-                nearness = -distances(bundles, t, decisions, guide.consensus)
+            decisions = bundles.decisions_at(t, x)
+            nearness = -guide.distances(bundles, t, decisions) if nearness is None else nearness
             chosen = bundles.shared.pick(t, nearness, decisions)[1]
             if t in decided:
                 nodes, given = decided[t]
@@ -52,46 +81,41 @@ class Dive:
             if t not in decided and bundles.goes_straight_on(t):
                 continue  # the same bundles decide the next stage too
             nearness = None
-            if not self._resolve(policy, t, guide, effort, x, failed):
-                return failed
-        self._incumbent.offer(x)
-        return failed
+            if not self._solve_again(policy, t, guide, budget, x):
+                return
+        yield bundles.policy_of(x)
 
-    def _resolve(
-        self, policy: Policy, t: int, guide: Guide, effort: MilpLimits, x: Floats, failed: Bools
+    def _solve_again(
+        self, policy: Policy, t: int, guide: Guide, budget: Budget, x: list[Floats]
     ) -> bool:
         """Update `x` with the stages up to t fixed. False if that cannot beat the incumbent."""
-        bundles, bounds = self._bundles, guide.bounds.copy()
-        work = []
-        for family, priced in zip(bundles.families, bundles.priced(guide.multipliers), strict=True):
+        bundles, solver, work = self._bundles, self._solver, []
+        bounds = np.full(len(bundles.own), -np.inf) if guide.bounds is None else guide.bounds.copy()
+        for family, steered, own in zip(bundles.families, guide.programs, x, strict=True):
             if family.subtrees.depth > t:
                 paths = bundles.paths(policy, t, family)
-                spent = (priced.cost[:, : paths.shape[1]] * paths).sum(axis=1)
-                rest = bundles.remainder(family, priced, t + 1).at(paths)
-                work.append((family, paths, spent, rest))
+                spent = (steered.cost[:, : paths.shape[1]] * paths).sum(axis=1)
+                rest = bundles.remainder(family, steered, t + 1).at(paths)
+                work.append((family, paths, spent, rest, own))
         for turn in turns(bundles):
-            for family, paths, spent, programs in work:
+            for family, paths, spent, programs, own in work:
                 members = np.flatnonzero(turn[family.positions])
-                own, later = programs.take(members), family.hedged - paths.shape[1]
-                found = self._solves.solve(family, members, own, [Status.INFEASIBLE], effort)
-                self._solves.box(family, members, own, found, later, guide.reach, effort)
-                at = family.positions[members]
-                x[at, : family.programs.columns] = np.hstack([paths[members], found.x])
+                at, box = family.positions[members], (family.hedged - paths.shape[1], guide.reach)
+                batch = family, members, programs.take(members)
+                found = solver.solve_within_reach(*batch, box, [Status.INFEASIBLE], budget.limits)
+                own[members], self.failed[at] = (
+                    np.hstack([paths[members], found.x]),
+                    np.isinf(found.objective),
+                )
                 bounds[at] = np.maximum(bounds[at], spent[members] + found.bound)
-                self.solved += len(members)
-                failed[at] = np.isinf(found.objective)
-            steal_work(bundles)
-            self._solves.agree()
-            if bundles.comm.any(failed.any()):
+                self.work += WORK * len(members)
+            solver.agree(steals=True)
+            if bundles.comm.any(self.failed.any()):
                 return False
-            if bundles.expected(bounds) >= self._incumbent.certificate.objective:
+            if bundles.consensus.expected(bounds) >= self._context.certificate.objective:
                 return False
         return True
 
 
-def distances(bundles: Bundles, t: int, decisions: Floats, consensus: Floats) -> Floats:
-    """In the hedged columns, each in units of the consensus's own size."""
-    own = slice(*bundles.hedged_starts[t : t + 2])
-    hedged = decisions[:, bundles.hedged[own] - bundles.problem.column_starts[t]]
-    target = consensus[bundles.shared.stages[t].bundles, own]
-    return (((hedged - target) / np.maximum(np.abs(target), 1.0)) ** 2).sum(axis=1)
+def _key(decision: Floats) -> bytes:
+    return (np.nan_to_num(decision, nan=np.inf).astype(np.float32) + 0.0).tobytes()

@@ -1,59 +1,48 @@
-"""A first bound and policy from large bundles, each searched only briefly.
+"""Large bundles: a first bound and policy from bundles of many scenarios, each searched briefly.
 
-A bundle of many small scenarios is a sample of the whole problem. So its first stage suits them
-all, and the bundles' bounds come near the optimum with no prices. It costs a few ordinary sweeps.
+Such a bundle is a sample of the whole problem. So its first stage suits all scenarios, and the
+bundles' bounds come near the optimum with no multipliers. It costs a few ordinary sweeps.
 """
 
-from distsp.certificate.certificate import Certificate
-from distsp.certificate.policy import Policy
-from distsp.errors import OutOfTime
+from distsp.context import Context
+from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.search import PolicySearch
 from distsp.problem.model import CompiledProblem
-from distsp.solvers.interface import MilpLimits, SolverSettings
+from distsp.solvers.interface import MilpLimits
+from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
 from distsp.subproblems.bundles import Bundles
-from distsp.subproblems.milp_oracle import IntegerOracle, OracleSettings
+from distsp.subproblems.milp_oracle import MilpOracle
 
+NAME = "large bundles"
 COLUMNS = 700  # of a bundle; beyond that, a brief search falls behind
-LEAST_SIZE, LEAST_COUNT = 4, 4  # of the bundles
-NODES, GAP = 200, 1e-3
-NEAR = 1.25  # times the run's gap: a miss by which a second, deeper try is worth its time
+LEAST_SIZE, LEAST_COUNT = 4, 4  # fewer scenarios are no sample, and fewer bundles no decomposition
+NODES, GAP = 200, 1e-3  # of a brief search, whose bound comes mostly from the cuts at its root
 
 
-def opening_size(problem: CompiledProblem) -> int | None:
-    """Scenarios a bundle, or None where an opening cannot pay."""
+def large_bundle_size(problem: CompiledProblem) -> int | None:
+    """The scenarios of a bundle, or None where large bundles cannot pay."""
     if problem.tree.stages != 2:
         return None
     size = min(COLUMNS // max(problem.stages[1].columns, 1), problem.tree.scenarios // LEAST_COUNT)
     return size if size >= LEAST_SIZE else None
 
 
-def open_with(size: int, main: IntegerOracle, solver: SolverSettings) -> None:
-    """Hands what it finds to the main oracle's certificate."""
-    problem, comm = main.bundles.problem, main.bundles.comm
-    found = Certificate(problem, comm)
-    large = IntegerOracle(OracleSettings(size, nodes=NODES), problem, comm, solver, found)
-    brief = MilpLimits(gap=max(GAP, solver.gap / 4), nodes=NODES)
-    deeper = MilpLimits(gap=solver.gap / 25, nodes=2 * NODES)
-    try:
-        for effort in (brief, deeper):
-            consensus = large.bundles.mean(large.alone(effort).points)
-            large.certify(consensus, is_last=False, is_thorough=effort is deeper)
-            if not solver.gap < found.gap < NEAR * solver.gap:
-                break
-    except OutOfTime:
-        _hand_over(found, large.bundles, main)
-        raise
-    _hand_over(found, large.bundles, main)
-
-
-def _hand_over(found: Certificate, source: Bundles, main: IntegerOracle) -> None:
-    target, certificate = main.bundles, main.incumbent.certificate
-    certificate.offer_bound(found.bound)
-    if not found.policy:
-        return
-    comm, (roots, leaves) = target.comm, found.policy.decisions
-    starts = (bundles.bundling.scenario_starts[bundles.starts] for bundles in (source, target))
-    policy = Policy.blank(target.problem, target.scenarios)
-    policy.decisions[0][:] = comm.broadcast(roots)
-    policy.decisions[1][:] = comm.redistribute(leaves, *starts)
-    certificate.offer_policy(policy)
-    main.incumbent.adopt()
+def try_large_bundles(size: int, context: Context) -> None:
+    """Offer a bound and policies. The bundles are searched again, more deeply, only if the gaps
+    of their own MILPs are what keeps the run's gap open."""
+    problem, comm, run, certificate = context
+    bundles = Bundles(problem, size, comm, run)
+    oracle, search = MilpOracle(bundles), PolicySearch(context, bundles, NAME)
+    policy_limits = AdaptiveLimits(bundles, MilpSettings(None, None, False), NODES)
+    for limits in (
+        MilpLimits(max(GAP, run.gap / 4), nodes=NODES),
+        MilpLimits(run.gap / 25, nodes=2 * NODES),
+    ):
+        found, bound = oracle.bound(bundles.zeros(), limits)
+        certificate.offer_bound(bound.value, finder=NAME)
+        guide = Guide.of_oracle(
+            bundles, oracle, bundles.consensus.mean(found.points), oracle.milps.x
+        )
+        search.improve(guide, Budget(policy_limits.given(bound.value)))
+        if not context.has_gap or context.leaves_room(bundles.consensus.expected(found.values)):
+            return

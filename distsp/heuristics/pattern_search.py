@@ -1,58 +1,56 @@
-"""Candidates for the first stage of an integer problem, near a target or near the best so far."""
+"""Pattern search: dives from the incumbent's first stage, with one linking column changed."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import islice, product
 
 import numpy as np
 
-from distsp.arrays import Floats
-from distsp.cuts.feasibility import node_program
-from distsp.problem.derived import projection
-from distsp.problem.model import CompiledProblem
-from distsp.solvers.interface import SolverSettings, Status
-from distsp.solvers.solver import Solver
+from distsp.certificate.policy import Policy
+from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.heuristic import Heuristic
 
-STEPS = (0.16, 0.04, 0.01, 0.0025)  # of a continuous column's size
-PULL = 1e3  # the price of missing the target, in units of the root's largest cost
+MOVES = 10  # in one search, so that the method's steps still get their turn
+STEPS = 0.16, 0.04, 0.01, 0.0025  # of the continuous columns' size, from long to short
 
 
-def nearest_root(problem: CompiledProblem, target: Floats, settings: SolverSettings) -> Floats:
-    """A decision for the root: linking columns near `target`, the others at least cost.
+class PatternSearch(Heuristic):
+    name = "pattern search"
 
-    NaN if there is none.
-    """
-    stage, cost = problem.stages[0], problem.first_scenario[0].cost[0]
-    own = node_program(problem, 0, 0, np.zeros((0, stage.columns + 1))).at(np.zeros((1, 0)))
-    nearest = projection(own, target[None, :])
-    pull = np.zeros(stage.rows + stage.columns)
-    pull[stage.rows + problem.linking_columns[0]] = PULL * (np.abs(cost).max() or 1.0)
-    program = replace(
-        nearest,
-        cost=np.concatenate([cost, pull, pull])[None, :],
-        integer=np.append(stage.integer, np.zeros(2 * len(pull), bool)),
-    )
-    exact = replace(settings, gap=0.0)  # the pull dwarfs the costs, so any gap would hide them
-    found = Solver(exact).solve(program, expected=list(Status))
-    return found.x[0, : stage.columns] + (0.0 if np.isfinite(found.objective[0]) else np.nan)
+    def __post_init__(self) -> None:
+        self._moves: Iterator[tuple[int, float]] = iter(())
+        self._began_with = np.inf  # the incumbent's cost at the start of this round of moves
 
+    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+        certificate, problem = self.context.certificate, self.context.problem
+        values, integer = problem.first_scenario[0], problem.stages[0].integer
+        continuous = np.setdiff1d(problem.linking_columns[0], np.flatnonzero(integer))
+        count = None if budget.is_last else MOVES * budget.is_thorough
+        for column, change in islice(self._rounds(), count):
+            assert certificate.policy
+            target = certificate.policy.decisions[0].sum(axis=0)  # only the first rank's is used
+            size = np.abs(target[continuous]).max(initial=0.0) or 1.0
+            target[column] += change * (1.0 if integer[column] else size)
+            yield from self.dive.near(target.clip(values.lower[0], values.upper[0]), guide, budget)
 
-def neighbours(problem: CompiledProblem, best: Floats) -> Iterator[Floats]:
-    """Targets for a pattern search, from long moves to short. `best` may change in between."""
-    values, integer = problem.first_scenario[0], problem.stages[0].integer
-    linking, lower, upper = problem.linking_columns[0], values.lower[0], values.upper[0]
-    continuous = linking[~integer[linking]]
+    def _rounds(self) -> Iterator[tuple[int, float]]:
+        """Columns and their changes, until a whole round of them has gained nothing."""
+        certificate = self.context.certificate
+        while self.context.has_gap:
+            if move := next(self._moves, None):
+                yield move
+            elif certificate.objective < self._began_with:
+                self._moves, self._began_with = self._neighbours(), certificate.objective
+            else:
+                return
 
-    def moved(*changes: tuple[int, float]) -> Floats:
-        target = best.copy()
-        for column, change in changes:
-            target[column] += change
-        return np.clip(target, lower, upper)
-
-    for column in linking[integer[linking]].tolist():
-        yield from (moved((column, change)) for change in (1, -1))
-    for column in continuous[np.isfinite(lower[continuous])].tolist():
-        yield moved((column, -np.inf))  # which may save a fixed charge
-    for step in STEPS:
-        length = step * (np.abs(best[continuous]).max(initial=0.0) or 1.0)
-        for column in continuous.tolist():
-            yield from (moved((column, change)) for change in (length, -length))
+    def _neighbours(self) -> Iterator[tuple[int, float]]:
+        problem = self.context.problem
+        linking, lower = problem.linking_columns[0], problem.first_scenario[0].lower[0]
+        is_integer = problem.stages[0].integer[linking]
+        yield from product(linking[is_integer], (1, -1))
+        continuous = linking[~is_integer]
+        yield from product(
+            continuous[lower[continuous] > -np.inf], [-np.inf]
+        )  # saves a fixed charge
+        for step in STEPS:
+            yield from product(continuous, (step, -step))

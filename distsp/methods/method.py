@@ -1,24 +1,13 @@
-"""What the driver asks of a method, and what it gives it."""
+"""What the driver asks of a method."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Generic, TypeVar
 
-from distsp.certificate.certificate import Certificate
-from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.problem.model import CompiledProblem
-from distsp.solvers.interface import SolverSettings
 
 State = TypeVar("State")
-
-
-@dataclass(frozen=True)
-class Context:
-    problem: CompiledProblem
-    comm: Communicator
-    solver: SolverSettings
-    certificate: Certificate
 
 
 @dataclass(frozen=True)
@@ -31,40 +20,41 @@ class Progress:
     wants_certificate: bool | None = None  # by default the driver judges by the residuals
 
 
-class Method(Protocol[State]):
-    """Built from frozen settings and a context. All ranks make each call together, and get the
-    same Progress. The object holds models and caches; the mathematics is all in the state."""
+class Method(ABC, Generic[State]):
+    """A method is built from its settings and a context. All ranks make each call together, and get
+    the same Progress. The object holds models and caches; the mathematics is all in the state."""
 
-    description: str
+    description: str  # for the log
 
     @property
-    def share(self) -> Share: ...
+    @abstractmethod
+    def share(self) -> Share:
+        """The part of the tree for which this rank holds the method's policies and state."""
 
-    def open(self) -> None:
-        """Before the start: a quick try at a certificate, which may leave nothing to do."""
-        return
-
+    @abstractmethod
     def start(self) -> tuple[State, Progress]: ...
 
+    @abstractmethod
     def step(self, state: State) -> tuple[State, Progress]: ...
 
     def certify(self, state: State) -> float:
-        """Offer a bound and a policy to the certificate. Returns the effort, in steps."""
+        """Offer a bound and a policy to the certificate. Returns the work that took, in steps."""
+        return 0.0
 
     def certificate_seconds(self) -> float | None:
         """The time to keep for a last certificate on this rank; by default, the last one's."""
         return None
 
     def balance(self, state: State) -> State:
-        """Before each step: the one place where bundles may change rank."""
+        """Called before each step, as the one place where bundles may change rank."""
         return state
 
     def save(self, state: State | None, snapshot: Snapshot) -> None:
-        """The state is None if the run has ended before its start did."""
+        """Keep what a later run needs. The state is None if this one ended before its start did."""
         return
 
     def restore(self, snapshot: Snapshot) -> State | None:
-        """Once the certificate has been restored. None if the method must start afresh."""
+        """The saved state, or None for a fresh start. The certificate has been restored already."""
         return None
 
     def close(self) -> None:

@@ -25,9 +25,9 @@ from distsp.solvers.interface import SolverSettings
 
 Oracle = Callable[[Floats], tuple[float, ArrayLike]]
 VARIANTS = ("qcsc", "kelley", "bundle")
-SERIOUS = 0.1  # the share of the promised gain that moves the bundle method's centre
-PATIENCE = 50
-CONTRADICTION = 1e-7  # of the terms' size
+SERIOUS = 0.1  # the share of the predicted decrease that moves the bundle method's centre
+PATIENCE = 50  # calls for which an idle cut stays, at the least
+CONTRADICTION = 1e-7  # of the terms' size: more than rounding could put a cut above the function
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Domain:
         return CompiledProblem("qcsc", [stage], Lattice([[]]), lambda t, nodes: {})
 
     def nearest(self, x: Floats) -> Floats:
-        """Near enough for a start."""
+        """A point of the domain that is near enough to x for a start."""
         size = float(np.linalg.norm(x))
         x = x * self.radius / size if self.radius and size > self.radius else x
         return np.clip(x, self.lower, self.upper)
@@ -74,17 +74,10 @@ class CuttingPlanes:
     def __init__(
         self, oracle: Oracle, domain: Domain, modulus: float, settings: SolverSettings
     ) -> None:
-        n, self._oracle, self._modulus, self._settings = (
-            len(domain.lower),
-            oracle,
-            modulus,
-            settings,
-        )
+        self._oracle, self._modulus, self._settings = oracle, modulus, settings
+        self._domain, n, alone = domain, len(domain.lower), Communicator(settings.timers)
         links = [link_of(np.arange(0), np.ones(0)), link_of(np.arange(n), np.ones(n), modulus)]
-        self._root = MasterProblem(
-            domain.as_problem(), links, 1, Communicator(settings.timers), settings
-        )
-        self._domain = domain
+        self._master = MasterProblem(domain.as_problem(), links, 1, alone, settings)
         self.x, self.objective, self.bound, self.calls = np.zeros(n), math.inf, -math.inf, 0
 
     def run(self, start: Floats, is_proximal: bool, most_calls: int) -> Minimum:
@@ -115,23 +108,23 @@ class CuttingPlanes:
         value, slopes, _ = self._call(centre)
         weight = first = math.hypot(*slopes) / max(math.hypot(*centre), 1.0) or 1.0
         while self.calls < most_calls:
-            point = self._root.near(centre, weight)
-            promise = value - point.value
-            if promise <= self._allowed() / 2:
+            point = self._master.near(centre, weight)
+            predicted = value - point.value
+            if predicted <= self._settings.allowed_gap(self.objective) / 2:
                 self._lowest()
                 if self._is_proven() or weight < 1e-6 * first or self.bound == -math.inf:
                     return "optimal" if self._is_proven() else "converged"
                 weight /= 10
             found, _, _ = self._call(point.x)
-            if value - found >= SERIOUS * promise:
-                weight /= 2 if value - found >= promise / 2 else 1
+            if value - found >= SERIOUS * predicted:
+                weight /= 2 if value - found >= predicted / 2 else 1
                 centre, value = point.x, found
-            elif found - value > promise:
+            elif found - value > predicted:
                 weight *= 1.5
         return "iteration_limit"
 
     def _call(self, x: Floats) -> tuple[float, Floats, bool]:
-        root, modulus, answer = self._root, self._modulus, self._oracle(x.copy())
+        master, modulus, answer = self._master, self._modulus, self._oracle(x.copy())
         try:
             value, slopes = float(answer[0]), np.array(answer[1], float).reshape(x.shape)
         except (TypeError, ValueError, IndexError):
@@ -141,33 +134,25 @@ class CuttingPlanes:
                 f"the oracle's answer at call {self.calls + 1} is not finite; add bounds"
             )
         self.calls += 1
-        root.cuts.clock, root.cuts.patience = self.calls, max(PATIENCE, self.calls / 2)
-        step, known = self.x - x, root.point_at(x).value
+        master.cuts.tick(PATIENCE)
+        step, known = self.x - x, master.point_at(x).value
         rise = np.array([value, slopes @ step, modulus * (step @ step) / 2])
-        size = (
-            np.abs(rise).sum()
-            + abs(slopes @ x)
-            + modulus * (x @ x)
-            + abs(min(self.objective, value))
-        )
+        size = sum(map(abs, [*rise, slopes @ x, modulus * (x @ x), min(self.objective, value)]))
         if max(known - value, rise.sum() - self.objective) > CONTRADICTION * (size + 1):
             cause = f"modulus {modulus:g} is too large" if modulus else "function is not convex"
             raise InputError(f"a cut rises above the function: the {cause}, or a slope is wrong")
         if value < self.objective and self._holds(x):
             self.x, self.objective = x, value
         cut = np.append(value - modulus * (x @ x) / 2, slopes - modulus * x)
-        return value, slopes, root.improve(x, cut[None])
+        return value, slopes, master.add_cuts(x, cut[None])
 
     def _holds(self, x: Floats) -> bool:
         return not self._domain.radius or math.hypot(*x) <= self._domain.radius * (1 + 1e-6)
 
     def _lowest(self) -> Point:
-        point = self._root.lowest()
+        point = self._master.lowest()
         self.bound = max(self.bound, point.bound)
         return point
 
-    def _allowed(self) -> float:
-        return max(self._settings.gap * abs(self.objective), self._settings.abs_gap)
-
     def _is_proven(self) -> bool:
-        return self.objective - self.bound <= self._allowed() < math.inf
+        return self.objective - self.bound <= self._settings.allowed_gap(self.objective)

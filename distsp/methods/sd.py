@@ -15,22 +15,33 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.certificate.estimate import Interval
-from distsp.cuts.cut_pool import CutPool
+from distsp.context import Context
+from distsp.cuts.cut_pool import CutPool, tangents
 from distsp.cuts.dual_pool import DualPool
+from distsp.cuts.dual_sharing import RowLimits
 from distsp.cuts.links import link_of, links_of
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, agree
 from distsp.errors import InputError, OutOfTime, Unsuitable
-from distsp.methods.method import Context, Method, Progress
+from distsp.methods.entry import MethodEntry
+from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 
-FIRST_BATCH, FIRST_REVIEW = 8, 256  # observations
-SERIOUS = 0.2  # the share of the promised gain that moves the incumbent
-STEADY_REVIEWS = 2
-WEIGHT_RANGE = 1e3
+OBSERVATIONS = 40_000  # by default; the held half then estimates a mean to 1.4% of its deviation
+FIRST_BATCH, FIRST_REVIEW = 8, 256  # observations; with fewer, a review would see only noise
+SERIOUS = 0.2  # the share of the predicted decrease that moves the incumbent
+STEADY_REVIEWS = 2  # in a row, since one can be luck
+WEIGHT_RANGE = 1e3  # on either side of the first proximal weight, which keeps the QP well scaled
+MOST_DUALS, CHUNK_ENTRIES = 3000, 2**22  # every observation is compared with every dual
+
+
+@dataclass(frozen=True)
+class SdSettings:
+    modulus: float | None
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,7 @@ class SdState:
     sums: Floats  # for each point, its cut's value and then slopes, summed over the observations
     reviewed: Floats  # the incumbent at half as many observations; at first, a far point
     seen: int = 0
-    promise: float = 0.0
+    promise: float = 0.0  # the predicted decrease at the candidate
     weight: float = 0.0  # of the proximal term
     first_weight: float = 0.0
     next_review: int = FIRST_REVIEW
@@ -54,25 +65,21 @@ FIGURES |= {"next_review": int, "steady": int}
 
 
 class StochasticDecomposition(Method[SdState]):
-    def __init__(self, modulus: float, context: Context) -> None:
-        problem, comm, self._context, self._modulus = (
-            context.problem,
-            context.comm,
-            context,
-            modulus,
-        )
-        links = links_of(problem)
+    def __init__(self, settings: SdSettings, context: Context) -> None:
+        problem, comm, _, _ = self._context = context
+        links, modulus = links_of(problem), settings.modulus or 0.0
         squares = problem.column_units[links[1].state] ** 2
-        self._curvature, curved = (
-            modulus * squares,
-            [links[0], link_of(links[1].state, squares, modulus)],
-        )
-        self._root = MasterProblem(problem, curved, 1, comm, context.solver)
+        self._modulus, self._curvature = modulus, modulus * squares
+        curved = [links[0], link_of(links[1].state, squares, modulus)]
+        self._master = MasterProblem(problem, curved, 1, comm, context.solver)
         layout = NodeLayout(problem, 1, links[1], links[2], 0)
         self._nodes = np.arange(comm.rank, problem.tree.scenarios, comm.size)
         self._leaves = StageSolver(layout, self._nodes, CutPool(1, 0, 0), context.solver)
         self._solver = Solver(replace(context.solver, alike=True))
-        self._pool, self._stream = DualPool(layout.stage.rows), max(problem.tree.scenarios // 2, 1)
+        self._pool, self._stream = (
+            DualPool(layout.stage.rows + 1, MOST_DUALS),
+            max(problem.tree.scenarios // 2, 1),
+        )
         kind = f"quadratic cuts of modulus {modulus:g}" if modulus else "affine cuts"
         self.description = f"{kind}, from up to {self._stream:,} observations"
 
@@ -81,12 +88,12 @@ class StochasticDecomposition(Method[SdState]):
         return Share(range(0))
 
     def start(self) -> tuple[SdState, Progress]:
-        point = self._root.first_guess()
+        point = self._master.first_guess(lowest := self._master.lowest())
         none = np.zeros((0, len(point.x))), np.zeros((0, 1 + len(point.state)))
-        return self.step(SdState(point.x, point.x, *none, self._root.lowest().x))
+        return self.step(SdState(point.x, point.x, *none, lowest.x))
 
     def step(self, state: SdState) -> tuple[SdState, Progress]:
-        root, out = self._root, self._root.layout.outgoing
+        master, out = self._master, self._master.layout.outgoing
         # More state variables need more steps for each doubling of the observations.
         seen = min(state.seen + max(FIRST_BATCH, state.seen // (8 + len(out))), self._stream)
         new, trials = self._own(state.seen, seen), np.array([state.incumbent, state.candidate])
@@ -96,14 +103,14 @@ class StochasticDecomposition(Method[SdState]):
         points = np.vstack([state.points[is_old], trials])
         sums = np.vstack([extended, self._cut_sums(self._own(0, seen), trials)])
         self._load_cuts(points, sums / seen)
-        centre, trial = (root.point_at(x) for x in trials)
+        centre, trial = (master.point_at(x) for x in trials)
         is_serious = centre.value - trial.value > SERIOUS * state.promise
         centre = trial if is_serious else centre
         first = state.first_weight or self._first_weight(centre, sums[-1] / seen)
         weight = (state.weight or first) * (0.7 if is_serious else 1.1)
         weight = min(max(weight, first / WEIGHT_RANGE), first * WEIGHT_RANGE)
-        candidate = root.near(centre.state, weight)
-        is_kept = root.cuts.used_at[0, : len(points)] > 0
+        candidate = master.near(centre.state, weight)
+        is_kept = master.cuts.used_at[0, : len(points)] > 0
         is_kept[-3 - len(out) // 4 :] = True
         promise = max(centre.value - candidate.value, 0.0)
         state = replace(
@@ -120,7 +127,7 @@ class StochasticDecomposition(Method[SdState]):
 
     def certify(self, state: SdState) -> float:
         comm, certificate = self._context.comm, self._context.certificate
-        count, point = self._context.problem.tree.scenarios, self._root.point_at(state.incumbent)
+        count, point = self._context.problem.tree.scenarios, self._master.point_at(state.incumbent)
         held, totals = self._own(self._stream, count), np.zeros(count)
         with comm.timers.measure("incumbent"):
             states = np.tile(point.state, (len(held), 1))
@@ -154,10 +161,11 @@ class StochasticDecomposition(Method[SdState]):
         comm, members = self._context.comm, np.tile(new, len(trials))
         vertices, statuses = self._pool.vertices[:0], set[int]()
         if len(members):
-            states = np.repeat(trials[:, self._root.layout.outgoing], len(new), axis=0)
+            states = np.repeat(trials[:, self._master.layout.outgoing], len(new), axis=0)
             programs = self._leaves.remainder(members).at(states)
             found = self._solver.solve(programs, keys=0 * members)
-            vertices, statuses = DualPool.vertices_of(programs, found), set(found.status.tolist())
+            vertices = RowLimits(programs).vertices(found.duals, found.bound[:, None])
+            statuses = set(found.status.tolist())
         every = comm.gather((vertices, statuses))
         statuses = statuses.union(*(theirs for _, theirs in every))
         if Status.STOPPED in statuses:
@@ -169,45 +177,70 @@ class StochasticDecomposition(Method[SdState]):
         self._pool.add(np.vstack([theirs for theirs, _ in every]))
 
     def _cut_sums(self, members: Ints, points: Floats) -> Floats:
-        pool, out = self._pool, self._root.layout.outgoing
+        """For each point, the value and slopes of the observations' best cuts, over all ranks."""
+        pool, out = self._pool, self._master.layout.outgoing
         sums, uses = np.zeros((len(points), 1 + len(out))), np.zeros(len(pool.uses))
-        observations = self._leaves.remainder(members)
-        for number, x in enumerate(points):
-            sums[number], used = pool.cut_sum(observations, len(members), x[out])
-            uses += used
+        step = max(1, CHUNK_ENTRIES // pool.vertices.shape[1])
+        for start in range(0, len(members), step):
+            observations = self._leaves.remainder(some := members[start : start + step])
+            for total, x in zip(sums, points, strict=True):
+                limits = RowLimits(observations.at(np.tile(x[out], (len(some), 1))))
+                chosen, heights = limits.best(pool.vertices, np.zeros(0))
+                slopes = -observations.coupling.transposed_times(pool.vertices[chosen, :-1])
+                total += np.append(heights.sum(), slopes.sum(axis=0))
+                uses += np.bincount(chosen, minlength=len(uses))
         total = self._context.comm.reduce(np.append(sums, uses))
         pool.uses += total[sums.size :]
         return total[: sums.size].reshape(sums.shape)
 
     def _load_cuts(self, points: Floats, means: Floats) -> None:
-        """The root pays the cuts' common quadratic term itself."""
-        cuts, states = self._root.cuts, points[:, self._root.layout.outgoing]
+        """Give the master these cuts alone. It pays their common quadratic term itself."""
+        cuts, states = self._master.cuts, points[:, self._master.layout.outgoing]
         values, zeros = means[:, 0] - states**2 @ self._curvature / 2, np.repeat(ONLY, len(points))
         cuts.clear()
-        cuts.add(zeros, zeros, states, values, means[:, 1:] - self._curvature * states)
+        cuts.put(zeros, zeros, tangents(states, values, means[:, 1:] - self._curvature * states))
         cuts.clock = 1
 
     def _first_weight(self, centre: Point, mean: Floats) -> float:
-        """Under which a gradient step would move the state by about a fifth."""
-        costs = self._context.problem.first_scenario[0].cost[0, self._root.layout.outgoing]
+        """The proximal weight under which a gradient step would move the state by about a fifth."""
+        costs = self._context.problem.first_scenario[0].cost[0, self._master.layout.outgoing]
         size = float(np.linalg.norm(centre.state)) or self._context.problem.quantity_unit
         return 5 * float(np.linalg.norm(costs) + np.linalg.norm(mean[1:]) or 1.0) / size
 
     def _reviewed(self, state: SdState, centre: Point) -> SdState:
-        """Steady if doubling the observations has changed the decision's worth by under the gap."""
-        root, run, pair = self._root, self._context.solver, np.array([state.reviewed, centre.x])
+        """A run is steady if doubling the observations has changed its decision's worth by little."""
+        master, run, pair = self._master, self._context.solver, np.array([state.reviewed, centre.x])
         if self._modulus and state.next_review == FIRST_REVIEW:  # exact costs, to test the modulus
             self._observe(self._own(0, state.seen), pair)
         means = self._cut_sums(self._own(0, state.seen), pair)[:, 0] / state.seen
-        points = [root.point_at(x) for x in pair]
+        points = [master.point_at(x) for x in pair]
         own = [p.cost - float(self._curvature @ p.state**2) / 2 for p in points]
         before, now = (own + means).tolist()
-        if self._modulus and max(points[0].value - before, centre.value - now) > abs(
-            now
-        ) / math.sqrt(state.seen):
+        excess = max(points[0].value - before, centre.value - now)
+        if self._modulus and excess > abs(now) / math.sqrt(state.seen):
             raise InputError(
                 f"--modulus {self._modulus:g} is too large: its cuts rise above the costs"
             )
-        is_steady = max(abs(before - now), state.promise) <= max(run.gap * abs(now), run.abs_gap)
+        is_steady = max(abs(before - now), state.promise) <= run.allowed_gap(now)
         steady = (state.steady + 1) * is_steady
         return replace(state, reviewed=centre.x, next_review=2 * state.seen, steady=steady)
+
+
+def _unsupported(problem: CompiledProblem) -> str | None:
+    if problem.tree.stages != 2:
+        return "is for two stages"
+    stage, start = problem.stages[1], problem.column_starts[1]
+    is_own = stage.matrix.columns[stage.varying.get("matrix", np.zeros(0, np.int64))] >= start
+    varies = (
+        len(stage.hessian.rows) or is_own.any() or {"cost", "lower", "upper"} & set(stage.varying)
+    )
+    if not varies and stage.varying and problem.tree.scenarios <= MAX_SCENARIOS:
+        data = problem.node_data(1, np.arange(problem.tree.scenarios)).values()
+        varies = any((np.isinf(values) != np.isinf(values[0])).any() for values in data)
+    random = "right-hand sides and the first stage's coefficients"
+    return f"needs a linear recourse in which only {random} are random" if varies else None
+
+
+ENTRY = MethodEntry(
+    StochasticDecomposition, SdSettings, unsupported=_unsupported, own_sample=OBSERVATIONS
+)

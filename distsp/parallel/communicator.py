@@ -37,9 +37,15 @@ class Communicator:
 
     def reduce(self, values: ArrayLike, operation: Operation = "sum") -> Floats:
         """Combine equal-shaped arrays; every rank gets the result."""
-        result = np.array(values, float, order="C")
-        self.reduce_in_groups({(0, self.size - 1): result.reshape(-1)}, operation)
+        self.reduce_in_place(result := np.array(values, float, order="C"), operation)
         return result
+
+    def reduce_in_place(self, contiguous: Floats, operation: Operation) -> None:
+        self.reduce_in_groups({(0, self.size - 1): contiguous.reshape(-1)}, operation)
+
+    def largest(self, values: Floats) -> float:
+        """The largest absolute value on any rank."""
+        return float(self.reduce(np.abs(values).max(initial=0.0), "max"))
 
     def any(self, flag: object) -> bool:
         return bool(self.reduce(bool(flag), "max"))
@@ -68,7 +74,7 @@ class Communicator:
         yield self
 
     def close(self) -> None:
-        """Give back what MPI has lent."""
+        """Free the MPI communicators."""
 
     def redistribute(self, rows: Floats, old_starts: Ints, new_starts: Ints) -> Floats:
         """Each rank holds consecutive rows of one array. Returns its share under the new starts."""

@@ -1,4 +1,4 @@
-"""Moving bundles between ranks, so that each rank's measured time is about the same."""
+"""Load balancing: moving consecutive items between ranks, so that all take about equally long."""
 
 from collections.abc import Callable
 from time import perf_counter
@@ -6,49 +6,56 @@ from time import perf_counter
 import numpy as np
 
 from distsp.arrays import Floats, Ints
+from distsp.parallel.communicator import Communicator
 from distsp.parallel.partition import partition
-from distsp.subproblems.bundles import Bundles
 
-Move = Callable[[Floats], Floats]  # takes an array with a row a bundle to the bundles' new ranks
+Move = Callable[[Floats], Floats]  # takes an array with a row an item to the items' new ranks
 
 MEMORY = 0.6  # the weight of earlier steps: one MILP's time says little about its next
-WORTHWHILE = 0.04  # of the slowest rank's time; smaller differences are noise
+LEAST_SPEEDUP = 1.04  # that a move must promise, since smaller differences are noise
+NOISE_SECONDS = 0.02  # that the scheduler alone can add to a rank's time
 
 
-class CostHistory:
-    """What each bundle has cost of late. All ranks keep the same one."""
-
-    def __init__(self, bundles: int) -> None:
-        self._seconds = np.zeros(bundles)
-        self.rebuilding_seconds = 0.02
-
-    def better_starts(self, latest: Floats, starts: Ints) -> Ints | None:
-        """Given the seconds since the last call. None unless a move is worth its cost."""
-        self._seconds = MEMORY * self._seconds + latest
-        cumulative = np.append(0.0, np.cumsum(self._seconds))
-        new = partition(cumulative, len(starts) - 1)
-        before, after = _slowest(cumulative, starts), _slowest(cumulative, new)
-        return new if before - after > max(WORTHWHILE * before, self.rebuilding_seconds) else None
+def better_starts(
+    work: Floats | Ints,
+    starts: Ints,
+    speeds: Floats | None = None,
+    least_speedup: float = LEAST_SPEEDUP,
+    moving_seconds: float = NOISE_SECONDS,
+) -> Ints | None:
+    """A partition of the cumulative `work` that beats `starts` by more than the move would cost."""
+    new, rates = partition(work, len(starts) - 1, speeds), 1.0 if speeds is None else speeds
+    before, after = ((np.diff(work[own]) / rates).max() for own in (starts, new))
+    return new if before > max(least_speedup * after, after + moving_seconds) else None
 
 
-class Balancer:
-    def __init__(self, bundles: Bundles) -> None:
-        self._bundles, self._history = bundles, CostHistory(bundles.bundling.count)
+class LoadBalancer:
+    """All ranks keep the same figures. `assign` builds a rank's items, given each rank's first.
 
-    def rebalance(self) -> Move | None:
-        """If bundles have moved, every array with a row a bundle must go through the result."""
-        bundles, comm = self._bundles, self._bundles.comm
+    Where a call gives a Move, every array with a row an item must go through it.
+    """
+
+    def __init__(self, comm: Communicator, assign: Callable[[Ints], None]) -> None:
+        self._comm, self._assign, self._moving_seconds = comm, assign, NOISE_SECONDS
+        self._seconds: Floats | float = 0.0  # that each item has cost of late
+
+    def by_cost(self, starts: Ints, seconds: Floats) -> Move | None:
+        """For items of uneven cost. Takes this rank's `seconds` on each, and sets them to zero."""
+        comm, latest = self._comm, np.zeros(starts[-1])
         comm.timers.note_balancing()
-        latest, old = np.zeros(bundles.bundling.count), bundles.starts
-        latest[bundles.own.start : bundles.own.stop], bundles.seconds[:] = bundles.seconds, 0.0
-        if (new := self._history.better_starts(comm.reduce(latest), old)) is None:
+        latest[starts[comm.rank] : starts[comm.rank + 1]], seconds[:] = seconds, 0.0
+        self._seconds = MEMORY * self._seconds + comm.reduce(latest)
+        return self.by_speed(starts, np.append(0.0, np.cumsum(self._seconds)), None, LEAST_SPEEDUP)
+
+    def by_speed(
+        self, starts: Ints, work: Floats | Ints, speeds: Floats | None, least_speedup: float
+    ) -> Move | None:
+        """For ranks of uneven speed, in units of the cumulative `work` a second."""
+        new = better_starts(work, starts, speeds, least_speedup, self._moving_seconds)
+        if new is None:
             return None
-        began = perf_counter()
-        bundles.assign(new)
-        self._history.rebuilding_seconds = float(comm.reduce(perf_counter() - began, "max"))
+        comm, began = self._comm, perf_counter()
+        self._assign(new)
+        self._moving_seconds = NOISE_SECONDS + float(comm.reduce(perf_counter() - began, "max"))
         comm.timers.counts["rebalancings"] += 1
-        return lambda rows: comm.redistribute(rows, old, new)
-
-
-def _slowest(cumulative: Floats, starts: Ints) -> float:
-    return float(np.diff(cumulative[starts]).max())
+        return lambda rows: comm.redistribute(rows, starts, new)

@@ -100,8 +100,8 @@ class MpiCommunicator(Communicator):
         if not self.is_first:
             self._wait([self._world.issend(request, 0)])
             return self._world.recv(source=0)
-        for thief in range(1, self.size):
-            self._wait([self._world.issend(answer(self._world.recv(source=thief)), thief)])
+        for rank in range(1, self.size):
+            self._wait([self._world.issend(answer(self._world.recv(source=rank)), rank)])
         return answer(request)
 
     @contextmanager

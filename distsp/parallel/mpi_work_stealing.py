@@ -1,4 +1,4 @@
-"""Lending on MPI, through a channel of its own."""
+"""Work stealing on MPI, through a channel of its own."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,13 +8,13 @@ from mpi4py.util import pkl5
 
 from distsp.parallel.work_stealing import WorkStealing, victims_of
 
-ASK, LOAN, RESULT = range(3)
+ASK, WORK, RESULT = range(3)
 
 
 class MpiWorkStealing(WorkStealing):
     def __init__(self, ranks: MPI.Intracomm, wait: Callable[[Callable[[], bool]], None]) -> None:
         self._ranks, self._wait_until = pkl5.Intracomm(ranks), wait
-        self._lenders = victims_of(ranks.rank, ranks.size)
+        self._victims = victims_of(ranks.rank, ranks.size)
 
     def thief(self) -> int | None:
         # A first probe may only make MPI fetch the message, so that the second finds it.
@@ -22,8 +22,8 @@ class MpiWorkStealing(WorkStealing):
             return None
         return int(self._ranks.recv(tag=ASK))
 
-    def lend(self, thief: int, work: Any) -> None:
-        self._ranks.send(work, thief, LOAN)
+    def hand_over(self, thief: int, work: Any) -> None:
+        self._ranks.send(work, thief, WORK)
 
     def collect(self, thief: int) -> Any:
         return self._received(thief, RESULT)
@@ -31,12 +31,12 @@ class MpiWorkStealing(WorkStealing):
     def steal_work(self, do: Callable[[Any], Any]) -> None:
         """A rank enters the barrier with all its questions answered, so none is left after it."""
         ranks, sending = self._ranks, []
-        for lender in self._lenders:
+        for victim in self._victims:
             while True:
-                sending.append(ranks.isend(ranks.rank, lender, ASK))
-                if (work := self._received(lender, LOAN)) is None:
+                sending.append(ranks.isend(ranks.rank, victim, ASK))
+                if (work := self._received(victim, WORK)) is None:
                     break
-                sending.append(ranks.isend(do(work), lender, RESULT))
+                sending.append(ranks.isend(do(work), victim, RESULT))
         self._refuse_until(ranks.Ibarrier().Test)
         pkl5.Request.waitall(sending)
 
@@ -50,7 +50,7 @@ class MpiWorkStealing(WorkStealing):
     def _refuse_until(self, is_over: Callable[[], bool]) -> None:
         def poll() -> bool:
             while (thief := self.thief()) is not None:
-                self.lend(thief, None)
+                self.hand_over(thief, None)
             return is_over()
 
         self._wait_until(poll)

@@ -71,6 +71,11 @@ class SharedNodes:
                 start += len(row)
         return results
 
+    def combine(self, t: int, rows: Floats, operation: Operation) -> None:
+        """Combine each node's row, in place, among the ranks that share the node."""
+        groups = self.stages[t].groups.items()
+        self._comm.reduce_in_groups({group: rows[place] for place, group in groups}, operation)
+
     def pick(self, t: int, scores: Floats, rows: Floats) -> tuple[Floats, Floats]:
         """For each node, the best score and, bit for bit, the row of the first bundle with it."""
         stage = self.stages[t]

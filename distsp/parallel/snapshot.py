@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distsp.arrays import Floats
+from distsp.arrays import Floats, Ints
+from distsp.problem.tree import Tree
 
 
 class Share(NamedTuple):
@@ -32,6 +33,16 @@ class Snapshot:
 
     def keep_rows(self, **tables: Floats) -> None:
         self.by_bundle |= tables
+
+    def keep_by_node(self, name: str, tree: Tree, t: int, nodes: Ints, rows: Floats) -> None:
+        """Keep rows that each belong to a node of stage t."""
+        spans = (tree.first_scenarios(t, nodes + k) for k in (0, 1))
+        self.by_node[f"{name}_{t + 1}"] = np.column_stack([*spans, rows])
+
+    def of_nodes(self, name: str, tree: Tree, t: int, nodes: Ints) -> tuple[Ints, Floats]:
+        """Each kept row's place among this rank's `nodes`, and the rows."""
+        rows = self.by_node[f"{name}_{t + 1}"]
+        return np.searchsorted(tree.first_scenarios(t, nodes), rows[:, 0]), rows[:, 2:]
 
     def __contains__(self, name: str) -> bool:
         return name in self.common or name in self.by_bundle

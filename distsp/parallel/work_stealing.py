@@ -1,15 +1,16 @@
-"""Ranks that have finished a round take work from those that have not.
+"""Work stealing: ranks that have finished a round take work from those that have not.
 
-A busy rank works in small portions, and between them lends some of the rest to each rank that has
-asked. An idle rank asks a few others in turn, and stays with each until it is refused.
+A busy rank, the victim, works in small portions, and between them hands some of the rest to each
+thief that has asked. A thief asks a few victims in turn, and stays with each until it is refused.
 """
 
 import random
 from collections.abc import Callable
 from typing import Any
 
-MOST_ASKED = 24  # ranks, by each idle one
-PORTIONS, LOANS = 12, 4  # of what is left
+MOST_VICTIMS = 24  # of each thief, so that the messages of a round do not grow with ranks squared
+PORTIONS = 12  # of what is left: a thief waits for one at most, and each has a fixed cost
+STEALS = 4  # of what is left, so that several thieves get some
 
 
 def portion_size(left: int) -> int:
@@ -17,31 +18,31 @@ def portion_size(left: int) -> int:
 
 
 def stolen_size(left: int) -> int:
-    """The lender keeps one, which it can start sooner."""
-    return max(1, left // LOANS) if left > 1 else 0
+    """The victim keeps its last item, which it can start sooner than a thief could."""
+    return max(1, left // STEALS) if left > 1 else 0
 
 
 def victims_of(rank: int, size: int) -> list[int]:
-    steps = random.Random(rank).sample(range(1, size), min(size - 1, MOST_ASKED))
+    steps = random.Random(rank).sample(range(1, size), min(size - 1, MOST_VICTIMS))
     return [(rank + step) % size for step in steps]
 
 
 class WorkStealing:
-    """On one process, where nobody asks. Only `help_out` is called by all ranks together."""
+    """The form for one process, where nobody asks. All ranks call only `steal_work` together."""
 
     def thief(self) -> int | None:
-        """A rank that waits for work. It must be lent some."""
+        """A rank that waits for work, if there is one. It must be handed some."""
         return None
 
-    def lend(self, thief: int, work: Any) -> None:
+    def hand_over(self, thief: int, work: Any) -> None:
         raise NotImplementedError
 
     def collect(self, thief: int) -> Any:
-        """The result of the oldest open loan to that rank."""
+        """The result of the oldest work that this thief has not yet returned."""
         raise NotImplementedError
 
     def steal_work(self, do: Callable[[Any], Any]) -> None:
-        """Returns once all ranks have run out of work."""
+        """Do other ranks' work, until all have run out of it."""
 
     def close(self) -> None:
-        """Give back what MPI has lent."""
+        """Free the communicator."""

@@ -1,4 +1,4 @@
-"""The program of a part of the tree. A scenario, a bundle and the extensive form are all parts."""
+"""The program of some subtrees. A scenario, a bundle and the extensive form are all of that kind."""
 
 from dataclasses import dataclass, replace
 
@@ -14,11 +14,11 @@ from distsp.problem.tree import Lattice, Tree
 
 @dataclass(frozen=True)
 class Subtrees:
-    """Parts of one shape. Each is a run of sibling subtrees and the path that leads to them."""
+    """A batch of one shape. Each member is a run of sibling subtrees and the path that leads to them."""
 
     depth: int  # the stage of the siblings, and so the number of nodes on the path
-    first_nodes: list[Ints]  # for each stage, each part's first node
-    widths: list[int]  # for each stage, the number of nodes in a part
+    first_nodes: list[Ints]  # for each stage, each member's first node
+    widths: list[int]  # for each stage, the number of nodes in a member
 
     @classmethod
     def under(cls, tree: Tree, depth: int, first_siblings: Ints, siblings: int) -> "Subtrees":
@@ -39,14 +39,14 @@ class Subtrees:
         return len(self.first_nodes[0])
 
     def nodes(self, stage: int) -> Ints:
-        """One row a part."""
+        """The stage's nodes, with a row a member."""
         return self.first_nodes[stage][:, None] + np.arange(self.widths[stage])
 
     def probabilities(self, tree: Tree) -> Floats:
         return tree.probabilities(self.depth, self.nodes(self.depth)).sum(axis=1)
 
     def column_starts(self, problem: CompiledProblem) -> Ints:
-        """A part's columns run stage by stage, and node by node within a stage."""
+        """A member's columns run stage by stage, and node by node within a stage."""
         return offsets([w * s.columns for w, s in zip(self.widths, problem.stages, strict=True)])
 
     def row_starts(self, problem: CompiledProblem) -> Ints:
@@ -56,7 +56,7 @@ class Subtrees:
 def assemble(
     problem: CompiledProblem, subtrees: Subtrees, masses: Floats | None = None
 ) -> Programs:
-    """Each node's cost is weighted by its probability within the part, over the part's mass."""
+    """Each node's cost is weighted by its probability within its member, over the member's mass."""
     problem.require_plain("an LP or QP solver")
     assert not problem.has_separable_terms, "kinks become rows when the problem is prepared"
     masses = np.ones(subtrees.count) if masses is None else masses
@@ -89,6 +89,25 @@ def assemble(
     )
 
 
+def node_program(problem: CompiledProblem, t: int, node: int) -> Programs:
+    """A node's own rows and bounds with no cost, over its path. Its ancestors' columns are zero."""
+    stage, values = problem.stages[t], problem.values(t, np.array([node]))
+    padding, columns = np.zeros((1, problem.column_starts[t])), int(problem.column_starts[t + 1])
+    return Programs(
+        count=1,
+        cost=np.zeros((1, columns)),
+        lower=side_by_side(padding, values.lower),
+        upper=side_by_side(padding, values.upper),
+        row_lower=values.row_lower,
+        row_upper=values.row_upper,
+        matrix=SparseStack.from_entries((stage.rows, columns), (*stage.matrix, values.matrix)),
+        hessian=SparseStack.from_entries((columns, columns)),
+        constant=np.zeros((1, 1)),
+        integer=np.zeros(columns, bool),
+        quantity_unit=problem.quantity_unit,
+    )
+
+
 def assemble_unweighted(problem: CompiledProblem, scenario: int) -> Programs:
     """One scenario as if it were certain, whatever its probability."""
     tree = problem.tree
@@ -104,8 +123,8 @@ def assemble_unweighted(problem: CompiledProblem, scenario: int) -> Programs:
 def _weighted_values(
     problem: CompiledProblem, subtrees: Subtrees, stage: int, reaching: Floats, masses: Floats
 ) -> Values:
-    """A stage's data with the nodes of a part side by side, one row a part. `reaching` is
-    each part's probability."""
+    """A stage's data with the nodes of a member side by side, one row a member. `reaching` is
+    each member's probability."""
     nodes, width = subtrees.nodes(stage), subtrees.widths[stage]
     if stage < subtrees.depth:
         probabilities = reaching[:, None]
@@ -128,7 +147,7 @@ def _weighted_values(
 def _placed(
     problem: CompiledProblem, subtrees: Subtrees, starts: Ints, stage: int, path_columns: Ints
 ) -> Ints:
-    """Where a template's path columns lie in a part, for each of the stage's nodes in turn."""
+    """Where a template's path columns lie in a member, for each of the stage's nodes in turn."""
     owners = np.searchsorted(problem.column_starts, path_columns, side="right") - 1
     nodes = subtrees.first_nodes[stage][0] + np.arange(subtrees.widths[stage])
     placed = np.empty((len(nodes), len(path_columns)), np.int64)
@@ -141,7 +160,7 @@ def _placed(
 
 
 def _cost_unit(problem: CompiledProblem, subtrees: Subtrees) -> float:
-    """A power of two near the geometric mean of a part's weighted costs.
+    """A power of two near the geometric mean of a member's weighted costs.
 
     Solver tolerances are absolute, so costs times small probabilities would vanish under them.
     The unit depends on the shape alone, which keeps results independent of the rank count.

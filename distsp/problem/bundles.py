@@ -17,7 +17,7 @@ from distsp.problem.tree import Lattice, Tree
 
 @dataclass(frozen=True)
 class Bundling:
-    """In scenario order."""
+    """The division of a tree into bundles, in scenario order."""
 
     depths: Ints  # the number of shared nodes on each bundle's path
     first_siblings: Ints  # nodes of stage `depth`

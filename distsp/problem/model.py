@@ -20,7 +20,7 @@ MAX_SIZE_PER_PROCESS = 200_000_000  # columns plus rows
 HELPER = "distsp:"  # starts the name of each column or row that the user did not write
 BIG_M = 1e8  # a bound this large says nothing of a decision's size
 
-# (stage, nodes) -> for each field in Stage.varying, an array of nodes × varying positions.
+# (stage, nodes) -> for each field in StageTemplate.varying, an array of nodes × varying positions.
 NodeData = Callable[[int, Ints], Mapping[str, Floats]]
 # (stage, scenarios) -> "lower" and "upper", as scenarios × columns in the user's units.
 ScenarioBounds = Callable[[int, Ints], Mapping[str, Floats]]
@@ -51,12 +51,10 @@ class CompiledProblem:
     sampled: bool = False
     declared_columns: int | None = None  # the root's first columns that the user calls its decision
     suggested_rho: Floats | None = None  # by path column; NaN where the model suggests none
-    risk_neutral: "CompiledProblem | None" = None  # the problem that a risk measure was added to
+    risk_neutral: "CompiledProblem | None" = None  # the one that a risk measure was added to
     risk: Risk | None = None
     units: Units | None = None  # if they are not the user's
-    uncapped: "CompiledProblem | None" = (
-        None  # without the risk measure, and with penalties in full
-    )
+    uncapped: "CompiledProblem | None" = None  # with no risk measure, and penalties in full
     # Where scenarios give a shared column different bounds, its node holds the tightest.
     scenario_bounds: ScenarioBounds | None = None
 
@@ -119,6 +117,22 @@ class CompiledProblem:
     @cached_property
     def has_integers(self) -> bool:
         return any(stage.integer.any() for stage in self.stages)
+
+    @cached_property
+    def has_integer_recourse(self) -> bool:
+        return any(stage.integer.any() for stage in self.stages[1:])
+
+    @cached_property
+    def has_binary_state(self) -> bool:
+        """Whether all first-stage columns that later stages use are binary."""
+        root, state = self.stages[0], self.linking_columns[0]
+        return bool(
+            (root.integer & (root.template.lower > -1) & (root.template.upper < 2))[state].all()
+        )
+
+    @cached_property
+    def most_outcomes(self) -> int:
+        return max(map(self.distinct_nodes, range(self.tree.stages)))
 
     @cached_property
     def is_quadratic(self) -> bool:

@@ -3,11 +3,12 @@
 import math
 
 from distsp.certificate.certificate import Certificate
+from distsp.certificate.gap import GapTarget
 from distsp.methods.portfolio.advice import advice
+from distsp.methods.registry import entry_of
 from distsp.parallel.memory import Room
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey, extreme_ranges
-from distsp.run.stopping import GapTarget
 
 UNDECIDED = (
     "the problem is unbounded if it is feasible, and neither a policy nor a proof of infeasibility "
@@ -28,7 +29,7 @@ def gap_left(
     """The cause of a run that has converged. An `obstacle` is a failure that ended it."""
     difference, ranges = certificate.objective - certificate.bound, survey.ranges()
     if estimate := certificate.estimate:
-        more = "--sample" if name == "sd" else "--paths"
+        more = "--sample" if entry_of(name).own_sample else "--paths"
         return (
             f"the policy was only simulated, to within {estimate.high - estimate.mean:.3g}, so "
             f"there is no gap; a larger {more} narrows the estimate"
@@ -50,10 +51,8 @@ def gap_left(
     if certificate.objective == math.inf:
         return "its steps have come to rest without a policy that passes the check" + others
     if certificate.bound == -math.inf:
-        return "its steps have come to rest without prices that prove a bound" + others
-    if problem.has_integers and name in ("ph", "fwph", "sdm-alm"):
-        return (
-            "prices alone leave a duality gap on integers, or a better policy was missed" + others
-        )
+        return "its steps have come to rest without multipliers that prove a bound" + others
+    if entry_of(name, problem).has_duality_gap:
+        return f"integers leave it a duality gap, or a better policy was missed{others}"
     extreme = "".join(f", perhaps as {text}" for text in extreme_ranges(ranges)[:1])
     return f"its steps no longer narrow the gap{extreme}{others}"

@@ -9,11 +9,11 @@ from typing import Any
 
 from distsp.errors import InputError
 from distsp.formats.text import remove_drafts, require_writable
+from distsp.methods.portfolio.choice import choose_method
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom
 from distsp.problem.fingerprint import fingerprint_share, fingerprint_text
 from distsp.problem.model import CompiledProblem
-from distsp.run.choice import choose_method
 from distsp.run.options import Options
 from distsp.run.result import RunResult
 from distsp.run.resume import SavedRun
@@ -21,7 +21,7 @@ from distsp.run.save import save
 
 
 def require_output(options: Options) -> None:
-    """On the first rank, before the problem is even read."""
+    """Check the run file's path, on the first rank and before the problem is even read."""
     if options.resume and not options.output:
         raise InputError("--resume needs --output, the run file to continue from")
     if options.output:
@@ -44,14 +44,15 @@ class Checkpoints:
         self.saved: SavedRun | None = None
         self.is_taken_up = False  # until then, the saved run is worth more than this one
         if options.output and options.resume:
-            choose_method(problem, options, MeasuredRoom(comm))  # before a vast tree is digested
+            # A refusal must come before a vast tree is digested.
+            choose_method(problem, options.method, options.given(), MeasuredRoom(comm))
             self.saved = SavedRun.open(options.output, self._fingerprint(), comm)
         if options.output and comm.is_first:
             remove_drafts(options.output)
 
     @property
     def is_due(self) -> bool:
-        """By this rank's clock."""
+        """Whether a checkpoint is due by this rank's clock."""
         waited = self._comm.timers.elapsed - self._written_at
         return bool(self._options.output) and waited >= self._options.checkpoint_every
 

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 from distsp import interrupts
 from distsp.certificate.certificate import Certificate
+from distsp.certificate.gap import GapTarget
 from distsp.certificate.verdicts import Infeasible, Unbounded, UnboundedIfFeasible
-from distsp.errors import Breakdown, InputError, OutOfTime, SolverError, Unsuitable
-from distsp.methods.method import Context
+from distsp.context import Context
+from distsp.errors import Breakdown, InputError, OutOfTime, SolverError, Unsuitable, warn
 from distsp.methods.portfolio.advice import advice
+from distsp.methods.portfolio.choice import Choice, choose_method
+from distsp.methods.registry import entry_of
 from distsp.parallel.communicator import Communicator
-from distsp.parallel.memory import MeasuredRoom
+from distsp.parallel.memory import MeasuredRoom, Room
 from distsp.problem.convexity import require_convex
 from distsp.problem.model import CompiledProblem
 from distsp.problem.penalties import without_capped_columns
@@ -20,13 +23,11 @@ from distsp.problem.scaling import in_units, units_of
 from distsp.problem.units import Units
 from distsp.run import causes
 from distsp.run.checkpoints import Checkpoints
-from distsp.run.choice import choose_method
 from distsp.run.existence import Existence, may_hide_ray
 from distsp.run.log import Log
 from distsp.run.loop import CapTooLow, Loop
 from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
-from distsp.run.stopping import GapTarget
 from distsp.solvers.interface import SolverSettings
 
 
@@ -43,8 +44,17 @@ def solver_settings(options: Options, comm: Communicator) -> SolverSettings:
 
 
 def stop_status(comm: Communicator) -> str:
-    """Of a run that is out of time."""
+    """The status of a run that is out of time."""
     return "interrupted" if comm.any(interrupts.is_requested()) else "time_limit"
+
+
+def chosen_method(problem: CompiledProblem, options: Options, room: Room, warns: bool) -> Choice:
+    """The method to run. An option that it ignores is no error, since job files are reused."""
+    choice = choose_method(problem, options.method, options.given(), room)
+    read = {field.name for field in fields(entry_of(choice.name, problem).settings)}
+    for name in sorted(options.given() - read) if warns else ():
+        warn(f"{choice.name} ignores --{name.replace('_', '-')} on this problem")
+    return choice
 
 
 def solve(
@@ -54,20 +64,22 @@ def solve(
     log: Log,
     checkpoints: Checkpoints | None = None,
     should_stop: Callable[[Iteration], bool] | None = None,
+    warns: bool = False,
 ) -> RunResult:
     """All ranks call this together. Seconds count from the start of the communicator's timers."""
     comm.timers.is_solving = True
     comm.timers.limit_to(options.time_limit)
     room = MeasuredRoom(comm)
-    name, reason = choose_method(problem, options, room)
+    choice = chosen_method(problem, options, room, warns and comm.is_first)
+    name, reason = choice.name, choice.reason
     require_convex(problem)
     log.begin(problem, comm.size)
     with comm.timers.measure("setup"):
         survey = Survey(problem.as_given)
         scaled = in_units(problem, _first_units(problem, survey, name, checkpoints, log))
     log.ranges(survey.ranges(), is_scaled=scaled is not problem)
-    context = Context(scaled, comm, solver_settings(options, comm), Certificate(scaled, comm))
-    loop = Loop(name, problem, options, context, log, checkpoints, should_stop)
+    context = Context(scaled, comm, solver_settings(options, comm), Certificate(scaled, comm, name))
+    loop = Loop(choice, problem, options, context, log, checkpoints, should_stop)
     target, cause, obstacle = GapTarget(options.gap, options.abs_gap), "", ""
     try:
         loop.set_up()
@@ -101,18 +113,17 @@ def solve(
     loop.record()
     result = loop.result(status, cause)
     log.end(result)
-    if name == "dynamic" and math.isfinite((last := loop.history[-1]).primal_residual):
-        norms = last.primal_residual, last.dual_residual
-        log.note(
-            "\nviolations", "in the last iterate: states {:.3g}, controls {:.3g}".format(*norms)
-        )
+    if (text := entry_of(name).violations) and math.isfinite(
+        (last := loop.history[-1]).primal_residual
+    ):
+        log.note("\nviolations", "in the last iterate: " + text.format(*last[-2:]))
     return result
 
 
 def _first_units(
     problem: CompiledProblem, survey: Survey, name: str, checkpoints: Checkpoints | None, log: Log
 ) -> Units | None:
-    """A resumed run keeps those of its state."""
+    """The units to solve in. A resumed run keeps those of its state."""
     saved = checkpoints.saved if checkpoints else None
     units = saved.units if saved and saved.units else units_of(problem, survey)
     if checkpoints and saved and units and not saved.units:
@@ -121,13 +132,13 @@ def _first_units(
         checkpoints.saved = replace(saved, is_trusted=False)
         log.note("warning", f"{saved.path} was made without scaling, so its bound is proven anew")
     # With no bound, nothing would show that a cap is too low.
-    return replace(units, cap=math.inf) if units and name == "sd" else units
+    return replace(units, cap=math.inf) if units and entry_of(name).own_sample else units
 
 
 def _iterate(
     problem: CompiledProblem, loop: Loop, target: GapTarget, hides_rays: bool, log: Log
 ) -> str:
-    """Under ever higher caps on the penalties, until one is high enough."""
+    """Run the loop under ever higher caps on the penalties, until one is high enough."""
     while True:
         context = loop.context
         scaled, existence, paid = context.problem, Existence(loop), 0.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from distsp.certificate.certificate import Certificate
 from distsp.errors import OutOfTime
+from distsp.methods.registry import EXTENSIVE_FORM
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
@@ -19,7 +20,7 @@ from distsp.solvers.solver import has_ray
 SMALL = 200_000  # columns of an extensive form that answers such a question at once
 ITERATIONS = 500  # of the run's own method, on a larger tree
 DESCENT = 1e-4  # of the largest gain: well above what the feasibility tolerance could fake
-# A bound overlooks reduced costs of 1e-8 times the prices. Costs within this ratio are far above.
+# A bound overlooks reduced costs of 1e-8 times the duals. Costs within this ratio are far above.
 VISIBLE_RATIO = 1e4
 
 
@@ -52,16 +53,14 @@ class Existence:
         self._loop, self._context = loop, loop.context
 
     def has_ray(self, problem: CompiledProblem) -> bool:
-        """False also where that cannot be told."""
+        """Whether there is a ray of descent. It is False also where that cannot be told."""
         gain = largest_gain(problem.risk_neutral or problem)
         if not gain or problem.has_quadratic_rows or problem.has_separable_terms:
             return False
         random = {name for stage in problem.stages for name in stage.varying}
         # With fixed costs and matrices, the mean of a ray over the nodes is a ray of the mean data.
         if problem.tree.scenarios > 1 and not random & {"cost", "matrix", "hessian"}:
-            is_listed = (
-                max(map(problem.distinct_nodes, range(problem.tree.stages))) <= MAX_SCENARIOS
-            )
+            is_listed = problem.most_outcomes <= MAX_SCENARIOS
             if is_listed and not self._is_in_extensive_form(mean_value_problem(problem)):
                 return False
         if _is_small(problem):
@@ -96,7 +95,7 @@ class Existence:
     ) -> Certificate:
         is_plain = not (problem.has_quadratic_rows or problem.has_separable_terms)
         side = self._loop.beside(
-            problem, "ef" if is_plain and _is_small(problem) else "", ITERATIONS
+            problem, EXTENSIVE_FORM if is_plain and _is_small(problem) else "", ITERATIONS
         )
         if side.iterate(is_decided) == "time_limit":
             raise OutOfTime

@@ -71,6 +71,8 @@ class Log:
                 "estimate   {mean:.7g}, within {low:.7g} to {high:.7g} (95%)".format(**estimate)
             )
         self._line(f"seconds    {last.seconds:.2f}")
+        if finders := [f"{what} by {name}" for what, name in summary["phases"].items() if name]:
+            self.note("phases", ", ".join(finders))
         if decision := summary["first_stage"]:
             noise = 1e-9 * max(1.0, np.abs(list(decision.values())).max())
             nonzero = [(name, value) for name, value in decision.items() if abs(value) > noise]

@@ -7,19 +7,21 @@ from typing import Any
 
 from distsp import interrupts
 from distsp.certificate.certificate import Certificate
+from distsp.certificate.gap import GapTarget
 from distsp.certificate.verdicts import UnboundedIfFeasible
+from distsp.context import Context
 from distsp.errors import OutOfTime
-from distsp.methods.method import Context, Method, Progress
-from distsp.methods.portfolio.advice import CUTTING, SPLITTING
+from distsp.methods.method import Method, Progress
+from distsp.methods.portfolio.choice import Choice
+from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.model import CompiledProblem
 from distsp.run.checkpoints import Checkpoints
-from distsp.run.choice import build_method
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
 from distsp.run.resume import SavedRun
-from distsp.run.stopping import CertificateSchedule, GapTarget, Stall, is_cap_too_low
+from distsp.run.stopping import CertificateSchedule, Stall, is_cap_too_low
 
 
 class CapTooLow(Exception):
@@ -27,11 +29,11 @@ class CapTooLow(Exception):
 
 
 class Loop:
-    """`problem` is in the user's units, and so are the results. The context's may not be."""
+    """One method's run. `problem` and the results are in the user's units; the context may not be."""
 
     def __init__(
         self,
-        name: str,
+        choice: Choice,
         problem: CompiledProblem,
         options: Options,
         context: Context,
@@ -39,7 +41,8 @@ class Loop:
         checkpoints: Checkpoints | None = None,
         should_stop: Callable[[Iteration], bool] | None = None,
     ) -> None:
-        self._name, self._problem, self._options, self.context = name, problem, options, context
+        self._choice, self._problem, self._options, self.context = choice, problem, options, context
+        self._entry, self._credited = entry_of(choice.name, problem), choice.name
         self._log, self._checkpoints, self._should_stop = log, checkpoints, should_stop
         self._timers = context.comm.timers
         self.history: list[Iteration] = []
@@ -63,30 +66,30 @@ class Loop:
                 self._method = self._resumed(self._checkpoints.saved)
                 self._checkpoints.is_taken_up = True
             else:
-                self._method = build_method(self._name, self._options, self.context)
+                self._method = self._entry.built(self._options, self.context)
 
     def start_over(self, scaled: CompiledProblem) -> None:
-        """On the problem with a higher cap. The certificate and the history carry on."""
+        """Begin again on the problem with a higher cap. The certificate and history carry on."""
         certificate = self.context.certificate.converted(scaled)
         certificate.estimate = None
-        self.context = replace(self.context, problem=scaled, certificate=certificate)
+        self.context = self.context._replace(problem=scaled, certificate=certificate)
         self._method, self._state, self._progress = None, None, Progress()
         with self._timers.measure("setup"):
-            self._method = build_method(self._name, self._options, self.context)
+            self._method = self._entry.built(self._options, self.context)
 
     def beside(self, problem: CompiledProblem, name: str, iterations: int) -> "Loop":
         """A silent run on another problem, by default with the same method."""
         certificate = Certificate(problem, self.context.comm)
-        context = replace(self.context, problem=problem, certificate=certificate)
+        context = self.context._replace(problem=problem, certificate=certificate)
         options = replace(self._options, rho=None, modulus=None, max_iterations=iterations)
-        side = Loop(name or self._name, problem, options, context, Log(None))
+        side = Loop(Choice(name or self._choice.name), problem, options, context, Log(None))
         side.set_up()
         return side
 
     def withdraw(self) -> None:
-        """For a problem that has turned out to have no optimum."""
+        """Drop all figures, for a problem that has turned out to have no optimum."""
         blank = Certificate(self.context.problem, self.context.comm)
-        self.context = replace(self.context, certificate=blank)
+        self.context = self.context._replace(certificate=blank)
         self._method = None
 
     def result(self, status: str, cause: str = "") -> RunResult:
@@ -102,7 +105,7 @@ class Loop:
 
         found = self._problem, context.certificate.converted(self._problem), self.history
         share = method.share if method else Share(range(0))
-        return RunResult(status, cause, self._name, *found, context.comm.size, share, snapshot)
+        return RunResult(status, cause, self._credited, *found, context.comm.size, share, snapshot)
 
     def iterate(
         self,
@@ -134,10 +137,10 @@ class Loop:
     def _resumed(self, saved: SavedRun) -> Method[Any]:
         """Any method can take over a certificate. A state needs the method and bundles it is of."""
         options, context, last = self._options, self.context, saved.history[-1]
-        fits = (self._name, options.rho) == (saved.method, saved.options["rho"])
+        fits = (self._choice.name, options.rho) == (saved.method, saved.options["rho"])
         fits &= saved.is_trusted and options.bundle_size in (None, saved.bundle_size)
         options = replace(options, bundle_size=saved.bundle_size) if fits else options
-        method = build_method(self._name, options, context)
+        method = self._entry.built(options, context)
         snapshot = saved.restore(self._problem, context, method.share, fits)
         self._state = method.restore(snapshot)
         self.history, self._earlier_seconds = saved.history, last.seconds
@@ -155,17 +158,18 @@ class Loop:
         options, certificate = self._options, self.context.certificate
         target = GapTarget(options.gap, options.abs_gap)
         schedule, stall = CertificateSchedule(), Stall()
-        if self._state is None and not is_finished():
+        if self._choice.opening and self._state is None and not is_finished():
+            self._credited = AUTOMATIC  # unless the method gets to start
             with self._timers.measure("start"):
-                method.open()
+                self._choice.opening(self.context)
         if is_finished():
             return "converged"
         if self._state is None:
+            self._credited = self._choice.name
             with self._timers.measure("start"):
                 self._state, self._progress = method.start()
         first_iteration = self._iteration
         step_seconds = certificate_seconds = 0.0
-        ray_search_at = self._ray_search_after()
         while True:
             kept = method.certificate_seconds() or certificate_seconds
             ending, should_save = self._limit_reached(1.2 * (step_seconds + kept))
@@ -175,16 +179,16 @@ class Loop:
                 ending = "converged"
             if not is_finished() and (ending or schedule.is_due(self._iteration, self._progress)):
                 began = self._timers.elapsed
-                effort = method.certify(self._state)
+                work = method.certify(self._state)
                 certificate_seconds = self._timers.elapsed - began
-                schedule.record(self._iteration, self._progress, effort, target.excess(certificate))
+                schedule.record(self._iteration, self._progress, work, target.excess(certificate))
             self._log.iteration(record := self.record())
             if self._should_stop and self._should_stop(record) and not (ending or is_finished()):
                 method.certify(self._state)
                 ending = "interrupted"
             if is_finished():
                 return "converged"
-            is_late = self._iteration - first_iteration >= ray_search_at
+            is_late = self._iteration - first_iteration >= self._entry.ray_search_after
             if has_ray and (ending == "converged" or (is_late and certificate.bound == -math.inf)):
                 if has_ray(self.context.problem):
                     raise UnboundedIfFeasible
@@ -215,9 +219,3 @@ class Loop:
         if limit is not None and self._iteration >= limit:
             return "iteration_limit", False
         return "time_limit" if is_late else "", bool(should_save)
-
-    def _ray_search_after(self) -> int:
-        """Iterations with no finite bound: fewer where each is dear next to the search, an LP."""
-        if self._name in (*CUTTING, *SPLITTING):
-            return 12 if self._name in CUTTING else 300
-        return 1 if self.context.problem.has_integers else 30

@@ -3,27 +3,16 @@
 import math
 import numbers
 import os
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from distsp.errors import InputError, suggestion
+from distsp.methods.registry import AUTOMATIC, METHODS
 
-METHODS = (
-    "auto",
-    "ef",
-    "ph",
-    "aph",
-    "fwph",
-    "sdm-alm",
-    "benders",
-    "sddp",
-    "sqdp",
-    "sd",
-    "dr",
-    "dynamic",
-)
+METHOD_NAMES = ChainMap(METHODS, {AUTOMATIC: ""})  # a view, so it follows the registry
 PICKS = ("greedy", "cyclic", "random")
 SOLVERS = ("auto", "highs", "piqp", "gurobi")
 
@@ -35,14 +24,14 @@ class Kind:
     type: type
     wanted: str
     accepts: Callable[[Any], bool] = lambda value: True
-    choices: tuple[str, ...] = ()
+    choices: Collection[str] = ()
 
     @classmethod
-    def one_of(cls, choices: tuple[str, ...]) -> "Kind":
-        return cls(str, "one of " + ", ".join(choices), choices.__contains__, choices)
+    def one_of(cls, choices: Collection[str]) -> "Kind":
+        return cls(str, "", choices.__contains__, choices)
 
     def checked(self, value: object, label: str) -> Any:
-        """From a flag's text or a job file's value."""
+        """The value of a flag's text or of a job file's entry."""
         converted = None
         if self.type is bool or isinstance(value, bool):
             converted = value if type(value) is self.type else None
@@ -53,8 +42,9 @@ class Kind:
         elif self.type in (int, float) and isinstance(value, numbers.Real):
             converted = self._converted(str(value))
         if converted is None or not self.accepts(converted):
+            wanted = self.wanted or "one of " + ", ".join(self.choices)
             hint = suggestion(str(value), self.choices)
-            raise InputError(f"{label} must be {self.wanted}, not {value!r}{hint}")
+            raise InputError(f"{label} must be {wanted}, not {value!r}{hint}")
         return converted
 
     def _converted(self, value: str) -> Any:
@@ -95,20 +85,10 @@ def _option(default: Any, kind: Kind, placeholder: str, meaning: str) -> Any:
     return field(default=default, metadata={"kind": kind, "metavar": placeholder, "help": meaning})
 
 
-@dataclass(frozen=True)
-class Options:
-    method: str = _option("auto", Kind.one_of(METHODS), "NAME", " | ".join(METHODS))
-    solver: str = _option("auto", Kind.one_of(SOLVERS), "NAME", " | ".join(SOLVERS))
-    gap: float = _option(1e-4, TOLERANCE, "G", "stop at this relative gap")
-    abs_gap: float = _option(1e-6, TOLERANCE, "G", "or at this absolute gap")
-    time_limit: float | None = _option(None, POSITIVE, "SECONDS", "stop after this long")
-    max_iterations: int | None = _option(None, NATURAL, "N", "stop after this many iterations")
-    maximize: bool = _option(False, SWITCH, "", "maximise, whatever the problem's file says")
-    sample: int | None = _option(None, COUNT, "N", "draw N outcomes for each random stage")
-    seed: int = _option(0, NATURAL, "K", "the seed of --sample and of the examples")
-    cvar: tuple[float, float] | None = _option(
-        None, RISK, "WEIGHT,LEVEL", "put this weight on the CVaR, and the rest on the mean"
-    )
+@dataclass(frozen=True, kw_only=True)
+class MethodOptions:
+    """The options that only some methods read. Each method names its own in its settings."""
+
     bundle_size: int | None = _option(None, COUNT, "N", "at most N scenarios a subproblem")
     rho: float | None = _option(
         None, POSITIVE, "R", "one fixed penalty; for ph, dr and dynamic, plain steps too"
@@ -116,7 +96,9 @@ class Options:
     t_max: int | None = _option(None, COUNT, "N", "fwph, sdm-alm: the plain variant's inner steps")
     alpha: float = _option(1.0, SHARE, "A", "fwph: linearise at (1 - A) z + A x")
     tau: float = _option(0.0, TOLERANCE, "T", "fwph: end the inner steps at this gain")
-    gamma: float = _option(0.1, SHARE, "G", "sdm-alm: the share of the promise for a serious step")
+    gamma: float = _option(
+        0.1, SHARE, "G", "sdm-alm: the share of the prediction for a serious step"
+    )
     adapt_rho: bool = _option(False, SWITCH, "", "sdm-alm: adapt --rho; aph: vary it by bundle")
     milp_gap: float | None = _option(None, TOLERANCE, "G", "stop each bundle's MILP at this gap")
     milp_time_limit: float | None = _option(None, POSITIVE, "SECONDS", "or after this long")
@@ -135,6 +117,26 @@ class Options:
     preconditioner: float = _option(5.7, POSITIVE, "C", "dr, dynamic: the scaling's c; 1 is none")
     compliance: bool = _option(False, SWITCH, "", "dynamic: add the control that keeps constraints")
     balance: bool = _option(True, SWITCH, "", "move bundles from slow ranks to fast ones")
+
+    def given(self) -> set[str]:
+        """The names of those that are not at their defaults."""
+        return {it.name for it in fields(MethodOptions) if getattr(self, it.name) != it.default}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(MethodOptions):
+    method: str = _option(AUTOMATIC, Kind.one_of(METHOD_NAMES), "NAME", " | ".join(METHOD_NAMES))
+    solver: str = _option("auto", Kind.one_of(SOLVERS), "NAME", " | ".join(SOLVERS))
+    gap: float = _option(1e-4, TOLERANCE, "G", "stop at this relative gap")
+    abs_gap: float = _option(1e-6, TOLERANCE, "G", "or at this absolute gap")
+    time_limit: float | None = _option(None, POSITIVE, "SECONDS", "stop after this long")
+    max_iterations: int | None = _option(None, NATURAL, "N", "stop after this many iterations")
+    maximize: bool = _option(False, SWITCH, "", "maximise, whatever the problem's file says")
+    sample: int | None = _option(None, COUNT, "N", "draw N outcomes for each random stage")
+    seed: int = _option(0, NATURAL, "K", "the seed of --sample and of the examples")
+    cvar: tuple[float, float] | None = _option(
+        None, RISK, "WEIGHT,LEVEL", "put this weight on the CVaR, and the rest on the mean"
+    )
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
     output: Path | None = _option(None, FILE, "RUN.h5", "the run file: results and checkpoint")
     resume: bool = _option(False, SWITCH, "", "continue from --output, or start if it is absent")
@@ -146,11 +148,14 @@ class Options:
     json: bool = _option(False, SWITCH, "", "print one JSON object; log to standard error")
 
 
-OPTION_FIELDS = {option.name: option for option in fields(Options)}
+OPTION_FIELDS = {
+    option.name: option
+    for option in sorted(fields(Options), key=lambda it: hasattr(MethodOptions, it.name))
+}
 
 
 def options_of(command: str) -> set[str]:
-    """Those that mean something to it."""
+    """The options that mean something to a command."""
     if command == "report":
         return {"output", "csv", "overwrite", "json"}
     saving, judging = {"output", "resume", "checkpoint_every"}, {"decision", "replications", "csv"}

@@ -1,7 +1,7 @@
 """The options that change the problem itself: its sample, its sense and its attitude to risk."""
 
 from distsp.formats.source import Problem
-from distsp.methods.portfolio.advice import SPLITTING
+from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.convexity import require_convex_terms
 from distsp.problem.model import CompiledProblem
@@ -9,8 +9,6 @@ from distsp.problem.risk import with_cvar
 from distsp.problem.sampling import Draw
 from distsp.problem.widening import with_kinks_as_rows
 from distsp.run.options import Options
-
-OBSERVATIONS = 40_000  # that sd draws by default
 
 
 def prepare(
@@ -20,13 +18,14 @@ def prepare(
 
 
 def draw_of(options: Options, stream: int = 0) -> Draw:
-    size = options.sample or (OBSERVATIONS if options.method == "sd" else None)
-    return Draw(size, options.seed, stream)
+    default = entry_of(options.method).own_sample if options.method in METHODS else None
+    return Draw(options.sample or default, options.seed, stream)
 
 
 def adjusted(problem: CompiledProblem, options: Options) -> CompiledProblem:
     problem = problem.as_maximization() if options.maximize else problem
-    if options.method not in SPLITTING and not problem.has_exponentials:
+    keeps_kinks = options.method in METHODS and entry_of(options.method).takes_separable_terms
+    if not (keeps_kinks or problem.has_exponentials):
         require_convex_terms(problem)  # or a kink that bends the wrong way would be relaxed
         problem = with_kinks_as_rows(problem)
     return with_cvar(problem, *options.cvar) if options.cvar else problem

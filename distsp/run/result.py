@@ -70,6 +70,7 @@ class RunResult:
             "stages": self.problem.tree.stages,
             "scenarios": self.problem.tree.scenarios,
             "first_stage": first_stage,
+            "phases": dict(self.certificate.phases),
         }
 
 
@@ -78,7 +79,8 @@ def unread_summary(status: str, method: str, seconds: float, ranks: int) -> dict
     unknown = dict.fromkeys(("sense", "objective", "bound", "gap", "estimate"))
     figures = {"iterations": 0, "seconds": seconds, "ranks": ranks}
     rest = dict.fromkeys(("stages", "scenarios", "first_stage"))
-    return {"status": status, "method": method, **unknown, **figures, **rest}
+    phases = {"phases": dict.fromkeys(("bound", "policy"))}
+    return {"status": status, "method": method, **unknown, **figures, **rest, **phases}
 
 
 def known(value: float) -> float | None:

@@ -10,9 +10,9 @@ import numpy as np
 
 from distsp.certificate.certificate import Multipliers
 from distsp.certificate.policy import Policy
+from distsp.context import Context
 from distsp.errors import InputError
 from distsp.formats.run_file import reading
-from distsp.methods.method import Context
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.model import CompiledProblem
@@ -29,11 +29,12 @@ class SavedRun:
     bundle_size: int | None
     options: Mapping[str, Any]
     units: Units | None  # of its state
+    phases: Mapping[str, str | None]
     is_trusted: bool = True  # or else only its policy is taken, which is checked
 
     @classmethod
     def open(cls, path: Path, fingerprint: str, comm: Communicator) -> "SavedRun | None":
-        """None if there is no file yet."""
+        """The saved run, or None if there is no file yet."""
         found = None
         with comm.agreeing_on_errors():
             if comm.is_first and path.exists():
@@ -48,7 +49,15 @@ class SavedRun:
                     size = int(file["state"].attrs["bundle_size"]) or None
                     history = list(map(Iteration, *columns))
                     units = Units.from_arrays(file["state"].get("common", {}))
-                    found = cls(path, history, summary["method"], size, options, units)
+                    found = cls(
+                        path,
+                        history,
+                        summary["method"],
+                        size,
+                        options,
+                        units,
+                        summary.get("phases", {}),
+                    )
         return comm.broadcast(found)
 
     def restore(
@@ -74,14 +83,21 @@ class SavedRun:
 
         decisions, multipliers, snapshot = comm.serve((comm.rank, share, nodes), read)
         units = column_units(problem, context.problem)
+        bound_by, policy_by = (
+            self.phases.get(it) or "an earlier run" for it in ("bound", "policy")
+        )
         if decisions and has_nodes:
             scaled = map(np.divide, decisions, np.split(units, problem.column_starts[1:-1]))
-            certificate.offer_policy(Policy(share.scenarios, policy.first_nodes, list(scaled)))
+            certificate.offer_policy(
+                Policy(share.scenarios, policy.first_nodes, list(scaled)), policy_by
+            )
         if multipliers and self.is_trusted:
             values = multipliers.values * units[multipliers.columns]
-            certificate.offer_bound(multipliers.bound, replace(multipliers, values=values))
+            certificate.offer_bound(
+                multipliers.bound, replace(multipliers, values=values), bound_by
+            )
         if self.is_trusted:
-            certificate.offer_bound(problem.sign * self.history[-1].bound)
+            certificate.offer_bound(problem.sign * self.history[-1].bound, finder=bound_by)
         return snapshot
 
 

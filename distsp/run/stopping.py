@@ -1,55 +1,14 @@
 """When a run ends, and when it pays to find out. Every rank reaches the same answers."""
 
 import math
-from dataclasses import dataclass
 
 from distsp.certificate.certificate import Certificate
+from distsp.certificate.gap import GapTarget
 from distsp.methods.method import Progress
-
-LAST_DIGITS = 64  # roundings, within which two ways to add up one objective should agree
-
-
-@dataclass(frozen=True)
-class GapTarget:
-    relative: float
-    absolute: float
-
-    def allowed(self, objective: float) -> float:
-        return max(self.absolute, self.relative * abs(objective))
-
-    def excess(self, certificate: Certificate) -> float:
-        """The gap as a multiple of the allowed gap."""
-        difference = certificate.objective - certificate.bound
-        if not math.isfinite(difference):
-            return math.inf
-        allowed = self.allowed(certificate.objective)
-        return difference / allowed if allowed else math.inf if difference else 0.0
-
-    def is_met(self, certificate: Certificate) -> bool:
-        return self.excess(certificate) <= 1 and not self.is_unresolved(certificate)
-
-    def is_unresolved(self, certificate: Certificate) -> bool:
-        """Whether the allowed gap is lost in rounding. A gap of zero asks for all the digits that
-        the objective has, which only terms that cancel can take away."""
-        objective = certificate.objective
-        digits = 0.0 if self.relative else LAST_DIGITS * math.ulp(objective)
-        return (
-            bool(certificate.policy) and max(self.allowed(objective), digits) < certificate.rounding
-        )
-
-    def in_reach(self, certificate: Certificate) -> float:
-        """The gap to settle for, where the allowed one is unresolved."""
-        return LAST_DIGITS * certificate.rounding
-
-    def is_in_reach(self, certificate: Certificate) -> bool:
-        """Whether the gap is met, or as small as rounding lets it be."""
-        if self.is_unresolved(certificate):
-            return certificate.objective - certificate.bound <= self.in_reach(certificate)
-        return self.is_met(certificate)
 
 
 def is_cap_too_low(certificate: Certificate, target: GapTarget, is_last: bool) -> bool:
-    """If the best policy under the cap pays penalties, and the bound shows that avoiding them
+    """Whether the best policy under the cap pays penalties, and the bound shows that avoiding them
     would save little even at that price."""
     best = certificate.best_under_cap
     if not best.cost - best.capped > target.allowed(best.cost) / 2:
@@ -58,9 +17,9 @@ def is_cap_too_low(certificate: Certificate, target: GapTarget, is_last: bool) -
 
 
 class Stall:
-    """The gap has not shrunk by a hundredth in the last three quarters of a long run."""
+    """A run has stalled if in its last three quarters the gap has not shrunk by a hundredth."""
 
-    PATIENCE = 2000
+    PATIENCE = 2000  # steps at the least, since first-order methods can rest for hundreds
 
     def __init__(self) -> None:
         self._difference, self._since = math.inf, 0
@@ -75,9 +34,9 @@ class Stall:
 
 
 class CertificateSchedule:
-    """Counts steps and never seconds, so that runs repeat on any number of ranks.
+    """The schedule counts steps and never seconds, so that runs repeat on any number of ranks.
 
-    Certifying every n steps of k, at an effort of c steps, wastes ck/n on certificates and n/2 on
+    Certifying every n steps of k, at a cost of c steps, wastes ck/n on certificates and n/2 on
     stopping late, which is least at n = √(2ck). A certificate also comes early once the residuals
     have fallen as far as the gap still had to.
     """
@@ -92,8 +51,8 @@ class CertificateSchedule:
         promising = not _residual(progress) > self._promising_residual
         return iteration >= (self._earliest if promising else self._latest)
 
-    def record(self, iteration: int, progress: Progress, effort: float, excess: float) -> None:
-        wait = math.sqrt(2 * max(effort, 1.0) * max(iteration, 1))
+    def record(self, iteration: int, progress: Progress, work: float, excess: float) -> None:
+        wait = math.sqrt(2 * max(work, 1.0) * max(iteration, 1))
         # Far from the target, the run is likely to be several times longer than it is so far.
         distance = 1 + math.log10(min(max(excess, 1.0), 1e3)) / 3
         self._earliest = iteration + math.ceil(wait / 2)

@@ -4,7 +4,7 @@ import math
 import time
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from distsp import interrupts
 from distsp.arrays import Bools, Floats, Ints
 from distsp.problem.programs import Programs
 from distsp.timing import Timers
+
+MILP_GAP_SHARE = (
+    0.1  # of the run's gap, for each of many MILPs, which leaves the rest to the method
+)
 
 
 class Status(IntEnum):
@@ -21,6 +25,17 @@ class Status(IntEnum):
     STOPPED = 3  # by the deadline
     INACCURATE = 4  # x is feasible and the bound holds, but the two are too far apart
     FAILED = 5
+
+
+class Gap(NamedTuple):
+    relative: float
+    absolute: float
+
+    def allowed(self, value: Any) -> Any:
+        """How far a bound may lie from a value, or from each of several. Where a value is not
+        finite, only the absolute gap counts."""
+        size = np.where(np.isfinite(value), np.abs(value), 0.0)
+        return np.maximum(self.relative * size, self.absolute)
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,15 @@ class SolverSettings:
     @property
     def seconds_left(self) -> float:
         return 0.0 if interrupts.is_requested() else self.deadline - time.perf_counter()
+
+    def allowed_gap(self, value: float) -> float:
+        return float(Gap(self.gap, self.abs_gap).allowed(value))
+
+    def tightened(self, share: float) -> "SolverSettings":
+        return replace(self, gap=share * self.gap, abs_gap=share * self.abs_gap)
+
+    def for_subproblem_milps(self) -> "SolverSettings":
+        return replace(self.tightened(MILP_GAP_SHARE), repeated=True)
 
 
 @dataclass(frozen=True)
@@ -56,11 +80,9 @@ class MilpLimits:
     def is_limited(self) -> bool:
         return math.isfinite(self.seconds) or self.nodes is not None
 
-    def gaps(self, settings: SolverSettings) -> tuple[float, float]:
-        return (
-            settings.gap if self.gap is None else self.gap,
-            settings.abs_gap if self.abs_gap is None else self.abs_gap,
-        )
+    def gaps(self, settings: SolverSettings) -> Gap:
+        relative = settings.gap if self.gap is None else self.gap
+        return Gap(relative, settings.abs_gap if self.abs_gap is None else self.abs_gap)
 
     def seconds_after(self, spent: Floats) -> float:
         """For the next member, given the earlier ones' times."""

@@ -185,9 +185,10 @@ class Solver:
             solutions.status[is_better & (solutions.status != Status.STOPPED)] = Status.OPTIMAL
         is_doubtful = void_refuted_bounds(programs, solutions)
         if not limits.is_limited:  # a gap that is too wide comes from integers that were not whole
-            gap, abs_gap = limits.gaps(self._settings)
             values: Floats = np.nan_to_num(solutions.objective, posinf=0.0)
-            allowed = np.maximum(gap * np.abs(values), abs_gap) + tolerances(programs, solutions.x)
+            allowed = limits.gaps(self._settings).allowed(values) + tolerances(
+                programs, solutions.x
+            )
             is_doubtful |= values - solutions.bound > allowed
         solutions.status[is_doubtful & (solutions.status == Status.OPTIMAL)] = Status.INACCURATE
 
@@ -199,11 +200,7 @@ class Solver:
         suspect = [Status.INACCURATE, Status.FAILED]
         suspect += [Status.OPTIMAL, Status.INFEASIBLE] if has_big_m(programs) else []
         is_disputed = (solutions.status == Status.INFEASIBLE) & (claims != Status.INFEASIBLE)
-        gap, abs_gap = limits.gaps(self._settings)
-
-        def allowed(objective: float) -> float:
-            return max(gap * abs(objective), abs_gap) if objective < np.inf else 0.0
-
+        allowed = limits.gaps(self._settings).allowed
         for members in np.flatnonzero(np.isin(solutions.status, suspect) | is_disputed)[:, None]:
             program, own = programs.take(members), solutions.take(members)
             solver = Solver(replace(self._settings, name="auto"))

@@ -1,23 +1,25 @@
-"""Solving some of a rank's bundles at a time, with no other rank waiting on each solve."""
+"""Solving a rank's bundles in rounds, within which no rank waits for another."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
+from distsp.errors import OutOfTime
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import NO_LIMITS, MilpLimits, Solutions, Status
 from distsp.solvers.solver import Solver
 from distsp.subproblems.bundles import Bundles, Family
-from distsp.subproblems.stolen_solves import Batch, shared_claims
+from distsp.subproblems.stolen_solves import Batch, claim_with_thieves, steal_work
 
+# A box around an unbounded bundle is a few times the largest value so far. While it is infeasible
+# it grows quickly, up to where the solvers' tolerances would swamp a solution.
 BOX, BOX_GROWTH, LARGEST_BOX = 8.0, 1e3, 1e9
 # A poor policy shows in a few bundles, so they are solved in turns: 1, 1, 2, 4 and 8 in every 16.
 TURNS = np.array([0, 4, 3, 4, 2, 4, 3, 4, 1, 4, 3, 4, 2, 4, 3, 4])
-BUNDLES_A_TURN = 2  # at the least, on each rank
+BUNDLES_A_TURN = 2  # at the least on each rank, or ranks would mostly wait for each other
 
 
 def turns(bundles: Bundles) -> list[Bools]:
@@ -28,21 +30,16 @@ def turns(bundles: Bundles) -> list[Bools]:
     return [own == turn for turn in range(first, TURNS.max() + 1)]
 
 
-class Vertices(NamedTuple):
-    """For each of a rank's bundles: its best known solution under some prices."""
-
-    multipliers: Floats
-    points: Floats  # the hedged columns
-    costs: Floats  # without the prices; inf where there is no solution
-    bounds: Floats  # on the optimum with the prices
-
-    @property
-    def values(self) -> Floats:
-        return self.costs + (self.multipliers * self.points).sum(axis=1)
+def flagged(occurred: Floats) -> set[Status]:
+    """The statuses that occurred, from counts that all ranks share. Raises OutOfTime."""
+    statuses = set(map(Status, np.flatnonzero(occurred).tolist()))
+    if Status.STOPPED in statuses:
+        raise OutOfTime
+    return statuses
 
 
-class LocalSolves:
-    """Keeps a solver for each family, and charges each bundle for its time."""
+class BundleSolver:
+    """It keeps a solver for each family, and charges each bundle for its time."""
 
     def __init__(self, bundles: Bundles, alike: bool = False) -> None:
         self._bundles, self._settings = bundles, replace(bundles.settings, alike=alike)
@@ -50,63 +47,87 @@ class LocalSolves:
         self._occurred = np.zeros(len(Status))
         self.has_free_ray = False  # one that no box stops
 
+    def sweep(
+        self,
+        batches: Sequence[Programs],
+        expected: Collection[Status] = (),
+        limits: MilpLimits = NO_LIMITS,
+    ) -> tuple[list[Solutions], set[Status]]:
+        """A whole round, with a batch for each family. Also gives the statuses on any rank."""
+        pairs = zip(self._bundles.families, batches, strict=True)
+        solutions = [self.solve(f, np.arange(b.count), b, expected, limits) for f, b in pairs]
+        return solutions, self.agree(steals=self._bundles.problem.has_integers)
+
     def solve(
         self,
         family: Family,
         members: Ints,
         programs: Programs,
         expected: Collection[Status] = (),
-        effort: MilpLimits = NO_LIMITS,
+        limits: MilpLimits = NO_LIMITS,
     ) -> Solutions:
-        """`programs` are those of `members` alone."""
+        """Solve the `programs` of some of a family's `members`, as a part of a round."""
         if not len(members):
             return Solutions.unsolved(programs)
-        solver = self._solvers.setdefault(family, Solver(self._settings))
-        batch, comm = Batch(programs, members, effort), self._bundles.comm
-        is_shared = bool(programs.integer.any())
-        if is_shared and comm.size > 1:
-            claims = shared_claims(batch, solver, comm.stealing)
+        bundles, solver = self._bundles, self._solvers.setdefault(family, Solver(self._settings))
+        batch, comm, is_milp = (
+            Batch(programs, members, limits),
+            bundles.comm,
+            programs.integer.any(),
+        )
+        if is_milp and comm.size > 1:
+            claims = claim_with_thieves(batch, solver, comm.stealing)
         else:
             claims = solver.claim(*batch)
-        found = solver.settle(claims, programs, expected, members, effort)
-        self._bundles.charge(family.positions[members], found.seconds, is_shared)
+        found, at = (
+            solver.settle(claims, programs, expected, members, limits),
+            family.positions[members],
+        )
+        bundles.seconds[at] += found.seconds
+        starts = bundles.bundling.scenario_starts
+        comm.timers.note_solves(starts, bundles.own.start + at, found.seconds, bool(is_milp))
         self._occurred[found.status] = 1
         return found
 
-    def box(
+    def solve_within_reach(
         self,
         family: Family,
         members: Ints,
         programs: Programs,
-        found: Solutions,
-        columns: Ints,
-        reach: float,
-        effort: MilpLimits,
-    ) -> None:
-        """Give each unbounded member a solution far along its ray, by limiting `columns`."""
-        size = min(BOX * reach, LARGEST_BOX)
+        box: tuple[Ints, float],
+        expected: Collection[Status],
+        limits: MilpLimits,
+    ) -> Solutions:
+        """The same, but each unbounded member gets a solution far along its ray. The `box` names
+        the columns that are limited for that, and their size so far."""
+        found = self.solve(family, members, programs, expected, limits)
         open_ended = np.flatnonzero(found.status == Status.UNBOUNDED)
-        is_boxed = np.isin(np.arange(programs.columns), columns)
+        is_boxed, size = (
+            np.isin(np.arange(programs.columns), box[0]),
+            min(BOX * box[1], LARGEST_BOX),
+        )
         while len(open_ended) and size <= LARGEST_BOX * BOX_GROWTH:
             own = programs.take(open_ended)
-            boxed = replace(
-                own,
-                lower=np.where(is_boxed & np.isinf(own.lower), -size, own.lower),
-                upper=np.where(is_boxed & np.isinf(own.upper), size, own.upper),
-            )
+            lower = np.where(is_boxed & np.isinf(own.lower), -size, own.lower)
+            upper = np.where(is_boxed & np.isinf(own.upper), size, own.upper)
             # A box can be too small to be feasible, which says nothing about the bundle.
-            far = LocalSolves(self._bundles).solve(family, members[open_ended], boxed, (), effort)
+            boxed, solver = replace(own, lower=lower, upper=upper), BundleSolver(self._bundles)
+            far = solver.solve(family, members[open_ended], boxed, (), replace(limits, starts=None))
             found.x[open_ended], found.objective[open_ended] = far.x, far.objective
             self._occurred[Status.STOPPED] += (far.status == Status.STOPPED).any()
             self.has_free_ray |= bool((far.status == Status.UNBOUNDED).any())
             open_ended, size = open_ended[far.status == Status.INFEASIBLE], size * BOX_GROWTH
+        return found
 
     def has_time(self) -> bool:
-        """If not, `agree` stops all ranks."""
+        """Whether this rank has time left. If it has not, `agree` stops all ranks."""
         self._occurred[Status.STOPPED] += self._settings.seconds_left <= 0
         return not self._occurred[Status.STOPPED]
 
-    def agree(self) -> set[Status]:
-        """All ranks call this together. Gives the statuses on any of them since the last call."""
+    def agree(self, steals: bool = False) -> set[Status]:
+        """End a round on all ranks together, and give the statuses on any of them. With `steals`,
+        ranks that are early solve the MILPs of the others."""
+        if steals:
+            steal_work(self._bundles)
         occurred, self._occurred = self._occurred, np.zeros(len(Status))
-        return self._bundles.agree(occurred)
+        return flagged(self._bundles.comm.reduce(occurred, "max"))

@@ -1,4 +1,8 @@
-"""Lagrangian bounds: with prices that average to zero at each node, bundles may disagree freely."""
+"""Lagrangian bounds: under multipliers that average to zero at each node, bundles may disagree.
+
+A bound holds for the programs that it was given. It is its caller who knows whether that makes it
+a bound on the whole problem.
+"""
 
 import math
 from collections.abc import Collection
@@ -7,122 +11,100 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.certificate.certificate import Certificate, Multipliers
-from distsp.certificate.culprit import describe_infeasible, first_infeasible_scenario
-from distsp.certificate.verdicts import Infeasible
-from distsp.parallel.snapshot import Snapshot
+from distsp.certificate.certificate import Multipliers
+from distsp.certificate.culprit import infeasibility
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, Status
+from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.ray_cuts import RayCuts
 
-ROUNDS_OF_CUTS = 6
+ROUNDS_OF_CUTS = 6  # for one bound; the cuts are kept, so the next bound goes on from them
 SEPARATION = 1e-4  # well above what the solvers' tolerances could fake
-NOISE = 1e-7  # of the largest price
-EFFORT = MilpLimits(
-    nodes=500
-)  # along a ray that costs nothing, a search over integers need never end
+NOISE = 1e-7  # of the largest multiplier
+LIMITS = MilpLimits(nodes=500)  # along a ray that costs nothing, a MILP's search need never end
+
+
+class LagrangianBound(NamedTuple):
+    value: float
+    proof: Multipliers
+
+    @classmethod
+    def of(cls, bundles: Bundles, w: Floats, bounds: Floats) -> "LagrangianBound":
+        """From each bundle's bound under multipliers that average to zero."""
+        value, weighted = bundles.consensus.expected(bounds), bundles.masses[:, None] * w
+        starts = bundles.bundling.scenario_starts
+        return cls(value, Multipliers(starts, bundles.hedged, bundles.own.start, weighted, value))
 
 
 class Sweep(NamedTuple):
-    """Every bundle solved under one set of prices."""
+    """Every bundle solved under one set of multipliers."""
 
     batches: list[Programs]
     solutions: list[Solutions]
     statuses: set[Status]  # of all ranks
-    bound: float
+    bound: LagrangianBound
 
 
-class LagrangianBound:
-    def __init__(self, bundles: Bundles, certificate: Certificate) -> None:
-        self._bundles, self._certificate = bundles, certificate
-        self._solvers = bundles.solvers()
-        self._cuts = RayCuts(bundles)
-        self._was_unbounded = False
-        self.sweeps = 0
+class LagrangianRelaxation:
+    def __init__(self, bundles: Bundles) -> None:
+        self._bundles, self._solver, self.cuts = bundles, BundleSolver(bundles), RayCuts(bundles)
+        self.was_unbounded, self.sweeps = False, 0
 
     def at_zero(self) -> Sweep:
-        """Every bundle on its own: the wait-and-see bound, with each verdict proven."""
-        bundles = self._bundles
-        sweep = self.at(bundles.zeros())
+        """Solve every bundle on its own, for the wait-and-see bound. Each verdict is proven."""
+        bundles, sweep = self._bundles, self.at(self._bundles.zeros())
         if Status.INFEASIBLE in sweep.statuses:
-            suspects = bundles.scenarios_with(sweep.solutions, Status.INFEASIBLE)
-            own = first_infeasible_scenario(bundles.problem, suspects, bundles.settings)
-            raise Infeasible(describe_infeasible(bundles.problem, bundles.first_scenario(own)))
+            statuses = bundles.by_bundle([found.status for found in sweep.solutions])
+            suspects = bundles.scenarios_of(statuses == Status.INFEASIBLE)
+            raise infeasibility(bundles.problem, suspects, bundles.settings, bundles.comm)
         return sweep
 
-    def at(self, multipliers: Floats, expected: Collection[Status] = ()) -> Sweep:
-        """The prices' mean is taken out first. The bound's validity needs nothing more."""
-        bundles = self._bundles
-        multipliers = multipliers - bundles.mean(multipliers)
-        batches = bundles.priced(multipliers)
-        solutions, statuses = bundles.sweep(self._solvers, batches, expected, EFFORT)
-        self.sweeps += 1
-        bound = self.offer(multipliers, _bounds(bundles, solutions))
-        return Sweep(batches, solutions, statuses, bound)
+    def at(self, w: Floats, expected: Collection[Status] = ()) -> Sweep:
+        """Solve under any multipliers, whose mean is taken out first."""
+        bundles, w, self.sweeps = (
+            self._bundles,
+            w - self._bundles.consensus.mean(w),
+            self.sweeps + 1,
+        )
+        batches = bundles.with_multipliers(w)
+        solutions, statuses = self._solver.sweep(batches, expected, LIMITS)
+        bounds = bundles.by_bundle([found.bound for found in solutions])
+        return Sweep(batches, solutions, statuses, LagrangianBound.of(bundles, w, bounds))
 
-    def near(self, multipliers: Floats) -> None:
-        """From prices under which each bundle is bounded, but which need not average to zero.
+    def near(self, w: Floats) -> LagrangianBound:
+        """A bound from multipliers that leave each bundle bounded, but need not average to zero.
 
-        Good prices often leave a bundle just short of unbounded, so taking out the mean can tip it
-        over. Then the mean is taken from the bundles that have room, and rays become cuts.
+        Good multipliers often leave a bundle just short of unbounded, so taking out the mean can
+        tip it over. Then the mean is taken from the bundles that have room, and rays become cuts.
         """
         for _ in range(ROUNDS_OF_CUTS):
-            tried = multipliers
-            if self._was_unbounded:
-                tried = self._cuts.repair(self._centred_within_range(multipliers))
+            tried = self.cuts.repair(self._centred_within_range(w)) if self.was_unbounded else w
             sweep = self.at(tried, expected=[Status.UNBOUNDED])
-            if math.isfinite(sweep.bound):
-                return
-            if not self._cuts.learn(sweep.batches, sweep.solutions) and self._was_unbounded:
-                return
-            self._was_unbounded = True
+            if math.isfinite(sweep.bound.value):
+                break
+            if not self.cuts.learn(sweep.batches, sweep.solutions) and self.was_unbounded:
+                break
+            self.was_unbounded = True
+        return sweep.bound
 
-    def examine_growth(self, multipliers: Floats) -> None:
-        """Raise Infeasible if the bound grows without limit along these prices, as it does when
-        the bundles' convex hulls have no point in common."""
-        bundles = self._bundles
-        multipliers = multipliers - bundles.mean(multipliers)
-        largest = float(bundles.comm.reduce(np.abs(multipliers).max(initial=0.0), "max"))
-        batches = [
-            f.programs.without_objective().with_added_cost(
-                f.share_of(multipliers) / (largest or 1.0), f.hedged
-            )
-            for f in bundles.families
-        ]
-        solutions, _ = bundles.sweep(bundles.solvers(), batches, [Status.UNBOUNDED], EFFORT)
-        if (
-            bundles.expected(_bounds(bundles, solutions))
-            > SEPARATION * bundles.problem.quantity_unit
-        ):
-            raise Infeasible(describe_infeasible(bundles.problem, None))
+    def examine_growth(self, w: Floats) -> None:
+        """Raise Infeasible if the bound grows without limit along these multipliers, as it does
+        when the bundles' convex hulls have no point in common."""
+        bundles, w = self._bundles, w - self._bundles.consensus.mean(w)
+        w = w / (bundles.comm.largest(w) or 1.0)
+        families = ((f, f.programs.without_objective()) for f in bundles.families)
+        batches = [programs.with_added_cost(f.share_of(w), f.hedged) for f, programs in families]
+        solutions, _ = BundleSolver(bundles).sweep(batches, [Status.UNBOUNDED], LIMITS)
+        growth = bundles.consensus.expected(bundles.by_bundle([own.bound for own in solutions]))
+        if growth > SEPARATION * bundles.problem.quantity_unit:
+            raise infeasibility(bundles.problem, [], bundles.settings, bundles.comm)
 
-    def offer(self, multipliers: Floats, bounds: Floats) -> float:
-        """From each bundle's bound under prices that average to zero."""
-        bundles = self._bundles
-        bound, weighted = bundles.expected(bounds), bundles.masses[:, None] * multipliers
-        starts = bundles.bundling.scenario_starts
-        found = Multipliers(starts, bundles.hedged, bundles.own.start, weighted, bound)
-        self._certificate.offer_bound(bound, found)
-        return bound
-
-    def save(self, snapshot: Snapshot) -> None:
-        self._cuts.save(snapshot)
-
-    def restore(self, snapshot: Snapshot) -> None:
-        self._was_unbounded = self._cuts.restore(snapshot)
-
-    def _centred_within_range(self, multipliers: Floats) -> Floats:
-        """Shrink each node's prices towards their extreme, or zero, until they average to zero."""
-        bundles = self._bundles
-        largest = bundles.comm.reduce(np.abs(multipliers).max(initial=0.0), "max")
-        mean = bundles.mean(multipliers)
-        side = np.sign(mean)
-        reach = bundles.largest(-side * multipliers)
+    def _centred_within_range(self, w: Floats) -> Floats:
+        """Shrink each node's multipliers towards their extreme, or zero, to average to zero."""
+        consensus, largest = self._bundles.consensus, self._bundles.comm.largest(w)
+        side = np.sign(mean := consensus.mean(w))
+        reach = consensus.largest(-side * w)
         extreme = -side * np.where(reach > NOISE * largest, reach, 0.0)
         shrink = np.divide(mean, mean - extreme, out=np.zeros_like(mean), where=side != 0)
-        return multipliers - shrink * (multipliers - extreme)
-
-
-def _bounds(bundles: Bundles, solutions: list[Solutions]) -> Floats:
-    return bundles.by_bundle([found.bound for found in solutions])
+        return w - shrink * (w - extreme)

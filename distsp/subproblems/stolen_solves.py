@@ -1,4 +1,4 @@
-"""A batch of MILPs, of which idle ranks may solve some.
+"""Work stealing for a batch of MILPs.
 
 One MILP can take a hundred times as long as the next, so no partition keeps the ranks level. Its
 answer depends on nothing but its data, so it does not matter who solves it.
@@ -19,26 +19,25 @@ from distsp.subproblems.bundles import Bundles
 class Batch(NamedTuple):
     programs: Programs
     keys: Ints
-    effort: MilpLimits
+    limits: MilpLimits
 
 
-def shared_claims(batch: Batch, solver: Solver, stealing: WorkStealing) -> Solutions:
-    """This rank works from the front, and lends from the back. The caller settles the answers."""
-    found, left = Solutions.unsolved(batch.programs), np.arange(batch.programs.count)
-    loans = []
+def claim_with_thieves(batch: Batch, solver: Solver, stealing: WorkStealing) -> Solutions:
+    """This rank works from the front, and thieves take from the back. The caller verifies."""
+    found, left, stolen = Solutions.unsolved(batch.programs), np.arange(batch.programs.count), []
 
     def part(members: Ints) -> Batch:
-        effort = batch.effort.of(members, spent=found.seconds)
-        return Batch(batch.programs.take(members), batch.keys[members], effort)
+        limits = batch.limits.of(members, spent=found.seconds)
+        return Batch(batch.programs.take(members), batch.keys[members], limits)
 
     while len(left):
         while (size := stolen_size(len(left))) and (thief := stealing.thief()) is not None:
             left, members = left[:-size], left[-size:]
-            stealing.lend(thief, part(members))
-            loans.append((thief, members))
+            stealing.hand_over(thief, part(members))
+            stolen.append((thief, members))
         members, left = np.split(left, [portion_size(len(left))])
         found.put(members, solver.claim(*part(members)))
-    for thief, members in loans:
+    for thief, members in stolen:
         found.put(members, stealing.collect(thief))
     return found
 

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from distsp.loading import open_source
+from distsp.methods.registry import entry_of
 from distsp.problem.sampling import Draw
-from distsp.run.footprint import least_bytes
 from scaling_studies.runs import print_header, print_row, run_distsp
 
 PROBLEMS = {  # each has a small size, whose run shows what the libraries take, and a large one
@@ -24,7 +24,8 @@ def main() -> None:
             flags = f"--method={method}", "--max-iterations=12", "--time-limit=120"
             small, large = (run_distsp(1, name, f"-p{key}={size}", *flags) for size in sizes)
             taken = large.peak_megabytes - small.peak_megabytes
-            print_row(Path(name).stem, method, round(taken), least_bytes(method, problem) // 10**6)
+            expected = entry_of(method).footprint.of(problem) // 10**6
+            print_row(Path(name).stem, method, round(taken), expected)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ class Recorder(Timers):
     def __init__(self) -> None:
         super().__init__()
         self._solves: list[tuple[Ints, Ints, Bools, Ints, Floats]] = []
-        self._helpings: list[int] = []
+        self._stealings: list[int] = []
         self._balancings: list[int] = []
         self._scenario_starts = np.zeros(1, np.int64)
         self._epoch = self._bytes = 0
@@ -56,7 +56,7 @@ class Recorder(Timers):
 
             return call
 
-        for name in ("help_out", "collect"):
+        for name in ("steal_work", "collect"):
             setattr(comm.stealing, name, unclocked(getattr(comm.stealing, name)))
         comm.reduce_in_groups = watched  # type: ignore[method-assign]
         self._began = perf_counter(), process_time()
@@ -78,7 +78,7 @@ class Recorder(Timers):
         self._scenario_starts, self._unclaimed_seconds = scenario_starts, 0.0
 
     def note_stealing(self) -> None:
-        self._helpings.append(self._epoch)
+        self._stealings.append(self._epoch)
 
     def note_balancing(self) -> None:
         self._balancings.append(self._epoch)
@@ -90,7 +90,7 @@ class Recorder(Timers):
         solves = map(np.concatenate, zip(*self._solves, strict=True))
         other = busy - self._collective_seconds - self._solving_seconds
         totals = ranks, wall, other, self._epoch, self._bytes, self._scenario_starts
-        marks = np.array(self._balancings, np.int64), np.array(self._helpings, np.int64)
+        marks = np.array(self._balancings, np.int64), np.array(self._stealings, np.int64)
         return Trace(*totals, *marks, *solves)
 
 

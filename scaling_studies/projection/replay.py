@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.parallel.load_balancing import CostHistory
+from distsp.parallel.load_balancing import MEMORY, NOISE_SECONDS, better_starts
 from distsp.parallel.partition import partition
-from scaling_studies.projection.helping import Batch, round_seconds
+from scaling_studies.projection.stealing import Batch, round_seconds
 from scaling_studies.projection.trace import Trace
 
-MESSAGE_SECONDS, LOAN_SECONDS = 5e-5, 2e-3  # allowances for Python: pickling, and loading a model
+MESSAGE_SECONDS, STEAL_SECONDS = 5e-5, 2e-3  # allowances for Python: pickling, and loading a model
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,13 @@ def project(alone: Trace, crowd: Trace, ranks: int, network: Network) -> Project
 def slowest_solving(trace: Trace, ranks: int, network: Network) -> float:
     """Each epoch lasts as long as its slowest rank. Bundles move as they would in a run."""
     count = len(trace.scenario_starts) - 1
-    starts, history = partition(trace.scenario_starts, ranks), CostHistory(count)
+    starts, history = partition(trace.scenario_starts, ranks), np.zeros(count)
     cuts = np.searchsorted(trace.epochs, trace.balancings)
     total, latest = 0.0, np.zeros(count)
     for solves in np.split(np.arange(len(trace.epochs)), cuts):
-        if (new := history.better_starts(latest, starts)) is not None:
-            starts, total = new, total + history.rebuilding_seconds
+        history = MEMORY * history + latest
+        if (new := better_starts(np.append(0.0, np.cumsum(history)), starts)) is not None:
+            starts, total = new, total + NOISE_SECONDS
         bundles = trace.bundles[solves]
         owners = np.searchsorted(starts, bundles, side="right") - 1
         for at in _runs(trace.epochs[solves]):
@@ -66,12 +67,12 @@ def slowest_solving(trace: Trace, ranks: int, network: Network) -> float:
 
 def _epoch_seconds(trace: Trace, solves: Ints, owners: Ints, ranks: int, network: Network) -> float:
     seconds = trace.seconds[solves]
-    if ranks == 1 or trace.epochs[solves[0]] not in trace.helpings:
+    if ranks == 1 or trace.epochs[solves[0]] not in trace.stealings:
         return float(np.bincount(owners, seconds).max())
     batches: list[list[Batch]] = [[] for _ in range(ranks)]
     for at in _runs(trace.batches[solves] * ranks + owners):
         batches[owners[at[0]]].append((seconds[at].tolist(), trace.is_shared[solves[at[0]]]))
-    return round_seconds(batches, network.latency + MESSAGE_SECONDS, LOAN_SECONDS)
+    return round_seconds(batches, network.latency + MESSAGE_SECONDS, STEAL_SECONDS)
 
 
 def _runs(keys: Ints) -> list[Ints]:

@@ -19,7 +19,7 @@ class Trace:
     reduced_bytes: int
     scenario_starts: Ints  # of the bundles
     balancings: Ints  # the epochs at whose start bundles may change rank
-    helpings: Ints  # the epochs in which idle ranks help
+    stealings: Ints  # the epochs in which idle ranks help
     epochs: Ints  # these five have an entry for each solve, in order
     batches: Ints
     is_shared: Bools

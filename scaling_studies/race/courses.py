@@ -88,7 +88,14 @@ def extensive_lap(name: str, course: Course, limit: float) -> Lap:
         path = str(Path(folder, "whole.mps"))
         convert = sys.executable, "-m", "distsp", "convert", *course.arguments, path
         subprocess.run(convert, check=True, stdout=subprocess.DEVNULL)
-        command = sys.executable, "-m", "scaling_studies.highs_extensive_form", path, "ipm", "inf"
+        command = (
+            sys.executable,
+            "-m",
+            "scaling_studies.peers.highs_extensive_form",
+            path,
+            "ipm",
+            "inf",
+        )
         interior = Contender("HiGHS IPM", command, lambda output: math.isfinite(float(output)))
         third = first_to_finish([interior], limit if lap.outcome == "failed" else lap.seconds)
     return third if third.outcome == "finished" or lap.outcome == "failed" else lap

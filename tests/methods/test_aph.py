@@ -8,22 +8,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsp.certificate.certificate import Certificate
 from distsp.errors import InputError
 from distsp.examples.aircond import aircond
 from distsp.examples.sslp import sslp
 from distsp.methods.hedging.projective.picks import Picker
 from distsp.methods.hedging.projective.worker import Worker
-from distsp.methods.method import Context
-from distsp.parallel.communicator import Communicator
-from distsp.run.choice import build_method
+from distsp.methods.registry import entry_of
 from distsp.run.options import Options
 from distsp.run.stopping import CertificateSchedule
-from distsp.solvers.interface import SolverSettings
-from distsp.timing import Timers
 from tests.support.random_trees import random_problem
 from tests.support.references import AIRCOND
-from tests.support.running import assert_brackets, solved
+from tests.support.running import assert_brackets, context_of, solved
 
 PROBLEM, RHO = aircond((3, 3, 2)), 0.05
 VARIANTS = [
@@ -38,9 +33,8 @@ VARIANTS = [
 
 
 def iterates(name, steps, **options):
-    comm = Communicator(Timers())
-    context = Context(PROBLEM, comm, SolverSettings(), Certificate(PROBLEM, comm))
-    method = build_method(name, Options(bundle_size=1, **options), context)
+    context = context_of(PROBLEM)
+    method = entry_of(name).built(Options(bundle_size=1, **options), context)
     states = [method.start()[0]]
     for _ in range(steps):
         states.append(method.step(states[-1])[0])

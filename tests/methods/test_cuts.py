@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import distsp
-from distsp.cuts.lent_cuts import LentCuts
+from distsp.cuts.dual_pool import DualPool
 from distsp.cuts.links import links_of
 from distsp.examples.catalogue import build_example
 from distsp.examples.simplex_qp import simplex_qp
@@ -38,9 +38,9 @@ def cost_to_go(problem, t, node, path):
         return {k: v for k, v in data.items() if stage > t or k not in ("hessian", "constant")}
 
     later = replace(problem, stages=stages, node_data=node_data)
-    parts = Subtrees.under(tree, t + 1, np.array([first]), end - first)
-    programs = assemble(later, parts, parts.probabilities(tree))
-    rest = Remainder(programs, len(path), int(parts.row_starts(later)[t + 1]))
+    subtrees = Subtrees.under(tree, t + 1, np.array([first]), end - first)
+    programs = assemble(later, subtrees, subtrees.probabilities(tree))
+    rest = Remainder(programs, len(path), int(subtrees.row_starts(later)[t + 1]))
     found = Solver(SolverSettings()).solve(rest.at(path[None]))
     is_infeasible = found.status[0] == Status.INFEASIBLE
     return np.inf if is_infeasible else float((found.objective + rest.fixed_cost(path[None]))[0])
@@ -205,10 +205,10 @@ def test_a_cut_from_another_leafs_duals_holds(seed, integer):
         patch("distsp.subproblems.cost_table.MAX_DECISIONS", 2),
         patch("distsp.methods.benders.child_cuts.ENTRIES_A_SWEEP", int(random.choice([10, 1000]))),
         patch("distsp.methods.benders.benders.ROOT_GROUPS", 2),
-        patch.object(LentCuts, "add", autospec=True, side_effect=LentCuts.add) as stealing,
+        patch.object(DualPool, "add", autospec=True, side_effect=DualPool.add) as sharing,
     ):
         result, truth = distsp.solve(problem, "benders", 1e-7), distsp.solve(problem, "ef", 1e-7)
     assert (result.status, result.objective) == (truth.status, pytest.approx(truth.objective))
     if truth.status == "optimal":
-        assert stealing.called
+        assert sharing.called
         assert all(step.bound <= truth.objective + 1e-6 for step in result.history)

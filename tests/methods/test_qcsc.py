@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import distsp
-from scaling_studies.nonsmooth import FUNCTIONS
+from scaling_studies.papers.nonsmooth import FUNCTIONS
 
 # With no modulus. The zeros are at the origin, so they hold with any.
 OPTIMA = {"BadGuy": 0, "MXHILB": 0, "TiltedNorm": 0, "MaxQuad": -0.8414083346}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import distsp
-from scaling_studies.assembly import MODULUS, best_order, expected_cost
+from scaling_studies.papers.assembly import MODULUS, best_order, expected_cost
 from tests.support.running import summaries_of
 
 BEST = expected_cost(best_order())

@@ -41,7 +41,7 @@ if comm.is_first:
 """
 COUNT_COLLECTIVES = """
 import sys
-from distsp.subproblems.bundles import Decomposition
+from distsp.subproblems.bundles import Bundles
 from distsp.examples.aircond import aircond
 from distsp.parallel.launch import connect
 from distsp.solvers.interface import SolverSettings
@@ -50,9 +50,9 @@ from distsp.timing import Timers
 comm = connect(Timers())
 reduce, groups = comm.reduce_in_groups, []
 for width in (2, 40):
-    parts = Decomposition(aircond((2, width, 3)), 1, comm, SolverSettings())
+    bundles = Bundles(aircond((2, width, 3)), 1, comm, SolverSettings())
     comm.reduce_in_groups = lambda sent, how: (groups.append(list(sent)), reduce(sent, how))
-    parts.mean(parts.zeros())
+    bundles.consensus.mean(bundles.zeros())
     comm.reduce_in_groups = reduce
 if comm.rank == 3:
     print(groups)

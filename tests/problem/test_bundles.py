@@ -15,8 +15,8 @@ def test_bundles_are_small_enough_and_hold_each_scenario_once(seed, size):
     tree = random_problem(seed)[0].tree
     bundles = cut_into_bundles(tree, size)
     held = [None] * bundles.count
-    for positions, parts in bundles.by_shape(tree, range(bundles.count)):
-        for position, scenarios in zip(positions, parts.nodes(tree.stages - 1), strict=True):
+    for positions, subtrees in bundles.by_shape(tree, range(bundles.count)):
+        for position, scenarios in zip(positions, subtrees.nodes(tree.stages - 1), strict=True):
             held[position] = scenarios
     assert np.array_equal(np.concatenate(held), np.arange(tree.scenarios))
     assert max(map(len, held)) <= size
@@ -32,6 +32,6 @@ def test_no_rank_is_idle_while_another_has_two_bundles(sizes, ranks):
 def test_a_part_of_a_huge_tree_is_built_alone():
     problem = aircond((1000, 25, 10, 10, 8))
     bundles = cut_into_bundles(problem.tree, 20_000)
-    [(_, parts)] = bundles.by_shape(problem.tree, range(999, 1000))
-    assert assemble(problem, parts).columns == 4 * (1 + 1 + 25 + 250 + 2500 + 20_000)
-    assert parts.probabilities(problem.tree) == pytest.approx([1e-3])
+    [(_, subtrees)] = bundles.by_shape(problem.tree, range(999, 1000))
+    assert assemble(problem, subtrees).columns == 4 * (1 + 1 + 25 + 250 + 2500 + 20_000)
+    assert subtrees.probabilities(problem.tree) == pytest.approx([1e-3])

@@ -8,7 +8,7 @@ import pytest
 
 import distsp
 from distsp import StageArrays
-from distsp.run.options import METHODS
+from distsp.run.options import METHOD_NAMES as METHODS
 from tests.support.running import python
 
 MANY_SCENARIOS = """

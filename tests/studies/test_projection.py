@@ -47,7 +47,7 @@ def test_helping_beats_no_perfect_schedule_and_loses_little_to_none(costs, ranks
 
 
 def test_it_follows_amdahls_law_and_the_network_model():
-    alone = replace(sweeps(np.ones(64), 10), other_seconds=2 + 16, helpings=np.zeros(0, int))
+    alone = replace(sweeps(np.ones(64), 10), other_seconds=2 + 16, stealings=np.zeros(0, int))
     crowd = replace(alone, ranks=8, other_seconds=2 + 16 / 8, reduced_bytes=500)
     found = project(alone, crowd, 16, Network(latency=0.01, bandwidth=1000))
     assert found == pytest.approx((41, 0, 2, 10 * 8 * 0.01 + 1))

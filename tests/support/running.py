@@ -6,10 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+from distsp.certificate.certificate import Certificate
+from distsp.context import Context
 from distsp.parallel.communicator import Communicator
 from distsp.run.driver import solve
 from distsp.run.log import Log
 from distsp.run.options import Options
+from distsp.solvers.interface import SolverSettings
 from distsp.timing import Timers
 
 ROOT = Path(__file__).parents[2]
@@ -55,3 +58,9 @@ def assert_brackets(summary, truth, tolerance=1e-7):
     sign, slack = (1 if summary["sense"] == "min" else -1), tolerance * max(1, abs(truth))
     assert sign * summary["bound"] <= sign * truth + slack
     assert sign * summary["objective"] >= sign * truth - slack
+
+
+def context_of(problem, **settings):
+    comm = Communicator(Timers())
+    solver = SolverSettings(timers=comm.timers, **settings)
+    return Context(problem, comm, solver, Certificate(problem, comm))

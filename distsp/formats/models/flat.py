@@ -69,16 +69,3 @@ class Reading(Protocol):
 
     def load(self, x: Floats) -> None:
         """Write a solution into the model, if its library allows."""
-
-
-def read_model(model: Any, takes_quadratic_rows: bool = False) -> Reading:
-    libraries = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
-    if "pyomo" in libraries:
-        from distsp.formats.models.pyomo_model import PyomoReading
-
-        return PyomoReading(model, takes_quadratic_rows)
-    if "gurobipy" in libraries:
-        from distsp.formats.models.gurobi_model import GurobiReading
-
-        return GurobiReading(model)
-    raise InputError(f"expected a Pyomo or gurobipy model, not {type(model).__name__}")

@@ -12,7 +12,8 @@ from distsp.arrays import Ints
 from distsp.collection import without_collection
 from distsp.errors import InputError
 from distsp.formats.models.declarations import Built, declared_stages, scenario_tree
-from distsp.formats.models.flat import Reading, read_model
+from distsp.formats.models.flat import Reading
+from distsp.formats.models.libraries import read_model
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.staging import staged
 from distsp.formats.models.table import ModelCollector

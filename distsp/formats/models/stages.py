@@ -9,7 +9,8 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError, suggestion
 from distsp.formats.models.fields import Field, Sketch
-from distsp.formats.models.flat import FlatModel, Reading, read_model
+from distsp.formats.models.flat import FlatModel, Reading
+from distsp.formats.models.libraries import read_model
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.table import ModelCollector, ModelTable

@@ -1,63 +1,73 @@
-"""The cuts of the root's children, kept apart.
+"""The cuts of the root's children, each kept apart from the others.
 
-Their best combination at a new state is a better cut than any sum that the root has seen, and
-costs no solve. After Wolf, Fábián, Koberstein and Suhl, Applying oracles of on-demand accuracy in
-two-stage stochastic programming.
+Their best combination at a new state is a better cut than any sum that the master problem has seen,
+and costs no solve. This follows Wolf, Fábián, Koberstein and Suhl, Applying oracles of on-demand
+accuracy in two-stage stochastic programming. Leaves also share their duals where they can.
 """
 
 import numpy as np
+import scipy.sparse as sp
 
-from distsp.arrays import Floats, Ints, sums_by
+from distsp.arrays import Floats, sums_by
 from distsp.cuts.answers import Answers
-from distsp.cuts.lent_cuts import LentCuts
+from distsp.cuts.backward_pass import Children
+from distsp.cuts.cut_pool import CutPool, tangents
+from distsp.cuts.dual_pool import DualPool
+from distsp.cuts.dual_sharing import RowLimits
+from distsp.cuts.stage_solver import StageSolver
 from distsp.parallel.communicator import Communicator
 
-SWEEPS = 32
-ENTRIES_A_SWEEP = 2**17  # on a rank; beyond that, neighbouring children share a cut
+# These keep a rank's cuts within 32 MB. Where children are too many, neighbours share a bin.
+CUTS_A_BIN, ENTRIES_A_SWEEP = 32, 2**17
+DUALS_A_COLUMN, MOST_DUALS = 6, 1000  # so that looking them up costs far less than solving
+SAMPLED = 16  # times the dual pool's capacity: the most leaves whose duals one sweep examines
 
 
 class ChildCuts:
     def __init__(
-        self,
-        groups: Ints,
-        count: int,
-        weights: Floats,
-        width: int,
-        comm: Communicator,
-        lent: LentCuts | None,
+        self, children: Children, solver: StageSolver, group_count: int, comm: Communicator
     ) -> None:
-        """`groups` gives each of this rank's children one of `count` groups."""
-        self._count, self._weights, self._comm, self._lent = count, weights, comm, lent
+        self._group_count, self._weights, self._comm = group_count, children.weights, comm
+        groups, width, rows = children.groups, solver.layout.fixed, solver.shared_rows
         size = 1 + len(groups) * width // ENTRIES_A_SWEEP
         is_first = (np.arange(len(groups)) % size == 0) | (np.diff(groups, prepend=-1) > 0)
         self._bins, self._groups = np.cumsum(is_first) - 1, groups[is_first]
         self._bin_starts = np.append(np.flatnonzero(is_first), len(groups))
-        self._cuts = np.zeros((SWEEPS, len(self._groups), 1 + width))  # intercept, then slopes
-        self._used_at = np.full((SWEEPS, len(self._groups)), -1)
-        self._filled = self._clock = 0
+        self._pool, self.is_empty = CutPool(len(self._groups), width, 1, CUTS_A_BIN), True
+        self._limits = RowLimits(solver.programs, rows) if len(rows) else None
+        capacity = min(DUALS_A_COLUMN * solver.layout.stage.columns, MOST_DUALS)
+        self._duals, self._random = (
+            DualPool(len(rows) + 1 + width, capacity),
+            np.random.default_rng(0),
+        )
 
-    def add(self, state: Floats, answers: Answers) -> None:
-        cuts = answers.sums(self._weights, self._bins, len(self._groups))
-        cuts[:, 0] -= cuts[:, 1:] @ state
-        at = self._used_at.argmin(axis=0), np.arange(len(cuts))
-        self._cuts[at], self._used_at[at] = cuts, self._clock
-        self._filled = min(self._filled + 1, SWEEPS)
-        if self._lent and answers.duals.size:  # a MILP's cut has none, and holds for it alone
-            self._lent.add(state, answers)
+    def add(self, state: Floats, answers: Answers) -> Floats:
+        """Keep the children's cuts at a state. Returns the best of all cuts there, like `at`."""
+        bins = np.arange(len(self._groups))
+        sums, self.is_empty = answers.sums(self._weights, self._bins, len(bins)), False
+        self._pool.put(bins, 0 * bins, tangents(state, sums[:, 0], sums[:, 1:]))
+        if self._limits and answers.duals.size:  # a MILP's cut has none, and holds for it alone
+            at, most = np.flatnonzero(np.isfinite(answers.bound)), SAMPLED * self._duals.capacity
+            at = self._random.choice(at, most, replace=False) if len(at) > most else at
+            cuts = tangents(state, answers.bound[at], answers.slopes[at])
+            self._duals.add(self._limits.vertices(answers.duals[at], cuts, at))
+        return self.at(state)
 
     def at(self, state: Floats) -> Floats:
-        """Each group's value and then slopes. All ranks call this together."""
-        cuts, self._clock = self._cuts[: self._filled], self._clock + 1
-        values = (cuts.reshape(-1, cuts.shape[2]) @ np.append(1.0, state)).reshape(cuts.shape[:2])
-        at = values.argmax(axis=0), np.arange(values.shape[1])
-        best, self._used_at[at] = cuts[at], self._clock
-        best[:, 0] = values[at]
-        if self._lent:
-            lent = self._lent.sums(state, self._weights, self._bin_starts)
-            is_higher = lent[:, 0] > best[:, 0]
-            best[is_higher] = lent[is_higher]
-        return self._comm.reduce(sums_by(best, self._groups, self._count))
-
-    @property
-    def is_empty(self) -> bool:
-        return not self._filled
+        """Each group's best value at the state, and then its slopes. All ranks call this."""
+        pool, best = self._pool, np.zeros((0, 1 + len(state)))
+        pool.tick()
+        if pool.intercepts.size:
+            values = pool.intercepts + np.tensordot(pool.slopes, state, 1)
+            at = np.arange(len(values)), values.argmax(axis=1)
+            best, pool.used_at[at] = np.column_stack([values[at], pool.slopes[at]]), pool.clock
+        if self._limits and len(vertices := self._duals.vertices):
+            chosen, heights = self._limits.best(vertices, state)
+            self._duals.uses += np.bincount(chosen, minlength=len(vertices))
+            shares = sp.csr_array(
+                (self._weights, chosen, self._bin_starts), (len(best), len(vertices))
+            )
+            shared = shares @ vertices[:, -best.shape[1] :]
+            shared[:, 0] = np.add.reduceat(self._weights * heights, self._bin_starts[:-1])
+            best = np.where(shared[:, :1] > best[:, :1], shared, best)
+        return self._comm.reduce(sums_by(best, self._groups, self._group_count))

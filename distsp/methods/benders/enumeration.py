@@ -1,96 +1,123 @@
-"""Policies and a bound from the root table's expected costs.
+"""Benders decomposition for integer recourse, with a master problem that is solved by enumeration.
 
-The least expected entry is a bound, and at least as good as any that prices can draw from the same
-table. Its decision is the best candidate for a policy. Refining that entry over and over is the
-method of Laporte and Louveaux, The integer L-shaped method for stochastic integer programs with
-complete recourse.
+Where the first stage has few decisions, the cost table holds every subtree's cuts at all of them.
+Its least expected entry is a bound, and that entry's decision is the next candidate. A candidate
+gets LP cuts first, and MILP solves only if it survives those. These give a policy.
 """
 
 import numpy as np
 
-from distsp.certificate.culprit import describe_infeasible
-from distsp.certificate.verdicts import Infeasible
-from distsp.heuristics.incumbent import Incumbent
-from distsp.solvers.interface import MilpLimits
+from distsp.certificate.culprit import infeasibility
+from distsp.context import Context
+from distsp.methods.method import Method, Progress
+from distsp.parallel.load_balancing import LoadBalancer
+from distsp.parallel.snapshot import Share, Snapshot
+from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
 from distsp.subproblems.bundle_solver import turns
-from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.cost_table import CostTable
-from distsp.subproblems.stolen_solves import steal_work
 
-LP_ROUNDS, POLICIES = 400, 4  # in one search
-LP_EFFORT, POLICY_EFFORT = 0.02, 0.3  # in sweeps
+LP_ROUNDS, POLICIES = 400, 4  # in one step, so that the driver can log and save in between
 
 
-class TableSearch:
-    def __init__(
-        self, bundles: Bundles, table: CostTable, incumbent: Incumbent, gives_bound: bool
-    ) -> None:
-        self._bundles, self._table, self._incumbent = bundles, table, incumbent
-        self._gives_bound = gives_bound
+class Enumeration(Method[bool]):
+    """All that it learns is in the table, so its state says only that it has started."""
+
+    def __init__(self, settings: MilpSettings, context: Context, table: CostTable) -> None:
+        self._context, self._table, self._bundles = context, table, table.bundles
+        self._limits = AdaptiveLimits(table.bundles, settings)
+        self._balancer = (
+            LoadBalancer(context.comm, table.bundles.assign) if settings.balance else None
+        )
         self._is_tried = np.zeros(len(table.points), bool)
         self._looseness = np.zeros(len(table.points))  # of the tried decisions' costs
-        self.is_spent = False
+        self.description = f"{table.bundles.describe()}; {table.description}"
 
-    def improve(self, effort: MilpLimits) -> float:
-        """Returns the work done, in sweeps."""
-        lps = policies = 0
+    @property
+    def share(self) -> Share:
+        return self._bundles.share
+
+    def start(self) -> tuple[bool, Progress]:
+        self._refine(policies=0)
+        return True, Progress(wants_certificate=False)
+
+    def step(self, state: bool) -> tuple[bool, Progress]:
+        """Decisions whose MILPs were stopped too early are tried again, under higher limits."""
+        limits, has_candidate = self._limits, self._refine(POLICIES)
+        accuracy = limits.accuracy(self._context.certificate.bound)
+        is_loose = self._is_tried & (self._looseness > (1 + has_candidate) * accuracy)
+        if is_retried := limits.can_rise and is_loose.any():
+            self._is_tried &= ~is_loose
+            limits.raise_limits()
+        return state, Progress(is_done=not (has_candidate or is_retried), wants_certificate=False)
+
+    def certify(self, state: bool) -> float:
+        self._refine(policies=int(not self._context.certificate.policy))
+        return 0.0
+
+    def balance(self, state: bool) -> bool:
+        if self._balancer and (
+            move := self._balancer.by_cost(self._bundles.starts, self._bundles.seconds)
+        ):
+            self._table.move(move)
+        return state
+
+    def save(self, state: bool | None, snapshot: Snapshot) -> None:
+        self._table.save(snapshot)
+
+    def restore(self, snapshot: Snapshot) -> bool | None:
+        self._table.restore(snapshot)
+        return "table_lower" in snapshot or None
+
+    def _refine(self, policies: int) -> bool:
+        """Work on the best candidates, up to that many policies. Tells whether any is left."""
+        comm, lps = self._context.comm, 0
         while (entry := self._candidate()) is not None:
-            is_unsolved = ~self._table.is_relaxed[:, entry]
-            if lps < LP_ROUNDS and self._bundles.comm.any(is_unsolved.any()):
+            if lps < LP_ROUNDS and comm.any(not self._table.is_relaxed[:, entry].all()):
                 lps += 1
                 self._table.probe(entry)
-                self._table.agree()
-            elif policies < (POLICIES if lps < LP_ROUNDS else 1):
-                policies += 1
-                self._evaluate(entry, effort)
+            elif policies:
+                policies = policies - 1 if lps < LP_ROUNDS else 0
+                with comm.timers.measure("incumbent"):
+                    self._evaluate(entry)
             else:
-                break
-        self.is_spent = entry is None
-        return LP_EFFORT * lps + POLICY_EFFORT * policies
-
-    def retry(self, accuracy: float) -> bool:
-        """Make candidates again of the decisions whose costs are known less accurately."""
-        is_loose = self._is_tried & (self._looseness > accuracy)
-        self._is_tried &= ~is_loose
-        self.is_spent &= not is_loose.any()
-        return bool(is_loose.any())
+                return True
+        return False
 
     def _candidate(self) -> int | None:
         """The untried decision with the least bound, if that leaves room for a better policy."""
-        bundles, incumbent = self._bundles, self._incumbent
+        problem, comm, run, certificate = self._context
         with np.errstate(invalid="ignore"):
-            totals = bundles.comm.reduce(bundles.masses @ self._table.lower)
+            totals = comm.reduce(self._bundles.masses @ self._table.lower)
         totals[np.isnan(totals)] = np.inf  # one bundle is infeasible there, and another unknown
         if (totals == np.inf).all():
-            raise Infeasible(describe_infeasible(bundles.problem, None))
-        if self._gives_bound:
-            incumbent.certificate.offer_bound(float(totals.min()))
+            raise infeasibility(problem, [], run, comm)
+        certificate.offer_bound(float(totals.min()))
         totals[self._is_tried] = np.inf
-        entry = int(totals.argmin())
-        return entry if incumbent.leaves_room(totals[entry]) else None
+        return int(totals.argmin()) if self._context.leaves_room(float(totals.min())) else None
 
-    def _evaluate(self, entry: int, effort: MilpLimits) -> None:
-        bundles, table, self._is_tried[entry] = self._bundles, self._table, True
-        lower, upper = table.lower[:, entry], table.upper[:, entry]
+    def _evaluate(self, entry: int) -> None:
+        """Solve the MILPs at a decision, until it has failed to beat the incumbent or is offered."""
+        bundles, table, certificate = self._bundles, self._table, self._context.certificate
+        lower, upper, self._is_tried[entry] = table.lower[:, entry], table.upper[:, entry], True
+        limits, x = self._limits.given(certificate.bound), np.zeros((len(lower), bundles.width))
         # Bundles whose cost is known come last: they are solved only for their part of a policy.
-        is_known = upper <= lower + (effort.abs_gap or 0.0)
-        x = np.zeros((len(bundles.own), bundles.width))
+        is_known = upper <= lower + (limits.abs_gap or 0.0)
         order = [*(turn & ~is_known for turn in turns(bundles)), is_known]
-        if self._incumbent.x is None:  # with no policy to beat, turns would only make ranks wait
-            order = [np.ones(len(x), bool)]
-        for turn in order:
+        # With no policy to beat, turns would only make ranks wait.
+        for turn in order if certificate.policy else [np.ones(len(x), bool)]:
             failed = False
             for family in bundles.families:
                 members = np.flatnonzero(turn[family.positions])
-                found = table.solve(family, members, np.full(len(members), entry), effort)
+                found = table.solve(family, members, np.full(len(members), entry), limits)
                 x[family.positions[members], : family.programs.columns] = found.x
                 failed |= bool(np.isinf(found.objective).any())
-            steal_work(bundles)
-            table.agree()
-            if bundles.comm.any(failed) or not self._incumbent.leaves_room(bundles.expected(lower)):
+            table.agree(steals=True)
+            if bundles.comm.any(failed) or not self._context.leaves_room(
+                bundles.consensus.expected(lower)
+            ):
                 return
-        self._looseness[entry] = bundles.expected(upper - lower)
+        self._looseness[entry] = bundles.consensus.expected(upper - lower)
         # No later stage uses the root's other columns, so any one bundle's values serve all.
         root = x[:, : bundles.problem.stages[0].columns]
         root[:] = bundles.shared.pick(0, np.zeros(len(root)), root)[1]
-        self._incumbent.offer(x)
+        certificate.offer_policy(bundles.policy_of(bundles.unpadded(x)))

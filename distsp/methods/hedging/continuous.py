@@ -7,24 +7,25 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.certificate.verdicts import UnboundedIfFeasible
+from distsp.context import Context
 from distsp.errors import Breakdown
-from distsp.heuristics.averaging import PolicySearch
-from distsp.methods.hedging.bundle_size import automatic_bundle_size
+from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.search import PolicySearch
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.penalty import first_penalty, later_values
-from distsp.methods.method import Context
+from distsp.methods.hedging.settings import automatic_bundle_size
 from distsp.parallel.snapshot import Snapshot
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Status
+from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles
-from distsp.subproblems.lagrangian import LagrangianBound
+from distsp.subproblems.lagrangian import LagrangianRelaxation
 
-SETBACKS, SETBACKS_FOR_FIRST_POLICY = 10, 40
 CONVERGED = 1e-10  # a step this small, relative to the iterate, is the subproblems' noise
 
 
 class Start(NamedTuple):
-    """From every bundle solved on its own."""
+    """What comes of solving every bundle on its own."""
 
     solutions: list[Floats] | None  # by family; None unless all ranks' bundles have one
     x: Floats  # the hedged columns, or z for a bundle that is unbounded on its own
@@ -34,87 +35,82 @@ class Start(NamedTuple):
 
 class ContinuousBundles:
     def __init__(self, bundle_size: int | None, context: Context) -> None:
-        problem, comm, self._certificate = context.problem, context.comm, context.certificate
-        size = bundle_size or automatic_bundle_size(problem, comm.size)
-        self.bundles = Bundles(problem, size, comm, context.solver)
+        problem, comm, run, _ = self._context = context
+        self.bundles = Bundles(
+            problem, bundle_size or automatic_bundle_size(problem, comm.size), comm, run
+        )
+        self._solver = BundleSolver(self.bundles)
         self.forget()
 
     def forget(self) -> None:
         """Drop all that was kept for this rank's bundles, as when they have changed."""
-        self._bound = LagrangianBound(self.bundles, self._certificate)
-        self._search = PolicySearch(self.bundles)
+        self._relaxation = LagrangianRelaxation(self.bundles)
+        self._search = PolicySearch(self._context, self.bundles)
         self._penalised: tuple[Floats, list[Programs]] | None = None
 
     def start(self, rho: float | None) -> Start:
-        bundles = self.bundles
-        _, solutions, statuses, _ = self._bound.at_zero()
+        bundles, (_, solutions, statuses, bound) = self.bundles, self._relaxation.at_zero()
+        self._context.certificate.offer_bound(*bound)
         # A bundle that is unbounded on its own has no say in the first mean.
-        has_point = bundles.zeros()
-        for family, answers in zip(bundles.families, solutions, strict=True):
-            has_point[family.positions] = (answers.status == Status.OPTIMAL)[:, None]
-        x = has_point * bundles.table(solutions)
-        z = bundles.mean(x) / np.maximum(bundles.mean(has_point), np.finfo(float).tiny)
+        is_solved = bundles.by_bundle([found.status for found in solutions]) == Status.OPTIMAL
+        has_point, points = bundles.zeros() + is_solved[:, None], [found.x for found in solutions]
+        x, mean = has_point * bundles.table(points), bundles.consensus.mean
+        z = mean(x) / np.maximum(mean(has_point), np.finfo(float).tiny)
         x = np.where(has_point, x, z)
         first = first_penalty(bundles, rho, later_values(bundles, solutions), x, z)
-        is_whole = statuses <= {Status.OPTIMAL, Status.INACCURATE}
-        return Start([found.x for found in solutions] if is_whole else None, x, z, first)
+        return Start(
+            points if statuses <= {Status.OPTIMAL, Status.INACCURATE} else None, x, z, first
+        )
 
     def proximal(self, z: Floats, w: Floats, rho: Floats) -> list[Programs]:
         """Each bundle's objective + w·x + ½ Σ ρ(x − z)², less a constant."""
-        families = self.bundles.families
+        families, linear = self.bundles.families, w - rho * z
         if self._penalised is None or self._penalised[0] is not rho:
             with_rho = [f.programs.with_diagonal(rho[: len(f.hedged)], f.hedged) for f in families]
             self._penalised = rho, with_rho
-        linear = w - rho * z
-        return [
-            programs.with_added_cost(family.share_of(linear), family.hedged)
-            for family, programs in zip(families, self._penalised[1], strict=True)
-        ]
+        pairs = zip(families, self._penalised[1], strict=True)
+        return [programs.with_added_cost(f.share_of(linear), f.hedged) for f, programs in pairs]
 
-    def require_solved(self, statuses: set[Status], own: Ints) -> None:
-        """Of proximal problems, given the statuses on all ranks and each own bundle's."""
+    def solve(self, proximal: Sequence[Programs]) -> list[Floats]:
+        solutions, statuses = self._solver.sweep(proximal)
+        self.require_solved(statuses, self.bundles.by_bundle([found.status for found in solutions]))
+        return [found.x for found in solutions]
+
+    def require_solved(self, statuses: set[Status], own: Ints | Floats) -> None:
+        """Raise what has gone wrong with proximal problems, given the statuses on all ranks and
+        that of each of this rank's bundles."""
         bundles, failures = self.bundles, [Status.INFEASIBLE, Status.FAILED]
         if Status.UNBOUNDED in statuses:
             raise UnboundedIfFeasible
         if statuses.intersection(failures):
-            failed = bundles.own.start + np.flatnonzero(np.isin(own, failures))
-            starts = bundles.bundling.scenario_starts[failed]
-            scenario = bundles.first_scenario(int(starts[0]) if len(starts) else None)
-            raise Breakdown(
-                "no route could solve the bundle that starts at scenario "
-                f"{bundles.problem.scenario_name(scenario or 0)}"
-            )
+            starts = bundles.scenario_starts[:-1][np.isin(own, failures)]
+            first = int(bundles.comm.reduce(min(starts, default=np.inf), "min"))
+            name = bundles.problem.scenario_name(first)
+            raise Breakdown(f"no route could solve the bundle that starts at scenario {name}")
 
     def certify(
-        self,
-        guides: Sequence[Programs],
-        solutions: Sequence[Floats] | None,
-        multipliers: Floats | None,
+        self, programs: Sequence[Programs], x: Sequence[Floats] | None, z: Floats, w: Floats | None
     ) -> float:
-        """A policy from the solutions, and a bound from the prices. Returns the sweeps taken."""
-        certificate, timers = self._certificate, self.bundles.comm.timers
-        sweeps = self._bound.sweeps + self._search.sweeps
-        if solutions is not None:
-            with timers.measure("incumbent"):
-                setbacks = SETBACKS if certificate.policy else SETBACKS_FOR_FIRST_POLICY
-                if policy := self._search.find(guides, solutions, setbacks):
-                    certificate.offer_policy(policy)
-        if multipliers is not None:
-            with timers.measure("bound"):
-                self._bound.near(multipliers)
-        return self._bound.sweeps + self._search.sweeps - sweeps
+        """Offer a policy from the programs' solutions, and a bound from the multipliers. Returns
+        the work, in sweeps."""
+        sweeps = self._relaxation.sweeps
+        work = 0.0 if x is None else self._search.improve(Guide(x, z, programs), Budget())
+        if w is not None:
+            with self._context.comm.timers.measure("bound"):
+                self._context.certificate.offer_bound(*self._relaxation.near(w))
+        return work + self._relaxation.sweeps - sweeps
 
     def save(self, snapshot: Snapshot, z: Floats, w: Floats, epoch: Epoch) -> None:
         snapshot.keep_rows(z=z, w=w)
         snapshot.keep(rho=epoch.rho, first_rho=epoch.first_rho, epoch_length=epoch.length)
-        self._bound.save(snapshot)
-        self._search.nodes.save(snapshot)
+        self._relaxation.cuts.save(snapshot)
+        self._search.save(snapshot)
 
     def restore(self, snapshot: Snapshot) -> tuple[Floats, Floats, Epoch] | None:
-        """z, w, and their epoch begun again."""
+        """The saved z and w, and their epoch begun again."""
         if "z" not in snapshot or not len(self.bundles.hedged):
             return None
-        self._bound.restore(snapshot)
-        self._search.nodes.restore(snapshot)
+        self._relaxation.was_unbounded = self._relaxation.cuts.restore(snapshot)
+        self._search.restore(snapshot)
         epoch = Epoch(snapshot["rho"], snapshot["first_rho"], float(snapshot["epoch_length"]))
         return snapshot["z"], snapshot["w"], epoch

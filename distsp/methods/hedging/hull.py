@@ -7,14 +7,15 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.parallel.load_balancing import Move
 
-MAX_VERTICES = 64
-EXACT_STEPS, TRACKING_STEPS = 200, 5  # of HullProblem.minimise
-SAME_VERTEX = 1e-9
+MAX_VERTICES = 64  # of a bundle, since its Gram matrix grows with their square
+EXACT_STEPS, TRACKING_STEPS = 200, 5  # to find a minimiser, and to follow one as z moves
+SAME_VERTEX = 1e-9  # the distance within which two solutions differ only by rounding
 
 
 @dataclass(frozen=True)
 class Hulls:
-    """Bundles × slots. A vertex is its hedged columns and its cost; an empty slot costs inf."""
+    """Each bundle's vertices, in slots. A vertex is its hedged columns and its cost. An empty
+    slot costs inf."""
 
     points: Floats  # bundles × slots × hedged columns
     costs: Floats
@@ -31,18 +32,16 @@ class Hulls:
     def moved(self, move: Move) -> "Hulls":
         return Hulls(move(self.points), move(self.costs), move(self.weights))
 
-    def values_at(self, multipliers: Floats) -> Floats:
+    def values_at(self, w: Floats) -> Floats:
         """Each vertex's Lagrangian value."""
-        return self.costs + np.einsum("bkw,bw->bk", self.points, multipliers)
+        return self.costs + np.einsum("bkw,bw->bk", self.points, w)
 
-    def mixed_values_at(self, multipliers: Floats) -> Floats:
+    def mixed_values_at(self, w: Floats) -> Floats:
         """The Lagrangian value of each bundle's current combination."""
-        return (self.weights * np.where(self.weights > 0, self.values_at(multipliers), 0.0)).sum(
-            axis=1
-        )
+        return (self.weights * np.where(self.weights > 0, self.values_at(w), 0.0)).sum(axis=1)
 
-    def with_vertices(self, points: Floats, costs: Floats, multipliers: Floats) -> "Hulls":
-        """One for each bundle. A full hull drops the unused vertex that is worst at `prices`."""
+    def with_vertices(self, points: Floats, costs: Floats, w: Floats) -> "Hulls":
+        """These hulls with a new vertex each. A full one drops its worst unused vertex at `w`."""
         extra = int(self.costs.shape[1] < MAX_VERTICES)
         grown = Hulls(
             np.pad(self.points, [(0, 0), (0, extra), (0, 0)]),
@@ -51,7 +50,7 @@ class Hulls:
         )
         is_same = np.isclose(grown.points, points[:, None, :], SAME_VERTEX, SAME_VERTEX).all(axis=2)
         is_same &= np.isfinite(grown.costs)
-        spare = np.where(grown.weights > 0, -np.inf, grown.values_at(multipliers)).argmax(axis=1)
+        spare = np.where(grown.weights > 0, -np.inf, grown.values_at(w)).argmax(axis=1)
         is_known = is_same.sum(axis=1) > 0
         bundles = np.flatnonzero(np.isfinite(costs))
         at = bundles, np.where(is_known, is_same.argmax(axis=1), spare)[bundles]

@@ -1,7 +1,7 @@
 """Progressive hedging on an integer problem, where it is a heuristic.
 
-The bundles stay MILPs. For a binary x, (x − z)² = (1 − 2z)x + z², so the penalty is a price. Other
-columns are split into segments around z, each priced at the parabola's chord. The prices w still
+The bundles stay MILPs. For a binary x, (x − z)² = (1 − 2z)x + z², so the penalty is linear. Other
+columns are split into segments around z, which follow the parabola's chords. The multipliers still
 give valid bounds, as in Gade et al., Obtaining lower bounds from the progressive hedging algorithm
 for stochastic mixed-integer programs.
 """
@@ -13,29 +13,25 @@ import numpy as np
 
 from distsp.arrays import Floats, side_by_side
 from distsp.certificate.verdicts import UnboundedIfFeasible
+from distsp.context import Context
 from distsp.errors import Breakdown
-from distsp.methods.hedging.penalty import first_penalty, residuals
-from distsp.methods.method import Context, Method, Progress
-from distsp.parallel.snapshot import Share, Snapshot
+from distsp.methods.hedging.integer import IntegerMethod, IntegerSettings, integer_entry
+from distsp.methods.hedging.penalty import first_penalty
+from distsp.methods.method import Progress
+from distsp.parallel.snapshot import Snapshot
 from distsp.problem.derived import with_columns, with_rows
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
-from distsp.subproblems.bundle_solver import LocalSolves
+from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Family
-from distsp.subproblems.milp_oracle import IntegerOracle, OracleSettings
 
-# The ends of the segments on each side of z, in units of the column's present spread.
+# The ends of the segments on each side of z, in units of the column's present spread. They are
+# short near z, where the solutions should end up, and the last ones only keep the penalty growing.
 BREAKS = np.array([0.0, 0.125, 0.375, 1.0, 2.5, 8.0, 64.0, 1e3])
-LEAST_SPREAD = 1e-4  # of the column's first spread or size
+LEAST_SPREAD = 1e-4  # of the column's first spread, so that no segment is lost in tolerances
 PATIENCE = 30  # steps with no better certificate, before a run that cycles is ended
-GROWTH = 1.3  # of the automatic ρ, at each certificate that brings no better bound
-AGREED = 1e-6  # of the first residual
-
-
-@dataclass(frozen=True)
-class IntegerHedgingSettings:
-    oracle: OracleSettings
-    rho: float | None = None
+GROWTH = 1.3  # of the automatic ρ once the bound stops rising, which then forces agreement
+AGREED = 1e-6  # of the first residual: the MILPs' own accuracy
 
 
 @dataclass(frozen=True)
@@ -49,14 +45,10 @@ class IntegerHedgingState:
     is_done: bool = False
 
 
-class IntegerHedging(Method[IntegerHedgingState]):
-    def __init__(self, settings: IntegerHedgingSettings, context: Context) -> None:
-        self._settings, self._certificate = settings, context.certificate
-        self._oracle = IntegerOracle(
-            settings.oracle, context.problem, context.comm, context.solver, context.certificate
-        )
-        self._bundles = bundles = self._oracle.bundles
-        self._solves = LocalSolves(bundles)
+class IntegerHedging(IntegerMethod[IntegerHedgingState]):
+    def __init__(self, settings: IntegerSettings, context: Context) -> None:
+        super().__init__(settings, context)
+        self._rho, self._solver, bundles = settings.rho, BundleSolver(self._bundles), self._bundles
         is_other = np.zeros(len(bundles.hedged), bool)
         for family in bundles.families:
             own = family.programs
@@ -65,29 +57,25 @@ class IntegerHedging(Method[IntegerHedgingState]):
         self._is_binary = bundles.comm.reduce(is_other, "max") == 0
         self._least_spread, self._agreed = np.zeros(0), 0.0
         self._best, self._improved_at, self._rho_factor = (-math.inf, math.inf), 0, 1.0
-        self.description = f"a heuristic on integers; {self._oracle.description}"
-
-    @property
-    def share(self) -> Share:
-        return self._bundles.share
+        self.description = f"a heuristic on integers; {self.description}"
 
     def start(self) -> tuple[IntegerHedgingState, Progress]:
-        bundles, x = self._bundles, self._oracle.alone().points
-        z = bundles.mean(x)
-        rho = first_penalty(bundles, self._settings.rho, bundles.zeros(), x, z)
-        spread, size = np.sqrt(bundles.mean_squares(x - z, z))
+        bundles, x = self._bundles, self._bound_at(self._bundles.zeros(), is_first=True).points
+        z = bundles.consensus.mean(x)
+        rho = first_penalty(bundles, self._rho, bundles.zeros(), x, z)
+        spread, size = np.sqrt(bundles.consensus.mean_squares(x - z, z))
         spread = np.where(spread > 0, spread, np.maximum(size, 1.0))
         self._least_spread = LEAST_SPREAD * spread
-        self._agreed = AGREED * math.hypot(*residuals(bundles, rho, x - z, z))
+        self._agreed = AGREED * math.hypot(*bundles.consensus.norms(rho, x - z, z))
         return IntegerHedgingState(z, rho * (x - z), rho, spread), Progress(is_done=not len(rho))
 
     def step(self, state: IntegerHedgingState) -> tuple[IntegerHedgingState, Progress]:
         bundles = self._bundles
         rho = state.rho * self._rho_factor
         x, solutions = self._proximal_points(state, rho)
-        z = bundles.mean(x)
-        primal, dual = residuals(bundles, rho, x - z, z - state.z)
-        spread = np.sqrt(bundles.mean_squares(x - state.z)[0])
+        z = bundles.consensus.mean(x)
+        primal, dual = bundles.consensus.norms(rho, x - z, z - state.z)
+        spread = np.sqrt(bundles.consensus.mean_squares(x - state.z)[0])
         spread = np.maximum(spread, np.maximum(state.spread / 2, self._least_spread))
         w = state.w + rho * (x - z)
         state = IntegerHedgingState(z, w, state.rho, spread, solutions, state.steps + 1)
@@ -97,21 +85,21 @@ class IntegerHedging(Method[IntegerHedgingState]):
 
     def certify(self, state: IntegerHedgingState) -> float:
         oracle, certificate = self._oracle, self._certificate
-        solutions, before = oracle.solutions if state.x is None else state.x, oracle.best_bound
+        solutions, before = oracle.milps.x.copy() if state.x is None else state.x, oracle.best_bound
         if state.steps:
             with self._bundles.comm.timers.measure("bound"):
-                oracle.at(state.w)
-            if self._settings.rho is None and oracle.best_bound <= before:
+                self._bound_at(state.w)
+            if self._rho is None and oracle.best_bound <= before:
                 self._rho_factor *= GROWTH
-        work = oracle.certify(state.z, state.is_done, solutions)
+        work = self._search_near(state.z, solutions, state.is_done)
         bound, objective = self._best
-        accuracy = oracle.limits.accuracy(certificate.bound)
+        accuracy = self._limits.accuracy(certificate.bound)
         if certificate.bound > bound + accuracy or certificate.objective < objective - accuracy:
             self._best, self._improved_at = (certificate.bound, certificate.objective), state.steps
         return work + 1
 
     def balance(self, state: IntegerHedgingState) -> IntegerHedgingState:
-        if not (move := self._oracle.rebalance()):
+        if not (move := self._rebalance()):
             return state
         return replace(state, z=move(state.z), w=move(state.w), x=None)
 
@@ -127,53 +115,51 @@ class IntegerHedging(Method[IntegerHedgingState]):
         if "z" not in snapshot or not len(self._bundles.hedged):
             return None
         self._least_spread, self._agreed = snapshot["least_spread"], float(snapshot["agreed"])
-        return IntegerHedgingState(
-            snapshot["z"], snapshot["w"], snapshot["rho"], snapshot["spread"]
-        )
+        z, w, rho, spread = (snapshot[name] for name in ("z", "w", "rho", "spread"))
+        return IntegerHedgingState(z, w, rho, spread)
 
     def _proximal_points(
         self, state: IntegerHedgingState, rho: Floats
     ) -> tuple[Floats, Floats | None]:
         bundles = self._bundles
-        multipliers = state.w + self._is_binary * rho * (0.5 - state.z)
+        w = state.w + self._is_binary * rho * (0.5 - state.z)
         if self._is_binary.all():
-            return self._oracle.at(multipliers, is_bound=False).points, None
+            return self._vertices_at(w).points, None
         by_family, failed = [], False
-        reach = float(bundles.comm.reduce(np.abs(state.z).max(initial=1.0), "max"))
-        for family, priced in zip(bundles.families, bundles.priced(multipliers), strict=True):
-            programs = self._with_segments(family, priced, state, rho)
-            members, effort = np.arange(programs.count), self._oracle.effort()
-            found = self._solves.solve(family, members, programs, (), effort)
-            # Unlike the parabola, the last segment has a slope that a price can outweigh.
-            self._solves.box(family, members, programs, found, family.hedged, reach, effort)
+        reach, limits = (
+            max(bundles.comm.largest(state.z), 1.0),
+            self._limits.given(self._oracle.best_bound),
+        )
+        for family, priced in zip(bundles.families, bundles.with_multipliers(w), strict=True):
+            batch = family, np.arange(priced.count), self._with_segments(family, priced, state, rho)
+            # Unlike the parabola, the last segment has a slope that a multiplier can outweigh.
+            found = self._solver.solve_within_reach(*batch, (family.hedged, reach), (), limits)
             failed |= bool(np.isinf(found.objective).any())
             by_family.append(found.x[:, : priced.columns])
-        self._solves.agree()
-        if bundles.comm.any(self._solves.has_free_ray):
+        self._solver.agree(steals=True)
+        if bundles.comm.any(self._solver.has_free_ray):
             raise UnboundedIfFeasible
         if bundles.comm.any(failed):
             raise Breakdown("no route could solve a bundle's MILP")
-        solutions = bundles.padded(by_family)
-        return bundles.hedged_part(solutions), solutions
+        return bundles.table(by_family), bundles.padded(by_family)
 
     def _with_segments(
         self, family: Family, programs: Programs, state: IntegerHedgingState, rho: Floats
     ) -> Programs:
-        """Adds x − z = Σ above − Σ below, for each hedged column that is not binary."""
+        """The programs with x − z = Σ above − Σ below, for each hedged column that is not binary."""
         split = np.flatnonzero(~self._is_binary[: len(family.hedged)])
         ends = state.spread[split, None] * BREAKS
         slopes = rho[split, None] * (ends[:, 1:] + ends[:, :-1]) / 2
         lengths = np.diff(ends, axis=1)
         lengths[:, -1] = np.inf
         wider = with_columns(programs, np.tile(slopes.ravel(), 2), np.tile(lengths.ravel(), 2))
-        rows = np.arange(len(split))
-        signs = np.ones((1, slopes.size))
-        segments = (
-            np.tile(np.repeat(rows, slopes.shape[1]), 2),
-            np.arange(programs.columns, wider.columns),
-            side_by_side(-signs, signs),
-        )
+        rows, signs = np.arange(len(split)), np.ones((1, slopes.size))
+        added = np.arange(programs.columns, wider.columns)
+        segments = np.tile(rows.repeat(slopes.shape[1]), 2), added, side_by_side(-signs, signs)
         own = rows, family.hedged[split], np.ones((1, len(split)))
         matrix = SparseStack.from_entries((len(split), wider.columns), own, segments)
         z = family.share_of(state.z)[:, split]
         return with_rows(wider, matrix, z, z)
+
+
+ENTRY = integer_entry(IntegerHedging, IntegerSettings)

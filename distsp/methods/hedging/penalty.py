@@ -1,6 +1,6 @@
 """Choosing ρ: one value for each hedged column of each stage.
 
-It is the same at all of a stage's nodes. Within a node it must be, or the prices would not average
+It is the same at all of a stage's nodes. Within a node it must be, or multipliers would not average
 to zero; across nodes it lets bundles of one shape share one Hessian.
 """
 
@@ -13,10 +13,10 @@ from distsp.solvers.interface import Solutions
 from distsp.subproblems.bundles import Bundles
 
 FLOOR = 0.1  # of the typical column, so that no column's own zero decides its ρ
-MAX_FACTOR = 4.0  # in one update
-MAX_DRIFT = 1e6  # from the first ρ
-POWER = 0.25
-NEGLIGIBLE = 1e-7
+# An update is a root of the residuals' ratio, and is limited, so that ρ does not oscillate.
+POWER, MAX_FACTOR = 0.25, 4.0
+MAX_DRIFT = 1e6  # from the first ρ, beyond which proximal problems are ill-conditioned
+NEGLIGIBLE = 1e-7  # of the largest value: the solvers' noise
 
 
 def first_penalty(
@@ -38,7 +38,7 @@ def _from_data(bundles: Bundles, values: Floats, x: Floats, z: Floats) -> Floats
     stochastic mixed-integer resource allocation problems, to columns with no cost of their own.
     """
     costs = np.concatenate([values.cost[0] for values in bundles.problem.first_scenario])
-    value, spread, size = np.sqrt(bundles.mean_squares(values, x - z, z))
+    value, spread, size = np.sqrt(bundles.consensus.mean_squares(values, x - z, z))
     price = np.maximum(value, np.abs(costs[bundles.hedged]))
     quantity = np.maximum(spread, FLOOR * size)
     typical_price = _typical(price, default=_typical(np.abs(costs), default=1.0))
@@ -60,24 +60,17 @@ def balanced_penalty(rho: Floats, first: Floats, disagreement: Floats, movement:
     return np.clip(rho * factor, first / MAX_DRIFT, first * MAX_DRIFT)
 
 
-def residuals(bundles: Bundles, rho: Floats, *tables: Floats) -> list[float]:
-    """Each table's norm, weighted by mass and ρ."""
-    return np.sqrt(bundles.mean_squares(*tables) @ (rho * bundles.stage_masses)).tolist()
-
-
 def later_values(bundles: Bundles, solutions: Sequence[Solutions]) -> Floats:
     """What a unit of each hedged column is worth to the rows of later stages."""
-    problem, table = bundles.problem, bundles.zeros()
+    problem, values = bundles.problem, []
     for family, found in zip(bundles.families, solutions, strict=True):
         duals = np.where(np.isfinite(found.bound)[:, None], found.duals, 0.0)
         matrix, shape = family.programs.matrix, family.subtrees
         row_stages = np.searchsorted(shape.row_starts(problem), matrix.rows, side="right")
         column_stages = np.searchsorted(shape.column_starts(problem), matrix.columns, side="right")
         later = matrix.with_values(matrix.values * (row_stages > column_stages))
-        table[family.positions, : len(family.hedged)] = later.transposed_times(duals)[
-            :, family.hedged
-        ]
-    return table
+        values.append(later.transposed_times(duals))
+    return bundles.table(values)
 
 
 def _typical(sizes: Floats, default: float) -> float:

@@ -1,28 +1,55 @@
-"""What `--method auto` takes, judged by the problem's structure alone."""
+"""The choice of a method, which `auto` makes by the problem's structure alone."""
 
-from distsp.methods.portfolio.advice import (
-    MOST_DENSE,
-    has_binary_state,
-    has_few_outcomes,
-    has_integer_recourse,
-)
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from distsp.context import Context
+from distsp.heuristics import large_bundles
+from distsp.methods.portfolio.advice import require_suitable, size_obstacle, takers
+from distsp.methods.registry import AUTOMATIC
 from distsp.methods.sddp.cut_policy import is_checked_in_full
+from distsp.methods.splitting.suitability import has_small_factors
+from distsp.parallel.memory import Room
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
-from distsp.run.footprint import dense_entries
-from distsp.run.options import Options
+from distsp.subproblems.cost_table import few_decisions
 
 # Columns of the extensive form, up to which it is quicker than any decomposition.
 TINY_INTEGER, TINY, SMALL = 3000, 20_000, 200_000
-MANY_SCENARIOS = 50
+MANY_SCENARIOS = 50  # with fewer, a decomposition saves too little on each of its many sweeps
 SMALL_NODE = 50  # rows. On LPs with larger nodes, first-order steps lose to simplex.
+HEDGING_OPTIONS = {"bundle_size", "rho"}
+# With any of these options, the user has a method's own steps in mind.
+STEP_OPTIONS = {*HEDGING_OPTIONS, "t_max", "milp_gap", "milp_time_limit"}
 
 
-def automatic_method(problem: CompiledProblem, options: Options) -> tuple[str, str]:
-    """Its name, and the reason for it."""
+class Choice(NamedTuple):
+    name: str
+    reason: str = ""  # if the method was left open
+    opening: Callable[[Context], None] | None = None  # a quick try, before the method starts
+
+
+def choose_method(problem: CompiledProblem, name: str, given: set[str], room: Room) -> Choice:
+    """The method to run, which takes the problem. `given` names the options that the user set."""
+    reason, opening = "", None
+    if name == AUTOMATIC:
+        name, reason = _by_structure(problem, given, room.ranks)
+        obstacle = size_obstacle(name, problem, room)
+        if obstacle and (other := next(takers(problem, room, name), None)):
+            name, reason = other, f"chosen because {obstacle}"
+        size = large_bundles.large_bundle_size(problem)
+        if name == "sdm-alm" and size and not given & STEP_OPTIONS:
+            reason += f", if {large_bundles.NAME} leave a gap"
+            opening = partial(large_bundles.try_large_bundles, size)
+    require_suitable(name, problem, room)
+    return Choice(name, reason, opening)
+
+
+def _by_structure(problem: CompiledProblem, given: set[str], ranks: int) -> tuple[str, str]:
+    """A method's name, and the reason for it."""
     tree, sampling = problem.tree, "sqdp" if problem.is_quadratic else "sddp"
     columns = problem.total(lambda stage: stage.columns)
-    is_linear_pair = tree.stages == 2 and not problem.is_quadratic
-    is_wide = is_linear_pair and tree.scenarios >= MANY_SCENARIOS
+    is_wide = tree.stages == 2 and not problem.is_quadratic and tree.scenarios >= MANY_SCENARIOS
     if problem.has_exponentials:
         return "dr", "chosen for the exponential costs"
     if problem.has_quadratic_rows:
@@ -31,22 +58,23 @@ def automatic_method(problem: CompiledProblem, options: Options) -> tuple[str, s
     if problem.has_integers:
         if not is_wide or columns <= TINY_INTEGER:
             return "ef", "chosen for the integer variables"
-        if has_binary_state(problem) or not has_integer_recourse(problem):
+        has_cuts = problem.has_binary_state or not problem.has_integer_recourse
+        if has_cuts or few_decisions(problem, tree.scenarios / ranks) is not None:
             return "benders", "chosen because its cuts leave no duality gap here"
         return "sdm-alm", "chosen for many scenarios with integer recourse"
-    if options.bundle_size is not None or options.rho is not None:
+    if given & HEDGING_OPTIONS:
         return "ph", "chosen by its options"
     if is_wide and columns > TINY:
         return "benders", "chosen for two linear stages and many scenarios"
     if columns <= SMALL:
         return "ef", "chosen because it is small"
     # In between, SDDP would give only an estimate where others can check a policy.
-    is_vast = tree.scenarios > MAX_SCENARIOS
-    is_lattice = tree.stages > 2 and problem.stagewise_independent and has_few_outcomes(problem)
-    if is_lattice and (is_vast or is_checked_in_full(problem)):
+    is_lattice = tree.stages > 2 and problem.stagewise_independent
+    is_listed = not problem.continuous_distribution and problem.most_outcomes <= MAX_SCENARIOS
+    if is_lattice and is_listed and (tree.scenarios > MAX_SCENARIOS or is_checked_in_full(problem)):
         return sampling, "chosen because the tree is large and its stages are independent"
     has_small_nodes = max(stage.rows for stage in problem.stages) <= SMALL_NODE
-    if (has_small_nodes or problem.is_quadratic) and dense_entries(problem) <= MOST_DENSE:
+    if (has_small_nodes or problem.is_quadratic) and has_small_factors(problem):
         return "dr", "chosen because the tree is large and its nodes are cheap to factor"
     if not problem.is_quadratic and tree.stages > 1:
         return "benders", "chosen for a large linear problem"

@@ -9,28 +9,28 @@ import scipy.sparse as sp
 
 from distsp.arrays import Floats, Ints, sums_by
 from distsp.certificate.policy import Policy
+from distsp.context import Context
 from distsp.cuts.answers import Answers
+from distsp.cuts.backward_pass import BackwardStep, Children
 from distsp.cuts.cut_pool import CutPool
-from distsp.cuts.deepest import deepest_cuts
 from distsp.cuts.links import Link
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, agree
-from distsp.methods.method import Context
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.independence import outcome_weights
 from distsp.problem.model import CompiledProblem
 from distsp.problem.penalties import cost_reductions, without_stray_penalties
 
-TWO_STAGE_GROUPS = 8
+TWO_STAGE_GROUPS = 8  # of θ; with more stages, every further θ would slow every node's LP
 LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
-WORST_STATES = 4  # a stage, on each rank
+WORST_STATES = 4  # a stage on each rank, that a check adds to the next backward pass
 # The most nodes on which a policy is checked in full, rather than simulated.
 MOST_NODES, MOST_QUADRATIC_NODES = 200_000, 10_000
 
 
 class ForwardPass(NamedTuple):
-    """`costs` are the user's own, for all ranks' paths; +inf where one met an infeasible node."""
+    """Simulated paths. Their `costs`, from all ranks, are +inf where a node was infeasible."""
 
     costs: Floats
     reductions: Floats  # 2 × paths, as `cost_reductions` gives them
@@ -45,20 +45,23 @@ class CutPolicy:
         self._links, stages = links, problem.tree.stages
         self.weights = [outcome_weights(problem, t) for t in range(1, stages)]
         groups = min(len(self.weights[0]), TWO_STAGE_GROUPS if stages == 2 else 1)
-        self.root = MasterProblem(problem, links, groups, context.comm, context.solver)
+        self.master = MasterProblem(problem, links, groups, context.comm, context.solver)
         self.solvers: list[StageSolver] = []
         for t, weights in self._comm.paced(enumerate(self.weights, 1)):
             layout = NodeLayout(problem, t, links[t], links[t + 1], int(t < stages - 1))
             cuts = CutPool(1, len(layout.outgoing), layout.groups)
             self.solvers.append(StageSolver(layout, np.arange(len(weights)), cuts, context.solver))
-        self.cuts = [self.root.cuts, *(solver.cuts for solver in self.solvers[:-1])]
+        self.cuts = [self.master.cuts, *(solver.cuts for solver in self.solvers[:-1])]
+        self._steps = [
+            BackwardStep(*pair, self._comm) for pair in zip(self.cuts, self.solvers, strict=True)
+        ]
         self.pass_size = sum(map(len, self.weights))  # solves in a pass back along one path
         self.tree = TreeShare(problem.tree, context.comm) if is_checked_in_full(problem) else None
 
     def forward_pass(
         self, root: Point, paths: int, seed: list[int], chosen: range | None = None
     ) -> ForwardPass:
-        """Random paths, or the chosen ones of them. They do not depend on the number of ranks."""
+        """Follow random paths, or the chosen ones of them, which do not depend on the ranks."""
         chosen, random = chosen or range(paths), np.random.default_rng(seed)
         alive = np.array(self._comm.share_of(len(chosen)), np.int64)
         totals, states, visited = (
@@ -78,12 +81,12 @@ class CutPolicy:
         return ForwardPass(totals[0], totals[1:], visited)
 
     def _stages(self) -> Iterator[tuple[int, StageSolver, Floats]]:
-        """Those after the root, for as long as there is time."""
+        """The stages after the root, for as long as there is time."""
         numbers = range(1, len(self.solvers) + 1)
         return self._comm.paced(zip(numbers, self.solvers, self.weights, strict=True))
 
     def _costs(self, t: int, outcomes: Ints, x: Floats, solved: Floats) -> Floats:
-        """By the user's data, and then the two reductions. `solved` is what the solver saw."""
+        """The costs by the user's data, and then their two reductions, given the solver's."""
         problem, figures = self._context.problem, np.zeros((3, len(outcomes)))
         if problem.uncapped or problem.risk:
             own = without_stray_penalties(problem, t, x)[:, : problem.as_given.stages[t].columns]
@@ -95,7 +98,7 @@ class CutPolicy:
         return figures
 
     def unfold(self, root: Point) -> tuple[Policy, list[Floats]]:
-        """On every node. Also gives the states at which this rank found the cuts most wanting."""
+        """The policy at every node, and the states at which this rank found the cuts weakest."""
         share, problem = self.tree, self._context.problem
         assert share
         policy, worst = Policy.blank(problem, share.scenarios), []
@@ -125,38 +128,29 @@ class CutPolicy:
         return policy, worst
 
     def backward_pass(self, visited: list[Floats]) -> bool:
-        """A pass back through all ranks' states. Returns whether it found a new cut."""
+        """Add cuts at all ranks' states, from the last stage back. Tells whether any is new."""
         comm, has_learnt, every = self._comm, False, self._comm.gather(visited)
-        for t in comm.paced(range(len(self.solvers) - 1, -1, -1)):
+        for t in comm.paced(reversed(range(len(self.solvers)))):
             states = np.vstack([own[t] for own in every])
             states, cuts, weights = states[_firsts(states)[0]], self.cuts[t], self.weights[t]
-            count, groups = len(states), cuts.group_count
-            parents, outcomes = np.divmod(
-                np.array(comm.share_of(count * len(weights)), int), len(weights)
-            )
+            own = np.array(comm.share_of(len(states) * len(weights)), int)
+            parents, outcomes = np.divmod(own, len(weights))
             answers = self.solvers[t].solve(outcomes, states[parents])
-            targets = parents * groups + outcomes * groups // len(weights)
-            sums = comm.reduce(answers.sums(weights[outcomes], targets, count * groups))
-            sums, only = sums.reshape(count, groups, 1 + states.shape[1]), np.zeros(count, np.int64)
+            groups = outcomes * cuts.group_count // len(weights)
             cuts.used_at = comm.reduce(cuts.used_at, "max")
-            cuts.clock += 1
-            cuts.patience = max(LEAST_PATIENCE, cuts.clock / 2)
-            has_learnt |= bool(cuts.improve(only, states, sums[..., 0], sums[..., 1:]).any())
-            at, rows = deepest_cuts(parents, count, answers, comm)
-            cuts.add_feasibility_cuts(only[at], states[at], rows)
-            has_learnt |= bool(len(at))
+            cuts.tick(LEAST_PATIENCE)
+            children = Children(outcomes, parents, groups, weights[outcomes], answers)
+            is_cut, _ = self._steps[t].add_cuts(ONLY.repeat(len(states)), states, children)
+            has_learnt |= bool(is_cut.any())
         agree(comm, *self.solvers)
         return has_learnt
 
     def arrays(self) -> dict[str, Floats]:
-        kept = {}
-        for t, cuts in enumerate(self.cuts, 1):
-            kept[f"cuts_{t}"], kept[f"state_{t}"] = (
-                cuts.rows()[:, 1:],
-                self._links[t].state.astype(float),
-            )
-            kept[f"curvature_{t}"] = self._links[t].curvature.diagonal()
-        return kept | {"passes": np.array(self.root.cuts.clock)}
+        kept = {"passes": np.array(self.master.cuts.clock)}
+        for t, (cuts, link) in enumerate(zip(self.cuts, self._links[1:], strict=False), 1):
+            kept[f"cuts_{t}"], kept[f"state_{t}"] = cuts.rows()[:, 1:], link.state.astype(float)
+            kept[f"curvature_{t}"] = link.curvature.diagonal()
+        return kept
 
     def take_up(self, arrays: Mapping[str, Floats]) -> None:
         for t, cuts in enumerate(self.cuts, 1):
@@ -165,7 +159,7 @@ class CutPolicy:
 
 
 def is_checked_in_full(problem: CompiledProblem) -> bool:
-    """A tree that is hardly larger than one pass always is."""
+    """Whether the policy is checked at every node, as it is where that costs a few passes."""
     tree, is_curved = problem.tree, problem.is_quadratic or problem.has_quadratic_rows
     one_pass = sum(map(tree.most_children, range(tree.stages)))
     return sum(tree.counts) <= max(MOST_QUADRATIC_NODES if is_curved else MOST_NODES, 3 * one_pass)
@@ -192,7 +186,7 @@ def with_saved_curvature(arrays: Mapping[str, Floats], links: list[Link]) -> lis
 
 
 def _distinctly(solver: StageSolver, outcomes: Ints, states: Floats) -> Answers:
-    """Nodes with the same outcome and state are solved once."""
+    """Solve nodes, of which those with the same outcome and state are solved once."""
     if (np.diff(outcomes) > 0).all():
         return solver.solve(outcomes, states)
     firsts, places = _firsts(np.column_stack([outcomes, states]))
@@ -200,7 +194,7 @@ def _distinctly(solver: StageSolver, outcomes: Ints, states: Floats) -> Answers:
 
 
 def _firsts(rows: Floats) -> tuple[Ints, Ints]:
-    """Of distinct rows, and each row's place among those."""
+    """The first of each set of equal rows, and each row's place among those."""
     seen: dict[bytes, int] = {}
     places = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows + 0.0], np.int64)
     return np.unique(places, return_index=True)[1], places

@@ -4,8 +4,8 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
+from distsp.context import Context
 from distsp.methods.hedging.continuous import ContinuousBundles
-from distsp.methods.method import Context
 from distsp.problem.assemble import Subtrees
 
 
@@ -13,43 +13,30 @@ class BundleProofs:
     def __init__(self, bundle_size: int, context: Context) -> None:
         self._continuous, self._problem = ContinuousBundles(bundle_size, context), context.problem
         self._rho = self._continuous.start(None).rho
-        self._solvers = self._continuous.bundles.solvers()
 
     def certify(self, x: Policy, duals: Policy) -> None:
         """`duals` holds each node's row duals in place of decisions."""
-        continuous, bundles = self._continuous, self._continuous.bundles
-        z, w = bundles.zeros(), bundles.zeros()
-        for family in bundles.families:
-            programs, at, hedged = family.programs, family.positions, family.hedged
-            point = x.of_subtrees(family.subtrees)
+        continuous, bundles, pulls = self._continuous, self._continuous.bundles, []
+        points = bundles.solutions_of(x)
+        for family, point in zip(bundles.families, points, strict=True):
+            programs, masses = family.programs, bundles.masses[family.positions, None]
             weighted = (
-                duals.of_subtrees(family.subtrees)
-                * self._row_weights(family.subtrees)
-                / bundles.masses[at, None]
+                duals.of_subtrees(family.subtrees) * self._row_weights(family.subtrees) / masses
             )
-            pull = (
-                programs.matrix.transposed_times(weighted)
-                - programs.cost
-                - programs.hessian.times(point)
-            )
-            z[at, : len(hedged)], w[at, : len(hedged)] = point[:, hedged], pull[:, hedged]
-        w -= bundles.mean(w)
-        guides = continuous.proximal(z, w, self._rho)
-        solutions, statuses = bundles.sweep(self._solvers, guides)
-        own = bundles.by_bundle([found.status.astype(float) for found in solutions])
-        continuous.require_solved(statuses, own.astype(int))
-        multipliers = w + self._rho * (bundles.table(solutions) - z)
-        continuous.certify(guides, [found.x for found in solutions], multipliers)
+            gradient = programs.cost + programs.hessian.times(point)
+            pulls.append(programs.matrix.transposed_times(weighted) - gradient)
+        z, w = bundles.table(points), bundles.table(pulls)
+        w -= bundles.consensus.mean(w)
+        solutions = continuous.solve(proximal := continuous.proximal(z, w, self._rho))
+        continuous.certify(proximal, solutions, z, w + self._rho * (bundles.table(solutions) - z))
 
     def _row_weights(self, subtrees: Subtrees) -> Floats:
-        tree, path = self._problem.tree, subtrees.probabilities(self._problem.tree)[:, None]
-        return np.hstack(
-            [
-                np.repeat(
-                    path if t < subtrees.depth else tree.probabilities(t, subtrees.nodes(t)),
-                    stage.rows,
-                    1,
-                )
-                for t, stage in enumerate(self._problem.stages)
-            ]
+        tree, blocks, path = (
+            self._problem.tree,
+            [],
+            subtrees.probabilities(self._problem.tree)[:, None],
         )
+        for t, stage in enumerate(self._problem.stages):
+            weights = path if t < subtrees.depth else tree.probabilities(t, subtrees.nodes(t))
+            blocks.append(weights.repeat(stage.rows, axis=1))
+        return np.hstack(blocks)

@@ -5,6 +5,7 @@ A step is z ← prox(v), x ← the projection of 2z − v onto the tree's equati
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from distsp.arrays import Floats
 from distsp.methods.method import Progress
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.iterate import Iterate
+from distsp.methods.splitting.splitting import Splitting, SplittingSettings, splitting_entry
 
 
 class DouglasRachford(Iterate):
@@ -35,3 +37,6 @@ class DouglasRachford(Iterate):
         squares, largest = comm.reduce(figures)
         residual = math.sqrt(squares.sum())
         return residual, Progress(float(largest.max()), residual)
+
+
+ENTRY = splitting_entry(partial(Splitting, DouglasRachford), SplittingSettings)

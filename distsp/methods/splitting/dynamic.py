@@ -11,16 +11,19 @@ within its limits, and the multiplier ties the two.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from distsp.arrays import Bools, Floats
+from distsp.context import Context
 from distsp.methods.method import Progress
 from distsp.methods.splitting.form import StageForm, TreeForm
 from distsp.methods.splitting.iterate import Iterate
+from distsp.methods.splitting.splitting import Splitting, SplittingSettings, splitting_entry
 
 
 class DynamicSplitting(Iterate):
@@ -94,3 +97,17 @@ def _limited_entries(form: StageForm) -> Bools:
         )
         is_dual[min_weight_full_bipartite_matching(graph)[1]] = True
     return is_dual
+
+
+@dataclass(frozen=True)
+class DynamicSettings(SplittingSettings):
+    compliance: bool
+
+
+def _build(settings: DynamicSettings, context: Context) -> Splitting:
+    return Splitting(partial(DynamicSplitting, complies=settings.compliance), settings, context)
+
+
+ENTRY = replace(
+    splitting_entry(_build, DynamicSettings), violations="states {:.3g}, controls {:.3g}"
+)

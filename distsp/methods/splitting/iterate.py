@@ -1,8 +1,8 @@
 """A splitting method's arrays and weights. They change in place, since a copy costs as much as a
 step.
 
-The point has layers. The first is the input of the separable step: a solution plus its prices over
-their weights. The others can be made from that one.
+The point has layers. The first is the input of the separable step: a solution plus its multipliers
+over their weights. The others can be made from that one.
 """
 
 from abc import ABC, abstractmethod
@@ -28,29 +28,29 @@ class Iterate(ABC):
         self.layer_parts = [tree.split(layer) for layer in self.point]
         self.duals: list[Floats] = []
         self._first_weights = np.concatenate(weights)
-        self._epoch_start: Floats | None = None  # z, and the prices over their weights
+        self._epoch_start: Floats | None = None  # z, and the multipliers over their weights
         self._set_weights(self._first_weights)
 
     @abstractmethod
     def advance(self, relaxation: float) -> tuple[float, Progress]:
-        """One step, which also sets the duals. Gives the residual's norm."""
+        """Take one step, which also sets the duals. Gives the residual's norm."""
 
     def measured(self, progress: Progress) -> Progress:
-        """Just after a step: with what is too dear to measure at each one."""
+        """The last step's progress, with what is too dear to measure at each one."""
         return progress
 
     def start(self) -> None:
-        """From the point nearest to zero that meets the equations."""
+        """Start from the point nearest to zero that meets the equations."""
         self.duals = self.riccati.project(self.layer_parts[0])
         self.z[:] = self.point[0]
         self._rebuild_layers()
 
     def prox(self) -> None:
-        """The separable step, to z."""
+        """Take the separable step, into z."""
         self._prox(self.z_parts, in_box=True)
 
     def prox_without_boxes(self) -> None:
-        """To x."""
+        """Take the separable step without its limits, into x."""
         self._prox(self.x_parts, in_box=False)
 
     def scale(self) -> NDArray[np.float32]:
@@ -70,8 +70,8 @@ class Iterate(ABC):
         else:
             self._epoch_start[0] -= self.z
             self._epoch_start[1] -= self.x
-            moves, price_moves = map(self._mean_squares, self._epoch_start)
-            factors = weight_factors(moves, price_moves, weights, self._first_weights)
+            moves, dual_moves = map(self._mean_squares, self._epoch_start)
+            factors = weight_factors(moves, dual_moves, weights, self._first_weights)
         if factors is not None:
             for own, factor in zip(self.x_parts, self._by_stage(factors), strict=True):
                 own /= factor[:, None]
@@ -85,9 +85,8 @@ class Iterate(ABC):
         share = self.tree.share
         snapshot.keep(weights=np.concatenate(self.weights))
         for t, own in enumerate(self.layer_parts[0]):
-            owned = slice(share.first_owned[t], None)
-            spans = (share.tree.first_scenarios(t, share.nodes[t][owned] + k) for k in (0, 1))
-            snapshot.by_node[f"point_{t + 1}"] = np.column_stack([*spans, own.T[owned]])
+            at = share.owned(t)
+            snapshot.keep_by_node("point", share.tree, t, share.nodes[t][at], own.T[at])
 
     def restore(self, snapshot: Snapshot) -> None:
         self._set_weights(snapshot["weights"])
@@ -99,7 +98,7 @@ class Iterate(ABC):
         self._rebuild_layers()
 
     def _rebuild_layers(self) -> None:
-        """From the first layer and z."""
+        """Make the other layers from the first one and z."""
         return
 
     def _projection_weights(self) -> list[Floats]:

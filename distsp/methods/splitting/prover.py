@@ -5,7 +5,7 @@ import math
 from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
 from distsp.certificate.verdicts import Infeasible
-from distsp.methods.method import Context
+from distsp.context import Context
 from distsp.methods.splitting import proofs
 from distsp.methods.splitting.bundle_proofs import BundleProofs
 from distsp.methods.splitting.iterate import Iterate
@@ -22,6 +22,7 @@ class Prover:
             context.certificate,
             context.comm.timers,
         )
+        self._allowed = context.solver.allowed_gap
         self._earlier_duals: list[Floats] = []
         self._fallback: BundleProofs | None = None
         self._next_offer: float | None = None
@@ -34,7 +35,7 @@ class Prover:
 
     @property
     def expected_seconds(self) -> float:
-        """Of a bound and a checked policy."""
+        """The time that a bound and a checked policy will take."""
         return self._bound_seconds + max(
             self._policy_seconds, BOUNDS_A_POLICY * self._bound_seconds
         )
@@ -72,12 +73,8 @@ class Prover:
             )
 
     def _offer_policy(self, must_offer: bool) -> bool:
-        tree, iterate, certificate, began = (
-            self._tree,
-            self._iterate,
-            self._certificate,
-            self._timers.elapsed,
-        )
+        tree, iterate, certificate = self._tree, self._iterate, self._certificate
+        began = self._timers.elapsed
         with self._timers.measure("incumbent"):
             iterate.prox_without_boxes()
             allowed = self._allowed(proofs.cost_of(tree, iterate.z_parts))
@@ -97,13 +94,10 @@ class Prover:
         if earlier:
             ray = [now - then for now, then in zip(iterate.duals, earlier, strict=True)]
             if proofs.proves_infeasible(self._tree, iterate.weights, iterate.z_parts, ray):
-                raise Infeasible("the prices grow along a ray that proves it")
+                raise Infeasible("the multipliers grow along a ray that proves it")
 
     def _after(self, check_seconds: float) -> float:
         return self._timers.elapsed + max(PATIENCE_SECONDS, 10 * check_seconds)
 
-    def _allowed(self, cost: float) -> float:
-        return max(self._context.solver.gap * abs(cost), self._context.solver.abs_gap)
-
     def _meets_gap(self, cost: float) -> bool:
-        return cost - self._certificate.bound <= self._allowed(cost) < math.inf
+        return cost - self._certificate.bound <= self._allowed(cost)

@@ -1,37 +1,41 @@
-"""What both splitting methods do around their steps: restarts, extrapolation and certificates."""
+"""What both splitting methods do around their steps: restarts, acceleration and certificates."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from distsp.arrays import Floats
 from distsp.certificate.culprit import crossed_bounds
 from distsp.certificate.verdicts import Infeasible
-from distsp.methods.anderson import Extrapolation
-from distsp.methods.hedging.bundle_size import automatic_bundle_size
-from distsp.methods.method import Context, Method, Progress
+from distsp.context import Context
+from distsp.methods.anderson import Anderson, History
+from distsp.methods.entry import Footprint, MethodEntry
+from distsp.methods.hedging.settings import automatic_bundle_size
+from distsp.methods.method import Method, Progress
 from distsp.methods.splitting.compiling import load_kernels
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.iterate import Iterate
 from distsp.methods.splitting.prover import Prover
 from distsp.methods.splitting.scaling import equilibrated, preconditioned, uniform_for_user
+from distsp.methods.splitting.suitability import is_advisable
 from distsp.parallel.partition import partition
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.bundles import cut_into_bundles
 
-RELAXATION = 1.7
-FIRST_EPOCH, EPOCH_GROWTH = 10, 1.5  # steps between changes of the weights
+RELAXATION = 1.7  # near 2, the most under which the steps converge
+HISTORY = History(period=5, memory=5)  # a step costs about as much as one pass over that history
+FIRST_EPOCH, EPOCH_GROWTH = 10, 1.5  # steps between changes of the weights, which must die out
 CHECK_SPACING = 2.0  # times the root of the steps so far: a check costs a few steps
 FAR, FAR_SPACING = 8.0, 4.0  # the same, where the gap is that many times too wide
-FIRST_FALLBACK, FALLBACK_GROWTH = 100, 1.6
+FIRST_FALLBACK, FALLBACK_GROWTH = 100, 1.6  # steps; a sweep of bundles costs about a hundred
 
 
 @dataclass(frozen=True)
 class SplittingSettings:
-    kind: Callable[[TreeForm, list[Floats]], Iterate]
-    rho: float | None = None  # with it, the paper's plain steps
-    preconditioner: float = 5.7
+    rho: float | None  # with it, the paper's plain steps
+    preconditioner: float
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,12 @@ class SplittingState:
 
 
 class Splitting(Method[SplittingState]):
-    def __init__(self, settings: SplittingSettings, context: Context) -> None:
+    def __init__(
+        self,
+        kind: Callable[[TreeForm, list[Floats]], Iterate],
+        settings: SplittingSettings,
+        context: Context,
+    ) -> None:
         problem, comm = context.problem, context.comm
         # Ranks hold the scenarios that they would as bundles, which a certificate may need.
         bundle_size = automatic_bundle_size(problem, comm.size)
@@ -53,12 +62,12 @@ class Splitting(Method[SplittingState]):
         comm.require_time()
         self._tree = tree = TreeForm(problem, share, comm, kernels)
         comm.require_time()
-        self.iterate = iterate = settings.kind(tree, _first_weights(tree, settings))
+        self.iterate = iterate = kind(tree, _first_weights(tree, settings))
         comm.require_time()
         self._prover = Prover(iterate, bundle_size, context)
-        self._extrapolation = None
+        self._anderson = None
         if settings.rho is None:
-            self._extrapolation = Extrapolation(iterate.point, iterate.scale(), comm)
+            self._anderson = Anderson(iterate.point, iterate.scale(), HISTORY, comm)
         shared = sum(own.is_shared for own in iterate.riccati.factors)
         self.description = f"{shared} of {len(tree.stages)} stages are factored once for all nodes"
 
@@ -76,19 +85,19 @@ class Splitting(Method[SplittingState]):
         return SplittingState(), Progress(wants_certificate=False)
 
     def step(self, state: SplittingState) -> tuple[SplittingState, Progress]:
-        residual, progress = self.iterate.advance(RELAXATION if self._extrapolation else 1.0)
+        residual, progress = self.iterate.advance(RELAXATION if self._anderson else 1.0)
         state, needs_fallback = replace(state, steps=state.steps + 1), False
         if state.steps >= state.next_check:
             progress = self.iterate.measured(progress)
             state, needs_fallback = self._check(state)
-        if self._extrapolation:
+        if self._anderson:
             is_epoch_over = state.steps >= state.epoch_end
             if is_epoch_over:
                 state = replace(state, epoch_end=int(EPOCH_GROWTH * state.steps))
             if is_epoch_over and self.iterate.adapt():
                 self._restart()
             else:
-                self._extrapolation.after_step(residual)
+                self._anderson.after_step(residual)
         return state, replace(progress, is_done=residual == 0, wants_certificate=needs_fallback)
 
     def certify(self, state: SplittingState) -> float:
@@ -112,12 +121,12 @@ class Splitting(Method[SplittingState]):
         return SplittingState(steps, steps + FIRST_EPOCH, steps, steps + FIRST_FALLBACK)
 
     def _check(self, state: SplittingState) -> tuple[SplittingState, bool]:
-        """Also gives whether the repairs have failed when a fallback is due."""
+        """Try for a certificate. Also tells whether the repairs failed when a fallback is due."""
         steps, is_due = state.steps, state.steps >= state.next_fallback
         had_suspicion = self._prover.suspects_infeasibility
         is_mended = self._prover.by_repairs(must_repair=is_due)
         if self._prover.suspects_infeasibility and not had_suspicion:
-            # The growth of the prices shows only between two failed repairs.
+            # The growth of the multipliers shows only between two failed repairs.
             return replace(state, next_check=steps + FIRST_EPOCH), False
         spacing = FAR_SPACING if self._prover.excess > FAR else CHECK_SPACING
         state = replace(state, next_check=steps + int(spacing * math.sqrt(steps)))
@@ -126,8 +135,8 @@ class Splitting(Method[SplittingState]):
         return state, is_due and not is_mended
 
     def _restart(self) -> None:
-        if self._extrapolation:
-            self._extrapolation.restart(self.iterate.scale())
+        if self._anderson:
+            self._anderson.restart(self.iterate.scale())
 
 
 def _first_weights(tree: TreeForm, settings: SplittingSettings) -> list[Floats]:
@@ -137,3 +146,14 @@ def _first_weights(tree: TreeForm, settings: SplittingSettings) -> list[Floats]:
     else:
         weights = uniform_for_user(tree)
     return [rho * own for own in preconditioned(tree, weights, settings.preconditioner, rho)]
+
+
+def splitting_entry(build: Callable[[Any, Context], Splitting], settings: type) -> MethodEntry:
+    return MethodEntry(
+        build,
+        settings,
+        takes_separable_terms=True,
+        is_advisable=is_advisable,
+        footprint=Footprint(120, 70),
+        ray_search_after=300,  # steps are cheap, and a first bound can take a hundred
+    )

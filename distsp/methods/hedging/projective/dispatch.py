@@ -16,22 +16,22 @@ from distsp.methods.hedging.projective.picks import Picker
 from distsp.methods.hedging.projective.worker import Worker
 from distsp.parallel.load_balancing import Move
 from distsp.solvers.interface import Status
-from distsp.subproblems.bundles import flagged
+from distsp.subproblems.bundle_solver import flagged
 
-IDLE_SWEEPS = 4  # by default a bundle waits at most this many times its turn
+IDLE_SWEEPS = 4  # by default a bundle waits at most this many turns, so that no pair grows stale
 
 
 @dataclass(frozen=True)
 class DispatchSettings:
-    fraction: float = 1.0
-    pick: str = "greedy"
-    revisit: int | None = None  # the talk's M
-    max_lag: int = 10  # the talk's K; with zero, no decision reads a clock
-    balance: bool = True
-    sigma: float = 0.0
-    forward: bool = False
-    adapts_factors: bool = False
-    seed: int = 0
+    dispatch: float  # the share of its bundles that a rank solves in an iteration
+    pick: str
+    revisit: int | None  # the talk's M
+    max_lag: int  # the talk's K; with zero, no decision reads a clock
+    balance: bool
+    sigma: float
+    forward: bool
+    adapt_rho: bool
+    seed: int
 
 
 class Dispatcher:
@@ -39,17 +39,17 @@ class Dispatcher:
         self._settings, self._continuous, self._bundles = settings, continuous, continuous.bundles
         bundles, comm = self._bundles, self._bundles.comm
         self._picker = Picker(settings.pick, settings.seed, comm.rank)
-        self._pace = Pace(bundles, settings.fraction)
+        self._pace = Pace(bundles, settings.dispatch)
         self._worker = Worker(self._operators, comm.timers)
         self._may_lag = settings.max_lag > 0 and comm.size > 1
         self._lag = 0  # iterations since the running job's z and w
         self._is_anyone_busy = False
         self._tolerance = 0.0
-        self._shares = np.full(comm.size, settings.fraction)  # solved in an iteration, smoothed
+        self._shares = np.full(comm.size, settings.dispatch)  # solved in an iteration, smoothed
 
     @contextmanager
     def timing_a_sweep(self) -> Iterator[None]:
-        """Around a solve of all bundles, so that the pace is known before the first iteration."""
+        """Time a solve of all bundles, so that the pace is known before the first iteration."""
         comm, own = self._bundles.comm, np.zeros((2, self._bundles.comm.size))
         before = comm.timers.seconds["solver"]
         yield
@@ -57,7 +57,7 @@ class Dispatcher:
         self._pace.record(*comm.reduce(own))
 
     def renew(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> tuple[Graph, bool]:
-        """Also tells whether all ranks' pairs are now exact steps from (z, w) with one ρ."""
+        """The graph with new pairs, and whether all ranks' are exact steps from (z, w) with one ρ."""
         settings, worker = self._settings, self._worker
         if worker.is_busy:
             self._lag += 1
@@ -72,7 +72,7 @@ class Dispatcher:
         must_wait |= bool((graph.idle >= self._allowed_idle).any())
         pairs = worker.collect(None if must_wait else self._pace.patience)
         is_ph_step = self._exchange(pairs)
-        return graph.with_pairs(pairs, settings.adapts_factors) if pairs else graph, is_ph_step
+        return graph.with_pairs(pairs, settings.adapt_rho) if pairs else graph, is_ph_step
 
     def rebalance(self, graph: Graph) -> tuple[Graph, Move | None]:
         """Bundles move only between jobs, so a rank with one running puts it off."""
@@ -85,7 +85,7 @@ class Dispatcher:
 
     @property
     def sweeps_a_step(self) -> float:
-        """On the rank that solves the least of its bundles."""
+        """The share of a sweep in a step, on the rank that solves the least of its bundles."""
         return max(float(self._shares.min()), 1 / (self._allowed_idle + 1))
 
     def close(self) -> None:
@@ -94,7 +94,7 @@ class Dispatcher:
     @property
     def _allowed_idle(self) -> int:
         settings = self._settings
-        usual = math.ceil(IDLE_SWEEPS / settings.fraction) + settings.max_lag * self._may_lag
+        usual = math.ceil(IDLE_SWEEPS / settings.dispatch) + settings.max_lag * self._may_lag
         return (settings.revisit or usual) - 1
 
     def _operators(self) -> Operators:
@@ -104,7 +104,7 @@ class Dispatcher:
         )
 
     def _job(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> Job:
-        share = self._settings.fraction * (self._pace.share if self._may_lag else 1.0)
+        share = self._settings.dispatch * (self._pace.share if self._may_lag else 1.0)
         quota = math.ceil(len(z) * (1.0 if graph.solutions is None else share) - 1e-9)
         scores = self._bundles.masses * graph.separation(z, w)
         at = self._picker.pick(scores, graph.idle.astype(int), self._allowed_idle, max(quota, 1))
@@ -124,7 +124,7 @@ class Dispatcher:
         status, renewed = np.zeros(len(bundles.own), np.int64), 0
         if pairs and len(at := pairs.job.bundles):
             occurred[pairs.status], status[at], renewed = 1, pairs.status, len(at)
-            sizes = np.diff(bundles.bundling.scenario_starts)[bundles.own.start + at]
+            sizes = np.diff(bundles.scenario_starts)[at]
             timed[:, comm.rank] = pairs.seconds, sizes.sum()
             terms = ((pairs.x - pairs.job.z) * (pairs.y - pairs.job.w)).sum(axis=1)
             self._tolerance = settings.sigma * float(np.quantile(terms, 0.25)) / 4
@@ -138,5 +138,5 @@ class Dispatcher:
         held = np.diff(bundles.bundling.scenario_starts[bundles.starts])
         shares = np.divide(scenarios, held, out=np.ones(comm.size), where=held > 0)
         self._shares += (shares - self._shares) / 2
-        is_plain = not (settings.sigma or settings.forward or settings.adapts_factors)
+        is_plain = not (settings.sigma or settings.forward or settings.adapt_rho)
         return is_plain and current == bundles.bundling.count

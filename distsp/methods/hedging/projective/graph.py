@@ -9,7 +9,7 @@ from distsp.methods.hedging.projective.operators import Pairs
 from distsp.parallel.load_balancing import Move
 from distsp.subproblems.bundles import Bundles
 
-STIFF = 2.0
+STIFF = 2.0  # the factor on ρ of a stiff bundle. One value only, so that few Hessians are kept.
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Graph:
     x: Floats
     y: Floats
     steps: Floats  # from the z that each x was found at
-    errors: Floats  # x is optimal to within this under the prices y
+    errors: Floats  # x is optimal to within this under the multipliers y
     idle: Floats  # iterations since the bundle was last picked
     factors: Floats  # on ρ, for its next solve
     solutions: Floats | None  # padded; None until every rank's bundles have had one
@@ -44,10 +44,10 @@ class Graph:
         at = pairs.job.bundles
         x, y, errors, factors = (a.copy() for a in (self.x, self.y, self.errors, self.factors))
         if adapts_factors:
-            # A bundle whose prices change while its x hardly does is stiff, and gets a larger ρ.
+            # A bundle whose y changes while its x hardly does is stiff, and gets a larger ρ.
             moved = (pairs.job.rho * (pairs.x - x[at]) ** 2).sum(axis=1)
-            repriced = ((pairs.y - y[at]) ** 2 / pairs.job.rho).sum(axis=1)
-            factors[at] = np.where(repriced > STIFF**2 * moved, STIFF, 1.0)
+            changed = ((pairs.y - y[at]) ** 2 / pairs.job.rho).sum(axis=1)
+            factors[at] = np.where(changed > STIFF**2 * moved, STIFF, 1.0)
         steps = self.steps.copy()
         steps[at] = pairs.x - pairs.job.z
         x[at], y[at], errors[at] = pairs.x, pairs.y, pairs.errors

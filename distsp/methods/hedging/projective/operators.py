@@ -1,4 +1,4 @@
-"""Processing bundles: from (z, w) to a point x, and prices y under which x is optimal.
+"""Processing bundles: from (z, w) to a point x, and multipliers y under which x is optimal.
 
 Any such pair gives a valid hyperplane, whatever its age and however it was found. The choices here
 only decide how well that hyperplane separates. Nothing in this module communicates.
@@ -22,7 +22,7 @@ CHUNK_COLUMNS = 2**18  # solved and verified at a time, which bounds the memory 
 
 
 class Job(NamedTuple):
-    """A row for each of some bundles."""
+    """Some bundles to be solved, with a row for each."""
 
     bundles: Ints  # positions among the rank's bundles
     z: Floats
@@ -39,7 +39,7 @@ class Pairs:
     job: Job
     x: Floats
     y: Floats
-    errors: Floats  # how far from optimal x may be under the prices y
+    errors: Floats  # how far from optimal x may be under the multipliers y
     solutions: Floats  # padded
     status: Ints
     seconds: float = 0.0
@@ -84,7 +84,7 @@ class Operators:
     def _process(
         self, k: int, factor: float, pairs: Pairs, rows: Ints, tolerance: float | None
     ) -> Ints:
-        """Fills those rows of `pairs`. Returns the ones that failed the relative error test."""
+        """Fill those rows of `pairs`. Returns the ones that failed the relative error test."""
         family, job, (rest, smooth) = self._families[k], pairs.job, self._splits[k]
         members, used = np.searchsorted(family.positions, job.bundles[rows]), len(family.hedged)
         z, w = job.z[rows, :used], job.w[rows, :used]

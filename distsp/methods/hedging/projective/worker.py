@@ -11,7 +11,7 @@ Report = tuple[Pairs, float, dict[str, int]]  # with the helper's solver seconds
 
 
 class Worker:
-    """One job at a time."""
+    """A worker runs one job at a time."""
 
     def __init__(self, make_operators: Callable[[], Operators], timers: Timers) -> None:
         self._make_operators, self._timers = make_operators, timers
@@ -26,7 +26,7 @@ class Worker:
         return self._is_in_helper or self._done is not None
 
     def renew(self) -> None:
-        """After the rank's bundles have changed."""
+        """Build the operators anew, after the rank's bundles have changed."""
         self._operators, self._helper_has_operators = self._make_operators(), False
 
     def submit(self, job: Job, is_late: bool) -> None:

@@ -1,10 +1,10 @@
+import numpy as np
 import pytest
 
 import distsp
 from distsp.examples.catalogue import build_example
+from distsp.methods.portfolio.choice import choose_method
 from distsp.parallel.memory import Room
-from distsp.run.choice import choose_method
-from distsp.run.options import Options
 from tests.support.farmer import cvar_optimum
 
 
@@ -25,8 +25,23 @@ from tests.support.farmer import cvar_optimum
     ],
 )
 def test_it_follows_the_structure_and_says_why(name, parameters, method):
-    chosen, reason = choose_method(build_example(name, parameters, 0), Options(), Room(2))
-    assert chosen == method and reason
+    choice = choose_method(build_example(name, parameters, 0), "auto", set(), Room(2))
+    assert choice.name == method and choice.reason
+    assert bool(choice.opening) == (method == "sdm-alm")
+
+
+def test_few_general_integers_go_to_the_method_whose_table_proves_a_bound():
+    needs = np.arange(2000)[:, None] % 7
+    first = distsp.StageArrays(cost=[1.0], upper=9, integer=True)
+    second = distsp.StageArrays(
+        cost=[3, 5], matrix=[[2, 3]], link=[[1]], row_lower=needs, integer=True
+    )
+    result = distsp.solve(distsp.from_arrays([first, second]))
+    assert (result.status, result.method, result.phases["bound"]) == (
+        "optimal",
+        "benders",
+        "benders",
+    )
 
 
 @pytest.mark.parametrize("method", ["benders", "sddp", "dr"])

@@ -25,7 +25,7 @@ def main() -> None:
     print(f"Medians and ranges of {REPEATS} alternating runs")
     print(f"AirCond {SMALL_TREE}, one scenario a bundle, one rank")
     ours, theirs = [], []
-    peer = [sys.executable, "-m", "scaling_studies.mpisppy_aircond", SMALL_TREE]
+    peer = [sys.executable, "-m", "scaling_studies.peers.mpisppy_aircond", SMALL_TREE]
     for _ in range(REPEATS):
         ours.append(aircond(1, SMALL_TREE, 100, "--bundle-size", "1"))
         theirs.append(float(subprocess.check_output(peer, text=True).split()[-1]))

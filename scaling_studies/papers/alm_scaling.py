@@ -12,8 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from distsp.certificate.certificate import Certificate
+from distsp.context import Context
 from distsp.examples.alm import alm
-from distsp.methods.method import Context, Progress
+from distsp.methods.method import Progress
 from distsp.methods.splitting.dr import DouglasRachford
 from distsp.methods.splitting.splitting import Splitting, SplittingSettings
 from distsp.parallel.communicator import Communicator
@@ -51,7 +52,7 @@ class Watched(DouglasRachford):
 def errors(branching: tuple[int, ...], rho: float | None, c: float) -> list[float]:
     problem, comm = alm(branching), Communicator(Timers())
     context = Context(problem, comm, SolverSettings(), Certificate(problem, comm))
-    method = Splitting(SplittingSettings(Watched, rho, c), context)
+    method = Splitting(Watched, SplittingSettings(rho, c), context)
     state, watched = method.start()[0], method.iterate
     assert isinstance(watched, Watched)
     while state.steps < MOST_STEPS and not (state.steps and watched.errors[-1] < LEAST_ERROR):

@@ -22,7 +22,7 @@ def highs_seconds(arguments: list[str], limit: float) -> list[float]:
         path = str(Path(folder, "whole.mps"))
         convert = sys.executable, "-m", "distsp", "convert", *arguments, path
         subprocess.run(convert, check=True, stdout=subprocess.DEVNULL)
-        program = sys.executable, "-m", "scaling_studies.highs_extensive_form", path
+        program = sys.executable, "-m", "scaling_studies.peers.highs_extensive_form", path
         commands = ([*program, algorithm, str(limit)] for algorithm in ("simplex", "ipm"))
         runs = [subprocess.Popen(command, stdout=subprocess.PIPE) for command in commands]
         return [float(run.communicate()[0]) for run in runs]

@@ -1,10 +1,20 @@
-"""The bundle size, when the user gives none."""
+"""The settings that all hedging methods read, and the bundle size where the user gives none."""
 
+from dataclasses import dataclass
+
+from distsp.methods.entry import Footprint
 from distsp.problem.model import CompiledProblem
 
+FOOTPRINT = Footprint(50, 30)
 # Larger bundles need fewer iterations, but each scenario in them costs the solver more.
 TARGET_COLUMNS = 4000
 LARGEST_WHOLE_SUBTREE = 3 * TARGET_COLUMNS
+
+
+@dataclass(frozen=True)
+class HedgingSettings:
+    bundle_size: int | None
+    rho: float | None
 
 
 def automatic_bundle_size(problem: CompiledProblem, ranks: int) -> int:

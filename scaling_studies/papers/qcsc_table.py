@@ -1,7 +1,7 @@
 """QCSC against Kelley's method and a proximal bundle method, to a proven gap of 1e-5."""
 
 from distsp import Minimum, qcsc
-from scaling_studies.nonsmooth import FUNCTIONS
+from scaling_studies.papers.nonsmooth import FUNCTIONS
 from scaling_studies.runs import print_header, print_row
 
 MODULI, MOST_CALLS, GAP = (1.0, 100.0), 400, 1e-5

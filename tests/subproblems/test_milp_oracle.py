@@ -5,17 +5,17 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from distsp.bounds.integer import root_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsp.certificate.certificate import Certificate
 from distsp.examples.catalogue import build_example
 from distsp.parallel.communicator import Communicator
-from distsp.solvers.interface import SolverSettings
+from distsp.solvers.interface import NO_LIMITS, MilpLimits, SolverSettings
 from distsp.solvers.solver import Solver
-from distsp.subproblems.milp_oracle import IntegerOracle, OracleSettings
-from distsp.timing import Timers
+from distsp.subproblems import table_sweep
+from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
+from distsp.subproblems.bundles import Bundles
+from distsp.subproblems.milp_oracle import MilpOracle
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.references import SMALL_EXAMPLES
 from tests.support.running import optimum, python, solved
@@ -24,7 +24,7 @@ EXACT = SolverSettings(gap=1e-9, abs_gap=1e-9)
 UNEVEN_RANKS = """
 import sys
 import numpy as np
-from distsp.subproblems.bundle_solver import LocalSolves
+from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.examples.catalogue import build_example
 from distsp.parallel.launch import connect
 from distsp.run.driver import solve
@@ -32,13 +32,13 @@ from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.timing import Timers
 
-def charged(self, family, members, *arguments, solve=LocalSolves.solve):
+def charged(self, family, members, *arguments, solve=BundleSolver.solve):
     at = family.positions[members]
-    self._parts.seconds[at] += 100 * (self._parts.own.start + at < 3)
-    shares.append(len(self._parts.own))
+    self._bundles.seconds[at] += 100 * (self._bundles.own.start + at < 3)
+    shares.append(len(self._bundles.own))
     return solve(self, family, members, *arguments)
 
-LocalSolves.solve, comm = charged, connect(Timers())
+BundleSolver.solve, comm = charged, connect(Timers())
 for method in ("ph", "fwph", "sdm-alm"):
     shares, problem = [], build_example(sys.argv[1], {"scenarios": 12}, seed=2)
     result = solve(problem, Options(method=method, rho=20, max_iterations=2), comm, Log(None))
@@ -48,8 +48,8 @@ for method in ("ph", "fwph", "sdm-alm"):
 
 
 def oracle_for(problem):
-    comm = Communicator(Timers())
-    return IntegerOracle(OracleSettings(), problem, comm, EXACT, Certificate(problem, comm))
+    bundles = Bundles(problem, 1, Communicator(EXACT.timers), EXACT)
+    return MilpOracle(bundles), bundles
 
 
 def with_integer_root(seed):
@@ -63,42 +63,54 @@ def with_integer_root(seed):
 
 @pytest.mark.parametrize("lps", [2, 400])
 @pytest.mark.parametrize("name", SMALL_EXAMPLES)
-def test_sweeps_match_plain_solves_under_any_prices(name, lps):
-    oracle, random = (
-        oracle_for(build_example(name, SMALL_EXAMPLES[name], 0)),
-        np.random.default_rng(0),
-    )
-    parts, prices = oracle.parts, oracle.parts.zeros()
-    assert ("costs kept" in oracle.description) == (name != "dcap")
+def test_sweeps_match_plain_solves_under_any_multipliers(name, lps):
+    oracle, bundles = oracle_for(build_example(name, SMALL_EXAMPLES[name], 0))
+    w, random = bundles.zeros(), np.random.default_rng(0)
+    assert bool(oracle.table) == (name != "dcap")
     for size in (0, 50, 1e-9, 0, 5, 500):
-        prices = prices + size * random.normal(size=prices.shape)
-        with patch.object(root_table, "MAX_LPS", lps):
-            found = oracle.at(prices, is_bound=False)
-        truth = Solver(EXACT).solve(parts.priced(prices)[0]).objective
+        w = w + size * random.normal(size=w.shape)
+        with patch.object(table_sweep, "MAX_LPS", lps):
+            found = oracle.vertices(w, MilpLimits(abs_gap=1e-9))
+        truth = Solver(EXACT).solve(bundles.with_multipliers(w)[0]).objective
         assert found.values == pytest.approx(truth, rel=1e-6, abs=1e-5)
         assert found.bounds == pytest.approx(truth, rel=1e-6, abs=1e-5)
 
 
-def test_unchanged_prices_need_no_solve():
-    oracle = oracle_for(build_example("dcap", SMALL_EXAMPLES["dcap"], 0))
-    counts, prices = oracle.parts.comm.timers.counts, oracle.parts.zeros()
-    oracle.at(prices)
+def test_unchanged_multipliers_need_no_solve():
+    oracle, bundles = oracle_for(build_example("dcap", SMALL_EXAMPLES["dcap"], 0))
+    counts, w = EXACT.timers.counts, bundles.zeros()
+    counts.clear()
+    oracle.bound(w, NO_LIMITS)
     assert counts["full_milps"] == 8
-    prices[0] = 1.0
-    oracle.at(prices, slack=0.1, is_bound=False)
+    w[0] = 1.0
+    oracle.vertices(w, MilpLimits(abs_gap=0.1))
     assert counts["full_milps"] <= 9
+
+
+def test_milps_that_stop_too_early_get_higher_limits():
+    limits = AdaptiveLimits(
+        oracle_for(build_example("dcap", {}, 0))[1], MilpSettings(None, None, True)
+    )
+    first = limits.given(1.0).nodes
+    limits.raise_limits()
+    assert limits.given(1.0).nodes == 2 * first
 
 
 @settings(max_examples=15)
 @given(seed=st.integers(0, 10**6))
-def test_an_integer_root_leaves_no_duality_gap(seed):
+def test_an_integer_root_leaves_benders_no_duality_gap(seed):
     problem = with_integer_root(seed)
-    truth, found = (solved(problem, method=m, gap=1e-6).summary() for m in ("ef", "sdm-alm"))
-    if "costs kept" in oracle_for(problem).description:
-        assert found["status"] == truth["status"]
-    if truth["status"] == "optimal":
-        slack = 1e-5 * max(1, abs(truth["objective"]))
-        assert found["bound"] - slack <= truth["objective"] <= found["objective"] + slack
+    methods = ["sdm-alm", *["benders"] * bool(oracle_for(problem)[0].table)]
+    truth = solved(problem, method="ef", gap=1e-6).summary()
+    for method in methods:
+        found = solved(problem, method=method, gap=1e-6).summary()
+        assert found["status"] == truth["status"] or (method, found["status"]) == (
+            "sdm-alm",
+            "converged",
+        )
+        if truth["status"] == "optimal":
+            slack = 1e-5 * max(1, abs(truth["objective"]))
+            assert found["bound"] - slack <= truth["objective"] <= found["objective"] + slack
 
 
 @pytest.mark.parametrize("name", ["dcap", "sslp"])

@@ -11,9 +11,9 @@ ONE_BUSY_RANK = """
 import json
 from dataclasses import replace
 import numpy as np
-from distsp.subproblems.bundles import Decomposition
-from distsp.subproblems.stolen_solves import help_out
-from distsp.subproblems.bundle_solver import LocalSolves
+from distsp.subproblems.bundles import Bundles
+from distsp.subproblems.stolen_solves import steal_work
+from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.examples.dcap import dcap
 from distsp.parallel.launch import connect
 from distsp.solvers.interface import SolverSettings
@@ -22,20 +22,20 @@ from distsp.timing import Timers
 
 comm = connect(Timers())
 settings = SolverSettings(repeated=True, timers=comm.timers)
-parts = Decomposition(dcap(scenarios=12 * comm.size), 1, comm, settings)
-family, results = parts.families[0], []
-alone = Solver(replace(settings, timers=Timers())).solve(family.programs)
+bundles = Bundles(dcap(scenarios=12 * comm.size), 1, comm, settings)
+family, results = bundles.families[0], []
+alone = Solver(replace(bundles.settings, timers=Timers())).solve(family.programs)
 for busy in range(comm.size):
     before = comm.timers.counts["solves"]
     if comm.rank == busy:
-        while (first := comm.lending.asker()) is None:
+        while (first := comm.stealing.thief()) is None:
             pass
-        waiting, asker = [first], comm.lending.asker
-        comm.lending.asker = lambda: waiting.pop() if waiting else asker()
-        found = LocalSolves(parts).solve(family, np.arange(12), family.programs)
+        waiting, thief = [first], comm.stealing.thief
+        comm.stealing.thief = lambda: waiting.pop() if waiting else thief()
+        found = BundleSolver(bundles).solve(family, np.arange(12), family.programs)
         assert np.array_equal(found.x, alone.x) and np.array_equal(found.bound, alone.bound)
-        assert (parts.seconds > 0).all()
-    help_out(parts)
+        assert (bundles.seconds > 0).all()
+    steal_work(bundles)
     results.append(comm.gather(comm.timers.counts["solves"] - before))
 if comm.is_first:
     print(json.dumps(results))

@@ -1,0 +1,56 @@
+"""What a method tells the heuristics: where to search, and how hard."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from distsp.arrays import Floats
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import NO_LIMITS, MilpLimits
+from distsp.subproblems.bundles import Bundles
+from distsp.subproblems.milp_oracle import MilpOracle
+
+
+class Budget(NamedTuple):
+    limits: MilpLimits = NO_LIMITS  # of each MILP
+    is_thorough: bool = False  # the method's own steps have stalled
+    is_last: bool = False  # they have ended, so the search goes on for as long as it gains
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The point near which heuristics search, in terms of this rank's bundles."""
+
+    solutions: Sequence[Floats]  # by family; they need not agree, and are NaN where unknown
+    consensus: Floats
+    programs: Sequence[Programs]  # by family, with objectives that steer towards agreement
+    bounds: Floats | None = None  # of those programs, if their multipliers average to zero
+    reach: float = 1.0  # the size of the hedged columns
+    others: Callable[[int], list[Floats]] = lambda count: []  # that many more padded solutions
+
+    @classmethod
+    def near(cls, bundles: Bundles, solutions: Sequence[Floats]) -> "Guide":
+        """For any method. `bundles.solutions_of` gives solutions from a policy, feasible or not."""
+        consensus = bundles.consensus.mean(bundles.table(solutions))
+        programs = [family.programs for family in bundles.families]
+        return cls(solutions, consensus, programs, reach=max(bundles.comm.largest(consensus), 1.0))
+
+    @classmethod
+    def of_oracle(cls, bundles: Bundles, oracle: MilpOracle, z: Floats, x: Floats) -> "Guide":
+        """For a method with an oracle, from its consensus and padded solutions."""
+        milps, (w, bounds) = oracle.milps, oracle.proof
+        milps.widen(z)
+        steered = bundles.with_multipliers(w)
+        return cls(
+            bundles.unpadded(x), z, steered, bounds, milps.reach, partial(milps.best_kept, w)
+        )
+
+    def distances(self, bundles: Bundles, t: int, decisions: Floats) -> Floats:
+        """From decisions at stage t to the consensus, with each column in units of its size."""
+        own = slice(*bundles.hedged_starts[t : t + 2])
+        hedged = decisions[:, bundles.hedged[own] - bundles.problem.column_starts[t]]
+        target = self.consensus[bundles.shared.stages[t].bundles, own]
+        return (((hedged - target) / np.maximum(np.abs(target), 1.0)) ** 2).sum(axis=1)

@@ -1,0 +1,45 @@
+"""The interface of a heuristic."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from distsp.certificate.policy import Policy
+from distsp.context import Context
+from distsp.heuristics.dive import Dive
+from distsp.heuristics.guide import Budget, Guide
+from distsp.parallel.snapshot import Snapshot
+from distsp.problem.model import CompiledProblem
+from distsp.subproblems.bundles import Bundles
+
+
+@dataclass
+class Heuristic(ABC):
+    """A source of policies, which all ranks call together. The context's certificate holds the
+    incumbent."""
+
+    name: ClassVar[str]  # by which a result credits it
+    context: Context
+    bundles: Bundles
+    dive: Dive  # shared by all heuristics, so that no first stage is tried twice
+    work: float = 0.0  # this rank's solves so far, apart from the dive's, in bundles
+
+    def __post_init__(self) -> None:
+        """Set up the heuristic's own state."""
+        return
+
+    @staticmethod
+    def applies_to(problem: CompiledProblem) -> bool:
+        return problem.has_integers
+
+    @abstractmethod
+    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+        """Yield any number of policies. Each is checked, and kept if it is the best so far, before
+        the heuristic goes on. So none needs to be feasible."""
+
+    def save(self, snapshot: Snapshot) -> None:
+        return
+
+    def restore(self, snapshot: Snapshot) -> None:
+        return

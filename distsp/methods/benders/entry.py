@@ -1,0 +1,71 @@
+"""What `benders` takes, and which master problem it solves."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distsp.context import Context
+from distsp.cuts.links import has_convex_stages, without_stages_to_cut
+from distsp.errors import Unsuitable
+from distsp.methods.benders.benders import Benders
+from distsp.methods.benders.enumeration import Enumeration
+from distsp.methods.entry import Footprint, MethodEntry
+from distsp.methods.method import Method
+from distsp.problem.model import CompiledProblem
+from distsp.subproblems.adaptive_limits import MilpSettings
+from distsp.subproblems.bundles import Bundles
+from distsp.subproblems.cost_table import CostTable
+
+
+def _with_integers(settings: MilpSettings, context: Context) -> Method[Any]:
+    problem, tree = context.problem, context.problem.tree
+    if problem.has_integer_recourse:
+        subtree = int(np.diff(tree.first_scenarios(1, np.arange(tree.counts[1] + 1))).max())
+        if table := CostTable.of(Bundles(problem, subtree, context.comm, context.solver)):
+            return Enumeration(settings, context, table)
+    if not _has_integer_cuts(problem):
+        raise Unsuitable(
+            "with integers after the first stage, benders needs a first stage of few decisions, or "
+            "two stages with a binary first"
+        )
+    return Benders(context)
+
+
+def _has_integer_cuts(problem: CompiledProblem) -> bool:
+    return not problem.has_integer_recourse or (
+        problem.tree.stages == 2 and problem.has_binary_state
+    )
+
+
+def _unsupported_with_integers(problem: CompiledProblem) -> str | None:
+    root, state = problem.stages[0], problem.linking_columns[0]
+    if problem.has_quadratic_rows:
+        return "cannot combine integer variables and quadratic constraints"
+    if problem.has_integer_recourse and not root.integer[state].all():
+        name = root.column_names[state[np.argmin(root.integer[state])]]
+        return (
+            f"needs a binary first stage where later ones have integers, and {name} is continuous"
+        )
+    return without_stages_to_cut(problem)
+
+
+_LINEAR = MethodEntry(
+    lambda _, context: Benders(context),
+    takes_quadratic_rows=True,
+    unsupported=without_stages_to_cut,
+    is_advisable=has_convex_stages,
+    footprint=Footprint(220, 32),
+    ray_search_after=12,  # by then the box around an unbounded node has grown a hundredfold
+)
+ENTRY = replace(
+    _LINEAR,
+    for_integers=replace(
+        _LINEAR,
+        build=_with_integers,
+        settings=MilpSettings,
+        takes_integers=True,
+        unsupported=_unsupported_with_integers,
+        is_advisable=lambda problem: has_convex_stages(problem) and _has_integer_cuts(problem),
+    ),
+)

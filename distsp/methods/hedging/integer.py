@@ -1,0 +1,93 @@
+"""What the hedging methods share on an integer problem: the oracle, and the use of its answers."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from distsp.arrays import Floats
+from distsp.context import Context
+from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.search import PolicySearch
+from distsp.methods.entry import MethodEntry
+from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
+from distsp.methods.method import Method, State
+from distsp.parallel.load_balancing import LoadBalancer, Move
+from distsp.parallel.snapshot import Share
+from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
+from distsp.subproblems.bundle_milps import Vertices
+from distsp.subproblems.bundles import Bundles
+from distsp.subproblems.milp_oracle import MilpOracle
+
+# The bound has stalled if in this many sweeps it has risen by less than this share of the gap.
+RECENT_SWEEPS, STALLED = 3, 0.5
+
+
+@dataclass(frozen=True)
+class IntegerSettings(HedgingSettings, MilpSettings):
+    """The options of hedging, and those of its MILPs."""
+
+
+class IntegerMethod(Method[State]):
+    def __init__(self, settings: IntegerSettings, context: Context) -> None:
+        problem, comm, run, self._certificate = context
+        self._bundles = bundles = Bundles(problem, settings.bundle_size or 1, comm, run)
+        self._oracle, self._search = MilpOracle(bundles), PolicySearch(context, bundles)
+        self._limits, self._bounds = AdaptiveLimits(bundles, settings), list[float]()
+        self._balancer = LoadBalancer(comm, bundles.assign) if settings.balance else None
+        table = self._oracle.table
+        self.description = bundles.describe() + (f"; {table.description}" if table else "")
+
+    @property
+    def share(self) -> Share:
+        return self._bundles.share
+
+    def _bound_at(self, w: Floats, slack: float = 0.0, is_first: bool = False) -> Vertices:
+        """Offer the Lagrangian bound, from MILPs whose values may be out by `slack`."""
+        oracle, limits = self._oracle, self._limits
+        found, bound = oracle.bound(w, limits.given(oracle.best_bound, slack, is_first))
+        self._certificate.offer_bound(*bound)
+        self._bounds.append(oracle.best_bound)
+        lost = self._bundles.consensus.expected(found.values) - bound.value
+        allowed = math.inf if is_first else 2 * max(slack, limits.accuracy(oracle.best_bound))
+        if oracle.unbounded_at is None and not lost <= allowed:
+            limits.raise_limits()
+        return found
+
+    def _vertices_at(self, w: Floats, slack: float = 0.0) -> Vertices:
+        return self._oracle.vertices(w, self._limits.given(self._oracle.best_bound, slack))
+
+    def _search_near(self, z: Floats, x: Floats, is_last: bool) -> float:
+        """Call the heuristics near padded solutions. Returns their work, in sweeps."""
+        bundles, oracle, certificate, bounds = (
+            self._bundles,
+            self._oracle,
+            self._certificate,
+            self._bounds,
+        )
+        sweeps, gap = oracle.relaxation.sweeps, certificate.objective - certificate.bound
+        if oracle.unbounded_at is not None:
+            with bundles.comm.timers.measure("bound"):
+                certificate.offer_bound(*oracle.relaxation.near(oracle.unbounded_at))
+        is_late = len(bounds) >= 2 * RECENT_SWEEPS
+        has_stalled = is_late and not bounds[-1] - bounds[-1 - RECENT_SWEEPS] > STALLED * gap
+        budget = Budget(self._limits.given(oracle.best_bound), has_stalled, is_last)
+        work = self._search.improve(Guide.of_oracle(bundles, oracle, z, x), budget)
+        if certificate.policy:  # it is a start for each bundle's MILP
+            oracle.milps.kept[:, 0] = bundles.padded(bundles.solutions_of(certificate.policy))
+        else:
+            with bundles.comm.timers.measure("incumbent"):
+                oracle.relaxation.examine_growth(oracle.proof[0])
+        return work + (not certificate.policy) + oracle.relaxation.sweeps - sweeps
+
+    def _rebalance(self) -> Move | None:
+        """If bundles have changed rank, the method must move its own arrays with the result."""
+        bundles, balancer = self._bundles, self._balancer
+        if move := balancer.by_cost(bundles.starts, bundles.seconds) if balancer else None:
+            self._oracle.move(move)
+        return move
+
+
+def integer_entry(build: type[IntegerMethod[Any]], settings: type) -> MethodEntry:
+    traits: dict[str, Any] = {"takes_integers": True, "has_duality_gap": True}
+    # A sweep of MILPs costs more than the search for a ray, which is an LP.
+    return MethodEntry(build, settings, footprint=FOOTPRINT, ray_search_after=1, **traits)

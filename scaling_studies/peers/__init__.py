@@ -1,0 +1,1 @@
+"""Single methods against mpi-sppy and against the extensive form."""

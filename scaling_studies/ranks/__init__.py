@@ -1,0 +1,1 @@
+"""How well a few real ranks are used."""
