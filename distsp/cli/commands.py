@@ -120,7 +120,8 @@ def _evaluate(request: Request, comm: Communicator) -> int:
         (source, problem), log = _load(request, comm), _log(request, comm)
     except OutOfTime:
         return _tell_unread(unread(comm).summary(), request, comm)
-    with warnings_told_once(is_speaker=False), stdout_kept_clear(options.json):
+    is_speaker = comm.is_first and not options.replications  # which repeat those of the reading
+    with warnings_told_once(is_speaker), stdout_kept_clear(options.json):
         found = evaluate(source, problem, comm.broadcast(decision), options, comm, log)
     with comm.agreeing_on_errors():
         if comm.is_first:

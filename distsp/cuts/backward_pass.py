@@ -1,6 +1,7 @@
 """One stage of a backward pass: the children's solutions at trial states become parents' cuts."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,8 @@ class BackwardStep:
             stronger = generator.generate(
                 children.members, states[children.parents], children.answers
             )
-            children = children._replace(answers=stronger)
+            # Such a cut holds for its own node alone, so it has no duals to share.
+            children = children._replace(answers=replace(stronger, duals=stronger.duals[:, :0]))
             is_cut = self._add(owners, states, children, expectation)
         return is_cut, children.answers
 

@@ -137,8 +137,8 @@ class CuttingPlanes:
         master.cuts.tick(PATIENCE)
         step, known = self.x - x, master.point_at(x).value
         rise = np.array([value, slopes @ step, modulus * (step @ step) / 2])
-        size = sum(map(abs, [*rise, slopes @ x, modulus * (x @ x), min(self.objective, value)]))
-        if max(known - value, rise.sum() - self.objective) > CONTRADICTION * (size + 1):
+        size = np.abs(rise).sum() + abs(slopes @ x) + modulus * (x @ x)
+        if max(known - value, rise.sum() - self.objective) > CONTRADICTION * (size + abs(min(self.objective, value)) + 1):
             cause = f"modulus {modulus:g} is too large" if modulus else "function is not convex"
             raise InputError(f"a cut rises above the function: the {cause}, or a slope is wrong")
         if value < self.objective and self._holds(x):

@@ -6,7 +6,7 @@ from tests.support.running import assert_brackets, context_of, optimum, solved, 
 
 SHAPE = {"scenarios": 22, "periods": 2}
 # The extensive form of this one is too large for `auto`. Its optimum is from that form.
-WIDE, WIDE_OPTIMUM = ["example:dcap", "-pscenarios=128"], 0.0
+WIDE, WIDE_OPTIMUM = ["example:dcap", "-pscenarios=128"], 1524.150039
 
 
 def test_they_bound_better_than_single_scenarios():

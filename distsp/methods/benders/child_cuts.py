@@ -46,7 +46,7 @@ class ChildCuts:
         bins = np.arange(len(self._groups))
         sums, self.is_empty = answers.sums(self._weights, self._bins, len(bins)), False
         self._pool.put(bins, 0 * bins, tangents(state, sums[:, 0], sums[:, 1:]))
-        if self._limits and answers.duals.size:  # a MILP's cut has none, and holds for it alone
+        if self._limits and answers.duals.size:
             at, most = np.flatnonzero(np.isfinite(answers.bound)), SAMPLED * self._duals.capacity
             at = self._random.choice(at, most, replace=False) if len(at) > most else at
             cuts = tangents(state, answers.bound[at], answers.slopes[at])
