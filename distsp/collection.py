@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Around work that makes many small, lasting objects: large imports, and Pyomo's models."""
+    """Pause garbage collection while many small, lasting objects are made, as Pyomo does."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -19,7 +19,7 @@ def without_collection() -> Iterator[None]:
 
 @contextmanager
 def lasting() -> Iterator[None]:
-    """For the command line alone: what is made meanwhile is never collected, not even at exit."""
+    """Never collect what is made meanwhile, even at exit. This is for the command line alone."""
     with without_collection():
         yield
         gc.freeze()

@@ -18,11 +18,11 @@ class SolverError(Exception):
 
 
 class Breakdown(SolverError):
-    """One that stops a method on all ranks together, and leaves its certificate sound."""
+    """A failure that stops a method on all ranks together, and leaves its certificate sound."""
 
 
 class OutOfTime(BaseException):
-    """By the time limit or a signal. Like KeyboardInterrupt, it passes through users' code."""
+    """A time limit or a signal has come. Like KeyboardInterrupt, it passes through users' code."""
 
 
 class InputWarning(UserWarning):

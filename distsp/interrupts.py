@@ -90,7 +90,7 @@ def cutting_short(deadline: float) -> Iterator[None]:
 
 
 def in_background(work: Callable[[], Answer]) -> Answer:
-    """For work within `cutting_short` whose single calls to NumPy can take seconds. If the wait
+    """Do work within `cutting_short` whose single calls to NumPy can take seconds. If the wait
     is cut short, the work runs on and its answer is dropped."""
     answer: Future[Answer] = Future()
 

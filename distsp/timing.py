@@ -37,7 +37,7 @@ class Timers:
         return perf_counter() - self.started
 
     def limit_to(self, seconds: float | None) -> None:
-        """From the start."""
+        """Set the deadline, in seconds from the start."""
         self.deadline = self.started + (seconds or math.inf)
 
     @contextmanager
@@ -59,7 +59,7 @@ class Timers:
 
     @contextmanager
     def slowed(self) -> Iterator[None]:
-        """Around solves. DISTSP_SLOWDOWN stretches them, to study a slow rank on sound hardware."""
+        """Stretch solves by DISTSP_SLOWDOWN, to study a slow rank on sound hardware."""
         began = process_time()
         yield
         if factor := os.environ.get("DISTSP_SLOWDOWN"):

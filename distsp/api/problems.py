@@ -33,12 +33,12 @@ def load(*names: PathName, **parameters: Any) -> Problem:
 def from_arrays(
     stages: Sequence[StageArrays], *, maximize: bool = False, name: str = "arrays"
 ) -> Problem:
-    """From NumPy and SciPy arrays, one set a stage."""
+    """A problem from NumPy and SciPy arrays, with one set a stage."""
     return Precompiled(compile_arrays(name, stages, maximize))
 
 
 def from_control(stages: Sequence[ControlStage], *, name: str = "control") -> Problem:
-    """From linear dynamics, with a cost to minimise."""
+    """A problem from linear dynamics, with a cost to minimise."""
     return from_arrays(as_arrays(stages), name=name)
 
 
@@ -48,7 +48,7 @@ def from_scenarios(
     *,
     name: str = "scenarios",
 ) -> Problem:
-    """From one model a scenario. A rank calls `build` for its own share of `scenarios`.
+    """A problem from one model a scenario. A rank calls `build` for its own share of `scenarios`.
 
     These are a list of arguments for `build`, a dict of them by scenario name, a count, or for two
     stages a function that draws one.
@@ -63,8 +63,8 @@ def from_stages(
     initial: Mapping[str, Any] | None = None,
     name: str = "stages",
 ) -> Problem:
-    """From one Pyomo model a stage: `build` gets 1, 2 and so on. `initial` gives the states that
-    the first stage starts from."""
+    """A problem from one Pyomo model a stage: `build` gets 1, 2 and so on. `initial` gives the
+    states that the first stage starts from."""
     return StageSource(name, build, COUNT.checked(stages, "stages"), initial or {})
 
 
@@ -77,6 +77,6 @@ def from_mpisppy(
     scenario_denouement: Callable[[int, str, Any], None] | None = None,
     name: str = "scenarios",
 ) -> Problem:
-    """From functions written for mpi-sppy."""
+    """A problem from functions written for mpi-sppy."""
     hooks, keywords = Hooks(rho_setter, scenario_denouement), scenario_creator_kwargs or {}
     return from_creator(name, scenario_creator, scenario_names, keywords, hooks)

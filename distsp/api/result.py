@@ -47,7 +47,7 @@ class Result:
 
     @property
     def scenario_names(self) -> Sequence[str]:
-        """In the order of every array by scenario."""
+        """The scenarios' names, in the order of every array by scenario."""
         return [self._problem.scenario_name(scenario) for scenario in self._scenarios]
 
     @property

@@ -23,12 +23,12 @@ class Appraisal(NamedTuple):
 
     @property
     def paid(self) -> float:
-        """In capped penalties, at their capped price."""
+        """The cost of the capped penalties, at their capped price."""
         return self.capped - self.unpenalised
 
 
 def appraise(problem: CompiledProblem, policy: Policy, comm: Communicator) -> Appraisal:
-    """All ranks call this together."""
+    """Check and price a policy. All ranks call this together."""
     tree, policy = problem.tree, policy.narrowed(problem.as_given)
     if problem.risk:
         totals = _scenario_totals(problem, policy)
@@ -60,7 +60,7 @@ def appraise(problem: CompiledProblem, policy: Policy, comm: Communicator) -> Ap
 
 
 def scenario_costs(problem: CompiledProblem, policy: Policy) -> Floats:
-    """Of this rank's scenarios, without any risk measure."""
+    """The costs of this rank's scenarios, without any risk measure."""
     return _scenario_totals(problem, policy.narrowed(problem.as_given), must_hold=False)[0]
 
 

@@ -74,9 +74,7 @@ def crossed_bounds(problem: CompiledProblem) -> str | None:
             scenarios = np.arange(*tree.first_scenarios(t, node + np.arange(2)))
             own = problem.scenario_bounds(t, scenarios)
             lower, upper = own["lower"][:, column], own["upper"][:, column]
-            high, low = (
-                problem.scenario_name(scenarios[k]) for k in (lower.argmax(), upper.argmin())
-            )
+            high, low = map(problem.scenario_name, scenarios[[lower.argmax(), upper.argmin()]])
             if lower.max() > upper.min() and high != low:
                 name = problem.stages[t].column_names[column]
                 return (

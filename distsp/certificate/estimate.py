@@ -19,14 +19,12 @@ class Interval:
 
     @classmethod
     def of_mean(cls, values: Floats, is_one_sided: bool = False) -> "Interval":
-        """Student's, from independent values. A one-sided interval starts at zero."""
+        """Student's interval, from independent values. A one-sided one starts at zero."""
         from scipy.special import stdtrit
 
         quantile = stdtrit(len(values) - 1, CONFIDENCE if is_one_sided else (1 + CONFIDENCE) / 2)
-        mean, width = (
-            float(values.mean()),
-            float(quantile * values.std(ddof=1) / np.sqrt(len(values))),
-        )
+        mean = float(values.mean())
+        width = float(quantile * values.std(ddof=1) / np.sqrt(len(values)))
         return cls(mean, 0.0 if is_one_sided else mean - width, mean + width)
 
     def times(self, sign: float) -> "Interval":

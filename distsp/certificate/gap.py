@@ -25,9 +25,8 @@ class GapTarget(Gap):
         the objective has, which only terms that cancel can take away."""
         objective = certificate.objective
         digits = 0.0 if self.relative else LAST_DIGITS * math.ulp(objective)
-        return (
-            bool(certificate.policy) and max(self.allowed(objective), digits) < certificate.rounding
-        )
+        allowed = max(self.allowed(objective), digits)
+        return bool(certificate.policy) and allowed < certificate.rounding
 
     def in_reach(self, certificate: Certificate) -> float:
         """The gap to settle for, where the allowed one is unresolved."""

@@ -28,11 +28,9 @@ class Policy:
     @classmethod
     def blank(cls, problem: CompiledProblem, scenarios: range) -> "Policy":
         tree, ends = problem.tree, np.array([scenarios.start, scenarios.stop - 1])
-        first_nodes, decisions = [], []
+        first_nodes, decisions, leaves = [], [], tree.stages - 1
         for t, stage in enumerate(problem.stages):
-            first, last = (
-                tree.ancestors(tree.stages - 1, ends, t).tolist() if scenarios else (0, -1)
-            )
+            first, last = tree.ancestors(leaves, ends, t).tolist() if scenarios else (0, -1)
             first_nodes.append(first)
             decisions.append(np.full((last + 1 - first, stage.columns), np.nan))
         return cls(scenarios, first_nodes, decisions)
@@ -55,11 +53,9 @@ class Policy:
         """This rank's share once the ranks hold other scenarios. All ranks call this together."""
         if not comm.any(scenarios != self.scenarios):
             return self
-        sizes, tree, moved = (
-            np.zeros((2, comm.size)),
-            problem.tree,
-            Policy.blank(problem, scenarios),
-        )
+        sizes = np.zeros((2, comm.size))
+        tree = problem.tree
+        moved = Policy.blank(problem, scenarios)
         sizes[:, comm.rank] = len(self.scenarios), len(scenarios)
         starts = [offsets(row) for row in comm.reduce(sizes).astype(int)]
         for t, decisions in enumerate(moved.decisions):
@@ -70,10 +66,8 @@ class Policy:
 
     def of_subtrees(self, subtrees: Subtrees) -> Floats:
         """The decisions as solutions of the subtrees' programs."""
-        stages = range(len(self.decisions))
-        return np.hstack(
-            [self.at(t, subtrees.nodes(t)).reshape(subtrees.count, -1) for t in stages]
-        )
+        blocks = (self.at(t, subtrees.nodes(t)) for t in range(len(self.decisions)))
+        return np.hstack([block.reshape(subtrees.count, -1) for block in blocks])
 
     def owned_chunks(self, tree: Tree, stage: int, size: int) -> Iterator[Ints]:
         """This rank's nodes, a few at a time. A node goes with its first scenario."""

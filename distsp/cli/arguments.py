@@ -94,7 +94,7 @@ def parse(arguments: Sequence[str]) -> Request | str:
 
 
 def split_at_dashes(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Ours, and the model's."""
+    """The arguments for distsp, and those for the model."""
     at = [*arguments, "--"].index("--")
     return list(arguments[:at]), list(arguments[at + 1 :])
 

@@ -39,7 +39,7 @@ def warnings_told_once(is_speaker: bool) -> Iterator[None]:
 
 @contextmanager
 def warnings_told_at_once() -> Iterator[None]:
-    """By whichever rank they arise on, without Python's lines of source."""
+    """Print warnings on whichever rank they arise, without Python's lines of source."""
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         print(f"distsp: warning: {message}", file=sys.stderr, flush=True)

@@ -113,7 +113,7 @@ def _directives(given: argparse.Namespace) -> dict[str, str]:
 
 
 def _minutes(text: str) -> int:
-    """From one of SLURM's forms, or a number with a unit."""
+    """The minutes in one of SLURM's forms of time, or in a number with a unit."""
     seconds = 0.0
     if match := re.fullmatch(r"(\d+(?:\.\d+)?)([smhd])", text):
         seconds = float(match[1]) * TIME_UNITS[match[2]]

@@ -47,7 +47,7 @@ class Answers:
             getattr(self, item.name)[members] = getattr(other, item.name)
 
     def sums(self, weights: Floats, targets: Ints, count: int) -> Floats:
-        """For each target, its members' weighted bounds and then slopes. `targets` are sorted."""
+        """Each target's weighted sum of bounds and then slopes. `targets` are sorted."""
         used = np.flatnonzero(weights)  # the others' bounds may be infinite
         starts = offsets(np.bincount(targets[used], minlength=count))
         shares = sp.csr_array((weights[used], used, starts), (count, len(weights)))

@@ -39,9 +39,7 @@ class BackwardStep:
         self, pool: CutPool, solver: StageSolver, comm: Communicator, combine: Combine | None = None
     ) -> None:
         self._pool, self._comm, self._combine = pool, comm, combine or comm.reduce_in_place
-        self._generators = [
-            kind(solver, comm) for kind in CUT_GENERATORS if kind.applies_to(solver)
-        ]
+        self._generators = [it(solver, comm) for it in CUT_GENERATORS if it.applies_to(solver)]
 
     def add_cuts(
         self,
@@ -60,9 +58,8 @@ class BackwardStep:
         for generator in () if is_lp_enough else self._generators:
             if self._comm.any(is_cut.any()):
                 break
-            stronger = generator.generate(
-                children.members, states[children.parents], children.answers
-            )
+            members, parents, *_, weaker = children
+            stronger = generator.generate(members, states[parents], weaker)
             # Such a cut holds for its own node alone, so it has no duals to share.
             children = children._replace(answers=replace(stronger, duals=stronger.duals[:, :0]))
             is_cut = self._add(owners, states, children, expectation)

@@ -14,10 +14,8 @@ class DualPool:
 
     def add(self, vertices: Floats) -> None:
         """Beyond its capacity, the pool drops the vertices that were of least use lately."""
-        every, usual = (
-            np.vstack([self.vertices, vertices]),
-            self.uses.mean() if len(self.uses) else 1,
-        )
+        every = np.vstack([self.vertices, vertices])
+        usual = self.uses.mean() if len(self.uses) else 1
         uses = np.append(self.uses * DECAY, np.full(len(vertices), usual))
         signature = every @ np.sqrt(np.arange(2, 2 + every.shape[1]))
         scale = np.abs(signature).max(initial=0.0) or 1.0

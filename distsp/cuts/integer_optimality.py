@@ -12,6 +12,12 @@ from distsp.cuts.answers import Answers
 from distsp.cuts.generator import CutGenerator
 from distsp.cuts.stage_solver import StageSolver, agree
 from distsp.parallel.communicator import Communicator
+from distsp.problem.model import CompiledProblem
+
+
+def has_exact_cuts(problem: CompiledProblem) -> bool:
+    is_binary_pair = problem.tree.stages == 2 and problem.has_binary_state
+    return is_binary_pair or not problem.has_integer_recourse
 
 
 class IntegerOptimalityCuts(CutGenerator):
@@ -22,19 +28,14 @@ class IntegerOptimalityCuts(CutGenerator):
 
     @staticmethod
     def applies_to(solver: StageSolver) -> bool:
-        problem = solver.layout.problem
-        return (
-            problem.tree.stages == 2 and problem.has_integer_recourse and problem.has_binary_state
-        )
+        return solver.layout.problem.has_integer_recourse and has_exact_cuts(solver.layout.problem)
 
     def generate(self, members: Ints, states: Floats, weaker: Answers) -> Answers:
         integer, nearer = self.solver.layout.stage.integer, 2 * states - 1  # −Hamming distance
         exact = self._milps.solve(members, states, steer=lambda lps: replace(lps, integer=integer))
         agree(self.comm, self._milps)
-        is_lifted, failed = (
-            exact.is_solved & np.isfinite(weaker.bound + exact.bound),
-            ~exact.is_solved,
-        )
+        is_lifted = exact.is_solved & np.isfinite(weaker.bound + exact.bound)
+        failed = ~exact.is_solved
         lift = np.subtract(exact.bound, weaker.bound, np.zeros(len(states)), where=is_lifted).clip(
             0
         )

@@ -63,9 +63,7 @@ def has_convex_stages(problem: CompiledProblem) -> bool:
 
 
 def without_stages_to_cut(problem: CompiledProblem) -> str | None:
-    return (
-        "needs two stages or more, or there is nothing to cut" if problem.tree.stages < 2 else None
-    )
+    return "needs two stages, or there is nothing to cut" if problem.tree.stages < 2 else None
 
 
 def _link(

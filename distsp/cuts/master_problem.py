@@ -50,7 +50,7 @@ class MasterProblem:
         self.is_integer = False
 
     def require_integers(self) -> None:
-        """From here on every cut stays, since a MILP has no duals that would show it idle."""
+        """Make the master a MILP. Every cut then stays, since no dual would show it idle."""
         self.is_integer, self.cuts.patience = True, math.inf
 
     def lowest(self) -> Point:

@@ -61,7 +61,7 @@ class NodeLayout:
         )
 
     def with_cuts(self, programs: Programs, cuts: CutPool, owners: Ints) -> Programs:
-        """The programs with the cuts of an owner each, or one for all. A θ with none is held at 0."""
+        """The programs with the cuts of an owner each, or one for all. A θ with none is zero."""
         if not self.groups:
             return programs
         membership = cuts.membership(owners)

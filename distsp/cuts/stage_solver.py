@@ -31,7 +31,7 @@ Steering = Callable[[Programs], Programs]
 
 
 class StageSolver:
-    """A solver for some nodes of a stage. No call communicates: what goes wrong waits for `agree`."""
+    """A solver for some nodes of a stage. It never communicates: failures wait for `agree`."""
 
     def __init__(
         self, layout: NodeLayout, nodes: Ints, cuts: CutPool, settings: SolverSettings
@@ -186,16 +186,14 @@ class StageSolver:
             violation[at[is_cut]], found.status[at[is_cut]] = least.bound[is_cut], Status.INFEASIBLE
             found.status[at[least.status == Status.STOPPED]] = Status.STOPPED
             if len(near := np.flatnonzero(~is_cut & (least.status != Status.STOPPED))):
-                points, added, removed = np.split(
-                    least.x[near], some.columns + np.array([0, some.rows]), 1
-                )
+                ends = some.columns + np.array([0, some.rows])
+                points, added, removed = np.split(least.x[near], ends, axis=1)
                 # A relaxation, so its bound holds. The margin gives an interior point some room.
                 eased, margin = some.take(near), MARGIN * programs.fineness
                 limits = eased.row_lower - added - margin, eased.row_upper + removed + margin
                 eased = replace(eased, row_lower=limits[0], row_upper=limits[1])
-                again, slopes[at[near]] = self._attempt(
-                    eased, rest.take(near), states[at[near]], []
-                )
+                own = at[near]
+                again, slopes[own] = self._attempt(eased, rest.take(near), states[own], [])
                 is_lost = np.isinf(again.objective) & (again.status != Status.STOPPED)
                 is_lost &= np.isfinite(least.objective[near])
                 again.x[is_lost], again.bound[is_lost] = points[is_lost], -np.inf

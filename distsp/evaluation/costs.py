@@ -30,7 +30,7 @@ CHUNK_ENTRIES = 2**20
 def costs_after(
     problem: CompiledProblem, root: Floats, options: Options, comm: Communicator
 ) -> Floats:
-    """Infinite where there is no recourse. With more than two stages, all are then infinite."""
+    """The costs after a first stage: +inf with no recourse, and then in all if stages are many."""
     first = problem.stages[0]
     free = np.full(first.rows, np.inf)  # its rows have been checked
     template = first.template._replace(lower=root, upper=root, row_lower=-free, row_upper=free)

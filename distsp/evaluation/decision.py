@@ -34,7 +34,7 @@ class Decision:
 
 
 def read_decision(path: Path) -> Decision:
-    """From a run file, JSON or CSV."""
+    """Read a decision from a run file, JSON or CSV."""
     suffix = path.suffix.lower()
     if suffix not in (".json", ".csv", ".tsv", ".txt"):
         with reading(path) as file:
@@ -79,10 +79,8 @@ def root_vector(
         raise InputError(f"the decision lacks {missing[0]} ({len(missing)} of {len(names)} values)")
     found = units_of(problem, Survey(problem))
     scaled = in_units(problem, found and replace(found, cap=np.inf))
-    alone, units = (
-        replace(scaled, stages=scaled.stages[:1], tree=Lattice([[]])),
-        scaled.column_units,
-    )
+    alone = replace(scaled, stages=scaled.stages[:1], tree=Lattice([[]]))
+    units = scaled.column_units
     program, count = assemble(alone, Subtrees.whole(alone.tree)), len(names)
     given = np.array([values[name] for name in names]) / units[:count]
     lower, upper = program.lower.copy(), program.upper.copy()
@@ -104,10 +102,8 @@ def root_vector(
         if not np.isfinite(rest.objective[0]):
             raise InputError("the decision does not meet the first stage's constraints")
         return rest.x[0] * units[: root.columns]
-    activity, size = (
-        program.matrix.times(x[None])[0],
-        program.matrix.absolute.times(abs(x[None]))[0],
-    )
+    activity = program.matrix.times(x[None])[0]
+    size = program.matrix.absolute.times(abs(x[None]))[0]
     excess = np.maximum(program.row_lower[0] - activity, activity - program.row_upper[0])
     if (is_broken := excess > FEASIBILITY * program.fineness + RELATIVE_FEASIBILITY * size).any():
         i = is_broken.argmax()

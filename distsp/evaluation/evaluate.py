@@ -76,7 +76,7 @@ def evaluate(
     comm: Communicator,
     log: Log,
 ) -> Evaluation:
-    """With no decision, the problem is solved for one."""
+    """Evaluate a decision. If none is given, the problem is solved for one."""
     require_convex(problem)
     if decision and decision.cuts and not options.replications:
         return _simulated(problem, decision, options, comm)
@@ -97,7 +97,7 @@ def evaluate(
 
 
 def unread(comm: Communicator) -> Evaluation:
-    """Of a problem whose reading was cut short."""
+    """The evaluation of a problem whose reading was cut short."""
     return Evaluation(status=stop_status(comm), sense=None, scenarios=None, notes=(UNREAD,))
 
 
@@ -118,10 +118,8 @@ def _simulated(
         return replace(found, status=stop_status(comm))
     weights, note = np.full(len(costs), 1 / len(costs)), f"{len(costs):,} random paths"
     if is_whole:
-        weights, note = (
-            problem.tree.probabilities(problem.tree.stages - 1, np.arange(len(costs))),
-            "every scenario",
-        )
+        weights = problem.tree.probabilities(problem.tree.stages - 1, np.arange(len(costs)))
+        note = "every scenario"
     is_feasible = bool(np.isfinite(costs).all())
     return replace(
         found,
@@ -138,7 +136,7 @@ def _simulated(
 
 
 def _objectives(costs: Floats, cvar: tuple[float, float] | None) -> Floats:
-    """Of equally likely paths: values whose mean is the objective."""
+    """Values whose mean is the objective, from the costs of equally likely paths."""
     if not cvar or not np.isfinite(costs).all():
         return costs
     return risk_adjusted(

@@ -24,7 +24,7 @@ from distsp.run.preparation import prepare
 
 @dataclass(frozen=True)
 class Replications:
-    """In the problem's own sense. An interval is None where some replication gave no figure."""
+    """Intervals in the problem's own sense. One is None where some replication gave no figure."""
 
     count: int
     size: int

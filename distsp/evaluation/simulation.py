@@ -51,7 +51,7 @@ def simulate(
 
 
 def _saved_units(problem: CompiledProblem, cuts: Mapping[str, Floats]) -> Units | None:
-    """Those that the cuts are in. The model may have gained or lost rows since."""
+    """The units that the cuts are in. The model may have gained or lost rows since."""
     if not (units := Units.from_arrays(cuts)):
         return None
     stages = problem.as_given.stages

@@ -13,7 +13,7 @@ TAIL_LEVEL = 0.95
 
 @dataclass(frozen=True)
 class Distribution:
-    """Of the total over a scenario, in the problem's own sense."""
+    """The distribution of the total over a scenario, in the problem's own sense."""
 
     mean: float
     std: float

@@ -16,10 +16,8 @@ from distsp.problem.stage import Pattern, Separable, StageTemplate
 from distsp.problem.tree import Lattice
 
 FIRST_HOLDINGS = np.array([10.0, 30.0, 25.0, 20.0, 15.0])  # cash first
-GROWTH, VOLATILITY = (
-    np.array([0.02, 0.035, 0.05, 0.07, 0.08]),
-    np.array([0.005, 0.04, 0.08, 0.15, 0.2]),
-)
+GROWTH = np.array([0.02, 0.035, 0.05, 0.07, 0.08])
+VOLATILITY = np.array([0.005, 0.04, 0.08, 0.15, 0.2])
 MARKET_SHARE = 0.5  # of each asset's volatility
 FIRST_LIABILITY, LIABILITY_GROWTH, LIABILITY_VOLATILITY, NET_PREMIUM = 90.0, 0.04, 0.02, 1.0
 TRADING_COST, PENALTY, FINAL_PENALTY, AVERSION = 0.02, 5.0, 20.0, 0.08

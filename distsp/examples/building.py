@@ -54,7 +54,7 @@ def linear_stage(
     entries: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]],
     **varying: Ints,
 ) -> StageTemplate:
-    """From groups of non-negative columns (names, cost, upper bound, integer), of rows (names,
+    """A stage from groups of columns from zero (names, cost, upper bound, integer), rows (names,
     lower, upper) and of entries (rows, path columns, values), which broadcast together."""
 
     def joined(groups: Iterable[Iterable[ArrayLike]]) -> list[Floats]:

@@ -31,10 +31,8 @@ class _Rivers:
         below = np.minimum(numbers + random.integers(1, 5, reservoirs), mouths)
         self.below = np.where(numbers == mouths, -1, below)
         self.inflow = random.uniform(2, 10, reservoirs)
-        self.plants, self.power = (
-            np.arange(plants) * reservoirs // plants,
-            random.uniform(0.3, 1.2, plants),
-        )
+        self.plants = np.arange(plants) * reservoirs // plants
+        self.power = random.uniform(0.3, 1.2, plants)
         flow, self.energy = self.inflow.copy(), np.bincount(self.plants, self.power, reservoirs)
         for upper in numbers[self.below >= 0]:
             flow[self.below[upper]] += flow[upper]
@@ -86,11 +84,9 @@ def _season(t: int) -> float:
 def _month(rivers: _Rivers, t: int, is_last: bool) -> StageTemplate:
     """Columns are storages, spills, turbine releases and purchases."""
     count, parts, plants = len(rivers.inflow), len(LOADS), len(rivers.plants)
-    lakes, loads, sources = (
-        np.arange(count),
-        np.arange(len(rivers.demand)),
-        np.repeat(rivers.plants, parts),
-    )
+    lakes = np.arange(count)
+    loads = np.arange(len(rivers.demand))
+    sources = np.repeat(rivers.plants, parts)
     width = 2 * count + len(sources) + len(loads)
     stores = t * width + lakes
     releases, bought = np.split(t * width + np.arange(count, width), [count + len(sources)])
@@ -98,10 +94,8 @@ def _month(rivers: _Rivers, t: int, is_last: bool) -> StageTemplate:
     flows_on = rivers.below[origins] >= 0
     regions = rivers.sheds[sources] * parts + np.tile(np.arange(parts), plants)
     inflow = rivers.inflow * _season(t) + (t == 0) * FIRST_STORAGE * rivers.capacity
-    demand, value = (
-        rivers.demand * (1 + 0.2 * np.cos(2 * np.pi * (t - 7) / 12)),
-        WATER_VALUE * rivers.energy,
-    )
+    demand = rivers.demand * (1 + 0.2 * np.cos(2 * np.pi * (t - 7) / 12))
+    value = WATER_VALUE * rivers.energy
     stage = linear_stage(
         f"month{t + 1}",
         [

@@ -61,7 +61,7 @@ class RunFile:
 def write_run_file(
     path: Path, comm: Communicator, lay_out: Callable[[RunFile], None], blocks: Iterable[Block]
 ) -> None:
-    """If this fails, it does so on all ranks together, and any earlier file is left as it was."""
+    """Write a run file. A failure comes on all ranks, and leaves any earlier file whole."""
     has_received = False
     with comm.agreeing_on_errors():
         if not comm.is_first:

@@ -21,11 +21,11 @@ class Problem(ABC):
         """All ranks call this together, and each gets the whole problem."""
 
     def check(self, draw: Draw) -> CompiledProblem | None:
-        """On one process, with modest effort. None if the whole would be too costly to compile."""
+        """Compile on one process, with modest effort. None if the whole would be too costly."""
         return self.compile(Communicator(Timers()), draw)
 
     def finish(self, paths: Paths, comm: Communicator) -> None:
-        """Once a solve of the last problem compiled has found a policy."""
+        """Hand a policy of the last problem compiled back to the user's models."""
         return
 
 

@@ -112,7 +112,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def remove_drafts(path: Path) -> None:
-    """Those that a killed run has left beside this path."""
+    """Remove the drafts that a killed run has left beside this path."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.part"):
         with suppress(OSError):
             draft.unlink()

@@ -33,11 +33,9 @@ class Averaging(Heuristic):
     name = "averaging"
 
     def __post_init__(self) -> None:
-        bundles = self.bundles
+        bundles, families = self.bundles, self.bundles.families
         self._nodes, self._last_solver = NodeDecisions(bundles), BundleSolver(bundles)
-        self._last = {
-            f: bundles.remainder(f, f.programs, f.subtrees.depth) for f in bundles.families
-        }
+        self._last = [bundles.remainder(f, f.programs, f.subtrees.depth) for f in families]
 
     @staticmethod
     def applies_to(problem: CompiledProblem) -> bool:
@@ -68,26 +66,20 @@ class Averaging(Heuristic):
         bundles, at = self.bundles, self.bundles.shared.stages[t].bundles
         # By probability rather than mass: a bundle with no probability ignores the node's cost.
         weights = (bundles.probabilities + 1e-9 * bundles.masses)[at, None]
-        sums = bundles.shared.reduce(
-            {t: np.hstack([bundles.decisions_at(t, x) * weights, weights])}
-        )
+        rows = np.hstack([bundles.decisions_at(t, x) * weights, weights])
+        sums = bundles.shared.reduce({t: rows})
         return sums[t][:, :-1] / sums[t][:, -1:]
 
     def _solve_again(self, policy: Policy, t: int, guide: Guide, x: list[Floats]) -> bool:
         """Update `x` with the stages up to t fixed. False if some bundle answered with a cut."""
         bundles, fresh, solved = self.bundles, BundleSolver(self.bundles), []
-        for k, family in enumerate(bundles.families):
+        for k, (family, steered) in enumerate(zip(bundles.families, guide.programs, strict=True)):
             if family.subtrees.depth > t:
                 is_last, path = family.subtrees.depth == t + 1, bundles.paths(policy, t, family)
-                rest = (
-                    self._last[family]
-                    if is_last
-                    else bundles.remainder(family, guide.programs[k], t + 1)
-                )
+                rest = self._last[k] if is_last else bundles.remainder(family, steered, t + 1)
                 solver, members = self._last_solver if is_last else fresh, np.arange(len(path))
-                solved.append(
-                    (k, rest, path, solver.solve(family, members, rest.at(path), HANDLED_HERE))
-                )
+                found = solver.solve(family, members, rest.at(path), HANDLED_HERE)
+                solved.append((k, rest, path, found))
         self._last_solver.agree()
         fresh.agree()
         self.work += len(bundles.own)

@@ -66,10 +66,8 @@ class Dive:
     def follow(self, decided: Decided, guide: Guide, budget: Budget) -> Iterator[Policy]:
         """Yield the policy with these decisions, unless it turns out infeasible or no better."""
         bundles, x, nearness = self._bundles, [own.copy() for own in guide.solutions], None
-        policy, self.failed = (
-            Policy.blank(bundles.problem, bundles.scenarios),
-            np.zeros(len(bundles.own), bool),
-        )
+        policy = Policy.blank(bundles.problem, bundles.scenarios)
+        self.failed = np.zeros(len(bundles.own), bool)
         for t, stage in enumerate(bundles.shared.stages):
             decisions = bundles.decisions_at(t, x)
             nearness = -guide.distances(bundles, t, decisions) if nearness is None else nearness
@@ -103,10 +101,8 @@ class Dive:
                 at, box = family.positions[members], (family.hedged - paths.shape[1], guide.reach)
                 batch = family, members, programs.take(members)
                 found = solver.solve_within_reach(*batch, box, [Status.INFEASIBLE], budget.limits)
-                own[members], self.failed[at] = (
-                    np.hstack([paths[members], found.x]),
-                    np.isinf(found.objective),
-                )
+                own[members] = np.hstack([paths[members], found.x])
+                self.failed[at] = np.isinf(found.objective)
                 bounds[at] = np.maximum(bounds[at], spent[members] + found.bound)
                 self.work += WORK * len(members)
             solver.agree(steals=True)

@@ -33,23 +33,21 @@ class Guide:
 
     @classmethod
     def near(cls, bundles: Bundles, solutions: Sequence[Floats]) -> "Guide":
-        """For any method. `bundles.solutions_of` gives solutions from a policy, feasible or not."""
+        """The guide for any method. `bundles.solutions_of` gives solutions from any policy."""
         consensus = bundles.consensus.mean(bundles.table(solutions))
         programs = [family.programs for family in bundles.families]
         return cls(solutions, consensus, programs, reach=max(bundles.comm.largest(consensus), 1.0))
 
     @classmethod
     def of_oracle(cls, bundles: Bundles, oracle: MilpOracle, z: Floats, x: Floats) -> "Guide":
-        """For a method with an oracle, from its consensus and padded solutions."""
+        """The guide for a method with an oracle, from its consensus and padded solutions."""
         milps, (w, bounds) = oracle.milps, oracle.proof
         milps.widen(z)
-        steered = bundles.with_multipliers(w)
-        return cls(
-            bundles.unpadded(x), z, steered, bounds, milps.reach, partial(milps.best_kept, w)
-        )
+        steered, others = bundles.with_multipliers(w), partial(milps.best_kept, w)
+        return cls(bundles.unpadded(x), z, steered, bounds, milps.reach, others)
 
     def distances(self, bundles: Bundles, t: int, decisions: Floats) -> Floats:
-        """From decisions at stage t to the consensus, with each column in units of its size."""
+        """The distances of stage t's decisions from the consensus, relative to its size."""
         own = slice(*bundles.hedged_starts[t : t + 2])
         hedged = decisions[:, bundles.hedged[own] - bundles.problem.column_starts[t]]
         target = self.consensus[bundles.shared.stages[t].bundles, own]

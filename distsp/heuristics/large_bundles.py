@@ -40,9 +40,8 @@ def try_large_bundles(size: int, context: Context) -> None:
     ):
         found, bound = oracle.bound(bundles.zeros(), limits)
         certificate.offer_bound(bound.value, finder=NAME)
-        guide = Guide.of_oracle(
-            bundles, oracle, bundles.consensus.mean(found.points), oracle.milps.x
-        )
+        z = bundles.consensus.mean(found.points)
+        guide = Guide.of_oracle(bundles, oracle, z, oracle.milps.x)
         search.improve(guide, Budget(policy_limits.given(bound.value)))
         if not context.has_gap or context.leaves_room(bundles.consensus.expected(found.values)):
             return

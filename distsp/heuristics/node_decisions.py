@@ -33,23 +33,15 @@ class NodeDecisions:
 
         False if some node has none under its ancestors' decisions; its parent then has a new cut.
         """
-        bundles, problem, stage, pool = (
-            self._bundles,
-            self._problem,
-            self._stages[t],
-            self._pools[t],
-        )
+        bundles, problem, stage = self._bundles, self._problem, self._stages[t]
+        pool = self._pools[t]
         earlier, columns = problem.column_starts[t : t + 2]
-        allowed, decisions = (
-            self._place_within_bounds(policy, t, targets),
-            policy.at(t, stage.nodes),
-        )
+        allowed = self._place_within_bounds(policy, t, targets)
+        decisions = policy.at(t, stage.nodes)
         violations, cuts = np.zeros(len(decisions)), np.zeros((len(decisions), 1 + earlier))
         if pool.version or not allowed.all():  # only then is the whole path needed
             paths = policy.path_values(problem, t, stage.nodes, np.arange(columns))
-            allowed &= (pool.values(paths) <= CUT_TOLERANCE * min(problem.quantity_unit, 1.0)).all(
-                1
-            )
+            allowed &= (pool.values(paths) <= CUT_TOLERANCE * min(problem.quantity_unit, 1)).all(1)
             for position in np.flatnonzero(~allowed).tolist():
                 violations[position], cuts[position] = self._move(t, position, paths[position])
             decisions = paths[:, earlier:]
@@ -79,10 +71,8 @@ class NodeDecisions:
         tree, first = self._problem.tree, self._bundles.scenarios.start
         for t, (stage, pool) in enumerate(zip(self._stages, self._pools, strict=True)):
             nodes = stage.nodes[(rows := pool.rows())[:, 0].astype(int)]
-            own, cuts = (
-                tree.first_scenarios(t, nodes) >= first,
-                np.hstack([rows[:, 3:], -rows[:, 2:3]]),
-            )
+            own = tree.first_scenarios(t, nodes) >= first
+            cuts = np.hstack([rows[:, 3:], -rows[:, 2:3]])
             snapshot.keep_by_node("feasibility_cuts", tree, t, nodes[own], cuts[own])
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -106,11 +96,8 @@ class NodeDecisions:
 
     def _move(self, t: int, position: int, path: Floats) -> tuple[float, Floats | float]:
         """Project the node's part of `path` in place, or give a violation and a parent's cut."""
-        settings, pool, earlier = (
-            self._bundles.settings,
-            self._pools[t],
-            self._problem.column_starts[t],
-        )
+        settings, pool = self._bundles.settings, self._pools[t]
+        earlier = self._problem.column_starts[t]
         at = position, pool.intercepts[position] > -np.inf
         slopes, upper = pool.slopes[at], -pool.intercepts[at][None]
         i, j = np.nonzero(slopes)

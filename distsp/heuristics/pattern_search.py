@@ -49,8 +49,7 @@ class PatternSearch(Heuristic):
         is_integer = problem.stages[0].integer[linking]
         yield from product(linking[is_integer], (1, -1))
         continuous = linking[~is_integer]
-        yield from product(
-            continuous[lower[continuous] > -np.inf], [-np.inf]
-        )  # saves a fixed charge
+        # A column at its lower bound may save a fixed charge.
+        yield from product(continuous[lower[continuous] > -np.inf], [-np.inf])
         for step in STEPS:
             yield from product(continuous, (step, -step))

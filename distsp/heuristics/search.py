@@ -28,10 +28,8 @@ class PolicySearch:
     def __init__(self, context: Context, bundles: Bundles, credit: str = "") -> None:
         """A policy is credited to its heuristic, unless a `credit` is given."""
         self._context, self._bundles, self._credit = context, bundles, credit
-        self._dive, kinds = (
-            Dive(context, bundles),
-            (k for k in HEURISTICS if k.applies_to(context.problem)),
-        )
+        self._dive = Dive(context, bundles)
+        kinds = (k for k in HEURISTICS if k.applies_to(context.problem))
         self.heuristics = [kind(context, bundles, self._dive) for kind in kinds]
 
     def improve(self, guide: Guide, budget: Budget) -> float:

@@ -19,10 +19,8 @@ class Footprint(NamedTuple):
 
     def of(self, problem: CompiledProblem) -> int:
         """The bytes on all ranks together."""
-        node, line, entry = self
-        return problem.total(
-            lambda s: node + line * (s.columns + s.rows) + entry * len(s.matrix.rows)
-        )
+        nodes = problem.total(lambda s: self.a_node + self.a_line * (s.columns + s.rows))
+        return nodes + self.an_entry * problem.total(lambda stage: len(stage.matrix.rows))
 
 
 NO_FOOTPRINT = Footprint()

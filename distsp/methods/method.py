@@ -46,7 +46,7 @@ class Method(ABC, Generic[State]):
         return None
 
     def balance(self, state: State) -> State:
-        """Called before each step, as the one place where bundles may change rank."""
+        """Move bundles between ranks. This is the one place for that, and precedes each step."""
         return state
 
     def save(self, state: State | None, snapshot: Snapshot) -> None:
@@ -58,5 +58,5 @@ class Method(ABC, Generic[State]):
         return None
 
     def close(self) -> None:
-        """Called on each rank alone, however the run has ended."""
+        """Release what the method holds. Each rank calls this alone, however the run has ended."""
         return

@@ -90,9 +90,8 @@ class CuttingPlanes:
         except Infeasible:
             raise InputError("no point lies within both the bounds and the radius") from None
         bound = min(self.bound, self.objective) if self.bound > -math.inf else None
-        return Minimum(
-            status, self.x, self.objective, bound, self.calls, time.perf_counter() - began
-        )
+        seconds = time.perf_counter() - began
+        return Minimum(status, self.x, self.objective, bound, self.calls, seconds)
 
     def _plain_steps(self, x: Floats, most_calls: int) -> str:
         while self.calls < most_calls:
@@ -138,7 +137,8 @@ class CuttingPlanes:
         step, known = self.x - x, master.point_at(x).value
         rise = np.array([value, slopes @ step, modulus * (step @ step) / 2])
         size = np.abs(rise).sum() + abs(slopes @ x) + modulus * (x @ x)
-        if max(known - value, rise.sum() - self.objective) > CONTRADICTION * (size + abs(min(self.objective, value)) + 1):
+        size += abs(min(self.objective, value))
+        if max(known - value, rise.sum() - self.objective) > CONTRADICTION * (size + 1):
             cause = f"modulus {modulus:g} is too large" if modulus else "function is not convex"
             raise InputError(f"a cut rises above the function: the {cause}, or a slope is wrong")
         if value < self.objective and self._holds(x):

@@ -76,10 +76,8 @@ class StochasticDecomposition(Method[SdState]):
         self._nodes = np.arange(comm.rank, problem.tree.scenarios, comm.size)
         self._leaves = StageSolver(layout, self._nodes, CutPool(1, 0, 0), context.solver)
         self._solver = Solver(replace(context.solver, alike=True))
-        self._pool, self._stream = (
-            DualPool(layout.stage.rows + 1, MOST_DUALS),
-            max(problem.tree.scenarios // 2, 1),
-        )
+        self._pool = DualPool(layout.stage.rows + 1, MOST_DUALS)
+        self._stream = max(problem.tree.scenarios // 2, 1)
         kind = f"quadratic cuts of modulus {modulus:g}" if modulus else "affine cuts"
         self.description = f"{kind}, from up to {self._stream:,} observations"
 
@@ -113,12 +111,9 @@ class StochasticDecomposition(Method[SdState]):
         is_kept = master.cuts.used_at[0, : len(points)] > 0
         is_kept[-3 - len(out) // 4 :] = True
         promise = max(centre.value - candidate.value, 0.0)
-        state = replace(
-            state, incumbent=centre.x, candidate=candidate.x, seen=seen, promise=promise
-        )
-        state = replace(
-            state, points=points[is_kept], sums=sums[is_kept], weight=weight, first_weight=first
-        )
+        state = replace(state, incumbent=centre.x, candidate=candidate.x, promise=promise)
+        state = replace(state, points=points[is_kept], sums=sums[is_kept], seen=seen)
+        state = replace(state, weight=weight, first_weight=first)
         state = self._reviewed(state, centre) if seen >= state.next_review else state
         self._context.certificate.first_stage = centre.x
         is_done = state.steady >= STEADY_REVIEWS or seen == self._stream
@@ -208,7 +203,7 @@ class StochasticDecomposition(Method[SdState]):
         return 5 * float(np.linalg.norm(costs) + np.linalg.norm(mean[1:]) or 1.0) / size
 
     def _reviewed(self, state: SdState, centre: Point) -> SdState:
-        """A run is steady if doubling the observations has changed its decision's worth by little."""
+        """Count the run as steady if doubling the observations has hardly changed its cost."""
         master, run, pair = self._master, self._context.solver, np.array([state.reviewed, centre.x])
         if self._modulus and state.next_review == FIRST_REVIEW:  # exact costs, to test the modulus
             self._observe(self._own(0, state.seen), pair)
@@ -231,14 +226,13 @@ def _unsupported(problem: CompiledProblem) -> str | None:
         return "is for two stages"
     stage, start = problem.stages[1], problem.column_starts[1]
     is_own = stage.matrix.columns[stage.varying.get("matrix", np.zeros(0, np.int64))] >= start
-    varies = (
-        len(stage.hessian.rows) or is_own.any() or {"cost", "lower", "upper"} & set(stage.varying)
-    )
+    random = {"cost", "lower", "upper"} & set(stage.varying)
+    varies = len(stage.hessian.rows) or is_own.any() or random
     if not varies and stage.varying and problem.tree.scenarios <= MAX_SCENARIOS:
         data = problem.node_data(1, np.arange(problem.tree.scenarios)).values()
         varies = any((np.isinf(values) != np.isinf(values[0])).any() for values in data)
-    random = "right-hand sides and the first stage's coefficients"
-    return f"needs a linear recourse in which only {random} are random" if varies else None
+    allowed = "right-hand sides and the first stage's coefficients"
+    return f"needs a linear recourse in which only {allowed} are random" if varies else None
 
 
 ENTRY = MethodEntry(

@@ -57,7 +57,7 @@ class Communicator:
         """Combine each buffer in place within its group, all groups at once."""
 
     def broadcast(self, item: Item, root: int = 0) -> Item:
-        """For small, rare messages only."""
+        """Give every rank the root's item. This is for small, rare messages only."""
         return item
 
     def gather(self, item: Item) -> list[Item]:
@@ -91,13 +91,12 @@ class Communicator:
 
     @contextmanager
     def agreeing_on_errors(self, reads_files: bool = True) -> Iterator[None]:
-        """Around work with no collectives: if it fails or runs out of time on any rank, it does so
-        on all."""
+        """Run work with no collectives. If it fails or is late on any rank, it is so on all."""
         yield
 
     @contextmanager
     def within_time(self, reads_files: bool = False) -> Iterator[None]:
-        """The same, around work that is dropped as soon as time is up."""
+        """The same, for work that is dropped as soon as time is up."""
         with self.agreeing_on_errors(reads_files), interrupts.cutting_short(self.timers.deadline):
             yield
 
@@ -113,5 +112,5 @@ class Communicator:
             yield stage
 
     def fail(self, message: str, exit_code: int) -> None:
-        """Called by each rank that has failed. Returns only if every rank has, and so can leave in
+        """Report this rank's failure. It returns only if every rank has failed, and can leave in
         good order. Otherwise one of them prints its message and ends all ranks."""

@@ -44,7 +44,7 @@ class Helper(Generic[Request, Answer]):
         self._is_ready = False
 
     def is_ready(self) -> bool:
-        """Raises OSError if it ended while starting."""
+        """Whether the helper has started. Raises OSError if it ended while starting."""
         if not self._is_ready and self._channel.poll():
             try:
                 self._is_ready = self._channel.recv()
@@ -59,7 +59,7 @@ class Helper(Generic[Request, Answer]):
             self._channel.poll(POLL_SECONDS)
 
     def ask(self, request: Request, function: Callable[[Request], Answer] | None) -> None:
-        """With no function, the last one is called again, with all that it has kept."""
+        """Hand over a call. By default the last function is used again, with what it has kept."""
         try:
             self._channel.send((request, function))
         except OSError:

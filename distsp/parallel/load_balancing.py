@@ -40,7 +40,7 @@ class LoadBalancer:
         self._seconds: Floats | float = 0.0  # that each item has cost of late
 
     def by_cost(self, starts: Ints, seconds: Floats) -> Move | None:
-        """For items of uneven cost. Takes this rank's `seconds` on each, and sets them to zero."""
+        """Balance items of uneven cost. It takes the rank's `seconds` on each, and zeroes them."""
         comm, latest = self._comm, np.zeros(starts[-1])
         comm.timers.note_balancing()
         latest[starts[comm.rank] : starts[comm.rank + 1]], seconds[:] = seconds, 0.0
@@ -50,7 +50,7 @@ class LoadBalancer:
     def by_speed(
         self, starts: Ints, work: Floats | Ints, speeds: Floats | None, least_speedup: float
     ) -> Move | None:
-        """For ranks of uneven speed, in units of the cumulative `work` a second."""
+        """Balance ranks of uneven speed, which is in units of the cumulative `work` a second."""
         new = better_starts(work, starts, speeds, least_speedup, self._moving_seconds)
         if new is None:
             return None

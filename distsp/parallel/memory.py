@@ -16,7 +16,7 @@ CGROUPS = Path("/sys/fs/cgroup")
 
 
 class Room:
-    """That of an allocation which is not yet running, and is taken to have enough memory."""
+    """The memory of an allocation that is not yet running, which is taken to be enough."""
 
     def __init__(self, ranks: int) -> None:
         self.ranks = ranks
@@ -28,7 +28,7 @@ class Room:
 
 
 class MeasuredRoom(Room):
-    """All ranks ask the same questions together."""
+    """The memory that is really there. All ranks ask the same questions together."""
 
     def __init__(self, comm: Communicator) -> None:
         super().__init__(comm.size)
@@ -51,7 +51,7 @@ class MeasuredRoom(Room):
 
 
 def _process_room() -> float:
-    """Under `ulimit -v` and `ulimit -d`."""
+    """The bytes that `ulimit -v` and `ulimit -d` leave."""
     limits = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
     softs = {name: resource.getrlimit(kind)[0] for name, kind in limits.items()}
     rooms = (soft - process_bytes(n) for n, soft in softs.items() if soft != resource.RLIM_INFINITY)

@@ -17,7 +17,7 @@ class Host:
 
 
 def hosts(comm: Communicator) -> list[Host]:
-    """On the first rank; empty on the others."""
+    """The hosts of the run, as the first rank sees them. The others get none."""
     found: dict[str, Host] = {}
 
     def count(rank: tuple[str, set[int]]) -> None:

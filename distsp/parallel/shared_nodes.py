@@ -30,6 +30,14 @@ class SharedStage:
     groups: dict[int, Group]  # by position in `nodes`, for those that reach other ranks
 
 
+def sharing_ranks(tree: Tree, t: int, nodes: Ints, rank_ends: Ints) -> dict[int, Group]:
+    """The ranks that share the first and the last of this rank's nodes, where there are several."""
+    places = sorted({0, len(nodes) - 1}) if len(nodes) else []
+    spans = (tree.first_scenarios(t, nodes[place] + np.arange(2)) - (0, 1) for place in places)
+    groups = (np.searchsorted(rank_ends, span, side="right").tolist() for span in spans)
+    return {at: (low, high) for at, (low, high) in zip(places, groups, strict=True) if low < high}
+
+
 class SharedNodes:
     def __init__(self, tree: Tree, bundling: Bundling, starts: Ints, comm: Communicator) -> None:
         self._comm = comm
@@ -42,19 +50,14 @@ class SharedNodes:
             members = np.flatnonzero(bundling.depths[own] > stage)
             through = tree.ancestors(tree.stages - 1, first_scenarios[members], stage)
             nodes, firsts, node_of = np.unique(through, return_index=True, return_inverse=True)
-            groups = {}
-            for position in sorted({0, len(nodes) - 1}) if len(nodes) else ():
-                span = tree.first_scenarios(stage, nodes[position] + np.arange(2)) - (0, 1)
-                first, last = np.searchsorted(rank_ends, span, side="right").tolist()
-                if first < last:
-                    groups[position] = (first, last)
+            groups = sharing_ranks(tree, stage, nodes, rank_ends)
             self.stages.append(SharedStage(nodes, members, node_of, firsts, groups))
         comm.form_groups(group for stage in self.stages for group in stage.groups.values())
 
     def reduce(
         self, values: Mapping[int, Floats], operation: Operation = "sum"
     ) -> dict[int, Floats]:
-        """By stage: from one row for each of its bundles to one row for each of its nodes."""
+        """Combine, for each stage, a row for each of its bundles into one for each of its nodes."""
         results: dict[int, Floats] = {}
         outgoing = defaultdict(list)
         for t, rows in values.items():

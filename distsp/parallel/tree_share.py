@@ -4,6 +4,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator, Group, Operation
+from distsp.parallel.shared_nodes import sharing_ranks
 from distsp.problem.tree import Tree
 
 
@@ -25,13 +26,7 @@ class TreeShare:
         for t in range(tree.stages):
             first, last = tree.ancestors(tree.stages - 1, ends, t) if self.scenarios else (0, -1)
             self.nodes.append(nodes := np.arange(first, last + 1))
-            groups = {}
-            for place in sorted({0, len(nodes) - 1}) if len(nodes) else ():
-                span = tree.first_scenarios(t, nodes[place] + np.arange(2)) - (0, 1)
-                lowest, highest = np.searchsorted(starts[1:], span, side="right").tolist()
-                if lowest < highest:
-                    groups[place] = lowest, highest
-            self._groups.append(groups)
+            self._groups.append(groups := sharing_ranks(tree, t, nodes, starts[1:]))
             self.first_owned.append(int(0 in groups and groups[0][0] < comm.rank))
         comm.form_groups(group for groups in self._groups for group in groups.values())
 
@@ -40,11 +35,11 @@ class TreeShare:
         return np.arange(self.first_owned[t], len(self.nodes[t]))
 
     def parents(self, t: int) -> Ints:
-        """Of each node, as places in the stage before."""
+        """Each node's parent, as a place in the stage before."""
         return self.tree.parents(t, self.nodes[t]) - self.nodes[t - 1][:1]
 
     def combine(self, t: int, rows: Floats, operation: Operation = "sum") -> None:
-        """In place, among the ranks that share a node. `rows` has one for each node."""
+        """Combine each node's row, in place, among the ranks that share the node."""
         buffers = {group: rows[place].flatten() for place, group in self._groups[t].items()}
         self._comm.reduce_in_groups(buffers, operation)
         for place, group in self._groups[t].items():

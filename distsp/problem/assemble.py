@@ -1,4 +1,4 @@
-"""The program of some subtrees. A scenario, a bundle and the extensive form are all of that kind."""
+"""The program of some subtrees, which may be a scenario, a bundle or the extensive form."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from distsp.problem.tree import Lattice, Tree
 
 @dataclass(frozen=True)
 class Subtrees:
-    """A batch of one shape. Each member is a run of sibling subtrees and the path that leads to them."""
+    """A batch of one shape. Each member is a run of sibling subtrees, with the path to them."""
 
     depth: int  # the stage of the siblings, and so the number of nodes on the path
     first_nodes: list[Ints]  # for each stage, each member's first node

@@ -140,7 +140,7 @@ class Remainder:
         return 0.0 if hessian.is_empty else (hessian.times(fixed) * fixed).sum(axis=1) / 2
 
     def cost_slopes(self, fixed: Floats, x: Floats) -> Floats | float:
-        """Of all products, in the fixed columns."""
+        """The slopes of all products in the fixed columns."""
         if self._fixed_hessian.is_empty and self._cost_coupling.is_empty:
             return 0.0
         return self._fixed_hessian.times(fixed) + self._cost_coupling.transposed_times(x)

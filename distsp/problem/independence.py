@@ -33,7 +33,7 @@ def first_dependent_stage(problem: CompiledProblem) -> int | None:
 
 
 def outcome_weights(problem: CompiledProblem, t: int) -> Floats:
-    """Of the children of the first node of the stage before."""
+    """The probabilities of the children of the first node of the stage before."""
     tree = problem.tree
     if isinstance(tree, Lattice):
         return tree.outcome_probabilities(t)

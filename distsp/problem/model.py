@@ -87,7 +87,7 @@ class CompiledProblem:
 
     @property
     def as_given(self) -> "CompiledProblem":
-        """With the user's own costs and columns, by which a policy is judged."""
+        """The problem with the user's own costs and columns, by which a policy is judged."""
         return self.uncapped or self.risk_neutral or self
 
     @cached_property
@@ -218,7 +218,7 @@ class CompiledProblem:
         return self.tree.counts[stage]
 
     def distinct_probabilities(self, stage: int, nodes: Ints) -> Floats:
-        """Of the data at some of those nodes."""
+        """The probabilities of the data at some of those nodes."""
         if self.stagewise_independent and isinstance(self.tree, Lattice):
             return self.tree.outcome_probabilities(stage)[nodes]
         return self.tree.probabilities(stage, nodes)

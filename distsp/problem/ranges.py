@@ -66,7 +66,7 @@ class Survey:
                     getattr(field, name)[at] = sizes
 
     def ranges(self) -> dict[str, Range]:
-        """By kind of coefficient, for the kinds that the problem has."""
+        """The range of each kind of coefficient that the problem has."""
         found = {}
         for kind, names in KINDS.items():
             ends = [end for name in names for end in self._ends(name)]
@@ -75,7 +75,7 @@ class Survey:
         return found
 
     def label(self, name: str, position: int) -> str:
-        """Of a number in one of the fields."""
+        """The name of a number in one of the fields."""
         problem = self._problem
         t = int(np.searchsorted(self._starts[name], position, side="right")) - 1
         stage, at = problem.stages[t], position - self._starts[name][t]

@@ -10,7 +10,7 @@ from distsp.problem.tree import ExplicitTree
 
 
 def restricted(problem: CompiledProblem, scenarios: Ints) -> tuple[CompiledProblem, list[Ints]]:
-    """Given that one of the sorted scenarios occurs. Also gives its nodes' numbers, by stage."""
+    """The problem given that one of the sorted scenarios occurs, and its nodes by stage."""
     tree, last = problem.tree, problem.tree.stages - 1
     nodes = [np.unique(tree.ancestors(last, scenarios, t)) for t in range(last + 1)]
     parents = [np.searchsorted(nodes[t], tree.parents(t + 1, nodes[t + 1])) for t in range(last)]

@@ -92,7 +92,7 @@ def risk_adjusted(totals: Floats, weight: float, level: float, threshold: float)
 
 
 def _median_cost(problem: CompiledProblem) -> float:
-    """As a unit, it makes the new columns about as large as the others."""
+    """The median cost, which as a unit makes the new columns about as large as the others."""
     sizes = np.abs(np.concatenate([values.cost[0] for values in problem.first_scenario]))
     return float(2.0 ** np.round(np.log2(np.median(sizes[sizes > 0])))) if sizes.any() else 1.0
 

@@ -68,7 +68,7 @@ def in_units(problem: CompiledProblem, units: Units | None) -> CompiledProblem:
 
 
 def column_units(problem: CompiledProblem, scaled: CompiledProblem) -> Floats:
-    """From each path column of `scaled` to that of `problem`, whose risk measure may count costs
+    """Factors from the path columns of `scaled` to `problem`, whose risk measure may count costs
     in another unit."""
     units = scaled.column_units / problem.column_units
     if problem.risk and scaled.risk:

@@ -25,7 +25,7 @@ class SparseStack:
     def from_entries(
         cls, shape: tuple[int, int], *pieces: tuple[Ints, Ints, Floats]
     ) -> "SparseStack":
-        """From pieces of (rows, columns, values), in any order. Repeated positions add up."""
+        """A stack from pieces of (rows, columns, values), in any order. Repeats add up."""
         if not sum(len(piece[0]) for piece in pieces):
             return cls(shape, np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((1, 0)))
         keys = np.concatenate([columns * shape[0] + rows for rows, columns, _ in pieces])

@@ -55,7 +55,7 @@ class Separable(NamedTuple):
     rises: Floats = np.zeros(0)
 
     def at(self, x: Floats) -> Floats:
-        """For each row of x."""
+        """The terms' sum for each row of x."""
         with np.errstate(over="ignore"):
             growth = np.exp(self.rates * x[:, self.exponential_columns]) @ self.weights
         return growth + np.maximum(x[:, self.kink_columns] - self.kinks, 0.0) @ self.rises

@@ -35,25 +35,25 @@ class Tree(ABC):
 
     @abstractmethod
     def first_children(self, stage: int, nodes: Ints) -> Ints:
-        """Also defined one past the last node, so that it maps ranges to ranges."""
+        """Each node's first child. One past the last node is allowed, so ranges map to ranges."""
 
     @abstractmethod
     def probabilities(self, stage: int, nodes: Ints) -> Floats:
         """Unconditional probabilities."""
 
     def most_children(self, stage: int) -> int:
-        """Of any node of the stage."""
+        """The most children of any node of the stage."""
         if stage == self.stages - 1:
             return 0
         return int(np.diff(self.first_children(stage, np.arange(self.counts[stage] + 1))).max())
 
     @abstractmethod
     def ancestors(self, stage: int, nodes: Ints, earlier: int) -> Ints:
-        """Like `first_scenarios`, in a time that does not grow with the stages in between."""
+        """Each node's ancestor, in a time that does not grow with the stages in between."""
 
     @abstractmethod
     def first_scenarios(self, stage: int, nodes: Ints) -> Ints:
-        """Also defined one past the last node."""
+        """Each node's first scenario. One past the last node is allowed."""
 
 
 class ExplicitTree(Tree):
@@ -69,7 +69,7 @@ class ExplicitTree(Tree):
 
     @cached_property
     def _first_scenarios(self) -> list[Ints]:
-        """For each stage but the last."""
+        """The nodes' first scenarios, for each stage but the last."""
         firsts: list[Ints] = []
         for stage in range(self.stages - 2, -1, -1):
             children = self.first_children(stage, np.arange(self.counts[stage] + 1))
@@ -133,7 +133,7 @@ class Lattice(Tree):
         return self.branching[stage + 1] if stage + 1 < self.stages else 0
 
     def outcome_probabilities(self, stage: int) -> Floats:
-        """Of one node's children at this stage."""
+        """The probabilities of one node's children at this stage."""
         product: Floats = np.ones(1)
         for factor in self._factors[stage]:
             product = np.outer(product, factor).ravel()

@@ -31,7 +31,7 @@ class Units:
         return replace(self, cost=cost, cap=max(CAP_GROWTH * self.cap, PENALTY_RANGE * cost))
 
     def arrays(self) -> dict[str, Floats]:
-        """To be kept beside a method's state, which is in these units."""
+        """The units as arrays, to be kept beside a method's state."""
         costs = np.array([self.cost, self.cap])
         return {"column_units": self.columns, "row_units": self.rows, "cost_units": costs}
 

@@ -18,7 +18,7 @@ class Widening:
         self.ends = problem.column_starts[1:] + np.cumsum(added)
 
     def stage(self, t: int, names: list[str], costs: Floats, lower: float) -> StageTemplate:
-        """With new columns that have no upper bound, and are in no row as yet."""
+        """The stage with new columns that have no upper bound, and are in no row as yet."""
         stage, placed = self._problem.stages[t], self.placed
         old, count = stage.template, len(names)
         return replace(

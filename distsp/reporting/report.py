@@ -12,7 +12,7 @@ from distsp.reporting.runs import SOLUTION_HEADER, Run, solution_rows
 def write_report(
     runs: Sequence[Path], output: Path | None, csv: Path | None, overwrite: bool
 ) -> list[Path]:
-    """With neither file named, the page goes beside the first run. Returns what was written."""
+    """Write the page or the CSV, and list them. By default the page goes beside the first run."""
     if not runs:
         raise InputError("report needs a run file, which a solve writes with --output")
     if output and not csv and output.suffix.lower() == ".csv":

@@ -69,9 +69,8 @@ class Checkpoints:
         comm, path = self._comm, self._options.output
         if not path and result.status == "interrupted":
             names = (Path(f"interrupted-{number}.h5") for number in count(1))
-            path = comm.broadcast(
-                next(n for n in names if not n.exists()) if comm.is_first else None
-            )
+            free = next(name for name in names if not name.exists()) if comm.is_first else None
+            path = comm.broadcast(free)
         if path and (self.is_taken_up or not self.saved):
             try:
                 with comm.timers.measure("save"):

@@ -34,11 +34,8 @@ def may_hide_ray(problem: CompiledProblem, survey: Survey) -> bool:
     if problem.units or ratio > VISIBLE_RATIO:
         return True
     if isinstance(tree, Lattice):
-        factors = [
-            tree.outcome_probabilities(t)
-            for t, n in enumerate(tree.branching)
-            if n <= MAX_SCENARIOS
-        ]
+        listed = (t for t, count in enumerate(tree.branching) if count <= MAX_SCENARIOS)
+        factors = list(map(tree.outcome_probabilities, listed))
     else:
         factors = [tree.probabilities(tree.stages - 1, np.arange(tree.scenarios))]
     for chances in factors:
@@ -67,14 +64,12 @@ class Existence:
             return self._is_in_extensive_form(problem)
         if "hessian" in random or not self._loop.covers_tree:
             return False
-        descent = DESCENT * gain
-        found = self._side_run(
-            ray_problem(problem), lambda side: side.objective < -descent or side.bound >= -descent
-        )
-        return found.objective < -descent
+        rays, level = ray_problem(problem), -DESCENT * gain
+        found = self._side_run(rays, lambda side: side.objective < level or side.bound >= level)
+        return found.objective < level
 
     def is_feasible(self) -> bool:
-        """Raises Infeasible if that is proven, and gives False if neither is."""
+        """Whether a policy is found. Raises Infeasible if it is proven that there is none."""
         certificate, problem = self._context.certificate, self._context.problem
         if certificate.policy or not (_is_small(problem) or self._loop.covers_tree):
             return bool(certificate.policy)
@@ -94,9 +89,8 @@ class Existence:
         self, problem: CompiledProblem, is_decided: Callable[[Certificate], bool]
     ) -> Certificate:
         is_plain = not (problem.has_quadratic_rows or problem.has_separable_terms)
-        side = self._loop.beside(
-            problem, EXTENSIVE_FORM if is_plain and _is_small(problem) else "", ITERATIONS
-        )
+        name = EXTENSIVE_FORM if is_plain and _is_small(problem) else ""
+        side = self._loop.beside(problem, name, ITERATIONS)
         if side.iterate(is_decided) == "time_limit":
             raise OutOfTime
         return side.context.certificate

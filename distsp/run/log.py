@@ -20,7 +20,7 @@ SHOWN_DECISIONS = 10
 
 
 class Log:
-    """With no stream it is silent, as on every rank but the first."""
+    """A run's log. With no stream it is silent, as on every rank but the first."""
 
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
@@ -67,9 +67,8 @@ class Log:
             if summary[name] is not None:
                 self._line(f"{name:<10} {summary[name]:{digits}}")
         if estimate := summary["estimate"]:
-            self._line(
-                "estimate   {mean:.7g}, within {low:.7g} to {high:.7g} (95%)".format(**estimate)
-            )
+            interval = "{mean:.7g}, within {low:.7g} to {high:.7g} (95%)"
+            self.note("estimate", interval.format(**estimate))
         self._line(f"seconds    {last.seconds:.2f}")
         if finders := [f"{what} by {name}" for what, name in summary["phases"].items() if name]:
             self.note("phases", ", ".join(finders))

@@ -29,7 +29,7 @@ class CapTooLow(Exception):
 
 
 class Loop:
-    """One method's run. `problem` and the results are in the user's units; the context may not be."""
+    """One method's run. `problem` and the results are in the user's units, unlike the context."""
 
     def __init__(
         self,
@@ -112,7 +112,7 @@ class Loop:
         is_finished: Callable[[Certificate], bool],
         has_ray: Callable[[CompiledProblem], bool] | None = None,
     ) -> str:
-        """Returns the status, which is `converged` once finished. Verdicts pass through as
+        """Run to the end. The status is `converged` once finished, and verdicts pass through as
         exceptions. `has_ray` is asked if the steps fail to give a bound."""
         assert self._method
         try:

@@ -48,14 +48,11 @@ class RunResult:
     def summary(self) -> dict[str, Any]:
         """The JSON object. Only the first rank is sure to hold the first-stage decision."""
         last, policy = self.history[-1], self.certificate.policy
-        root = (
-            policy.decisions[0][0] if policy and policy.scenarios else self.certificate.first_stage
-        )
-        first_stage, estimate = None, self.certificate.estimate
+        first_stage, certificate = None, self.certificate
+        root = policy.decisions[0][0] if policy and policy.scenarios else certificate.first_stage
+        estimate, names = certificate.estimate, self.problem.decision_names
         if root is not None:
-            first_stage = dict(
-                zip(self.problem.decision_names, (root + 0.0).tolist(), strict=False)
-            )
+            first_stage = dict(zip(names, (root + 0.0).tolist(), strict=False))
         return {
             "status": self.status,
             "method": self.method,

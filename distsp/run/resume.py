@@ -20,6 +20,8 @@ from distsp.problem.scaling import column_units
 from distsp.problem.units import Units
 from distsp.run.result import Iteration
 
+EARLIER = "an earlier run"  # the finder of what a file holds, if that does not name one
+
 
 @dataclass(frozen=True)
 class SavedRun:
@@ -49,15 +51,8 @@ class SavedRun:
                     size = int(file["state"].attrs["bundle_size"]) or None
                     history = list(map(Iteration, *columns))
                     units = Units.from_arrays(file["state"].get("common", {}))
-                    found = cls(
-                        path,
-                        history,
-                        summary["method"],
-                        size,
-                        options,
-                        units,
-                        summary.get("phases", {}),
-                    )
+                    method, phases = summary["method"], summary.get("phases", {})
+                    found = cls(path, history, method, size, options, units, phases)
         return comm.broadcast(found)
 
     def restore(
@@ -83,19 +78,13 @@ class SavedRun:
 
         decisions, multipliers, snapshot = comm.serve((comm.rank, share, nodes), read)
         units = column_units(problem, context.problem)
-        bound_by, policy_by = (
-            self.phases.get(it) or "an earlier run" for it in ("bound", "policy")
-        )
+        bound_by, policy_by = (self.phases.get(it) or EARLIER for it in ("bound", "policy"))
         if decisions and has_nodes:
             scaled = map(np.divide, decisions, np.split(units, problem.column_starts[1:-1]))
-            certificate.offer_policy(
-                Policy(share.scenarios, policy.first_nodes, list(scaled)), policy_by
-            )
+            certificate.offer_policy(replace(policy, decisions=list(scaled)), policy_by)
         if multipliers and self.is_trusted:
-            values = multipliers.values * units[multipliers.columns]
-            certificate.offer_bound(
-                multipliers.bound, replace(multipliers, values=values), bound_by
-            )
+            proof = replace(multipliers, values=multipliers.values * units[multipliers.columns])
+            certificate.offer_bound(multipliers.bound, proof, bound_by)
         if self.is_trusted:
             certificate.offer_bound(problem.sign * self.history[-1].bound, finder=bound_by)
         return snapshot

@@ -120,9 +120,8 @@ def _own_blocks(result: RunResult, comm: Communicator) -> Iterator[Block]:
         yield Block(f"counts/{name}", comm.rank, np.array([timers.counts[name]]))
     yield Block("peak_bytes", comm.rank, np.array([peak_bytes() + timers.helper_bytes]))
     if multipliers := result.certificate.multipliers:
-        yield Block(
-            "multipliers/values", multipliers.first_bundle, problem.sign * multipliers.values
-        )
+        values = problem.sign * multipliers.values
+        yield Block("multipliers/values", multipliers.first_bundle, values)
     if policy:
         for t, stage in enumerate(problem.stages):
             for nodes in policy.owned_chunks(tree, t, BLOCK_ENTRIES // stage.columns):

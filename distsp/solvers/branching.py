@@ -40,7 +40,7 @@ def branch_and_bound(
     most_nodes: int,
     solve: Callable[[Programs], Solutions],
 ) -> Found:
-    """Of a batch with one member, from its best known solution and within the `allowed` gap."""
+    """Search a batch's one member, from its best known solution and within the `allowed` gap."""
     is_integer, order = program.integer, count()
     relaxed = replace(program, integer=is_integer & False)
     lower = np.where(is_integer, np.ceil(program.lower), program.lower)

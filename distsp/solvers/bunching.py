@@ -94,7 +94,7 @@ class Bunches:
         )
 
     def _served(self, highs: Any, member: int, count: int, into: Solutions) -> Ints:
-        """Of the table's first members. Under one basis, all values are affine in the table."""
+        """Which of the table's first members a basis serves. Its values are affine in the table."""
         programs, x, rows, places = self._programs, into.x[member], self.rows, self._places
         basic = highs.getBasicVariables()[1].astype(np.int64)  # row i appears as −1 − i
         is_row = basic < 0

@@ -48,7 +48,7 @@ class CurvedRows:
 def solve_curved(
     programs: Programs, curved: CurvedRows, fixed: Floats, settings: SolverSettings
 ) -> tuple[Solutions, Floats]:
-    """Also gives what the quadratic terms add to the bound's slopes in the fixed columns."""
+    """The solutions, and what the quadratic terms add to the slopes in the fixed columns."""
     solutions, slopes = Solutions.unsolved(programs), np.zeros(fixed.shape)
     for member in range(programs.count):
         if settings.seconds_left <= 0:
@@ -120,7 +120,7 @@ class _Member:
         return found, self._verify(found, points)
 
     def _verify(self, found: Solutions, points: list[Floats]) -> Floats:
-        """For any w, ½‖Fu‖² ≥ w·Fu − ½‖w‖²."""
+        """Prove a bound through ½‖Fu‖² ≥ w·Fu − ½‖w‖², which holds for any w."""
         program, fixed = self._program, self._fixed
         upper, pieces = rows_of(program.row_upper, slice(1)).copy(), [program.matrix.entries]
         for row, w, (on_fixed, on_own) in zip(self._rows, points, self._factors, strict=True):

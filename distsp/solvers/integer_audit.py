@@ -68,7 +68,7 @@ class IntegerAudit:
 
 
 def void_refuted_bounds(programs: Programs, solutions: Solutions) -> Bools:
-    """Returns which members' solutions are cheaper than their bounds allow."""
+    """Drop each bound that a member's own solution refutes, and tell which those were."""
     is_void = solutions.bound > solutions.objective + tolerances(programs, solutions.x)
     np.minimum(solutions.bound, solutions.objective, out=solutions.bound)
     solutions.bound[is_void] = -np.inf
@@ -76,7 +76,7 @@ def void_refuted_bounds(programs: Programs, solutions: Solutions) -> Bools:
 
 
 def tolerances(programs: Programs, x: Floats) -> Floats:
-    """Of each member's objective at x: differences that a solver's tolerances explain."""
+    """The differences in each member's objective at x that a solver's tolerances explain."""
     rounding = 4 * np.finfo(float).eps * np.abs(programs.constant[:, 0])
     terms = np.abs(programs.cost * x).sum(axis=1)
     if programs.is_quadratic:

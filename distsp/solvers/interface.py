@@ -85,11 +85,11 @@ class MilpLimits:
         return Gap(relative, settings.abs_gap if self.abs_gap is None else self.abs_gap)
 
     def seconds_after(self, spent: Floats) -> float:
-        """For the next member, given the earlier ones' times."""
+        """The seconds for the next member, given the earlier ones' times."""
         return self.seconds + self._reserve_after(spent) / 2
 
     def of(self, members: Ints, spent: Floats) -> "MilpLimits":
-        """For some of the members, given the times of those solved so far."""
+        """The limits for some of the members, given the times of those solved so far."""
         starts = None if self.starts is None else self.starts[members]
         return replace(self, reserve=self._reserve_after(spent), starts=starts)
 

@@ -24,7 +24,7 @@ EXACTNESS = 1e-10  # of a row's terms: a vertex that misses it by more is no ray
 
 
 def has_descent_ray(program: Programs, solve: Callable[[Programs], Solutions]) -> bool:
-    """Of a batch with one member. False also if the LPs could not be solved."""
+    """Whether a batch's one member has such a ray. False also if the LPs could not be solved."""
     cone = _with_slacks(recession(program))
     matrix, cost, own = cone.matrix, cone.cost, slice(program.columns)
     sizes = np.abs(cost)

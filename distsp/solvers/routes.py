@@ -25,7 +25,7 @@ ASKED = {"auto": [], "highs": HIGHS[:1], "piqp": PIQP, "gurobi": GUROBI}
 
 
 def routes(name: str, has_integers: bool, is_quadratic: bool) -> list[Route]:
-    """In the order to try them."""
+    """The ways to solve a kind of program, in the order to try them."""
     if name == "auto" and has_integers and has_full_licence():
         name = "gurobi"
     if has_integers and is_quadratic and name != "gurobi":

@@ -177,7 +177,7 @@ class Solver:
         limits: MilpLimits,
         earlier: Solutions | None,
     ) -> None:
-        """Of integer programs, against the best of all the solutions that are known."""
+        """Test the bounds of integer programs against the best solutions that are known."""
         if earlier:
             is_better = earlier.objective < solutions.objective
             solutions.x[is_better] = earlier.x[is_better]
@@ -263,5 +263,5 @@ def has_ray(program: Programs, settings: SolverSettings) -> bool:
 def solve_auxiliary(
     programs: Programs, settings: SolverSettings, expected: Collection[Status] = ()
 ) -> Solutions:
-    """For the LPs that examine other programs. Simplex gives them exact vertices and duals."""
+    """Solve LPs that examine other programs. Simplex gives them exact vertices and duals."""
     return Solver(replace(settings, name="highs"), diagnose=False).solve(programs, expected)

@@ -30,7 +30,7 @@ class DualBound(NamedTuple):
 def rows_hold(
     matrix: SparseStack, x: Floats, lower: Floats, upper: Floats, fineness: float | Floats
 ) -> Bools:
-    """For each member."""
+    """Whether each member's rows hold at its x."""
     activity, size = matrix.times(x), matrix.absolute.times(np.abs(x))
     tolerance = FEASIBILITY * fineness + RELATIVE_FEASIBILITY * size
     return np.all((activity >= lower - tolerance) & (activity <= upper + tolerance), axis=1)

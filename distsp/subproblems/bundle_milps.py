@@ -69,13 +69,10 @@ class BundleMilps:
         due = np.flatnonzero(~(values.min(axis=1) <= bounds + (limits.abs_gap or 0.0)))
         self._bundles.comm.timers.counts["full_milps"] += len(due)
         box, limits = (family.hedged, self.reach), replace(limits, starts=x[due])
-        found = self._solver.solve_within_reach(
-            family, members[due], priced.take(due), box, (), limits
-        )
-        self._last_w[at[due], : len(family.hedged)], self._last_bounds[at[due]] = (
-            w[due],
-            found.bound,
-        )
+        batch = family, members[due], priced.take(due)
+        found = self._solver.solve_within_reach(*batch, box, (), limits)
+        self._last_w[at[due], : len(family.hedged)] = w[due]
+        self._last_bounds[at[due]] = found.bound
         bounds[due] = np.maximum(bounds[due], found.bound)
         is_better = found.objective < values.min(axis=1)[due]
         better = due[is_better]

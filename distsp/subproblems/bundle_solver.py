@@ -70,19 +70,15 @@ class BundleSolver:
         if not len(members):
             return Solutions.unsolved(programs)
         bundles, solver = self._bundles, self._solvers.setdefault(family, Solver(self._settings))
-        batch, comm, is_milp = (
-            Batch(programs, members, limits),
-            bundles.comm,
-            programs.integer.any(),
-        )
+        batch = Batch(programs, members, limits)
+        comm = bundles.comm
+        is_milp = programs.integer.any()
         if is_milp and comm.size > 1:
             claims = claim_with_thieves(batch, solver, comm.stealing)
         else:
             claims = solver.claim(*batch)
-        found, at = (
-            solver.settle(claims, programs, expected, members, limits),
-            family.positions[members],
-        )
+        found = solver.settle(claims, programs, expected, members, limits)
+        at = family.positions[members]
         bundles.seconds[at] += found.seconds
         starts = bundles.bundling.scenario_starts
         comm.timers.note_solves(starts, bundles.own.start + at, found.seconds, bool(is_milp))
@@ -102,10 +98,8 @@ class BundleSolver:
         the columns that are limited for that, and their size so far."""
         found = self.solve(family, members, programs, expected, limits)
         open_ended = np.flatnonzero(found.status == Status.UNBOUNDED)
-        is_boxed, size = (
-            np.isin(np.arange(programs.columns), box[0]),
-            min(BOX * box[1], LARGEST_BOX),
-        )
+        is_boxed = np.isin(np.arange(programs.columns), box[0])
+        size = min(BOX * box[1], LARGEST_BOX)
         while len(open_ended) and size <= LARGEST_BOX * BOX_GROWTH:
             own = programs.take(open_ended)
             lower = np.where(is_boxed & np.isinf(own.lower), -size, own.lower)

@@ -57,10 +57,8 @@ class Bundles:
         self.settings = settings.for_subproblem_milps() if problem.has_integers else settings
         with comm.within_time():
             self.bundling = cut_into_bundles(problem.tree, size)
-        self.depth = int(self.bundling.depths.max())
-        by_stage = [
-            problem.column_starts[t] + hedged_columns(problem, t) for t in range(self.depth)
-        ]
+        self.depth = len(shared := range(self.bundling.depths.max()))  # in stages with shared nodes
+        by_stage = [problem.column_starts[t] + hedged_columns(problem, t) for t in shared]
         self.hedged_starts = offsets([len(columns) for columns in by_stage])
         self.hedged = np.concatenate([np.zeros(0, np.int64), *by_stage])
         self.assign(partition(self.bundling.scenario_starts, comm.size), may_stop=True)

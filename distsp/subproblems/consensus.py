@@ -19,9 +19,7 @@ class Consensus:
         totals = shared.reduce(own)
         self._shares = [own[t] / totals[t][stage.node_of] for t, stage in enumerate(shared.stages)]
         # For each column, the mass of the bundles that hedge it.
-        self.column_masses = np.repeat(
-            comm.reduce([m.sum() for m in own.values()]), np.diff(starts)
-        )
+        self.column_masses = comm.reduce([m.sum() for m in own.values()]).repeat(np.diff(starts))
 
     def expected(self, by_bundle: Floats) -> float:
         return float(self._comm.reduce(self._masses @ by_bundle))

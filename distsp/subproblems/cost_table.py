@@ -51,11 +51,10 @@ def few_decisions(problem: CompiledProblem, bundles_a_rank: float) -> Floats | N
     is_hedged = np.isin(columns, hedged)
     is_decided = ~np.isin(np.arange(own.rows), rows[~is_hedged])
     entries = rows[is_hedged], np.searchsorted(hedged, columns[is_hedged]), values[:, is_hedged]
-    sides = (
-        np.where(is_decided, own.row_lower, -np.inf),
-        np.where(is_decided, own.row_upper, np.inf),
-    )
-    points = points[rows_hold(SparseStack((own.rows, len(sizes)), *entries), points, *sides, 1.0)]
+    least = np.where(is_decided, own.row_lower, -np.inf)
+    most = np.where(is_decided, own.row_upper, np.inf)
+    matrix = SparseStack((own.rows, len(sizes)), *entries)
+    points = points[rows_hold(matrix, points, least, most, 1.0)]
     return points if 0 < len(points) * bundles_a_rank <= MAX_ENTRIES_A_RANK else None
 
 
@@ -102,20 +101,16 @@ class CostTable:
         members, points = members[failed], points[failed]
         if (failed := self._cut(family, members, points)).any():
             programs = elastic(_fixed(family, members[failed], points[failed]))
-            found, at = (
-                solve_auxiliary(programs, self.bundles.settings),
-                family.positions[members[failed]],
-            )
+            found = solve_auxiliary(programs, self.bundles.settings)
+            at = family.positions[members[failed]]
             violations = self._heights(_cuts(family, programs, found, points[failed]))
             self.lower[at] = np.where(violations > VIOLATION, np.inf, self.lower[at])
         self.is_relaxed[where] = self.bundles.settings.seconds_left > 0  # or some were not solved
 
     def solve(self, family: Family, members: Ints, entries: Ints, limits: MilpLimits) -> Solutions:
         """Solve each member's MILP at its entry."""
-        where, programs = (
-            (family.positions[members], entries),
-            _fixed(family, members, self.points[entries]),
-        )
+        where = (family.positions[members], entries)
+        programs = _fixed(family, members, self.points[entries])
         found = self._milps.solve(family, members, programs, (), limits)
         bounds = np.where(found.status == Status.INFEASIBLE, np.inf, found.bound)
         self.lower[where] = np.maximum(self.lower[where], bounds)

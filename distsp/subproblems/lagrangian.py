@@ -31,7 +31,7 @@ class LagrangianBound(NamedTuple):
 
     @classmethod
     def of(cls, bundles: Bundles, w: Floats, bounds: Floats) -> "LagrangianBound":
-        """From each bundle's bound under multipliers that average to zero."""
+        """The sum of each bundle's bound under multipliers that average to zero."""
         value, weighted = bundles.consensus.expected(bounds), bundles.masses[:, None] * w
         starts = bundles.bundling.scenario_starts
         return cls(value, Multipliers(starts, bundles.hedged, bundles.own.start, weighted, value))
@@ -62,11 +62,9 @@ class LagrangianRelaxation:
 
     def at(self, w: Floats, expected: Collection[Status] = ()) -> Sweep:
         """Solve under any multipliers, whose mean is taken out first."""
-        bundles, w, self.sweeps = (
-            self._bundles,
-            w - self._bundles.consensus.mean(w),
-            self.sweeps + 1,
-        )
+        bundles = self._bundles
+        w = w - self._bundles.consensus.mean(w)
+        self.sweeps = self.sweeps + 1
         batches = bundles.with_multipliers(w)
         solutions, statuses = self._solver.sweep(batches, expected, LIMITS)
         bounds = bundles.by_bundle([found.bound for found in solutions])

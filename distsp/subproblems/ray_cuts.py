@@ -18,10 +18,7 @@ from distsp.solvers.solver import solve_auxiliary
 from distsp.subproblems.bundles import Bundles
 
 MAX_CUTS = 40  # for a bundle, since each takes as much memory as its multipliers
-NEWTON_STEPS, GRADIENT_STEPS = (
-    12,
-    40,
-)  # each is a few collectives; a failed repair only costs a bound
+NEWTON_STEPS, GRADIENT_STEPS = 12, 40  # each takes collectives, and a failure only costs a bound
 ACCURACY = 1e-13  # of the largest multiplier
 
 
@@ -91,8 +88,6 @@ class RayCuts:
             if not image_square > 1e-16 * gradient_square:
                 break
             step += gradient_square / image_square * direction
-            residual, last_square = (
-                residual - gradient_square / image_square * image,
-                gradient_square,
-            )
+            residual = residual - gradient_square / image_square * image
+            last_square = gradient_square
         return step

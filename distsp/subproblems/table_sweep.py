@@ -18,7 +18,7 @@ MAX_LPS, MAX_MILPS = 400, 16
 def table_sweep(
     table: CostTable, milps: BundleMilps, w: Floats, limits: MilpLimits
 ) -> tuple[Vertices, set[Status]]:
-    """Like `milps.sweep`, except that its solutions are NaN outside the hedged columns."""
+    """Solve every bundle like `milps.sweep`, but leave NaN outside the hedged columns."""
     bundles, charges = table.bundles, w @ table.points.T
     for family in bundles.families:
         members = _settle(table, family, charges[family.positions], limits)
@@ -34,9 +34,8 @@ def table_sweep(
     if bundles.comm.any((bounds == np.inf).any()):
         statuses.add(Status.INFEASIBLE)
     milps.x[:], milps.x[:, bundles.hedged] = np.nan, table.points[best]
-    return Vertices(
-        w, table.points[best], table.upper[np.arange(len(best)), best], bounds
-    ), statuses
+    costs = table.upper[np.arange(len(best)), best]
+    return Vertices(w, table.points[best], costs, bounds), statuses
 
 
 def _settle(table: CostTable, family: Family, charges: Floats, limits: MilpLimits) -> Ints:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import distsp
-
 from distsp.cuts.master_problem import MasterProblem
 from distsp.examples.catalogue import build_example
 from distsp.methods.anderson import Anderson
@@ -32,14 +31,16 @@ HEDGING = "distsp.methods.hedging"
 def network(sources=30, sinks=30, scenarios=20):
     """Capacities are bought, and then shipped at random costs to meet random demands."""
     random, eye = np.random.default_rng(0), np.eye
-    flows = np.vstack([np.kron(eye(sources), np.ones(sinks)), np.kron(np.ones(sources), eye(sinks))])
+    flows = np.kron(eye(sources), np.ones(sinks)), np.kron(np.ones(sources), eye(sinks))
+    demands = random.uniform(0, 9, (scenarios, sinks))
     second = distsp.StageArrays(
         cost=random.uniform(-9, 9, (scenarios, sources * sinks)),
-        matrix=flows,
+        matrix=np.vstack(flows),
         link=-eye(sources + sinks, sources),
-        row_upper=np.hstack([np.zeros((scenarios, sources)), random.uniform(0, 9, (scenarios, sinks))]),
+        row_upper=np.hstack([np.zeros((scenarios, sources)), demands]),
     )
-    return distsp.from_arrays([distsp.StageArrays(cost=np.full(sources, 3), upper=999), second])._problem
+    first = distsp.StageArrays(cost=np.full(sources, 3), upper=999)
+    return distsp.from_arrays([first, second])._problem
 
 
 def all_at_once(bundles):
@@ -138,7 +139,6 @@ def test_it_saves_a_fifth_or_more(name):
         options = options | {"max_iterations": 2 * counts[count]}
     with taken_out:
         plain_counts, plain = run(problem, options)
-    print("ZZ", name, counts.get(count, 0), plain_counts[count])
     assert counts.get(count, 0) <= 0.8 * plain_counts[count]
     assert max(certificate.bound, plain.bound) <= min(certificate.objective, plain.objective) + 1e-6
 

@@ -1,4 +1,4 @@
-"""CompiledProblems given as NumPy and SciPy arrays, one set a stage."""
+"""Problems given as NumPy and SciPy arrays, one set a stage."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -249,9 +249,7 @@ def _conditional(given: ArrayLike | None, parents: Ints, t: int) -> Floats:
     totals = np.bincount(parents, shares)
     is_odd = ~(np.abs(totals - 1) < 1e-9) | (np.bincount(parents, shares < 0) > 0)
     for node in np.flatnonzero(is_odd).tolist():
-        own, label = (
-            shares[starts[node] : starts[node + 1]],
-            f"node {node}'s children in stage {t + 1}",
-        )
+        own = shares[starts[node] : starts[node + 1]]
+        label = f"node {node}'s children in stage {t + 1}"
         checked_probabilities(own, len(own), label)
     return shares / totals[parents]

@@ -25,7 +25,7 @@ class Built(NamedTuple):
 def scenario_tree(
     paths: Sequence[tuple[Hashable, ...]], probabilities: Floats, labels: Sequence[str]
 ) -> tuple[ExplicitTree, Ints]:
-    """Also gives the scenarios in an order that makes siblings adjacent."""
+    """The declared tree, and the scenarios in an order that makes siblings adjacent."""
     for path, label in zip(paths, labels, strict=True):
         if len(path) != len(paths[0]):
             raise InputError(f"scenarios {labels[0]} and {label} differ in their number of stages")

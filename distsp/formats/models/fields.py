@@ -46,7 +46,7 @@ class Sketch:
     quadratic_rows: tuple[QuadraticRow, ...] = ()
 
     def paying_for(self, columns: Ints, costs: Field, end: int, suffix: str = "") -> "Sketch":
-        """With a cost on earlier path columns, through a new column at `end` that equals it."""
+        """These fields with a cost on earlier path columns, paid by a new column at `end`."""
         sizes = np.abs(costs.template[costs.template != 0])
         unit = float(2.0 ** np.round(np.log2(np.median(sizes)))) if len(sizes) else 1.0
         scaled = Field(costs.template / unit, costs.varying, costs.table / unit)

@@ -65,7 +65,7 @@ class Reading(Protocol):
     flat: FlatModel
 
     def columns_of(self, variables: Any) -> list[int]:
-        """Of a variable, an indexed one, a slice, or any nesting of those."""
+        """The columns of a variable, an indexed one, a slice, or any nesting of those."""
 
     def load(self, x: Floats) -> None:
         """Write a solution into the model, if its library allows."""

@@ -136,7 +136,7 @@ class PyomoReading:
 
 
 def set_parameters(model: Any, values: Mapping[str, Any]) -> None:
-    """Of mutable parameters, or fixed variables, by name. An indexed one takes a dict or a list."""
+    """Set mutable parameters or fixed variables by name. An indexed one takes a dict or a list."""
     for name, value in values.items():
         target = model.find_component(name) if isinstance(name, str) else None
         is_variable = target is not None and target.ctype is pyo.Var

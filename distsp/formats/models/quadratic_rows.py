@@ -10,7 +10,7 @@ EIGENVALUE_TOLERANCE = 1e-10  # of the largest
 
 
 def quadratic_row(row: int, name: str, first: Ints, second: Ints, values: Floats) -> QuadraticRow:
-    """From the products values · u[first] · u[second], which must add up to a convex function."""
+    """The row of the products values · u[first] · u[second], whose sum must be convex."""
     columns, at = np.unique([first, second], return_inverse=True)
     matrix = np.zeros((len(columns),) * 2)
     np.add.at(matrix, tuple(at.reshape(2, -1)), values)

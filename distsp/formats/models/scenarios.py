@@ -1,4 +1,4 @@
-"""CompiledProblems given as one model a scenario. Each rank builds and reads only its share of them."""
+"""Problems given as one model a scenario. Each rank builds and reads only its share of them."""
 
 import gc
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence

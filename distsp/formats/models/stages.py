@@ -1,4 +1,4 @@
-"""CompiledProblems given as one Pyomo model a stage, with outcomes that are independent between stages."""
+"""Problems given as one Pyomo model a stage, with outcomes that are independent between stages."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -123,7 +123,7 @@ class StageSource(Problem):
     def _links(
         self, t: int, table: ModelTable, reading: Reading, earlier: Mapping[str, int]
     ) -> dict[int, int]:
-        """For each column that stands for a state, the path column that it is."""
+        """The path column behind each column that stands for a state."""
         links, numbers = {}, {name: j for j, name in enumerate(table.column_names)}
         for state, variable in self._stages[t].states.items() if t else ():
             for index, member in _members(variable).items():

@@ -98,7 +98,7 @@ def staged(
 
 
 def _stages_known(table: ModelTable, firsts: Sequence[Ints]) -> dict[str, Ints]:
-    """For each number, the first stage at which the scenarios of every node agree on it."""
+    """The first stage at which the scenarios of every node agree, for each number."""
     result = []
     for first, varying, values in zip(table.first, table.varying, table.table, strict=True):
         stages = np.zeros(len(first), np.int64)

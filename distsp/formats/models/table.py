@@ -66,7 +66,7 @@ class ModelCollector:
         self._senses: set[bool] = set()
 
     def add(self, model: FlatModel) -> int:
-        """Returns the number of its structure."""
+        """Add a model, and return the number of its structure."""
         if not self._structures or not _is_alike(model, self._structures[-1]):
             self._structures.append(model)
         number, sign = len(self._structures) - 1, -1.0 if model.maximize else 1.0
@@ -182,7 +182,7 @@ def _numbered(comm: Communicator, lists: Sequence[Sequence[str]], what: str) -> 
 
 
 def _union(comm: Communicator, own: Iterable[Key]) -> list[Key]:
-    """In order of first appearance. The first rank has most keys, so only the others' new ones
+    """All ranks' keys, as they first appear. The first has most, so only the others' new ones
     are gathered."""
     mine = dict.fromkeys(own)
     known = comm.broadcast(mine if comm.is_first else {})

@@ -32,7 +32,7 @@ def blaming(what: str) -> Iterator[None]:
 
 
 def import_file(path: Path) -> ModuleType:
-    """Like a script, it can import its neighbours, but its `__main__` part does not run."""
+    """Import a file, which can import its neighbours like a script. Its `__main__` does not run."""
     if not path.is_file():
         neighbours = [other.name for other in path.parent.glob("*.py")]
         raise InputError(f"there is no file {path}{suggestion(path.name, neighbours)}")

@@ -23,7 +23,7 @@ class SmpsFiles(NamedTuple):
 
 
 def locate(paths: Sequence[Path]) -> SmpsFiles:
-    """From three files, or from one of them, a folder, a .smps list or the files' common stem."""
+    """Find the three files, given all, one of them, a folder, a .smps list or their common stem."""
     if len(paths) == 3:
         by_role = {_role(path): path for path in paths}
         if by_role.keys() == set(SmpsFiles._fields):
@@ -103,7 +103,7 @@ def _companions(given: Path) -> SmpsFiles:
 
 
 def _extends(longer: str, shorter: str) -> bool:
-    """As lands-dep extends lands, but sslp-500 does not extend sslp-50."""
+    """Whether one stem extends another: lands-dep extends lands, but sslp-500 not sslp-50."""
     joint = longer[len(shorter) - 1 : len(shorter) + 1]
     return longer.startswith(shorter) and not joint.isdigit()
 

@@ -20,7 +20,7 @@ MESSAGE_BYTES = 2**28
 
 
 class SmpsSource(Problem):
-    """Only the first rank touches the files, however many ranks start."""
+    """A problem in SMPS files, which only the first rank touches, however many ranks start."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths = paths
@@ -80,6 +80,6 @@ class _Parsed:
 
 
 def _shared(data: bytes, comm: Communicator) -> bytes:
-    """In pieces, since some MPI libraries take no message over 2 GB."""
+    """Hand the first rank's result on in pieces, since some MPI libraries take at most 2 GB."""
     starts = range(0, comm.broadcast(len(data)), MESSAGE_BYTES)
     return b"".join(comm.broadcast(data[start : start + MESSAGE_BYTES]) for start in starts)

@@ -101,7 +101,7 @@ class StageLayout:
         )
 
     def fields(self, values: Floats) -> dict[str, Floats]:
-        """From nodes × entries to the varying fields of the template."""
+        """The varying fields of the template, from nodes × entries."""
         fields = {name: values[:, sources] for name, sources in self._sources.items()}
         if "constant" in fields:
             fields["constant"] = -fields["constant"]

@@ -26,7 +26,7 @@ from distsp.problem.tree import Lattice
 
 
 def write_extensive_form(problem: CompiledProblem, path: Path) -> None:
-    """After the first stage, a name ends in @ and its node's number, counted from 1."""
+    """Write an MPS file. After the first stage, a name ends in @ and its node's number from 1."""
     problem.require_enumerable()
     program = assemble(problem, Subtrees.whole(problem.tree))
 
@@ -128,10 +128,8 @@ class _SmpsWriter:
         """The first fields of a line for each random entry, and nodes × those entries."""
         problem, naming, stage = self._problem, self._naming, self._problem.stages[t]
         values = problem.values(t, np.arange(self._widths[t]))
-        columns, rows = (
-            naming.columns[problem.column_starts[t] :],
-            naming.rows[self._row_starts[t] :],
-        )
+        columns = naming.columns[problem.column_starts[t] :]
+        rows = naming.rows[self._row_starts[t] :]
         types = row_types(*np.broadcast_arrays(values.row_lower, values.row_upper))
         self._types += types.tolist()
         rhs, ranges = rhs_and_ranges(types, values.row_lower, values.row_upper)

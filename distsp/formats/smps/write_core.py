@@ -45,7 +45,7 @@ def number(value: float) -> str:
 
 
 def line(code: str, *fields: str) -> str:
-    """In MPS's fixed columns as far as the fields' lengths allow."""
+    """A line in MPS's fixed columns, as far as the fields' lengths allow."""
     return f" {code:<2} " + "  ".join(f"{field:<8}" for field in fields).rstrip()
 
 
@@ -65,7 +65,7 @@ def rhs_and_ranges(types: NDArray[np.str_], lower: Floats, upper: Floats) -> tup
 def mps_lines(
     name: str, program: Programs, maximize: bool, naming: Naming, types: Sequence[str]
 ) -> Iterator[str]:
-    """Of the first member, with the objective in the user's sense."""
+    """The MPS text of the first member, with the objective in the user's sense."""
     sign, columns = -1.0 if maximize else 1.0, naming.columns
     yield f"NAME          {distinct([name])[0]}"
     if maximize:

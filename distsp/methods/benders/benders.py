@@ -63,9 +63,8 @@ class Benders(Method[BendersState]):
         return Share(self._tree.share.scenarios)
 
     def start(self) -> tuple[BendersState, Progress]:
-        return self._visit(
-            BendersState(), self._master.first_guess(self._lowest(BendersState())[1])
-        )
+        _, lowest = self._lowest(BendersState())
+        return self._visit(BendersState(), self._master.first_guess(lowest))
 
     def step(self, state: BendersState) -> tuple[BendersState, Progress]:
         enough = max(RELAXED_GAP * abs(state.lowest), self._allowed(state))
@@ -151,14 +150,10 @@ class Benders(Method[BendersState]):
         problem, comm, _, certificate = self._context
         value = self._tree.forward_pass(point)
         is_promising = not self._is_relaxed and value < certificate.objective
-        policy, has_learnt = (
-            self._tree.policy(point) if is_promising else None,
-            self._tree.backward_pass(),
-        )
-        children, expectation = (
-            self._children.as_children(),
-            partial(self._child_cuts.add, point.state),
-        )
+        policy = self._tree.policy(point) if is_promising else None
+        has_learnt = self._tree.backward_pass()
+        children = self._children.as_children()
+        expectation = partial(self._child_cuts.add, point.state)
         is_cut, last = self._backward_step.add_cuts(
             ONLY, point.state[None], children, expectation, is_lp_enough=not is_promising
         )
@@ -187,9 +182,8 @@ class Benders(Method[BendersState]):
         step, predicted = _distance(point.state, state.centre), state.value - point.value
         if value < state.value:
             is_good = state.value - value > predicted / 2 and step > 0.9 * state.radius
-            return replace(
-                state, centre=point.state, value=value, radius=state.radius * (1 + is_good)
-            )
+            radius = state.radius * (2 if is_good else 1)
+            return replace(state, centre=point.state, value=value, radius=radius)
         # Below the root the policy may only be poor so far. Cuts alone show that a step was bad.
         proven = point.cost + self._master.cuts.heights(ONLY, point.state[None]).sum()
         excess = (proven - state.value) / predicted if predicted > 0 else 0.0

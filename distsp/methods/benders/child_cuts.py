@@ -36,10 +36,8 @@ class ChildCuts:
         self._pool, self.is_empty = CutPool(len(self._groups), width, 1, CUTS_A_BIN), True
         self._limits = RowLimits(solver.programs, rows) if len(rows) else None
         capacity = min(DUALS_A_COLUMN * solver.layout.stage.columns, MOST_DUALS)
-        self._duals, self._random = (
-            DualPool(len(rows) + 1 + width, capacity),
-            np.random.default_rng(0),
-        )
+        self._duals = DualPool(len(rows) + 1 + width, capacity)
+        self._random = np.random.default_rng(0)
 
     def add(self, state: Floats, answers: Answers) -> Floats:
         """Keep the children's cuts at a state. Returns the best of all cuts there, like `at`."""
@@ -64,9 +62,8 @@ class ChildCuts:
         if self._limits and len(vertices := self._duals.vertices):
             chosen, heights = self._limits.best(vertices, state)
             self._duals.uses += np.bincount(chosen, minlength=len(vertices))
-            shares = sp.csr_array(
-                (self._weights, chosen, self._bin_starts), (len(best), len(vertices))
-            )
+            shape = len(best), len(vertices)
+            shares = sp.csr_array((self._weights, chosen, self._bin_starts), shape)
             shared = shares @ vertices[:, -best.shape[1] :]
             shared[:, 0] = np.add.reduceat(self._weights * heights, self._bin_starts[:-1])
             best = np.where(shared[:, :1] > best[:, :1], shared, best)

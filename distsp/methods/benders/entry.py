@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from distsp.context import Context
+from distsp.cuts.integer_optimality import has_exact_cuts
 from distsp.cuts.links import has_convex_stages, without_stages_to_cut
 from distsp.errors import Unsuitable
 from distsp.methods.benders.benders import Benders
@@ -24,18 +25,12 @@ def _with_integers(settings: MilpSettings, context: Context) -> Method[Any]:
         subtree = int(np.diff(tree.first_scenarios(1, np.arange(tree.counts[1] + 1))).max())
         if table := CostTable.of(Bundles(problem, subtree, context.comm, context.solver)):
             return Enumeration(settings, context, table)
-    if not _has_integer_cuts(problem):
+    if not has_exact_cuts(problem):
         raise Unsuitable(
             "with integers after the first stage, benders needs a first stage of few decisions, or "
             "two stages with a binary first"
         )
     return Benders(context)
-
-
-def _has_integer_cuts(problem: CompiledProblem) -> bool:
-    return not problem.has_integer_recourse or (
-        problem.tree.stages == 2 and problem.has_binary_state
-    )
 
 
 def _unsupported_with_integers(problem: CompiledProblem) -> str | None:
@@ -44,9 +39,7 @@ def _unsupported_with_integers(problem: CompiledProblem) -> str | None:
         return "cannot combine integer variables and quadratic constraints"
     if problem.has_integer_recourse and not root.integer[state].all():
         name = root.column_names[state[np.argmin(root.integer[state])]]
-        return (
-            f"needs a binary first stage where later ones have integers, and {name} is continuous"
-        )
+        return f"needs a binary first stage for integer recourse, and {name} is continuous"
     return without_stages_to_cut(problem)
 
 
@@ -66,6 +59,6 @@ ENTRY = replace(
         settings=MilpSettings,
         takes_integers=True,
         unsupported=_unsupported_with_integers,
-        is_advisable=lambda problem: has_convex_stages(problem) and _has_integer_cuts(problem),
+        is_advisable=lambda problem: has_convex_stages(problem) and has_exact_cuts(problem),
     ),
 )

@@ -96,7 +96,7 @@ class Enumeration(Method[bool]):
         return int(totals.argmin()) if self._context.leaves_room(float(totals.min())) else None
 
     def _evaluate(self, entry: int) -> None:
-        """Solve the MILPs at a decision, until it has failed to beat the incumbent or is offered."""
+        """Solve the MILPs at a decision, and offer its policy unless it proves no better."""
         bundles, table, certificate = self._bundles, self._table, self._context.certificate
         lower, upper, self._is_tried[entry] = table.lower[:, entry], table.upper[:, entry], True
         limits, x = self._limits.given(certificate.bound), np.zeros((len(lower), bundles.width))

@@ -100,10 +100,9 @@ class NestedTree:
         has_learnt = False
         for k in self._comm.paced(reversed(range(len(self._steps)))):
             level, below = self.levels[k : k + 2]
-            owners = np.full(len(level.states), NO_OWNER)
-            owners[level.owned] = np.where(
-                level.answers.is_solved[level.owned], level.owned, NO_OWNER
-            )
+            places = np.arange(len(level.states))
+            is_open = level.answers.is_solved & (places >= self.share.first_owned[k + 1])
+            owners = np.where(is_open, places, NO_OWNER)
             level.cuts.tick(LEAST_PATIENCE)
             is_cut, _ = self._steps[k].add_cuts(owners, level.answers.outgoing, below.as_children())
             level.is_stale |= is_cut
@@ -122,6 +121,5 @@ class NestedTree:
     def restore(self, snapshot: Snapshot) -> None:
         for t, level in enumerate(self.levels[:-1], 1):
             owners, rows = snapshot.of_nodes("cuts", self._problem.tree, t, self.share.nodes[t])
-            level.cuts.put_rows(
-                np.column_stack([owners, rows])[owners >= self.share.first_owned[t]]
-            )
+            is_owned = owners >= self.share.first_owned[t]
+            level.cuts.put_rows(np.column_stack([owners, rows])[is_owned])

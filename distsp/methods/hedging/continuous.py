@@ -36,9 +36,8 @@ class Start(NamedTuple):
 class ContinuousBundles:
     def __init__(self, bundle_size: int | None, context: Context) -> None:
         problem, comm, run, _ = self._context = context
-        self.bundles = Bundles(
-            problem, bundle_size or automatic_bundle_size(problem, comm.size), comm, run
-        )
+        size = bundle_size or automatic_bundle_size(problem, comm.size)
+        self.bundles = Bundles(problem, size, comm, run)
         self._solver = BundleSolver(self.bundles)
         self.forget()
 
@@ -58,9 +57,8 @@ class ContinuousBundles:
         z = mean(x) / np.maximum(mean(has_point), np.finfo(float).tiny)
         x = np.where(has_point, x, z)
         first = first_penalty(bundles, rho, later_values(bundles, solutions), x, z)
-        return Start(
-            points if statuses <= {Status.OPTIMAL, Status.INACCURATE} else None, x, z, first
-        )
+        is_whole = statuses <= {Status.OPTIMAL, Status.INACCURATE}
+        return Start(points if is_whole else None, x, z, first)
 
     def proximal(self, z: Floats, w: Floats, rho: Floats) -> list[Programs]:
         """Each bundle's objective + w·x + ½ Σ ρ(x − z)², less a constant."""

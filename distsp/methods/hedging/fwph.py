@@ -15,7 +15,7 @@ from distsp.methods.hedging.integer import IntegerSettings
 from distsp.methods.method import Progress
 from distsp.parallel.snapshot import Snapshot
 
-# The iterations over the hulls in one step grow while the bound does, and shrink once it overshoots.
+# A step's iterations over the hulls grow while the bound does, and shrink once it overshoots.
 FIRST_ITERATIONS, MAX_ITERATIONS, GROWTH, RETREAT = 2.0, 200.0, 1.5, 0.7
 RESIDUAL_WEIGHT = 100.0  # the steps over which a residual may still turn into a gain
 
@@ -55,9 +55,8 @@ class Fwph(HullMethod[FwphState]):
         for t in range(settings.t_max or 1):
             trial = w + rho * (hulls.x - z) * (1.0 if t else settings.alpha)
             mixed = consensus.expected(hulls.mixed_values_at(trial))
-            increase = min(
-                state.predicted_increase, self._value(hulls, trial) - self._oracle.best_bound
-            )
+            room = self._value(hulls, trial) - self._oracle.best_bound
+            increase = min(state.predicted_increase, room)
             hulls = self._extended(hulls, trial, increase, is_bound=t == 0)
             value, problem = self._value(hulls, trial), HullProblem(hulls, rho)
             hulls = problem.minimise(z, w, EXACT_STEPS)

@@ -54,9 +54,8 @@ class Hulls:
         is_known = is_same.sum(axis=1) > 0
         bundles = np.flatnonzero(np.isfinite(costs))
         at = bundles, np.where(is_known, is_same.argmax(axis=1), spare)[bundles]
-        grown.costs[at] = np.minimum(
-            costs[bundles], np.where(is_known[bundles], grown.costs[at], np.inf)
-        )
+        earlier = np.where(is_known[bundles], grown.costs[at], np.inf)
+        grown.costs[at] = np.minimum(costs[bundles], earlier)
         grown.points[at] = points[bundles]
         return grown
 
@@ -77,16 +76,12 @@ class HullProblem:
         offset = np.einsum("bk,bkw->bw", weights, self._hulls.points) - z
         slopes = self._hulls.values_at(w + self._rho * offset)
         for _ in range(steps):
-            best, worst = (
-                slopes.argmin(axis=1),
-                np.where(weights > 0, slopes, -np.inf).argmax(axis=1),
-            )
+            best = slopes.argmin(axis=1)
+            worst = np.where(weights > 0, slopes, -np.inf).argmax(axis=1)
             change = gram[bundles, best] - gram[bundles, worst]
             curvature = change[bundles, best] - change[bundles, worst]
-            gain, available = (
-                slopes[bundles, worst] - slopes[bundles, best],
-                weights[bundles, worst],
-            )
+            gain = slopes[bundles, worst] - slopes[bundles, best]
+            available = weights[bundles, worst]
             is_short = gain < curvature * available
             moved = np.divide(gain, curvature, out=available * (gain > 0), where=is_short)
             weights[bundles, worst] -= moved

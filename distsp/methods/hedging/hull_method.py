@@ -32,9 +32,8 @@ class HullMethod(IntegerMethod[State]):
 
     def _extended(self, hulls: Hulls, w: Floats, increase: float, is_bound: bool = True) -> Hulls:
         """The hulls with each bundle's best vertex, for a step that predicts this increase."""
-        found = (self._bound_at if is_bound else self._vertices_at)(
-            w, SLACK_SHARE * max(increase, 0)
-        )
+        slack = SLACK_SHARE * max(increase, 0.0)
+        found = self._bound_at(w, slack) if is_bound else self._vertices_at(w, slack)
         return hulls.with_vertices(found.points, found.costs, w)
 
     def _with_policy(self, hulls: Hulls, w: Floats) -> Hulls:
@@ -51,7 +50,7 @@ class HullMethod(IntegerMethod[State]):
         return self._bundles.consensus.expected(hulls.values_at(w).min(axis=1))
 
     def _is_done(self, value: float, predicted_increase: float) -> bool:
-        """Whether the hulls predict nothing more, and the MILPs have confirmed `value` or cannot."""
+        """Whether the hulls predict nothing more, and the MILPs confirm `value` or cannot."""
         accuracy = self._limits.accuracy(value)
         self._quiet_steps = self._quiet_steps + 1 if predicted_increase <= accuracy else 0
         is_proven = value - self._oracle.best_bound <= 2 * accuracy

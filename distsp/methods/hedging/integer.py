@@ -58,12 +58,8 @@ class IntegerMethod(Method[State]):
 
     def _search_near(self, z: Floats, x: Floats, is_last: bool) -> float:
         """Call the heuristics near padded solutions. Returns their work, in sweeps."""
-        bundles, oracle, certificate, bounds = (
-            self._bundles,
-            self._oracle,
-            self._certificate,
-            self._bounds,
-        )
+        bundles, oracle, certificate = self._bundles, self._oracle, self._certificate
+        bounds = self._bounds
         sweeps, gap = oracle.relaxation.sweeps, certificate.objective - certificate.bound
         if oracle.unbounded_at is not None:
             with bundles.comm.timers.measure("bound"):
@@ -80,7 +76,7 @@ class IntegerMethod(Method[State]):
         return work + (not certificate.policy) + oracle.relaxation.sweeps - sweeps
 
     def _rebalance(self) -> Move | None:
-        """If bundles have changed rank, the method must move its own arrays with the result."""
+        """Balance the load. The method must move its own arrays with any result."""
         bundles, balancer = self._bundles, self._balancer
         if move := balancer.by_cost(bundles.starts, bundles.seconds) if balancer else None:
             self._oracle.move(move)

@@ -126,10 +126,8 @@ class IntegerHedging(IntegerMethod[IntegerHedgingState]):
         if self._is_binary.all():
             return self._vertices_at(w).points, None
         by_family, failed = [], False
-        reach, limits = (
-            max(bundles.comm.largest(state.z), 1.0),
-            self._limits.given(self._oracle.best_bound),
-        )
+        reach = max(bundles.comm.largest(state.z), 1.0)
+        limits = self._limits.given(self._oracle.best_bound)
         for family, priced in zip(bundles.families, bundles.with_multipliers(w), strict=True):
             batch = family, np.arange(priced.count), self._with_segments(family, priced, state, rho)
             # Unlike the parabola, the last segment has a slope that a multiplier can outweigh.
@@ -146,7 +144,7 @@ class IntegerHedging(IntegerMethod[IntegerHedgingState]):
     def _with_segments(
         self, family: Family, programs: Programs, state: IntegerHedgingState, rho: Floats
     ) -> Programs:
-        """The programs with x − z = Σ above − Σ below, for each hedged column that is not binary."""
+        """The programs with x − z = Σ above − Σ below, for each hedged column but the binaries."""
         split = np.flatnonzero(~self._is_binary[: len(family.hedged)])
         ends = state.spread[split, None] * BREAKS
         slopes = rho[split, None] * (ends[:, 1:] + ends[:, :-1]) / 2

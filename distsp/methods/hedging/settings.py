@@ -18,7 +18,7 @@ class HedgingSettings:
 
 
 def automatic_bundle_size(problem: CompiledProblem, ranks: int) -> int:
-    """At least two bundles, and about equally many on each rank."""
+    """A size that gives at least two bundles, and about equally many to each rank."""
     tree = problem.tree
     columns = problem.total(lambda stage: stage.columns)
     bundles = max(2, ranks * max(1, round(columns / TARGET_COLUMNS / ranks)))

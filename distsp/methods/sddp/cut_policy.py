@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,9 +53,7 @@ class CutPolicy:
             cuts = CutPool(1, len(layout.outgoing), layout.groups)
             self.solvers.append(StageSolver(layout, np.arange(len(weights)), cuts, context.solver))
         self.cuts = [self.master.cuts, *(solver.cuts for solver in self.solvers[:-1])]
-        self._steps = [
-            BackwardStep(*pair, self._comm) for pair in zip(self.cuts, self.solvers, strict=True)
-        ]
+        self._steps = list(map(partial(BackwardStep, comm=self._comm), self.cuts, self.solvers))
         self.pass_size = sum(map(len, self.weights))  # solves in a pass back along one path
         self.tree = TreeShare(problem.tree, context.comm) if is_checked_in_full(problem) else None
 
@@ -64,11 +63,9 @@ class CutPolicy:
         """Follow random paths, or the chosen ones of them, which do not depend on the ranks."""
         chosen, random = chosen or range(paths), np.random.default_rng(seed)
         alive = np.array(self._comm.share_of(len(chosen)), np.int64)
-        totals, states, visited = (
-            np.zeros((3, len(chosen))),
-            np.tile(root.state, (len(alive), 1)),
-            [],
-        )
+        totals = np.zeros((3, len(chosen)))
+        states = np.tile(root.state, (len(alive), 1))
+        visited = []
         totals[:, alive] = self._costs(0, ONLY, root.x[None], np.array([root.cost]))
         for t, solver, weights in self._stages():
             visited.append(states)
@@ -111,19 +108,16 @@ class CutPolicy:
             at, answers = owned[costs[parents[owned]] < np.inf], solver.no_answers(len(nodes))
             answers.put(at, _distinctly(solver, nodes[at] % len(weights), outgoing[parents[at]]))
             values = (answers.cost + answers.future)[at]
-            means = sums_by(
-                values * (weights[nodes[at] % len(weights)] + 1e-300), parents[at], len(costs)
-            )
+            shares = weights[nodes[at] % len(weights)] + 1e-300
+            means = sums_by(values * shares, parents[at], len(costs))
             share.combine(t - 1, means[:, None])
             chances = problem.tree.probabilities(t - 1, share.nodes[t - 1]) + 1e-300
             errors = np.where(costs < np.inf, chances * (means - futures), -np.inf)
             chosen = np.argsort(-errors)[:WORST_STATES]
             worst.append(outgoing[chosen[errors[chosen] > -np.inf]])
-            share.spread(
-                t, answers.x, answers.outgoing, answers.cost[:, None], answers.future[:, None]
-            )
-            policy.decisions[t][:] = np.where(answers.is_solved[:, None], answers.x, np.nan)
             outgoing, costs, futures = answers.outgoing, answers.cost, answers.future
+            share.spread(t, answers.x, outgoing, costs[:, None], futures[:, None])
+            policy.decisions[t][:] = np.where(answers.is_solved[:, None], answers.x, np.nan)
         agree(self._comm, *self.solvers)
         return policy, worst
 

@@ -66,12 +66,10 @@ class Sddp(Method[SddpState]):
         moduli = [link.modulus for link in self._links[1:-1]]
         kind = "affine cuts" + "; the costs prove no modulus" * (modulus is None)
         if any(moduli):
-            kind = f"quadratic cuts, modulus {min(moduli):.6g}" + f" to {max(moduli):.6g}" * (
-                max(moduli) > 1.001 * min(moduli)
-            )
-        check = (
-            "checked at every node" if self._policy.tree else f"simulated on {self._paths:,} paths"
-        )
+            kind = f"quadratic cuts, modulus {min(moduli):.6g}"
+            kind += f" to {max(moduli):.6g}" * (max(moduli) > 1.001 * min(moduli))
+        simulated = f"simulated on {self._paths:,} paths"
+        check = "checked at every node" if self._policy.tree else simulated
         self.description = f"{kind}; the policy is {check}"
 
     @property
@@ -125,9 +123,8 @@ class Sddp(Method[SddpState]):
         solves = self._check_work * policy.pass_size
         expected = self._pass_seconds + min(solves * self._solve_seconds, self._check_seconds)
         # A simulation makes do with fewer paths, so training keeps most of the time.
-        allowed = (
-            math.inf if policy.tree else SIMULATION_SHARE * (comm.timers.deadline - self._began)
-        )
+        limit = comm.timers.deadline - self._began
+        allowed = math.inf if policy.tree else SIMULATION_SHARE * limit
         return min(expected, max(allowed, FIRST_PATHS * self._pass_seconds))
 
     def save(self, state: SddpState | None, snapshot: Snapshot) -> None:
@@ -150,22 +147,19 @@ class Sddp(Method[SddpState]):
         size = size if run.deadline < math.inf else self._paths
         try:
             while (size := min(size, self._paths - done)) > 0:
-                batches.append(
-                    self._policy.forward_pass(root, self._paths, seed, range(done, done + size))
-                )
+                chosen = range(done, done + size)
+                batches.append(self._policy.forward_pass(root, self._paths, seed, chosen))
                 done += size
                 pace = done / (perf_counter() - began)
-                size = int(
-                    comm.reduce(min(BATCH_GROWTH * done, 0.9 * pace * run.seconds_left), "min")
-                )
+                affordable = min(BATCH_GROWTH * done, 0.9 * pace * run.seconds_left)
+                size = int(comm.reduce(affordable, "min"))
         except OutOfTime:
             if not batches:
                 raise
         self._check_seconds = (perf_counter() - began) * self._paths / done
         costs, reductions, states = zip(*batches, strict=True)
-        return ForwardPass(
-            np.hstack(costs), np.hstack(reductions), list(map(np.vstack, zip(*states, strict=True)))
-        )
+        visited = list(map(np.vstack, zip(*states, strict=True)))
+        return ForwardPass(np.hstack(costs), np.hstack(reductions), visited)
 
     def _estimate(self, root: Point, paths: ForwardPass) -> Interval | None:
         if not np.isfinite(paths.costs).all():
@@ -202,7 +196,7 @@ class Sddp(Method[SddpState]):
         return solves / (policy.pass_size * self._context.comm.size)
 
     def _is_check_due(self, state: SddpState) -> bool:
-        """A check comes soon once the bound is level, and else when it takes a third of the time."""
+        """A check comes soon once the bound is level, and otherwise takes a third of the time."""
         steps, work = len(state.bounds), self._check_work
         is_level = self._recent_gain(state) <= self._negligible_gain(state)
         waited = steps - (self._checked_at or 0)
@@ -217,7 +211,8 @@ class Sddp(Method[SddpState]):
 def _unsupported(problem: CompiledProblem) -> str | None:
     if (t := first_dependent_stage(problem)) is None:
         return without_stages_to_cut(problem)
-    return f"needs independent stages, and the outcomes of {problem.stages[t].name} depend on earlier ones"
+    stage = problem.stages[t].name
+    return f"needs independent stages, and the outcomes of {stage} depend on earlier ones"
 
 
 ENTRY = MethodEntry(

@@ -45,9 +45,8 @@ def inverse_of(matrices: Floats) -> Floats:
 
 def _layout(matrix: Floats) -> list[tuple[Ints, Ints]]:
     """Each block's rows and columns; none if the matrix is best left whole."""
-    return (
-        _layout_of(np.packbits(matrix != 0).tobytes(), matrix.shape) if matrix.size > SMALL else []
-    )
+    is_large = matrix.size > SMALL
+    return _layout_of(np.packbits(matrix != 0).tobytes(), matrix.shape) if is_large else []
 
 
 @lru_cache(maxsize=64)
@@ -60,8 +59,5 @@ def _layout_of(pattern: bytes, shape: tuple[int, int]) -> list[tuple[Ints, Ints]
     is_small = np.bincount(labels[: shape[0]], minlength=len(labels)) < LEAST_BLOCK
     by_row, by_column = np.split(np.where(is_small[labels], -1, labels), [shape[0]])
     kinds = np.unique(by_row)
-    return [
-        (np.flatnonzero(by_row == k), np.flatnonzero(by_column == k))
-        for k in kinds
-        if len(kinds) > 1
-    ]
+    blocks = [(np.flatnonzero(by_row == k), np.flatnonzero(by_column == k)) for k in kinds]
+    return blocks if len(kinds) > 1 else []

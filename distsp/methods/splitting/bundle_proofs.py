@@ -20,9 +20,8 @@ class BundleProofs:
         points = bundles.solutions_of(x)
         for family, point in zip(bundles.families, points, strict=True):
             programs, masses = family.programs, bundles.masses[family.positions, None]
-            weighted = (
-                duals.of_subtrees(family.subtrees) * self._row_weights(family.subtrees) / masses
-            )
+            weights = self._row_weights(family.subtrees) / masses
+            weighted = duals.of_subtrees(family.subtrees) * weights
             gradient = programs.cost + programs.hessian.times(point)
             pulls.append(programs.matrix.transposed_times(weighted) - gradient)
         z, w = bundles.table(points), bundles.table(pulls)
@@ -31,11 +30,8 @@ class BundleProofs:
         continuous.certify(proximal, solutions, z, w + self._rho * (bundles.table(solutions) - z))
 
     def _row_weights(self, subtrees: Subtrees) -> Floats:
-        tree, blocks, path = (
-            self._problem.tree,
-            [],
-            subtrees.probabilities(self._problem.tree)[:, None],
-        )
+        tree, blocks = self._problem.tree, []
+        path = subtrees.probabilities(self._problem.tree)[:, None]
         for t, stage in enumerate(self._problem.stages):
             weights = path if t < subtrees.depth else tree.probabilities(t, subtrees.nodes(t))
             blocks.append(weights.repeat(stage.rows, axis=1))

@@ -35,7 +35,7 @@ def load_kernels(comm: Communicator) -> Any:
 
 
 def _fill_cache(deadline: float) -> None:
-    """In a helper, since one pass of the compiler can take seconds and cannot be interrupted. The
+    """Compile in a helper, since a pass of the compiler takes seconds and cannot be stopped. The
     kernels that it has finished stay in the cache for the next run."""
     with suppress(OutOfTime):
         _import_until(-math.inf)
@@ -49,7 +49,7 @@ def _fill_cache(deadline: float) -> None:
 
 
 def _import_until(deadline: float) -> None:
-    """After the deadline, only what is in the cache is loaded."""
+    """Import the kernels. After the deadline, only those in the cache are loaded."""
     from numba.core import event
 
     class Clock(event.Listener):  # type: ignore[misc]

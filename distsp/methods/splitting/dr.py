@@ -25,12 +25,9 @@ class DouglasRachford(Iterate):
         solutions = riccati.solve(self.layer_parts[0], is_mirrored=True)
         self.duals = riccati.duals_in(solutions)
         parts = zip(tree.stages, riccati.factors, solutions, self.layer_parts[0], strict=True)
-        own = np.array(
-            [
-                tree.kernels.relax(factors.system, s.terms, u, s.chances, relaxation, point)
-                for s, factors, u, point in parts
-            ]
-        )
+        relax = tree.kernels.relax
+        sums = [relax(f.system, s.terms, u, s.chances, relaxation, v) for s, f, u, v in parts]
+        own = np.array(sums)
         # One collective for both a sum and a maximum.
         figures = np.zeros((2, comm.size))
         figures[:, comm.rank] = own[:, 0].sum(), own[:, 1].max()

@@ -49,9 +49,8 @@ class DynamicSplitting(Iterate):
         layers = self.layer_parts * (1 if complies else 2)  # the kernel then ignores the last two
         for t, stage in enumerate(tree.stages):
             given = self.weights[t], stage.chances, self._is_dual[t], complies, relaxation
-            square += tree.kernels.spingarn(
-                *given, *(parts[t] for parts in (self.z_parts, self.x_parts, *layers))
-            )
+            arrays = (parts[t] for parts in (self.z_parts, self.x_parts, *layers))
+            square += tree.kernels.spingarn(*given, *arrays)
         return math.sqrt(tree.comm.reduce(square)), Progress(*self._violations)
 
     def measured(self, progress: Progress) -> Progress:
@@ -92,9 +91,8 @@ def _limited_entries(form: StageForm) -> Bools:
         is_free = np.isinf(stage.template.lower) & np.isinf(stage.template.upper)
         ranks = 4.0 - 2 * is_free - np.isin(form.fixed + np.arange(stage.columns), form.outgoing)
         rows = np.unique(stage.matrix.rows[is_used], return_inverse=True)[1]
-        graph = sp.csr_matrix(
-            (ranks[own[is_used]], (rows, own[is_used])), (rows.max() + 1, stage.columns)
-        )
+        shape = rows.max() + 1, stage.columns
+        graph = sp.csr_matrix((ranks[own[is_used]], (rows, own[is_used])), shape)
         is_dual[min_weight_full_bipartite_matching(graph)[1]] = True
     return is_dual
 

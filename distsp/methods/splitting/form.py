@@ -25,7 +25,7 @@ INDEPENDENCE = 1e-3  # of a row, scaled to length one, from the hard rows before
 
 
 class Sparse(NamedTuple):
-    """As the kernels take it. `values` has a column a node, or one for all."""
+    """A matrix as the kernels take it. `values` has a column a node, or one for all."""
 
     starts: Ints
     others: Ints
@@ -38,24 +38,18 @@ class StageForm:
     def __init__(self, tree: "TreeForm", t: int, state: Ints, onward: Ints, is_tied: Bools) -> None:
         problem, share, self.t, self.stage = tree.problem, tree.share, t, tree.problem.stages[t]
         stage, nodes, path = self.stage, share.nodes[t], local_columns(problem, t, state)
-        values, n, self.fixed, self.count = (
-            problem.values(t, nodes),
-            stage.columns,
-            len(state),
-            len(nodes),
-        )
+        values = problem.values(t, nodes)
+        n = stage.columns
+        self.fixed = len(state)
+        self.count = len(nodes)
         self.path, self.outgoing = path, np.searchsorted(path, onward)
-        self.is_equation = (
-            tree.comm.reduce((values.row_lower != values.row_upper).any(axis=0), "max") == 0
-        )
+        is_range = (values.row_lower != values.row_upper).any(axis=0)
+        self.is_equation = tree.comm.reduce(is_range, "max") == 0
         is_hard = _hard_rows(stage, problem.column_starts[t], self.is_equation)
         self.soft = np.flatnonzero(~is_hard)
         self.size = size = n + len(self.soft)
-        slacks = (
-            self.soft,
-            self.fixed + n + np.arange(len(self.soft)),
-            -np.ones((1, len(self.soft))),
-        )
+        count = len(self.soft)
+        slacks = self.soft, self.fixed + n + np.arange(count), -np.ones((1, count))
         entries = stage.matrix.rows, np.searchsorted(path, stage.matrix.columns), values.matrix
         whole = SparseStack.from_entries((stage.rows, self.fixed + size), entries, slacks)
         self.coupling = whole.block(slice(None), slice(self.fixed))
@@ -71,9 +65,8 @@ class StageForm:
         self.is_curved = np.zeros(size, bool)  # in the Hessian that is not separable
         self.is_curved[np.append(i, j)[np.append(i, j) >= self.fixed] - self.fixed] = True
         squares = np.zeros((len(values.hessian), size))
-        squares[:, stage.hessian.rows[~is_linked] - problem.column_starts[t]] = values.hessian[
-            :, ~is_linked
-        ]
+        alone = stage.hessian.rows[~is_linked] - problem.column_starts[t]
+        squares[:, alone] = values.hessian[:, ~is_linked]
         self.terms = self._terms(values, squares)
         self.varies = "matrix" in stage.varying or ("hessian" in stage.varying and is_linked.any())
         self.chances = problem.tree.probabilities(t, nodes)
@@ -85,7 +78,7 @@ class StageForm:
             self.firsts = np.searchsorted(self.parents, np.arange(len(share.nodes[t - 1]) + 1))
 
     def by_node(self, rows: Floats) -> Floats:
-        """From a row a node, or one for all, to a column a node."""
+        """An array with a column a node, from one with a row a node or one row for all."""
         return np.array(np.broadcast_to(rows, (self.count, rows.shape[1])).T, order="C")
 
     def box(self, side: int) -> Floats:
@@ -131,10 +124,8 @@ class TreeForm:
         ):
             is_joint = (i != j) | (i < start)
             is_tied[i[is_joint]] = is_tied[j[is_joint]] = True
-        self.stages = [
-            StageForm(self, t, states[t], states[t + 1], is_tied)
-            for t in comm.paced(range(len(problem.stages)))
-        ]
+        numbers = comm.paced(range(len(problem.stages)))
+        self.stages = [StageForm(self, t, states[t], states[t + 1], is_tied) for t in numbers]
         self._starts = offsets([stage.size * stage.count for stage in self.stages])
         self.has_products = bool(is_tied.any())
         self.length = int(self._starts[-1])
@@ -159,9 +150,8 @@ class TreeForm:
             states = states[:, stage.parents] if stage.t else states
             yield stage, states
             passed = stage.outgoing < stage.fixed
-            states = np.vstack(
-                [states[stage.outgoing[passed]], own[stage.outgoing[~passed] - stage.fixed]]
-            )
+            handed = own[stage.outgoing[~passed] - stage.fixed]
+            states = np.vstack([states[stage.outgoing[passed]], handed])
 
 
 def _banded(matrix: SparseStack) -> tuple[Ints, Ints]:
@@ -191,8 +181,7 @@ def _hard_rows(stage: StageTemplate, start: int, is_equation: Bools) -> Bools:
     if (alone > INDEPENDENCE * lengths[candidates]).all():
         is_hard[candidates] = True
     else:
-        triangle, order = qr(
-            (matrix[candidates] / lengths[candidates, None]).T, mode="r", pivoting=True
-        )
+        normals = matrix[candidates] / lengths[candidates, None]
+        triangle, order = qr(normals.T, mode="r", pivoting=True)
         is_hard[candidates[order[: (np.abs(triangle.diagonal()) > INDEPENDENCE).sum()]]] = True
     return is_hard

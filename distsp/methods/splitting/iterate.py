@@ -115,9 +115,8 @@ class Iterate(ABC):
 
     def _mean_squares(self, vector: Floats) -> Floats:
         pairs = zip(self.tree.split(vector), self.tree.stages, strict=True)
-        return self.tree.comm.reduce(
-            np.concatenate([np.einsum("ji,ji,i->j", own, own, s.chances) for own, s in pairs])
-        )
+        squares = [np.einsum("ji,ji,i->j", own, own, stage.chances) for own, stage in pairs]
+        return self.tree.comm.reduce(np.concatenate(squares))
 
     def _by_stage(self, by_entry: Floats) -> list[Floats]:
         return np.split(by_entry, np.cumsum([stage.size for stage in self.tree.stages])[:-1])

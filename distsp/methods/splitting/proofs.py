@@ -31,9 +31,8 @@ def repair(tree: TreeForm, weights: list[Floats], x: list[Floats], allowed: floa
     The rows are met so closely that missing them saves far less than the `allowed` gap.
     """
     problem, is_mended = tree.problem, True
-    harmless = max(
-        allowed / (PRICES * problem.ordinary_cost), FINEST_TOLERANCE * problem.quantity_unit
-    )
+    finest = FINEST_TOLERANCE * problem.quantity_unit
+    harmless = max(allowed / (PRICES * problem.ordinary_cost), finest)
     tolerance = min(ROW_TOLERANCE * min(problem.quantity_unit, 1.0), harmless)
     for (stage, states), own, weight in tree.comm.paced(
         zip(tree.descending(x), x, weights, strict=True)
@@ -54,10 +53,8 @@ def repair(tree: TreeForm, weights: list[Floats], x: list[Floats], allowed: floa
 
 def cost_of(tree: TreeForm, x: list[Floats]) -> float:
     """Whether or not x meets the rows."""
-    total = sum(
-        tree.kernels.cost(stage.terms, stage.chances, own) + stage.constant
-        for stage, own in zip(tree.stages, x, strict=True)
-    )
+    pairs = zip(tree.stages, x, strict=True)
+    total = sum(tree.kernels.cost(s.terms, s.chances, own) + s.constant for s, own in pairs)
     for (stage, states), own in (
         zip(tree.descending(x), x, strict=True) if tree.has_products else ()
     ):
@@ -101,9 +98,8 @@ def dual_bound(
             prices += slopes.T
             figures[0] -= stage.chances @ (slopes * local).sum(axis=1) / 2
         matrix = stage.matrix
-        spans = np.bincount(
-            matrix.rows, matrix.values[0] ** 2 / weight[matrix.columns], stage.stage.rows
-        )
+        squares = matrix.values[0] ** 2 / weight[matrix.columns]
+        spans = np.bincount(matrix.rows, squares, stage.stage.rows)
         given = stage.terms, *stage.by_column, 1 / np.where(spans > 0, spans, 1.0), stage.limits
         point = stage.chances, own, prices[stage.fixed :], problem.quantity_unit, unit
         figures += tree.kernels.dual_value(*given, *point, has_costs, DUAL_PASSES, y)
@@ -116,9 +112,8 @@ def dual_bound(
             future = tree.to_parents(stage.t, slopes)
             tree.share.combine(stage.t - 1, future.T)
     value, loss, size = tree.comm.reduce(figures).tolist()
-    return (
-        TreeBound(value, loss, size) if math.isfinite(value) else TreeBound(-math.inf, math.inf, 0)
-    )
+    is_proven = math.isfinite(value)
+    return TreeBound(value, loss, size) if is_proven else TreeBound(-math.inf, math.inf, 0)
 
 
 def proves_infeasible(

@@ -1,9 +1,9 @@
 """When an iterate is turned into a certificate, and by which means."""
 
 import math
+from dataclasses import replace
 
 from distsp.arrays import Floats
-from distsp.certificate.policy import Policy
 from distsp.certificate.verdicts import Infeasible
 from distsp.context import Context
 from distsp.methods.splitting import proofs
@@ -17,11 +17,8 @@ BOUNDS_A_POLICY = 4  # about what the first of those checks will cost
 class Prover:
     def __init__(self, iterate: Iterate, bundle_size: int, context: Context) -> None:
         self._iterate, self._bundle_size, self._context = iterate, bundle_size, context
-        self._tree, self._certificate, self._timers = (
-            iterate.tree,
-            context.certificate,
-            context.comm.timers,
-        )
+        self._tree, self._certificate = iterate.tree, context.certificate
+        self._timers = context.comm.timers
         self._allowed = context.solver.allowed_gap
         self._earlier_duals: list[Floats] = []
         self._fallback: BundleProofs | None = None
@@ -36,9 +33,8 @@ class Prover:
     @property
     def expected_seconds(self) -> float:
         """The time that a bound and a checked policy will take."""
-        return self._bound_seconds + max(
-            self._policy_seconds, BOUNDS_A_POLICY * self._bound_seconds
-        )
+        policy_seconds = max(self._policy_seconds, BOUNDS_A_POLICY * self._bound_seconds)
+        return self._bound_seconds + policy_seconds
 
     def by_repairs(self, must_repair: bool, must_offer: bool = False) -> bool:
         """Offer a bound and, when its check is worth the time, a policy. False if a repair
@@ -68,9 +64,7 @@ class Prover:
         if not self._meets_gap(self._certificate.objective):
             self._fallback = self._fallback or BundleProofs(self._bundle_size, self._context)
             x = proofs.policy_of(tree, iterate.z_parts)
-            self._fallback.certify(
-                x, Policy(x.scenarios, x.first_nodes, [y.T for y in iterate.duals])
-            )
+            self._fallback.certify(x, replace(x, decisions=[y.T for y in iterate.duals]))
 
     def _offer_policy(self, must_offer: bool) -> bool:
         tree, iterate, certificate = self._tree, self._iterate, self._certificate

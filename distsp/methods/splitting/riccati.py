@@ -30,10 +30,8 @@ class Factors:
         self.passed = stage.outgoing[self.is_passed]
         self.handed = self.places[stage.outgoing[~self.is_passed] - fixed]
         count, n, rows = 1 if is_shared else stage.count, len(coupled), stage.stage.rows
-        kept, out = (
-            np.append(np.arange(fixed), fixed + coupled),
-            np.append(self.passed, fixed + self.handed),
-        )
+        kept = np.append(np.arange(fixed), fixed + coupled)
+        out = np.append(self.passed, fixed + self.handed)
         hessian = np.zeros((count, fixed + n, fixed + n))
         i, j = (np.searchsorted(kept, index) for index in stage.hessian.entries[:2])
         hessian[:, i, j] = stage.hessian.values[:count]
@@ -87,14 +85,13 @@ class Riccati:
             self.factors.append(Factors(stage, own, future, is_shared))
             future = self.factors[-1].curvature
             if stage.t and not is_shared:
-                future = sums_by(
-                    future * stage.shares[:, None, None], stage.parents, len(stage.firsts) - 1
-                )
+                weighted = future * stage.shares[:, None, None]
+                future = sums_by(weighted, stage.parents, len(stage.firsts) - 1)
                 tree.share.combine(stage.t - 1, future)
         self.factors.reverse()
 
     def project(self, targets: list[Floats]) -> list[Floats]:
-        """In place. Returns the rows' duals."""
+        """Project onto the equations in place, and return the rows' duals."""
         solutions = self.solve(targets)
         for own, solution, target in zip(self.factors, solutions, targets, strict=True):
             self._tree.kernels.unload(own.system, solution, target)
@@ -129,27 +126,22 @@ class Riccati:
             elif stage.t:
                 solution -= own.gain @ states[:, stage.parents]
             handed = solution[own.handed]
-            states = (
-                np.vstack([states[own.passed][:, stage.parents], handed])
-                if len(own.passed)
-                else handed
-            )
+            kept = [states[own.passed][:, stage.parents]] if len(own.passed) else []
+            states = np.vstack([*kept, handed]) if kept else handed
         return solutions
 
     def projection_diagonal(self) -> list[Floats]:
-        """Of the projection onto the equations' null space, as each stage's mean over its nodes."""
+        """The diagonal of the projection onto the null space, as a mean over each stage."""
         tree, means, covariance = self._tree, [], np.zeros((1, 0, 0))
         counts = tree.problem.tree.counts
         for own in tree.comm.paced(self.factors):
             stage = own.stage
             if stage.t and own.is_shared:
-                covariance = (
-                    self._mean(stage.t - 1, covariance) * counts[stage.t - 1] / counts[stage.t]
-                )
+                mean = self._mean(stage.t - 1, covariance)
+                covariance = mean * counts[stage.t - 1] / counts[stage.t]
             elif stage.t:
-                covariance = (
-                    covariance[stage.parents] * tree.share.conditional(stage.t)[:, None, None]
-                )
+                chances = tree.share.conditional(stage.t)
+                covariance = covariance[stage.parents] * chances[:, None, None]
             shares, covariance = own.spreads(covariance)
             means.append(self._mean(stage.t, shares)[0].clip(0, 1))
         return means

@@ -67,7 +67,7 @@ def preconditioned(tree: TreeForm, weights: list[Floats], c: float, rho: float) 
 def weight_factors(
     moves: Floats, price_moves: Floats, weights: Floats, first: Floats
 ) -> Floats | None:
-    """From each entry's mean square move, and that of its price over its weight. An entry that
+    """Factors from the mean square moves of each entry and its scaled multiplier. An entry that
     rests at a bound while its price moves gets heavier. None if no change is worth a new
     factorisation."""
     primal, dual = moves * weights, price_moves * weights

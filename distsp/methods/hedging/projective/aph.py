@@ -66,9 +66,8 @@ class ProjectiveHedging(Method[AphState]):
         u, v = graph.x - bundles.consensus.mean(graph.x), bundles.consensus.mean(graph.y)
         # Pairs of different ages differ merely because z has moved, which must not raise ρ.
         drift = bundles.consensus.mean(graph.steps)
-        squares = bundles.consensus.mean_squares(
-            graph.steps - drift, drift, u, v / rho, z + w / rho
-        )
+        tables = graph.steps - drift, drift, u, v / rho, z + w / rho
+        squares = bundles.consensus.mean_squares(*tables)
         primal, dual, size = np.sqrt(squares[2:] @ (rho * bundles.consensus.column_masses)).tolist()
         norm = math.hypot(primal, dual)
         if self._settings.rho is None:
@@ -95,9 +94,8 @@ class ProjectiveHedging(Method[AphState]):
         if state.steps and bundles.depth > 1:
             programs = self._continuous.proximal(state.z, state.w, state.epoch.rho)
         solutions = None if graph.solutions is None else bundles.unpadded(graph.solutions)
-        sweeps = self._continuous.certify(
-            programs, solutions, state.z, graph.y if state.steps else None
-        )
+        y = graph.y if state.steps else None
+        sweeps = self._continuous.certify(programs, solutions, state.z, y)
         return sweeps / self._dispatcher.sweeps_a_step
 
     def save(self, state: AphState | None, snapshot: Snapshot) -> None:

@@ -57,7 +57,7 @@ class Dispatcher:
         self._pace.record(*comm.reduce(own))
 
     def renew(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> tuple[Graph, bool]:
-        """The graph with new pairs, and whether all ranks' are exact steps from (z, w) with one ρ."""
+        """The graph with new pairs, and whether all are exact steps from (z, w) with one ρ."""
         settings, worker = self._settings, self._worker
         if worker.is_busy:
             self._lag += 1
@@ -98,10 +98,8 @@ class Dispatcher:
         return (settings.revisit or usual) - 1
 
     def _operators(self) -> Operators:
-        bundles, settings = self._bundles, self._settings
-        return Operators(
-            bundles.families, bundles.width, bundles.settings, settings.sigma, settings.forward
-        )
+        bundles, variant = self._bundles, (self._settings.sigma, self._settings.forward)
+        return Operators(bundles.families, bundles.width, bundles.settings, *variant)
 
     def _job(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> Job:
         share = self._settings.dispatch * (self._pace.share if self._may_lag else 1.0)

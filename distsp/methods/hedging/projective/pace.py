@@ -42,9 +42,8 @@ class Pace:
         bundles, sizes = self._bundles, self._bundles.bundling.scenario_starts
         if not (self._seconds > 0).all() or bundles.comm.size == 1:
             return None
-        return self._balancer.by_speed(
-            bundles.starts, sizes, self._scenarios / self._seconds, WORTHWHILE
-        )
+        speeds = self._scenarios / self._seconds
+        return self._balancer.by_speed(bundles.starts, sizes, speeds, WORTHWHILE)
 
     def _usual_job(self) -> float:
         sweeps = self._sweeps()
