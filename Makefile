@@ -7,16 +7,18 @@ MPI_TESTS ?= tests/parallel
 DISTSP_INSTANCES ?= ../shared/smps
 SSLP = $(DISTSP_INSTANCES)/sslp/sslp_10_50-2000.cor
 
-.PHONY: demo test test-openmpi lint benchmark install
+.PHONY: demo test test-slow test-openmpi lint benchmark install
 
 demo: install
 	$(BIN)/mpiexec -n 2 $(BIN)/python -m distsp jobs/aircond-10k.toml
 
 # Many tests only wait for other processes. A file's tests share launches, so they stay together.
 # The kernels are compiled first, or several tests would each do so.
-test: install
+test: SELECTION = not slow
+test-slow: SELECTION = slow
+test test-slow: install
 	$(BIN)/python -c "import distsp.methods.splitting.kernels"
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m "$(SELECTION)"
 
 # Open MPI asks for these before it runs as root, or on fewer cores than ranks.
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT = 1

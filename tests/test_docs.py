@@ -32,6 +32,7 @@ def test_the_job_file_runs_and_its_run_file_opens(in_scratch):
 
 
 @pytest.mark.parametrize("page", ["tutorial.md", "python.md", "mpi-sppy.md"])
+@pytest.mark.slow
 def test_examples_print_what_the_page_shows(page, in_scratch, monkeypatch):
     (in_scratch / "farm.py").write_text(examples("tutorial.md", "python")[0])
     monkeypatch.syspath_prepend(in_scratch)

@@ -18,18 +18,28 @@ from tests.support.running import assert_brackets, optimum, summaries_of
 # name: (arguments, optimum). The integer examples' optima are those of their extensive forms.
 CONTINUOUS = {
     "farmer": (["example:farmer"], -108390),
-    "simplex-qp": (["example:simplex-qp"], SIMPLEX_QP[3, 10, 3, 100]),
+    "simplex-qp": (
+        ["example:simplex-qp", "-psize=50", "-poutcomes=2", "-pconvexity=1"],
+        SIMPLEX_QP[3, 50, 2, 1],
+    ),
     "aircond": (["example:aircond"], AIRCOND["3,3,2"]),
 }
+# name: (parameters, seed), at which the scenarios disagree, so that a method has steps to take.
+EXAMPLES = {
+    "sslp": (SMALL_EXAMPLES["sslp"], 2),
+    "dcap": (SMALL_EXAMPLES["dcap"], 0),
+    "cap": (SMALL_EXAMPLES["cap"] | {"facilities": 8}, 13),
+}
 INTEGER = {
-    name: ([f"example:{name}", *(f"-p{key}={value}" for key, value in parameters.items())], None)
-    for name, parameters in SMALL_EXAMPLES.items()
+    name: ([f"example:{name}", f"--seed={seed}", *(f"-p{k}={v}" for k, v in own.items())], None)
+    for name, (own, seed) in EXAMPLES.items()
 }
 # The public instances that every method solves at once. `LARGER` has the other small ones.
 QUICK = "bl42 dakota lands lands3-dep airl-first 4node-16 sgpf5y-3 pltexpa-2-6"
 for name in QUICK.split():
     CONTINUOUS[name] = (arguments_for(name), float(ROWS[name]["optimum_low"])) if ROWS else None
 CONTINUOUS = dict(sorted(CONTINUOUS.items()))
+NO_STEP_NEEDED = {"pltexpa-2-6"}  # its first bound is its optimum
 DEPENDENT = ("aircond", "lands3", "sgpf")
 INDEPENDENT = {name: it for name, it in CONTINUOUS.items() if not name.startswith(DEPENDENT)}
 QUADRATIC = {"simplex-qp": CONTINUOUS["simplex-qp"]}  # on the others, sqdp is sddp
@@ -37,12 +47,12 @@ BINARY = {name: it for name, it in INTEGER.items() if name.startswith(("sslp", "
 # label: (flags, gap, problems). A heuristic has no gap to meet, but its figures must hold.
 METHODS = {
     "ef": ("--method ef", 1e-7, CONTINUOUS | INTEGER),
-    "ph": ("--method ph", 1e-3, CONTINUOUS),
-    "aph": ("--method aph", 1e-3, CONTINUOUS),
-    "partial-aph": ("--method aph --dispatch 0.3", 1e-3, CONTINUOUS),
+    "ph": ("--method ph --bundle-size 2", 1e-4, CONTINUOUS),
+    "aph": ("--method aph --bundle-size 2", 1e-4, CONTINUOUS),
+    "partial-aph": ("--method aph --bundle-size 2 --dispatch 0.3", 1e-4, CONTINUOUS),
     "integer-ph": ("--method ph --max-iterations 3", None, INTEGER),
-    "fwph": ("--method fwph", 1e-2, INTEGER),
-    "sdm-alm": ("--method sdm-alm", 1e-2, INTEGER),
+    "fwph": ("--method fwph", 2e-3, INTEGER),
+    "sdm-alm": ("--method sdm-alm", 2e-3, INTEGER),
     "benders": ("--method benders", 1e-6, CONTINUOUS | BINARY),
     "sddp": ("--method sddp", 1e-6, INDEPENDENT),
     "sqdp": ("--method sqdp", 1e-6, QUADRATIC | {"farmer": CONTINUOUS["farmer"]}),
@@ -63,9 +73,9 @@ LARGER = {
     "sdm-alm": ("--method sdm-alm", 1e-2, "sizes-3 sslp_5_25-50"),
 }
 CASES = [
-    pytest.param(label, ranks, name, marks=[needs_instances] * (name in QUICK.split()))
+    pytest.param(label, ranks, name, marks=[needs_instances] * (name in QUICK.split()) + marks)
     for label, (_, _, problems) in METHODS.items()
-    for ranks in (1, 2, 3)
+    for ranks, marks in {1: [pytest.mark.slow], 2: [], 3: [pytest.mark.slow]}.items()
     for name in problems
 ]
 
@@ -81,11 +91,11 @@ def summaries(label, ranks):
 @pytest.mark.parametrize(("label", "ranks", "name"), CASES)
 def test_certifies_the_known_optimum(label, ranks, name):
     (flags, gap, problems), summary = METHODS[label], summaries(label, ranks)[name]
-    truth = problems[name][1] or optimum(build_example(name, SMALL_EXAMPLES[name], seed=0))
+    truth = problems[name][1] or optimum(build_example(name, *EXAMPLES[name]))
     assert (summary["method"], summary["ranks"]) == (flags.split()[1], ranks)
     assert_brackets(summary, truth)
     assert summary["phases"]["bound"] == summary["method"]
-    assert summary["iterations"] > 0 or label == "ef"
+    assert summary["iterations"] > 0 or label == "ef" or name in NO_STEP_NEEDED
     if gap:
         assert summary["status"] == "optimal"
         assert summary["gap"] <= gap
@@ -93,6 +103,7 @@ def test_certifies_the_known_optimum(label, ranks, name):
 
 @needs_instances
 @pytest.mark.parametrize("label", LARGER)
+@pytest.mark.slow
 def test_larger_public_instances(label):
     flags, gap, names = LARGER[label]
     commands = [(*arguments_for(name), *flags.split(), "--gap", gap) for name in names.split()]

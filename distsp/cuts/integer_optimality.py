@@ -35,10 +35,8 @@ class IntegerOptimalityCuts(CutGenerator):
         exact = self._milps.solve(members, states, steer=lambda lps: replace(lps, integer=integer))
         agree(self.comm, self._milps)
         is_lifted = exact.is_solved & np.isfinite(weaker.bound + exact.bound)
-        failed = ~exact.is_solved
-        lift = np.subtract(exact.bound, weaker.bound, np.zeros(len(states)), where=is_lifted).clip(
-            0
-        )
+        lift = np.subtract(exact.bound, weaker.bound, np.zeros(len(states)), where=is_lifted)
+        lift, failed = lift.clip(0), ~exact.is_solved
         exact.bound, exact.slopes = weaker.bound + lift, weaker.slopes + lift[:, None] * nearer
         # Where a MILP is infeasible, a no-good cut takes out this state alone.
         exact.bound[failed], exact.violation[failed] = -np.inf, 1.0

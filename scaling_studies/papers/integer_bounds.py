@@ -9,6 +9,8 @@ from scaling_studies.instances import instance
 from scaling_studies.runs import print_header, print_row, run_distsp
 
 RANKS = 2
+# SSLP has no duality gap, so its gap must be small enough to reach the talk's last digit.
+GAPS = {"dcap": 1e-4, "sslp": 2e-5}
 TALKS_BOUNDS = {
     "dcap233-200": None,
     "dcap233-500": 1736.02,
@@ -21,15 +23,18 @@ TALKS_BOUNDS = {
 
 
 def main(names: list[str]) -> None:
-    columns = "Bound", "Objective", "Gap", "Whole MILPs a scenario", "Seconds"
+    columns = "Bound", "Objective", "Gap", "Steps", "Whole MILPs a scenario", "Seconds"
     print_header("Instance", "Optimum", "Talk", "Method", *columns)
     for name in names:
         arguments, optimum, *_ = instance(name)
         for method in ("sdm-alm", "fwph"):
-            run = run_distsp(RANKS, *arguments, "--method", method, "--max-iterations", "59")
+            flags = f"--method={method}", "--max-iterations=59", f"--gap={GAPS[name[:4]]}"
+            run = run_distsp(RANKS, *arguments, *flags)
             summary, talk = run.summary, TALKS_BOUNDS[name]
             if summary["bound"] > optimum + 1e-7 * abs(optimum):
                 raise SystemExit(f"{name}: {method}'s bound {summary['bound']} is too high")
+            if summary["phases"]["bound"] != method:
+                raise SystemExit(f"{name}: the bound is not {method}'s own")
             print_row(
                 name,
                 f"{optimum:.2f}",
@@ -38,6 +43,7 @@ def main(names: list[str]) -> None:
                 f"{summary['bound']:.2f}",
                 f"{summary['objective']:.2f}",
                 f"{summary['gap']:.3%}",
+                summary["iterations"],
                 f"{run.counts['full_milps'] / summary['scenarios']:.0f}",
                 f"{run.wall_seconds:.0f}",
             )

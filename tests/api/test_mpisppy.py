@@ -15,6 +15,8 @@ from tests.support import running
 from tests.support.mpisppy_examples import FOLDER, creators, write_data
 from tests.support.running import ROOT, assert_brackets, python, summaries_of
 
+pytestmark = pytest.mark.slow
+
 # The module, its options, and a decomposition that takes it.
 MODULES = [
     ("farmer", {"num_scens": 3}, "ph"),

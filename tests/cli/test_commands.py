@@ -106,6 +106,7 @@ def test_every_job_file_reads(run, job):
 
 @needs_instances
 @pytest.mark.parametrize("name", ROWS)
+@pytest.mark.slow
 def test_inspect_reads_every_public_instance(run, name):
     shape, row = json.loads(run("inspect", *arguments_for(name), "--json")), ROWS[name]
     assert (shape["stages"], shape["integer"]) == (int(row["stages"]), row["integer"] == "yes")

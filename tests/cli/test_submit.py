@@ -45,7 +45,7 @@ def test_users_text_reaches_the_solver_as_it_was_typed(submit, in_scratch):
         ([], "--time T"),
         (["--time=soon"], "--time must be"),
         (["--time=5", "--account=a\n#SBATCH --qos=x"], "--account cannot be"),
-        (["--time=5", "--method=fwph"], "--method ph"),
+        (["--time=5", "--method=fwph"], "benders or ph"),
         (["--time=5", "--output=absent/run.h5"], "cannot write"),
         (["--time=5", "--gapp=1"], "did you mean '--gap'"),
     ],

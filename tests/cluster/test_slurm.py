@@ -16,6 +16,7 @@ from tests.support.running import ROOT, assert_brackets
 from tests.support.slurm import wait_for
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(bool(slurm.MISSING), reason=f"not installed: {', '.join(slurm.MISSING)}"),
     pytest.mark.skipif(
         not any(metadata.distributions(name="mpich")), reason="needs the mpich wheel"
@@ -63,8 +64,9 @@ def test_a_signalled_job_requeues_itself_and_finishes(cluster, tmp_path, monkeyp
     wait_for(output.exists, "the first checkpoint")
     cluster.run("scancel", "--batch", "--signal=USR1", number)
     cluster.wait_until_empty()
-    log, summary = next(folder.glob("*.log")).read_text(), saved_summary(output)
-    assert "status     interrupted" in log and "\nresumed " in log
+    summary = saved_summary(output)
+    with h5py.File(output) as file:
+        assert not file["seconds/start"][:].any()  # the last turn went on from a saved state
     assert (summary["status"], summary["ranks"]) == ("optimal", 2)
     assert_brackets(summary, AIRCOND["10,5,5,4"])
     assert len(list(folder.iterdir())) == 3

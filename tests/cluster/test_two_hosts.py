@@ -14,6 +14,8 @@ from tests.support.references import AIRCOND
 from tests.support.running import MPIEXEC, assert_brackets
 from tests.support.slurm import wait_for
 
+pytestmark = pytest.mark.slow
+
 ADDRESSES = "10.77.0.1", "10.77.0.2"
 # What mpiexec calls in place of ssh.
 LAUNCHER = """#!/bin/sh

@@ -13,6 +13,8 @@ from tests.differential.judge import METHODS, judged
 from tests.differential.problems import Drawn
 from tests.support.running import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 ON_RANKS = """
 import json
 from tests.differential.judge import judged

@@ -39,6 +39,7 @@ def test_smps_and_mps_keep_the_optimum(tmp_path_factory, seed, quadratic):
 @pytest.mark.parametrize(
     "name", ["bl42", "dakota", "lands3-indep", "pltexpa-3-6", "wati-10-16", "sizes-3"]
 )
+@pytest.mark.slow
 def test_public_instances_survive_conversion(tmp_path, name):
     problem, truth = read_smps(locate(arguments_for(name)[:3])), float(ROWS[name]["optimum_low"])
     problem = problem.as_maximization() if ROWS[name]["sense"] == "max" else problem

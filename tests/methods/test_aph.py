@@ -61,6 +61,7 @@ def lagging(seed):
 
 @pytest.mark.parametrize("max_lag", [0, 3])
 @pytest.mark.parametrize("options", VARIANTS, ids=str)
+@pytest.mark.slow
 def test_the_distance_to_a_solution_never_grows(options, max_lag):
     (z, w), gamma = solution(), options.get("scaling", RHO**2)
     with lagging(0):

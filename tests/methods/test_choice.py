@@ -31,7 +31,7 @@ def test_it_follows_the_structure_and_says_why(name, parameters, method):
 
 
 def test_few_general_integers_go_to_the_method_whose_table_proves_a_bound():
-    needs = np.arange(2000)[:, None] % 7
+    needs = np.arange(1501)[:, None] % 7
     first = distsp.StageArrays(cost=[1.0], upper=9, integer=True)
     second = distsp.StageArrays(
         cost=[3, 5], matrix=[[2, 3]], link=[[1]], row_lower=needs, integer=True

@@ -41,6 +41,7 @@ def test_valid_at_every_iteration_on_random_trees(seed, bundle_size, stages, met
 
 
 @EACH_METHOD
+@pytest.mark.slow
 def test_more_ranks_than_bundles(method, tmp_path):
     files = newsvendor.write(tmp_path, core=WHOLE_UNITS)
     options = [(), ("--bundle-size", 2), ("--rho", 0.5, "--t-max", 2)]
@@ -56,7 +57,7 @@ def test_scenarios_with_no_common_decision_are_infeasible(method, tmp_path):
 
 @pytest.mark.parametrize("method", ["fwph", "sdm-alm"])
 def test_continuous_problems_are_refused(method):
-    with pytest.raises(InputError, match="--method ph"):
+    with pytest.raises(InputError, match="benders or ph"):
         solved(farmer(), method=method)
 
 
@@ -75,6 +76,7 @@ def test_prices_may_leave_a_bundle_unbounded(method, tmp_path):
 
 
 @pytest.mark.parametrize(("method", "t_max"), [("fwph", 1), ("sdm-alm", 5)])
+@pytest.mark.slow
 def test_the_plain_variants_reach_the_default_bound(method, t_max):
     problem = build_example("dcap", SMALL_EXAMPLES["dcap"], seed=3)
     default = solved(problem, method="sdm-alm", gap=1e-5).certificate.bound
@@ -93,6 +95,7 @@ def test_ph_says_that_a_gap_remains():
 @pytest.mark.parametrize("solver", ["highs", "gurobi"])
 @pytest.mark.parametrize("limit", [{}, {"milp_gap": 0.3}, {"milp_time_limit": 1e-3}])
 @pytest.mark.parametrize("name", ["sslp", "dcap"])
+@pytest.mark.slow
 def test_milps_stopped_early_still_give_valid_bounds(name, limit, solver):
     problem = build_example(name, SMALL_EXAMPLES[name], seed=1)
     result = solved(problem, method="sdm-alm", solver=solver, max_iterations=4, **limit)

@@ -15,6 +15,7 @@ from tests.support.running import assert_brackets, solved, summaries_of, summary
 HUGE_LIMITS = core_with("BOUNDS\n UP B BUY 1e12\n UP B SELL 1e15").replace("100.0", "1e14 ")
 
 
+@pytest.mark.slow
 def test_aircond_optima():
     trees = "10,5,5,4", "10,25,10,4"
     runs = [(tree, method) for tree in trees for method in ("ph", "dr", "dynamic")]
@@ -34,6 +35,7 @@ def test_one_scenario_a_bundle():
 
 
 @pytest.mark.parametrize("source", ["aircond", "random"])
+@pytest.mark.slow
 def test_iterates_do_not_depend_on_the_number_of_ranks(tmp_path, source):
     problem = aircond((4, 3, 3, 2)) if source == "aircond" else random_problem(134)[0]
     files = target_files(str(tmp_path), source)

@@ -96,6 +96,7 @@ def drifting_optimum():
 
 
 @pytest.mark.parametrize("method", ["sddp", "sqdp", "benders"])
+@pytest.mark.slow
 def test_convex_quadratic_constraints(method):
     problem = distsp.from_stages(drifting, 3, initial={"at": [0, 0]})
     result = distsp.solve(problem, method, 1e-4, max_iterations=100)

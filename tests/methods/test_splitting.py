@@ -110,6 +110,7 @@ def alm_by_a_nonlinear_solver(problem):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.slow
 def test_hydro_and_alm_on_ranks(ranks):
     water = ["example:hydro", *(f"-p{name}={value}" for name, value in SMALL_HYDRO.items())]
     problems = water, ["example:alm", "-pbranching=3,2,2"]
@@ -181,6 +182,7 @@ def test_infeasibility_is_proven_from_the_prices(no_solver, variant):
     assert distsp.solve(problem, **variant).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_when_neither_the_install_nor_the_home_is_writable(tmp_path):
     """Files stand where the cache folders would be, which stops the superuser too."""
     shutil.copy(ROOT / "distsp/methods/splitting/compiling.py", tmp_path)

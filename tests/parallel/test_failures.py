@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.jobs import LONG_RUNS, saved, started
 
+pytestmark = pytest.mark.slow
+
 # The first rank alone fails in a solve, since it is the one rank that every method uses.
 FAILING = """
 import sys

@@ -1,5 +1,7 @@
 """What only shows on real ranks."""
 
+import json
+
 import pytest
 
 from tests.support.running import ROOT, distsp, python
@@ -21,7 +23,7 @@ WITHOUT_MPI = """
 import os, sys
 os.environ["MPI4PY_LIBMPI"] = "no-such-library.so"
 from distsp.cli.main import main
-sys.exit(main(["example:farmer", "--method", "ph"]))
+sys.exit(main(["example:farmer", "--method", "ph", "--json"]))
 """
 DISAGREEING_RANKS = """
 import sys
@@ -67,6 +69,7 @@ print({pool["num_threads"] for pool in threadpool_info()})
 
 
 @pytest.mark.parametrize("failing", ["0", "2", "12", "012"])
+@pytest.mark.slow
 def test_an_exception_ends_all_ranks_with_one_message(failing):
     done = python("-c", FAIL_IN_STEP, failing, ranks=3)
     assert done.returncode == 1
@@ -97,7 +100,7 @@ def test_help_is_printed_once(in_scratch):
 
 
 def test_one_process_needs_no_mpi_library():
-    assert "status     optimal" in python("-c", WITHOUT_MPI).stdout
+    assert json.loads(python("-c", WITHOUT_MPI).stdout)["status"] == "optimal"
     done = python("-c", WITHOUT_MPI, ranks=2)
     assert (done.returncode, done.stderr.count("MPI did not load")) == (2, 1)
 

@@ -11,6 +11,8 @@ import pytest
 from tests.support.references import AIRCOND
 from tests.support.running import assert_brackets, python
 
+pytestmark = pytest.mark.slow
+
 LATE_RANK = """
 import os, signal, sys, time
 import numpy as np

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import distsp
 from distsp.certificate.appraisal import scenario_costs
 from distsp.evaluation.statistics import measured
-from distsp.formats.source import Compiled
+from distsp.formats.source import Precompiled
 from distsp.problem.risk import with_cvar
 from tests.support.farmer import cvar_optimum, farmer
 from tests.support.random_trees import random_problem
@@ -46,7 +46,7 @@ def test_every_hedging_method_brackets_it():
 @given(st.integers(0, 10**6), st.sampled_from(["ef", "ph"]))
 def test_on_random_trees_the_objective_is_the_measure_of_the_policy(seed, method):
     problem, cvar = random_problem(seed, boxed=True)[0], (0.6, 0.7)
-    best = distsp.solve(Compiled(problem), "ef", cvar=cvar)
+    best = distsp.solve(Precompiled(problem), "ef", cvar=cvar)
     assert measured(best.costs, best.probabilities, cvar) == pytest.approx(best.objective, abs=1e-5)
     neutral = scenario_costs(problem, solved(problem, method="ef").certificate.policy)
     assert best.objective <= measured(neutral, best.probabilities, cvar) + 1e-5

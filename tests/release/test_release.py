@@ -22,7 +22,7 @@ def test_every_public_name_flag_and_json_key_remains():
     assert set(released) - set(done.stdout.splitlines()) == set()
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_each_methods_run_file_resumes_from_its_state(ranks, in_scratch):
     shutil.copytree(HERE / "run_files", in_scratch, dirs_exist_ok=True)
     commands = [
@@ -42,15 +42,16 @@ def test_each_methods_run_file_resumes_from_its_state(ranks, in_scratch):
             assert now["estimate"] if name == "sd" else now["gap"] <= before["gap"], name
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_each_methods_run_file_is_reported(name, in_scratch):
-    path = HERE / "run_files" / f"{name}.h5"
-    summary = saved(path)[0]
-    with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 1
-    distsp.report(path, output="page.html", csv=None if name == "sd" else "solution.csv")
-    assert f"<td>{summary['method']}</td>" in Path("page.html").read_text()
-    if name != "sd":  # which keeps no policy
-        rows = csv.DictReader(Path("solution.csv").read_text("utf-8-sig").splitlines())
-        first_stage = {row["variable"]: float(row["value"]) for row in rows if row["stage"] == "1"}
-        assert first_stage == summary["first_stage"]
+def test_each_methods_run_file_is_reported(in_scratch):
+    paths = [HERE / "run_files" / f"{name}.h5" for name in RUNS]
+    distsp.report(*paths, output="page.html")
+    methods = "".join(f"<td>{method}</td>" for _, method, _ in RUNS.values())
+    assert methods in Path("page.html").read_text()
+    for path in paths:
+        with h5py.File(path) as file:
+            assert file.attrs["format_version"] == 1
+        if path.stem != "sd":  # which keeps no policy
+            distsp.report(path, csv="solution.csv", overwrite=True)
+            rows = csv.DictReader(Path("solution.csv").read_text("utf-8-sig").splitlines())
+            root = {row["variable"]: float(row["value"]) for row in rows if row["stage"] == "1"}
+            assert root == saved(path)[0]["first_stage"]

@@ -53,6 +53,7 @@ def test_cvar_is_that_of_the_scenarios_own_totals(method):
     assert result.objective == pytest.approx(result.costs.max(), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_simulated_policy_is_charged_the_whole_penalty(tmp_path):
     truth = 4 + 29 * (4 + 6 + 8 + 1e12) / 3
     result = distsp.solve(long_newsvendor(1e12), "sddp", paths=100, output=tmp_path / "run.h5")

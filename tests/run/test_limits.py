@@ -52,6 +52,7 @@ def test_a_signal_stops_the_building_too(number):
     assert distsp.solve(distsp.from_scenarios(build, 2)).status == "interrupted"
 
 
+@pytest.mark.slow
 def test_ranks_stop_reading_together_and_leave_an_earlier_file_alone(tmp_path):
     (path := tmp_path / "run.h5").write_text("earlier")
     flags = "--time-limit", 0.5, "--json", "--output", path, "--resume"
@@ -60,6 +61,7 @@ def test_ranks_stop_reading_together_and_leave_an_earlier_file_alone(tmp_path):
     assert path.read_text() == "earlier"
 
 
+@pytest.mark.slow
 def test_compiling_the_kernels_stops_at_the_limit(tmp_path):
     flags = "--method", "dr", "--time-limit", 1, "--json"
     done = command("example:farmer", *flags, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
@@ -68,21 +70,22 @@ def test_compiling_the_kernels_stops_at_the_limit(tmp_path):
 
 
 def test_sddp_ends_with_an_estimate_though_not_all_paths_fit(monkeypatch):
-    walked, forward_pass = [], CutPolicy.forward_pass
+    simulated, forward_pass = [], CutPolicy.forward_pass
 
-    def slow_walk(self, root, paths, seed, chosen=None):
+    def slow_pass(self, root, paths, seed, chosen=None):
         if chosen:
-            walked.append(len(chosen))
+            simulated.append(len(chosen))
             time.sleep(0.01 * len(chosen))
         return forward_pass(self, root, paths, seed, chosen)
 
-    monkeypatch.setattr(CutPolicy, "walk", slow_walk)
+    monkeypatch.setattr(CutPolicy, "forward_pass", slow_pass)
     result = distsp.solve(long_newsvendor(5.0, 14), "sddp", 0, time_limit=4, paths=10**5)
     assert result.estimate.mean == pytest.approx(4 + 13 * (18 + 5) / 3, rel=0.2)
-    assert 2 <= sum(walked) < 1000
+    assert 2 <= sum(simulated) < 1000
 
 
 @pytest.mark.parametrize("method", ["ef", "ph", "benders", "sddp", "dr"])
+@pytest.mark.slow
 def test_the_work_grows_in_proportion_to_the_stages(method):
     def calls(stages):
         count, problem = 0, storage.problem(stages, branchings=1)

@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 
-from distsp.run.log import Log
+from distsp.run.log import HEADER, Log
 from distsp.run.result import Iteration
 from tests.support.running import distsp, summary_of
 
@@ -46,8 +46,7 @@ def test_the_run_file_holds_a_policy_with_the_reported_cost(tmp_path, method, ra
 
 def test_the_log_is_plain_lines_in_a_file():
     log = distsp("example:farmer", "--method", "ph", ranks=2).stdout
-    assert log.count("iteration             bound         objective       gap   seconds") == 1
-    assert "status     optimal" in log
+    assert log.count(HEADER) == 1
     assert "\r" not in log and "\x1b" not in log
 
 

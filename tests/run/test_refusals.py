@@ -47,7 +47,7 @@ def test_a_scenario_is_not_blamed_for_the_bounds_of_another(method):
     result = distsp.solve(distsp.from_scenarios(bounded, cases), method)
     assert (result.status, "greedy" in result.cause) == ("infeasible", False)
     result = distsp.solve(distsp.from_scenarios(bounded, cases | {"vain": (0, 10, 12)}), method)
-    assert "scenario vain is infeasible on its own" in result.cause
+    assert re.findall("greedy|tight|vain", result.cause) == ["vain"]
 
 
 def chain(stages, outcomes=2, **traits):
@@ -72,6 +72,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::distsp.InputWarning")  # most methods ignore `paths`
 @pytest.mark.parametrize("shape", SHAPES)
 def test_what_a_refusal_recommends_is_taken(shape):
     problem, advised = distsp.from_arrays(SHAPES[shape]), set()
@@ -97,6 +98,7 @@ def test_a_problem_too_large_for_memory_goes_to_a_method_that_fits():
     assert chosen == "sddp"
 
 
+@pytest.mark.slow
 def test_a_duality_gap_is_explained_with_a_method_that_has_none():
     result = distsp.solve(distsp.load("example:dcap", scenarios=4), "ph", gap=1e-9)
     assert result.status == "converged"

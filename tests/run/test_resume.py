@@ -1,3 +1,4 @@
+import json
 import random
 import signal
 import time
@@ -66,6 +67,7 @@ def in_process(problem, path, **values):
     return result
 
 
+@pytest.mark.slow
 def test_runs_stopped_on_2_ranks_end_on_3_with_no_bound_lost(tmp_path):
     commands = [
         [*run.split(), "--resume", "--output", tmp_path / f"{k}.h5"] for k, run in enumerate(RUNS)
@@ -170,19 +172,21 @@ def test_the_fingerprint_sees_one_value_and_not_the_ranks():
 
 
 @pytest.mark.parametrize("room", [100, 30_000])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_good_file_and_the_result(in_scratch, monkeypatch, room):
     monkeypatch.setenv("MALLOC_PERTURB_", "165")  # glibc then puts junk in unset memory
     job = [*f"{TREE} ph --bundle-size 10".split(), "--output", "run.h5", "--resume"]
     assert main([*job, "--max-iterations", "1"]) == 0
     good = (in_scratch / "run.h5").read_bytes()
-    done = python("-c", FULL_DISK, room, *job, "--checkpoint-every", 0, ranks=2)
+    done = python("-c", FULL_DISK, room, *job, "--checkpoint-every", 0, "--json", ranks=2)
     assert done.returncode == 2
     assert "the run goes on" in done.stderr and "error: cannot write run.h5" in done.stderr
     assert all("File too large" in line for line in done.stderr.splitlines() if "run.h5" in line)
-    assert "status     optimal" in done.stdout
+    assert json.loads(done.stdout)["status"] == "optimal"
     assert [path.read_bytes() for path in in_scratch.iterdir()] == [good]
 
 
+@pytest.mark.slow
 def test_twenty_kills_each_leave_no_file_or_one_that_resumes(tmp_path):
     moments, path, resumed, bound = random.Random(0), tmp_path / "run.h5", 0, -np.inf
     arguments = *LONG_RUNS["ph"], "--output", path, "--resume", "--checkpoint-every", 0
@@ -211,6 +215,7 @@ def test_twenty_kills_each_leave_no_file_or_one_that_resumes(tmp_path):
     ],
     ids=["highs", "gurobi", "piqp"],
 )
+@pytest.mark.slow
 def test_a_signal_stops_one_long_solve(tmp_path, arguments):
     with started(tmp_path, *arguments, "--output", "run.h5", ranks=1) as job:
         job.wait_until_solving()

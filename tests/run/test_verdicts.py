@@ -25,10 +25,11 @@ def test_an_infeasible_scenario_is_named(tmp_path, method, ranks):
     files = newsvendor.write(tmp_path, "SCENARIOS\n" + lines, MUST_SELL)
     done = distsp(*files, "--method", method, ranks=ranks)
     assert done.returncode == 3
-    assert "infeasible: scenario STORM is infeasible" in done.stdout
+    assert [name for name in demands if name in done.stdout] == ["STORM"]
 
 
 @pytest.mark.parametrize(("method", "ranks"), RUNS)
+@pytest.mark.slow
 def test_problems_with_no_optimum_and_one_that_only_seems_so(tmp_path, method, ranks):
     tied, gift = MUST_SELL.replace(" L  STOCK", " E  STOCK"), ("RHS\n", " GIFT COST -1\nRHS\n")
     cases = {

@@ -9,6 +9,8 @@ from scaling_studies.projection.replay import Network, project, slowest_solving
 from scaling_studies.projection.trace import Trace
 from tests.support.running import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 FREE = Network(latency=0.0)
 
 

@@ -10,6 +10,8 @@ from scaling_studies.race.results import picture, table
 from scaling_studies.race.stopwatch import Contender, Lap, first_to_finish
 from scaling_studies.runs import launched
 
+pytestmark = pytest.mark.slow
+
 SLEEPER = "import os, time; print(os.getpid(), flush=True); time.sleep(100)"
 
 

@@ -7,6 +7,8 @@ from scaling_studies.speedup.ready import ready_study
 from scaling_studies.speedup.study import Timing
 from tests.support.running import ROOT, python
 
+pytestmark = pytest.mark.slow
+
 SLOW_READER = """
 import time
 import pyomo.environ as pyo

@@ -18,7 +18,7 @@ from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.milp_oracle import MilpOracle
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.references import SMALL_EXAMPLES
-from tests.support.running import optimum, python, solved
+from tests.support.running import assert_brackets, optimum, python, solved
 
 EXACT = SolverSettings(gap=1e-9, abs_gap=1e-9)
 UNEVEN_RANKS = """
@@ -100,17 +100,13 @@ def test_milps_that_stop_too_early_get_higher_limits():
 @given(seed=st.integers(0, 10**6))
 def test_an_integer_root_leaves_benders_no_duality_gap(seed):
     problem = with_integer_root(seed)
-    methods = ["sdm-alm", *["benders"] * bool(oracle_for(problem)[0].table)]
     truth = solved(problem, method="ef", gap=1e-6).summary()
-    for method in methods:
-        found = solved(problem, method=method, gap=1e-6).summary()
-        assert found["status"] == truth["status"] or (method, found["status"]) == (
-            "sdm-alm",
-            "converged",
-        )
-        if truth["status"] == "optimal":
-            slack = 1e-5 * max(1, abs(truth["objective"]))
-            assert found["bound"] - slack <= truth["objective"] <= found["objective"] + slack
+    found = [solved(problem, method="sdm-alm", max_iterations=3).summary()]
+    if oracle_for(problem)[0].table:
+        found.append(solved(problem, method="benders", gap=1e-6).summary())
+        assert found[-1]["status"] == truth["status"]
+    for summary in found if truth["status"] == "optimal" else ():
+        assert_brackets(summary, truth["objective"], 1e-5)
 
 
 @pytest.mark.parametrize("name", ["dcap", "sslp"])

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import h5py
 
+from distsp.run.log import HEADER
 from tests.support.running import MPIEXEC
 from tests.support.slurm import wait_for
 
@@ -59,7 +60,7 @@ class Job:
                 os.kill(pid, number)
 
     def wait_until_solving(self):
-        wait_for(lambda: "\niteration " in self.log or self.process.poll() is not None, "the start")
+        wait_for(lambda: HEADER in self.log or self.process.poll() is not None, "the start")
 
     def end(self):
         """The exit code, once nothing of the job is left."""
