@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,12 @@ def test_examples_print_what_the_page_shows(page, in_scratch, monkeypatch):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = ["bash", "-ec", "\n".join(examples(page, "sh"))]
     subprocess.run(script, env={**os.environ, "PATH": path}, check=True, timeout=HANG_SECONDS)
+
+
+def test_the_architecture_lists_the_layers_that_the_linter_enforces():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
+    table = text_of("architecture.md").split("## Packages")[1].split("##")[0]
+    assert re.findall(r"^\| `(\w+)`", table, re.M) == contracts["contracts"][0]["layers"]
 
 
 def test_every_option_and_public_name_is_documented():
