@@ -14,7 +14,7 @@ from distsp.problem.programs import Programs
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
 
-CHUNK_COLUMNS = 2**15
+CHUNK_COLUMNS = 2**15  # that are built at once, which bounds the memory in use
 
 
 def infeasibility(

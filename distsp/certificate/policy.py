@@ -14,7 +14,7 @@ from distsp.problem.sparse import SparseStack
 from distsp.problem.tree import Tree
 from distsp.solvers.verify import RELATIVE_FEASIBILITY, rows_hold
 
-CHUNK_ENTRIES = 2**18
+CHUNK_ENTRIES = 2**18  # that are checked at once, which bounds the memory in use
 
 
 @dataclass(frozen=True)

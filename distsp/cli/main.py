@@ -18,7 +18,7 @@ from distsp.parallel.threads import limit_threads
 from distsp.timing import Timers
 
 INTERNAL_FAILURE, BAD_INPUT, INTERRUPTED_UNSAVED, BROKEN_PIPE = 1, 2, 130, 141
-FIRST_RANK_SECONDS = 2.0
+FIRST_RANK_SECONDS = 2.0  # that the other ranks give the first to print its message
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -19,7 +19,7 @@ from distsp.parallel.communicator import Communicator
 CUT_GENERATORS: list[type[CutGenerator]] = [
     IntegerOptimalityCuts,
 ]
-NO_OWNER = -1
+NO_OWNER = -1  # for a trial state that takes no cut on this rank
 
 
 class Children(NamedTuple):

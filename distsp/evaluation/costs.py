@@ -24,7 +24,7 @@ from distsp.run.result import RunResult
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 
-CHUNK_ENTRIES = 2**20
+CHUNK_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
 
 
 def costs_after(

@@ -21,7 +21,7 @@ from distsp.problem.units import Units
 from distsp.run.driver import solver_settings
 from distsp.run.options import Options
 
-PATHS = 2000
+PATHS = 2000  # by default, which gives the mean to a twentieth of the standard deviation
 STREAM = 3  # of the seed; a run's own paths have lower ones
 
 

@@ -52,7 +52,7 @@ class SdState:
     sums: Floats  # for each point, its cut's value and then slopes, summed over the observations
     reviewed: Floats  # the incumbent at half as many observations; at first, a far point
     seen: int = 0
-    promise: float = 0.0  # the predicted decrease at the candidate
+    promise: float = 0.0  # the predicted decrease at the candidate, under its name in run files
     weight: float = 0.0  # of the proximal term
     first_weight: float = 0.0
     next_review: int = FIRST_REVIEW

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-GRACE_SECONDS = 2.0
+GRACE_SECONDS = 2.0  # for the other ranks to fail too, so that all can leave in order
 FLUSH_SECONDS = 0.2  # launchers drop the output that they have not forwarded when a rank aborts
 
 

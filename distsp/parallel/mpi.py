@@ -19,7 +19,7 @@ from distsp.timing import Timers
 
 OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
 UNSHARED = "the first rank had no such trouble, so keep the files in a folder that all hosts share"
-SPIN_SECONDS = 0.05
+SPIN_SECONDS = 0.05  # most waits are shorter, and a nap would lengthen them
 NAP_SECONDS = 0.0002
 
 

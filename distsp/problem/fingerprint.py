@@ -9,7 +9,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.problem.model import CompiledProblem
 
-CHUNK_ENTRIES = 2**20
+CHUNK_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
 
 
 def fingerprint_share(problem: CompiledProblem, rank: int, ranks: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import Lattice
 
-CHUNK_ENTRIES = 2**20
+CHUNK_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
 
 
 def mean_value_problem(problem: CompiledProblem) -> CompiledProblem:

@@ -10,7 +10,7 @@ from distsp.arrays import Floats
 
 QUANTITY = 2.0**5  # the natural size of each continuous column, in its new unit
 PENALTY_RANGE = 2.0**20  # of the first cap over the ordinary costs: what solvers resolve with ease
-CAP_GROWTH = 2.0**12
+CAP_GROWTH = 2.0**12  # steep, since each raise starts the method over
 FINEST_SHARE = 2.0**-10  # of the penalties paid: the size that an ordinary cost then has
 
 

@@ -13,11 +13,11 @@ from distsp.arrays import Ints, by_column
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Solutions, Status
 
-FEASIBILITY = 1e-8
+FEASIBILITY = 1e-8  # well within the tolerance that the answers are then verified to
 FIRST_TRIES, FIRST_WAIT = 4, 16  # once tries stop paying, the solves between them double
-LONGEST_WAIT = 2048
+LONGEST_WAIT = 2048  # so that bunching comes back if the LPs become alike again
 ENTRIES_A_SOLVE = 200_000  # of the test's product: what costs about as much as a warm solve
-MOST_ENTRIES = 2**22
+MOST_ENTRIES = 2**22  # of one test's product, which bounds the memory in use
 
 
 def differ_only_in_limits(programs: Programs) -> bool:

@@ -48,7 +48,7 @@ WHEN_REPEATED = {
 }
 # Steepest-edge weights take longer to set up than a warm solve does.
 WHEN_ALIKE = {"simplex_dual_edge_weight_strategy": 1}
-MANY_PIVOTS = 15
+MANY_PIVOTS = 15  # from a neighbour's basis, beyond which an LP is worth a basis of its own
 NO_MEMBER = -2  # the key of a basis that the model holds, but no member owns
 UNLIMITED = 2**31 - 1
 UNTIL_FEASIBLE = {

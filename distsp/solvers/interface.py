@@ -13,9 +13,7 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.problem.programs import Programs
 from distsp.timing import Timers
 
-MILP_GAP_SHARE = (
-    0.1  # of the run's gap, for each of many MILPs, which leaves the rest to the method
-)
+MILP_GAP_SHARE = 0.1  # of the run's gap, for each of many MILPs; the method needs the rest
 
 
 class Status(IntEnum):

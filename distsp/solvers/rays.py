@@ -16,7 +16,7 @@ from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
 from distsp.solvers.interface import Solutions
 
-ROUNDS = 12
+ROUNDS = 12  # each sees costs several digits smaller than the last
 WINDOW = 2.0**24  # a column that costs this many times the best gain is held at zero for a round
 NOISE = 1e-12  # of its terms' size: what a sum that should vanish is left with
 DESCENT = 1e-7  # of the round's best gain for one column

@@ -9,7 +9,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
 
-INFINITE = 1e20
+INFINITE = 1e20  # a limit this large stands for none, as it does for the solvers
 CONTINUOUS, INTEGER, EITHER = 0.0, 1.0, 2.0  # a fixed variable may be of either kind
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.errors import InputError, warn
 
-SLACK = 0.02
+SLACK = 0.02  # on their sum, for probabilities that were written with two decimals
 ROUNDING = 1e-5  # a total closer to one than this is rescaled without a word
 
 

@@ -201,7 +201,7 @@ def _note_rho(
 def _mean_rho(
     comm: Communicator, problem: CompiledProblem, suggested: Mapping[str, list[float]]
 ) -> Any:
-    """Prices average to zero only if a column's ρ is the same in all scenarios."""
+    """Multipliers average to zero only if a column's ρ is the same in all scenarios."""
     names = (name for stage in problem.stages for name in stage.column_names)
     sums, counts = comm.reduce([suggested.get(name, [0.0, 0.0]) for name in names]).T
     return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)

@@ -10,7 +10,7 @@ from distsp.errors import warn
 from distsp.formats.smps.lines import LineReader
 
 CONTINUOUS = ("NORMAL", "UNIFORM", "LOGNORM", "LOGNORMAL")
-PROBABILITY_SLACK = 0.02
+PROBABILITY_SLACK = 0.02  # on their sum, for files that round them to two decimals
 THREE_DIGITS = 1.001e-3  # what 0.333 three times lacks
 PROBABILITY_ROUNDING = 1e-5  # a total closer to one than this is rescaled without a word
 

@@ -92,7 +92,7 @@ class Fwph(HullMethod[FwphState]):
             self._save_hulls(snapshot, state.hulls, state.z, state.w)
             snapshot.keep_rows(best_prices=state.best_w)
             snapshot.keep(rho=state.rho, hull_iterations=state.hull_iterations)
-            snapshot.keep(hope=state.predicted_increase)
+            snapshot.keep(hope=state.predicted_increase)  # its name in run files
 
     def restore(self, snapshot: Snapshot) -> FwphState | None:
         if not (saved := self._restore_hulls(snapshot)):

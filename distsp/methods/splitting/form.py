@@ -131,7 +131,7 @@ class TreeForm:
         self.length = int(self._starts[-1])
 
     def split(self, vector: NDArray[Any]) -> list[Floats]:
-        """Views."""
+        """A vector's parts by stage, as views."""
         parts = np.split(vector, self._starts[1:-1])
         return [part.reshape(s.size, s.count) for part, s in zip(parts, self.stages, strict=True)]
 

@@ -12,9 +12,9 @@ from distsp.methods.splitting.form import TreeForm
 
 ROW_TOLERANCE = 2e-7  # within that of the policy's check
 FINEST_TOLERANCE = 1e-11  # quantity units, which rounding still allows
-PRICES = 1e3  # ordinary costs: a generous guess at the sum of the rows' prices
+DUAL_SUM = 1e3  # ordinary costs: a generous guess at the sum of the rows' duals
 WORK_A_LOOK = 2**18  # at the clock, while nodes are repaired
-DUAL_PASSES = 300
+DUAL_PASSES = 300  # over a node's rows, after which its duals are taken as beyond repair
 FARKAS = 1e-6  # of the terms' size: well above what rounding could fake
 
 
@@ -32,7 +32,7 @@ def repair(tree: TreeForm, weights: list[Floats], x: list[Floats], allowed: floa
     """
     problem, is_mended = tree.problem, True
     finest = FINEST_TOLERANCE * problem.quantity_unit
-    harmless = max(allowed / (PRICES * problem.ordinary_cost), finest)
+    harmless = max(allowed / (DUAL_SUM * problem.ordinary_cost), finest)
     tolerance = min(ROW_TOLERANCE * min(problem.quantity_unit, 1.0), harmless)
     for (stage, states), own, weight in tree.comm.paced(
         zip(tree.descending(x), x, weights, strict=True)
@@ -52,7 +52,7 @@ def repair(tree: TreeForm, weights: list[Floats], x: list[Floats], allowed: floa
 
 
 def cost_of(tree: TreeForm, x: list[Floats]) -> float:
-    """Whether or not x meets the rows."""
+    """The expected cost of x, whether or not it meets the rows."""
     pairs = zip(tree.stages, x, strict=True)
     total = sum(tree.kernels.cost(s.terms, s.chances, own) + s.constant for s, own in pairs)
     for (stage, states), own in (
@@ -90,23 +90,23 @@ def dual_bound(
     for stage, weight, own, y in tree.comm.paced(
         reversed(list(zip(tree.stages, weights, z, duals, strict=True)))
     ):
-        prices = np.zeros((stage.fixed + stage.size, stage.count))
-        prices[stage.outgoing] = future
+        gradient = np.zeros((stage.fixed + stage.size, stage.count))
+        gradient[stage.outgoing] = future
         if is_curved and stage.count:
             local = np.vstack([states[stage.t], own]).T
             slopes = stage.hessian.times(local)
-            prices += slopes.T
+            gradient += slopes.T
             figures[0] -= stage.chances @ (slopes * local).sum(axis=1) / 2
         matrix = stage.matrix
         squares = matrix.values[0] ** 2 / weight[matrix.columns]
         spans = np.bincount(matrix.rows, squares, stage.stage.rows)
         given = stage.terms, *stage.by_column, 1 / np.where(spans > 0, spans, 1.0), stage.limits
-        point = stage.chances, own, prices[stage.fixed :], problem.quantity_unit, unit
+        point = stage.chances, own, gradient[stage.fixed :], problem.quantity_unit, unit
         figures += tree.kernels.dual_value(*given, *point, has_costs, DUAL_PASSES, y)
         figures[0] += has_costs * stage.constant
         tree.share.spread(stage.t, y.T)
         if stage.t:
-            slopes = prices[: stage.fixed]
+            slopes = gradient[: stage.fixed]
             if stage.count:
                 slopes -= stage.coupling.transposed_times(y.T).T
             future = tree.to_parents(stage.t, slopes)
@@ -119,7 +119,7 @@ def dual_bound(
 def proves_infeasible(
     tree: TreeForm, weights: list[Floats], z: list[Floats], ray: list[Floats]
 ) -> bool:
-    """The duals of an infeasible problem grow along such a ray."""
+    """Whether a ray is one along which the duals of an infeasible problem grow."""
     least = FARKAS * _largest(tree, ray) * tree.problem.quantity_unit
     found = dual_bound(tree, weights, z, ray, has_costs=False)
     return found.value > max(FARKAS * found.size, least)

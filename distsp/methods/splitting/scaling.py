@@ -7,8 +7,9 @@ from distsp.arrays import Floats, offsets
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.riccati import Riccati
 
-RUIZ_PASSES = 8
+RUIZ_PASSES = 8  # each halves the exponent of the imbalance
 EQUATION_FACTOR = 30.0  # on a soft row that is an equation, and so always binds
+# Weights follow small powers of the measured ratios, within limits, so that they do not oscillate.
 COMMON_POWER, OWN_POWER, FLOOR = 0.25, 0.3, 0.01
 WORTHWHILE_CHANGE, MOST_CHANGE, MOST_DRIFT = 1.3, 10.0, 1e4
 
@@ -68,7 +69,7 @@ def weight_factors(
     moves: Floats, price_moves: Floats, weights: Floats, first: Floats
 ) -> Floats | None:
     """Factors from the mean square moves of each entry and its scaled multiplier. An entry that
-    rests at a bound while its price moves gets heavier. None if no change is worth a new
+    rests at a bound while its multiplier moves gets heavier. None if no change is worth a new
     factorisation."""
     primal, dual = moves * weights, price_moves * weights
     if not (primal.sum() > 0 and dual.sum() > 0):

@@ -9,9 +9,7 @@ from distsp.subproblems.bundles import Bundles
 MEMORY = 0.5  # the weight of earlier jobs, so that a rank that slows down shows within a few
 # Waiting keeps the steps whole, and so accelerated, which is worth waiting this many times longer.
 LATE = 3.0
-WORTHWHILE = (
-    1.5  # the speed-up that a move of bundles must promise, since it drops their warm starts
-)
+WORTHWHILE = 1.5  # the least speed-up from a move of bundles, which drops their warm starts
 
 
 class Pace:
