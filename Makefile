@@ -58,7 +58,7 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.peers.integer_peer
 	$(BIN)/python -m scaling_studies.papers.bound_against_rho docs/bound-against-rho.png
 	$(BIN)/python -m scaling_studies.race.auto_against_methods
-	$(BIN)/python -m scaling_studies.projection $(SSLP) --folder build/projection --method sdm-alm
+	$(BIN)/python -m scaling_studies.projection $(SSLP) --folder build/projection --method benders
 	$(BIN)/python -m scaling_studies.race --folder build/race
 	cp build/race/race.png docs
 

@@ -19,7 +19,7 @@ RANDOM_PARTS = {
     "upper": "bounds",
     "constant": "constant",
 }
-SURVEYED_ENTRIES = 2**23  # so that a vast tree is inspected in about a second
+SURVEYED_ENTRIES = 2**23  # so that a vast tree is inspected quickly
 SIZES = ("columns", "integers", "rows", "nonzeros")
 COUNTS = ("nodes", *SIZES, "linking")
 
