@@ -17,6 +17,7 @@ NAME = "large bundles"
 COLUMNS = 700  # of a bundle; beyond that, a brief search falls behind
 LEAST_SIZE, LEAST_COUNT = 4, 4  # fewer scenarios are no sample, and fewer bundles no decomposition
 NODES, GAP = 200, 1e-3  # of a brief search, whose bound comes mostly from the cuts at its root
+DEEP_SHARE = 0.04  # of the run's gap for a second search, so that little of it is left to the MILPs
 
 
 def large_bundle_size(problem: CompiledProblem) -> int | None:
@@ -28,20 +29,22 @@ def large_bundle_size(problem: CompiledProblem) -> int | None:
 
 
 def try_large_bundles(size: int, context: Context) -> None:
-    """Offer a bound and policies. The bundles are searched again, more deeply, only if the gaps
-    of their own MILPs are what keeps the run's gap open."""
+    """Offer a bound and policies. The bundles are searched again, more deeply, only if closing
+    the gaps of their own MILPs could close the run's."""
     problem, comm, run, certificate = context
     bundles = Bundles(problem, size, comm, run)
     oracle, search = MilpOracle(bundles), PolicySearch(context, bundles, NAME)
     policy_limits = AdaptiveLimits(bundles, MilpSettings(None, None, False), NODES)
-    for limits in (
-        MilpLimits(max(GAP, run.gap / 4), nodes=NODES),
-        MilpLimits(run.gap / 25, nodes=2 * NODES),
-    ):
+    brief = MilpLimits(gap=max(GAP, run.gap / 4), nodes=NODES)
+    for limits in (brief, MilpLimits(gap=run.gap * DEEP_SHARE, nodes=2 * NODES)):
         found, bound = oracle.bound(bundles.zeros(), limits)
         certificate.offer_bound(bound.value, finder=NAME)
         z = bundles.consensus.mean(found.points)
         guide = Guide.of_oracle(bundles, oracle, z, oracle.milps.x)
         search.improve(guide, Budget(policy_limits.given(bound.value)))
-        if not context.has_gap or context.leaves_room(bundles.consensus.expected(found.values)):
+        if not (certificate.policy and context.has_gap):
+            return
+        # No search can prove more of a bundle than its best known solution costs.
+        best = found.costs.clip(None, bundles.costs_of(bundles.solutions_of(certificate.policy)))
+        if context.leaves_room(bundles.consensus.expected(best)):
             return

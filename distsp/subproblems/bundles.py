@@ -145,6 +145,10 @@ class Bundles:
         policy = policy.redistributed(self.problem, self.scenarios, self.comm)
         return [policy.of_subtrees(family.subtrees) for family in self.families]
 
+    def costs_of(self, by_family: Sequence[Floats]) -> Floats:
+        pairs = zip(self.families, by_family, strict=True)
+        return self.by_bundle([family.programs.objective_at(x) for family, x in pairs])
+
     def with_multipliers(self, w: Floats) -> list[Programs]:
         return [f.programs.with_added_cost(f.share_of(w), f.hedged) for f in self.families]
 

@@ -42,8 +42,7 @@ class HullMethod(IntegerMethod[State]):
         if not certificate.policy or certificate.objective == self._cost_in_hulls:
             return hulls
         x, self._cost_in_hulls = bundles.solutions_of(certificate.policy), certificate.objective
-        costs = [f.programs.objective_at(own) for f, own in zip(bundles.families, x, strict=True)]
-        return hulls.with_vertices(bundles.table(x), bundles.by_bundle(costs), w)
+        return hulls.with_vertices(bundles.table(x), bundles.costs_of(x), w)
 
     def _value(self, hulls: Hulls, w: Floats) -> float:
         """The Lagrangian over the hulls, which is never below the true one."""
