@@ -113,9 +113,8 @@ def solve(
     loop.record()
     result = loop.result(status, cause)
     log.end(result)
-    if (text := entry_of(name).violations) and math.isfinite(
-        (last := loop.history[-1]).primal_residual
-    ):
+    text, last = entry_of(name).violations, loop.history[-1]
+    if text and math.isfinite(last.primal_residual):
         log.note("\nviolations", "in the last iterate: " + text.format(*last[-2:]))
     return result
 

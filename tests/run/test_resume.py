@@ -181,7 +181,8 @@ def test_a_full_disk_leaves_the_last_good_file_and_the_result(in_scratch, monkey
     done = python("-c", FULL_DISK, room, *job, "--checkpoint-every", 0, "--json", ranks=2)
     assert done.returncode == 2
     assert "the run goes on" in done.stderr and "error: cannot write run.h5" in done.stderr
-    assert all("File too large" in line for line in done.stderr.splitlines() if "run.h5" in line)
+    told = [line for line in done.stderr.splitlines() if "cannot write" in line]
+    assert told and all("File too large" in line for line in told)
     assert json.loads(done.stdout)["status"] == "optimal"
     assert [path.read_bytes() for path in in_scratch.iterdir()] == [good]
 
