@@ -30,7 +30,7 @@ class PolicySearch:
         self._context, self._bundles, self._credit = context, bundles, credit
         self._dive = Dive(context, bundles)
         kinds = (k for k in HEURISTICS if k.applies_to(context.problem))
-        self.heuristics = [kind(context, bundles, self._dive) for kind in kinds]
+        self._heuristics = [kind(context, bundles, self._dive) for kind in kinds]
 
     def improve(self, guide: Guide, budget: Budget) -> float:
         """Offer the certificate what the heuristics find. Returns their work, in sweeps."""
@@ -41,23 +41,22 @@ class PolicySearch:
                 certificate.offer_policy(bundles.policy_of(guide.solutions), self._credit)
             while bundles.depth:
                 before = certificate.objective
-                for heuristic in self.heuristics:
+                for heuristic in self._heuristics:
                     for policy in heuristic.run(guide, budget):
                         certificate.offer_policy(policy, self._credit or heuristic.name)
-                if not (
-                    budget.is_last and certificate.objective < before and self._context.has_gap
-                ):
+                has_gained = certificate.objective < before
+                if not (budget.is_last and has_gained and self._context.has_gap):
                     break
         return float(comm.reduce(self._work - work)) / bundles.bundling.count
 
     def save(self, snapshot: Snapshot) -> None:
-        for heuristic in self.heuristics:
+        for heuristic in self._heuristics:
             heuristic.save(snapshot)
 
     def restore(self, snapshot: Snapshot) -> None:
-        for heuristic in self.heuristics:
+        for heuristic in self._heuristics:
             heuristic.restore(snapshot)
 
     @property
     def _work(self) -> float:
-        return self._dive.work + sum(heuristic.work for heuristic in self.heuristics)
+        return self._dive.work + sum(heuristic.work for heuristic in self._heuristics)

@@ -35,12 +35,17 @@ class LoadBalancer:
     Where a call gives a Move, every array with a row an item must go through it.
     """
 
-    def __init__(self, comm: Communicator, assign: Callable[[Ints], None]) -> None:
+    def __init__(
+        self, comm: Communicator, assign: Callable[[Ints], None], is_on: bool = True
+    ) -> None:
         self._comm, self._assign, self._moving_seconds = comm, assign, NOISE_SECONDS
+        self._is_on = is_on  # or else nothing moves by cost
         self._seconds: Floats | float = 0.0  # that each item has cost of late
 
     def by_cost(self, starts: Ints, seconds: Floats) -> Move | None:
         """Balance items of uneven cost. It takes the rank's `seconds` on each, and zeroes them."""
+        if not self._is_on:
+            return None
         comm, latest = self._comm, np.zeros(starts[-1])
         comm.timers.note_balancing()
         latest[starts[comm.rank] : starts[comm.rank + 1]], seconds[:] = seconds, 0.0

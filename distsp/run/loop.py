@@ -173,9 +173,8 @@ class Loop:
         while True:
             kept = method.certificate_seconds() or certificate_seconds
             ending, should_save = self._limit_reached(1.2 * (step_seconds + kept))
-            if self._progress.is_done or stall.has_set_in(
-                self._iteration - first_iteration, certificate
-            ):
+            steps = self._iteration - first_iteration
+            if self._progress.is_done or stall.has_set_in(steps, certificate):
                 ending = "converged"
             if not is_finished() and (ending or schedule.is_due(self._iteration, self._progress)):
                 began = self._timers.elapsed
@@ -188,7 +187,7 @@ class Loop:
                 ending = "interrupted"
             if is_finished():
                 return "converged"
-            is_late = self._iteration - first_iteration >= self._entry.ray_search_after
+            is_late = steps >= self._entry.ray_search_after
             if has_ray and (ending == "converged" or (is_late and certificate.bound == -math.inf)):
                 if has_ray(self.context.problem):
                     raise UnboundedIfFeasible

@@ -68,9 +68,8 @@ class Benders(Method[BendersState]):
 
     def step(self, state: BendersState) -> tuple[BendersState, Progress]:
         enough = max(RELAXED_GAP * abs(state.lowest), self._allowed(state))
-        if self._is_relaxed and (
-            state.value - state.lowest <= enough < math.inf or state.quiet_steps
-        ):
+        is_settled = state.value - state.lowest <= enough < math.inf or state.quiet_steps
+        if self._is_relaxed and is_settled:
             self._master.require_integers()
             state = BendersState(lowest=state.lowest)
         state, point = self._next_point(state)

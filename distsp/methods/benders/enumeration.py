@@ -25,9 +25,7 @@ class Enumeration(Method[bool]):
     def __init__(self, settings: MilpSettings, context: Context, table: CostTable) -> None:
         self._context, self._table, self._bundles = context, table, table.bundles
         self._limits = AdaptiveLimits(table.bundles, settings)
-        self._balancer = (
-            LoadBalancer(context.comm, table.bundles.assign) if settings.balance else None
-        )
+        self._balancer = LoadBalancer(context.comm, table.bundles.assign, settings.balance)
         self._is_tried = np.zeros(len(table.points), bool)
         self._looseness = np.zeros(len(table.points))  # of the tried decisions' costs
         self.description = f"{table.bundles.describe()}; {table.description}"
@@ -55,9 +53,7 @@ class Enumeration(Method[bool]):
         return 0.0
 
     def balance(self, state: bool) -> bool:
-        if self._balancer and (
-            move := self._balancer.by_cost(self._bundles.starts, self._bundles.seconds)
-        ):
+        if move := self._balancer.by_cost(self._bundles.starts, self._bundles.seconds):
             self._table.move(move)
         return state
 
@@ -112,9 +108,8 @@ class Enumeration(Method[bool]):
                 x[family.positions[members], : family.programs.columns] = found.x
                 failed |= bool(np.isinf(found.objective).any())
             table.agree(steals=True)
-            if bundles.comm.any(failed) or not self._context.leaves_room(
-                bundles.consensus.expected(lower)
-            ):
+            bound = bundles.consensus.expected(lower)
+            if bundles.comm.any(failed) or not self._context.leaves_room(bound):
                 return
         self._looseness[entry] = bundles.consensus.expected(upper - lower)
         # No later stage uses the root's other columns, so any one bundle's values serve all.

@@ -33,7 +33,7 @@ class IntegerMethod(Method[State]):
         self._bundles = bundles = Bundles(problem, settings.bundle_size or 1, comm, run)
         self._oracle, self._search = MilpOracle(bundles), PolicySearch(context, bundles)
         self._limits, self._bounds = AdaptiveLimits(bundles, settings), list[float]()
-        self._balancer = LoadBalancer(comm, bundles.assign) if settings.balance else None
+        self._balancer = LoadBalancer(comm, bundles.assign, settings.balance)
         table = self._oracle.table
         self.description = bundles.describe() + (f"; {table.description}" if table else "")
 
@@ -77,13 +77,17 @@ class IntegerMethod(Method[State]):
 
     def _rebalance(self) -> Move | None:
         """Balance the load. The method must move its own arrays with any result."""
-        bundles, balancer = self._bundles, self._balancer
-        if move := balancer.by_cost(bundles.starts, bundles.seconds) if balancer else None:
+        if move := self._balancer.by_cost(self._bundles.starts, self._bundles.seconds):
             self._oracle.move(move)
         return move
 
 
 def integer_entry(build: type[IntegerMethod[Any]], settings: type) -> MethodEntry:
-    traits: dict[str, Any] = {"takes_integers": True, "has_duality_gap": True}
-    # A sweep of MILPs costs more than the search for a ray, which is an LP.
-    return MethodEntry(build, settings, footprint=FOOTPRINT, ray_search_after=1, **traits)
+    return MethodEntry(
+        build,
+        settings,
+        takes_integers=True,
+        has_duality_gap=True,
+        footprint=FOOTPRINT,
+        ray_search_after=1,  # a sweep of MILPs costs more than that search, which is an LP
+    )

@@ -39,9 +39,7 @@ def advice(problem: CompiledProblem, room: Room, name: str, must_be_exact: bool 
 
     if names := " or ".join(islice(filter(will_do, takers(problem, room, name)), 2)):
         return f"; use --method {names}" + " with --sample N" * bool(entry_of(name).own_sample)
-    if _can_be_sampled(problem) and (
-        other := next(filter(will_do, _candidates(problem, name)), "")
-    ):
+    for other in filter(will_do, _candidates(problem, name)) if _can_be_sampled(problem) else ():
         return f"; use --method {other} with --sample N"
     return "; no other method takes it" + " as it is" * must_be_exact
 
