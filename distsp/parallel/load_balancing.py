@@ -10,6 +10,7 @@ from distsp.parallel.communicator import Communicator
 from distsp.parallel.partition import partition
 
 Move = Callable[[Floats], Floats]  # takes an array with a row an item to the items' new ranks
+Assign = Callable[[Ints], None]  # builds a rank's items, given each rank's first
 
 MEMORY = 0.6  # the weight of earlier steps: one MILP's time says little about its next
 LEAST_SPEEDUP = 1.04  # that a move must promise, since smaller differences are noise
@@ -30,10 +31,7 @@ def better_starts(
 
 
 class LoadBalancer:
-    """All ranks keep the same figures. `assign` builds a rank's items, given each rank's first.
-
-    Where a call gives a Move, every array with a row an item must go through it.
-    """
+    """All ranks keep the same figures. Every array with a row an item must follow each Move."""
 
     def __init__(
         self, comm: Communicator, assign: Callable[[Ints], None], is_on: bool = True
