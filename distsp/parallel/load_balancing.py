@@ -33,9 +33,7 @@ def better_starts(
 class LoadBalancer:
     """All ranks keep the same figures. Every array with a row an item must follow each Move."""
 
-    def __init__(
-        self, comm: Communicator, assign: Callable[[Ints], None], is_on: bool = True
-    ) -> None:
+    def __init__(self, comm: Communicator, assign: Assign, is_on: bool = True) -> None:
         self._comm, self._assign, self._moving_seconds = comm, assign, NOISE_SECONDS
         self._is_on = is_on  # or else nothing moves by cost
         self._seconds: Floats | float = 0.0  # that each item has cost of late

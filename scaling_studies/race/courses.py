@@ -60,7 +60,7 @@ def distsp_lap(name: str, course: Course, limit: float) -> Lap:
     summary = summary_of(lap.output)
     if course.optimum:
         require_bracket(name, summary, *course.optimum)
-    return lap._replace(label=summary["method"])
+    return lap._replace(label=summary["phases"]["bound"])
 
 
 def mpisppy_lap(name: str, course: Course, limit: float) -> Lap | None:
