@@ -25,6 +25,7 @@ def infeasibility(
 ) -> Infeasible:
     """The verdict on a problem that is proven infeasible, with its cause. All ranks call this
     together, each with the scenarios that it suspects."""
+    problem = problem.unpresolved or problem
     if (first := comm.reduce(_first_infeasible(problem, suspects, settings), "min")) < np.inf:
         return Infeasible(f"scenario {problem.scenario_name(int(first))} is infeasible on its own")
     together = "no one policy suits all scenarios, though none was found infeasible on its own"

@@ -15,6 +15,7 @@ from distsp.methods.entry import Footprint, MethodEntry
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share
 from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.presolve import presolved
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import OPTIMALITY
@@ -85,6 +86,7 @@ class ExtensiveForm(Method[None]):
 ENTRY = MethodEntry(
     lambda _, context: ExtensiveForm(context),
     takes_integers=True,
+    presolve=presolved,
     footprint=Footprint(0, 250, 50),
     is_serial=True,
 )

@@ -43,6 +43,8 @@ class MethodEntry:
     unsupported: Callable[[CompiledProblem], str | None] = lambda problem: None
     # False where the method may find an obstacle as it is built, or is too slow to recommend.
     is_advisable: Callable[[CompiledProblem], bool] = lambda problem: True
+    # None for a method whose saved state is by row, or that draws nodes beyond the tree's.
+    presolve: Callable[[CompiledProblem], CompiledProblem] | None = None
     footprint: Footprint = NO_FOOTPRINT
     is_serial: bool = False  # the first rank holds the whole problem
     samples_paths: bool = False  # it never holds the tree, and its cuts are its policy
@@ -54,4 +56,7 @@ class MethodEntry:
 
     def built(self, options: object, context: Context) -> Method[Any]:
         given = {field.name: getattr(options, field.name) for field in fields(self.settings)}
+        if self.presolve:
+            with context.comm.within_time():
+                context = context._replace(problem=self.presolve(context.problem))
         return self.build(self.settings(**given), context)

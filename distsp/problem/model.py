@@ -55,6 +55,7 @@ class CompiledProblem:
     risk: Risk | None = None
     units: Units | None = None  # if they are not the user's
     uncapped: "CompiledProblem | None" = None  # with no risk measure, and penalties in full
+    unpresolved: "CompiledProblem | None" = None  # with every row where the user put it
     # Where scenarios give a shared column different bounds, its node holds the tightest.
     scenario_bounds: ScenarioBounds | None = None
 

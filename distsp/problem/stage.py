@@ -82,11 +82,14 @@ class StageTemplate:
     varying: Mapping[str, Ints] = field(default_factory=dict)  # positions, by field of Values
     quadratic_rows: tuple[QuadraticRow, ...] = ()
     separable: Separable = NO_TERMS
+    # Earlier columns that it used before presolve. They stay in the state, as saved runs expect.
+    former_state: Ints = field(default_factory=lambda: NO_ENTRIES.rows)
 
     @property
     def used_columns(self) -> list[Ints]:
         """The path columns that its rows and products name, with repeats."""
-        return [self.matrix.columns, *self.hessian, *(row.columns for row in self.quadratic_rows)]
+        curved = (row.columns for row in self.quadratic_rows)
+        return [self.matrix.columns, *self.hessian, *curved, self.former_state]
 
     @property
     def columns(self) -> int:

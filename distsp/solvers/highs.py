@@ -12,6 +12,7 @@ from distsp.arrays import Floats, Ints
 from distsp.problem.programs import VECTORS, Programs
 from distsp.solvers.bunching import Bunches, Patience, differ_only_in_limits
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
+from distsp.solvers.simplex.adoption import note_runs_of_highs
 
 _MODEL = highspy.HighsModelStatus
 ERROR = highspy.HighsStatus.kError
@@ -109,6 +110,7 @@ class Library:
                 self._solve_continuous(programs, member, key, solutions)
             solutions.seconds[member] = perf_counter() - began
         self._settings.timers.seconds["solver"] += solutions.seconds.sum()
+        note_runs_of_highs(programs, self._settings, programs.count * (not has_integers))
         return solutions
 
     def _solve_in_bunches(self, programs: Programs, keys: list[int], into: Solutions) -> None:
@@ -123,9 +125,9 @@ class Library:
         bunches = Bunches(programs, self._patience)
         rows = bunches.rows.astype(np.int32)
         lower, upper = bunches.lower / programs.fineness, bunches.upper / programs.fineness
-        has_own_keys = len(set(keys)) == len(keys)
+        has_own_keys, runs = len(set(keys)) == len(keys), 0
         for member in bunches.unanswered():
-            key = keys[member]
+            key, runs = keys[member], runs + 1
             if self._settings.seconds_left <= 0:
                 break
             if highs.changeRowsBounds(len(rows), rows, lower[member], upper[member]) == ERROR:
@@ -139,6 +141,7 @@ class Library:
                 self._bases[key] = basis
             bunches.serve(highs, member, into)
         self._last_key = NO_MEMBER
+        note_runs_of_highs(programs, self._settings, runs)
         if (basis := highs.getBasis()).valid:
             self._latest_basis = basis
 

@@ -28,7 +28,8 @@ from distsp.solvers.interface import (
 )
 from distsp.solvers.isolated import Crashed, Isolated, is_large
 from distsp.solvers.rays import has_descent_ray
-from distsp.solvers.routes import Route, routes
+from distsp.solvers.routes import SIMPLEX, Route, routes
+from distsp.solvers.simplex.adoption import is_adopted
 from distsp.solvers.verify import rows_hold, verify
 
 INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
@@ -45,6 +46,7 @@ class Solver:
     def __init__(self, settings: SolverSettings, diagnose: bool = True) -> None:
         self._settings, self._may_diagnose = settings, diagnose
         self._backends: dict[Route, Backend] = {}
+        self._has_simplex = False
         self._crashed: set[str] = set()  # libraries, which are not tried again
 
     def solve(
@@ -64,6 +66,8 @@ class Solver:
 
     def claim(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         """The first half of `solve`: a library's answers, which count for nothing until settled."""
+        if not (self._has_simplex or programs.integer.any()):
+            self._has_simplex = is_adopted(programs, self._settings)
         return self._attempt(self._routes(programs)[0], programs, keys, limits)
 
     def settle(
@@ -122,6 +126,8 @@ class Solver:
 
     def _routes(self, programs: Programs) -> Sequence[Route]:
         every = routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
+        if self._has_simplex and not (programs.integer.any() or programs.is_quadratic):
+            every = [SIMPLEX, *every]
         return [route for route in every if route.library not in self._crashed] or every
 
     def _attempt(
@@ -130,7 +136,8 @@ class Solver:
         if route.library in self._crashed:
             route = self._routes(programs)[0]
         if route not in self._backends:
-            backend = Isolated(route.open, self._settings) if is_large(programs) else None
+            is_isolated = is_large(programs) and route != SIMPLEX  # which looks at the clock
+            backend = Isolated(route.open, self._settings) if is_isolated else None
             self._backends[route] = backend or route.open(self._settings)
         try:
             with self._settings.timers.slowed():

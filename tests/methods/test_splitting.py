@@ -15,10 +15,10 @@ from distsp.examples.aircond import aircond
 from distsp.examples.alm import alm
 from distsp.examples.hydro import hydro
 from distsp.methods.splitting.bundle_proofs import BundleProofs
-from distsp.methods.splitting.compiling import load_kernels
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.riccati import Riccati
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.compiling import load_kernels
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.timing import Timers
@@ -39,7 +39,12 @@ def no_solver():
 @pytest.mark.parametrize("problem", [alm((2, 3, 2)), aircond((2, 3))], ids=["by-node", "shared"])
 def test_the_recursion_gives_the_projection_and_its_diagonal(problem):
     comm, random = Communicator(Timers()), np.random.default_rng(0)
-    tree = TreeForm(problem, TreeShare(problem.tree, comm), comm, load_kernels(comm))
+    tree = TreeForm(
+        problem,
+        TreeShare(problem.tree, comm),
+        comm,
+        load_kernels("distsp.methods.splitting.kernels", comm),
+    )
     weights = [random.uniform(0.5, 2, stage.size) for stage in tree.stages]
     whole = assemble(problem.plain_part(), Subtrees.whole(problem.tree))
     metric = np.concatenate(
@@ -185,7 +190,7 @@ def test_infeasibility_is_proven_from_the_prices(no_solver, variant):
 @pytest.mark.slow
 def test_kernels_are_cached_when_neither_the_install_nor_the_home_is_writable(tmp_path):
     """Files stand where the cache folders would be, which stops the superuser too."""
-    shutil.copy(ROOT / "distsp/methods/splitting/compiling.py", tmp_path)
+    shutil.copy(ROOT / "distsp/parallel/compiling.py", tmp_path)
     (tmp_path / "own.py").write_text(
         "from compiling import compiled\n@compiled('f8(f8)')\ndef f(x): return 2 * x"
     )

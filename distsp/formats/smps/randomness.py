@@ -38,6 +38,7 @@ class Randomness:
             self._lattice = Lattice([[np.array(f.probabilities) for f in s] for s in stoch.factors])
         else:
             self._lattice = self._sampled_lattice(name, sample, generators)
+        self._parts: dict[tuple[int, int, int], tuple[Ints, Floats]] = {}
         self.tree: Tree = self._lattice
         self.scenario_names: list[str] | None = None
         # For each node of a product tree, its node among the scenarios and in the lattice.
@@ -66,16 +67,23 @@ class Randomness:
         for known_at in self._sources[stage]:
             outcomes = self._lattice.outcomes(stage, nodes, known_at)
             for number, factor in enumerate(self._stoch.factors[known_at]):
-                own = np.isin(self._factor_entries[known_at][number], entries)
-                columns = np.searchsorted(entries, self._factor_entries[known_at][number][own])
-                outcome = outcomes[0 if self._sample else number]
-                drawn = self._tables[known_at][number][np.ix_(outcome, own)]
+                columns, table = self._part_of_factor(stage, known_at, number)
+                drawn = table[outcomes[0 if self._sample else number]]
                 if factor.operation == "ADD":
                     drawn += values[:, columns]
                 elif factor.operation == "MULTIPLY":
                     drawn *= values[:, columns]
                 values[:, columns] = drawn
         return values
+
+    def _part_of_factor(self, stage: int, known_at: int, number: int) -> tuple[Ints, Floats]:
+        """The places of a factor's entries among those of a stage, and their table."""
+        if (key := (stage, known_at, number)) not in self._parts:
+            entries, table = self._factor_entries[known_at][number], self._tables[known_at][number]
+            own = np.isin(entries, self.entries[stage])
+            columns = np.searchsorted(self.entries[stage], entries[own])
+            self._parts[key] = columns, table if own.all() else table[:, own]
+        return self._parts[key]
 
     def _table(self, factor: Factor) -> Floats:
         unchanged = self._core_values[factor.entries]

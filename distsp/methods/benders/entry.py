@@ -1,6 +1,7 @@
 """What `benders` takes, and which master problem it solves."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from distsp.methods.benders.enumeration import Enumeration
 from distsp.methods.entry import Footprint, MethodEntry
 from distsp.methods.method import Method
 from distsp.problem.model import CompiledProblem
+from distsp.problem.presolve import presolved
 from distsp.subproblems.adaptive_limits import MilpSettings
 from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.cost_table import CostTable
@@ -48,6 +50,7 @@ _LINEAR = MethodEntry(
     takes_quadratic_rows=True,
     unsupported=without_stages_to_cut,
     is_advisable=has_convex_stages,
+    presolve=partial(presolved, joins_scenarios=True),
     footprint=Footprint(220, 32),
     ray_search_after=12,  # by then the box around an unbounded node has grown a hundredfold
 )
@@ -58,6 +61,7 @@ ENTRY = replace(
         build=_with_integers,
         settings=MilpSettings,
         takes_integers=True,
+        presolve=None,
         unsupported=_unsupported_with_integers,
         is_advisable=lambda problem: has_convex_stages(problem) and has_exact_cuts(problem),
     ),

@@ -19,6 +19,7 @@ from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.presolve import presolved
 
 
 @dataclass(frozen=True)
@@ -77,5 +78,9 @@ class ProgressiveHedging(Method[HedgingState]):
 
 
 ENTRY = MethodEntry(
-    ProgressiveHedging, HedgingSettings, footprint=FOOTPRINT, for_integers=integer_ph.ENTRY
+    ProgressiveHedging,
+    HedgingSettings,
+    presolve=presolved,
+    footprint=FOOTPRINT,
+    for_integers=integer_ph.ENTRY,
 )

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.methods.splitting.compiling import compiled, part_of_kernels
+from distsp.parallel.compiling import compiled, inlined
 
 V, M, I1, I2 = "f8[::1]", "f8[:, ::1]", "i8[::1]", "i8[:, ::1]"
 TERMS = f"Tuple(({M}, {I2}, {M}, {I1}, {M}))"
@@ -24,7 +24,7 @@ EXACT_PASSES = 3
 NEGLIGIBLE, REACH, FAR, DISTANT = 1e-8, 4.0, 1e3, 4.0  # the first three as in solvers.verify
 
 
-@part_of_kernels
+@inlined
 def smooth_minimiser(c: float, q: float, w: float, a: float) -> float:
     """Infinite where the function keeps falling."""
     if w == 0:
@@ -44,7 +44,7 @@ def smooth_minimiser(c: float, q: float, w: float, a: float) -> float:
     return side * x
 
 
-@part_of_kernels
+@inlined
 def minimiser(c: float, q: float, w: float, a: float, kinks: Floats, first: int, end: int) -> float:
     x = smooth_minimiser(c, q, w, a)
     for k in range(first, end):
@@ -55,7 +55,7 @@ def minimiser(c: float, q: float, w: float, a: float, kinks: Floats, first: int,
     return x
 
 
-@part_of_kernels
+@inlined
 def value_at(
     x: float, c: float, q: float, w: float, a: float, kinks: Floats, first: int, end: int
 ) -> float:
@@ -65,7 +65,7 @@ def value_at(
     return value
 
 
-@part_of_kernels
+@inlined
 def prox_of_entry(
     terms: Terms, j: int, d: float, begin: int, v: Floats, in_box: bool, z: Floats
 ) -> None:
@@ -112,7 +112,7 @@ def cost(terms: Terms, chances: Floats, x: Floats) -> float:
     return total
 
 
-@part_of_kernels
+@inlined
 def load_entry(system: System, j: int, begin: int, t: Floats, out: Floats) -> None:
     """An entry with no place in the reduced system is eliminated."""
     starts, rows, values, places, weights, coupled = system
@@ -131,7 +131,7 @@ def load_entry(system: System, j: int, begin: int, t: Floats, out: Floats) -> No
                 into[i] += values[k, begin + i] * t[i]
 
 
-@part_of_kernels
+@inlined
 def unload_entry(system: System, j: int, begin: int, solution: Floats, t: Floats) -> None:
     starts, rows, values, places, weights, coupled = system
     if places[j] >= 0:
@@ -264,7 +264,7 @@ def spingarn(
     return square
 
 
-@part_of_kernels
+@inlined
 def solve_in_envelope(firsts: Ints, matrix: Floats, vector: Floats) -> None:
     """By Cholesky, in place, where row i of the lower triangle starts at firsts[i]."""
     for i in range(len(firsts)):
@@ -283,7 +283,7 @@ def solve_in_envelope(firsts: Ints, matrix: Floats, vector: Floats) -> None:
             vector[k] -= matrix[i, k] * vector[i]
 
 
-@part_of_kernels
+@inlined
 def step_length(
     t: Floats,
     lower: Floats,

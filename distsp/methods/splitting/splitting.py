@@ -13,12 +13,12 @@ from distsp.methods.anderson import Anderson, History
 from distsp.methods.entry import Footprint, MethodEntry
 from distsp.methods.hedging.settings import automatic_bundle_size
 from distsp.methods.method import Method, Progress
-from distsp.methods.splitting.compiling import load_kernels
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.iterate import Iterate
 from distsp.methods.splitting.prover import Prover
 from distsp.methods.splitting.scaling import equilibrated, preconditioned, uniform_for_user
 from distsp.methods.splitting.suitability import is_advisable
+from distsp.parallel.compiling import load_kernels
 from distsp.parallel.partition import partition
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.parallel.tree_share import TreeShare
@@ -58,7 +58,7 @@ class Splitting(Method[SplittingState]):
         bundle_size = automatic_bundle_size(problem, comm.size)
         ends = cut_into_bundles(problem.tree, bundle_size).scenario_starts
         share = TreeShare(problem.tree, comm, ends[partition(ends, comm.size)])
-        kernels = load_kernels(comm)
+        kernels = load_kernels("distsp.methods.splitting.kernels", comm)
         comm.require_time()
         self._tree = tree = TreeForm(problem, share, comm, kernels)
         comm.require_time()

@@ -21,6 +21,7 @@ from distsp.methods.hedging.projective.graph import Graph
 from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.presolve import presolved
 
 NU = 1.4  # times a projection. It must be below 2, and going beyond the plane saves steps.
 
@@ -118,4 +119,4 @@ class ProjectiveHedging(Method[AphState]):
         return AphState(move(state.z), move(state.w), epoch, graph, state.steps)
 
 
-ENTRY = MethodEntry(ProjectiveHedging, AphSettings, footprint=FOOTPRINT)
+ENTRY = MethodEntry(ProjectiveHedging, AphSettings, presolve=presolved, footprint=FOOTPRINT)

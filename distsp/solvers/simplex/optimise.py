@@ -1,0 +1,157 @@
+"""One LP from a given basis to its optimum."""
+
+import math
+
+from distsp.parallel.compiling import inlined, subroutine
+from distsp.solvers.interface import Status
+from distsp.solvers.simplex.factor import add, backward_solve, clear, factorise, forward_solve
+from distsp.solvers.simplex.pivots import (
+    MOVED,
+    NO_LIMIT,
+    NOTHING_TO_DO,
+    UNSTABLE,
+    add_column,
+    dual_pivot,
+    dual_violation,
+    primal_pivot,
+    violation,
+)
+from distsp.solvers.simplex.tables import (
+    AT_LOWER,
+    AT_UPPER,
+    BASIC,
+    ETAS,
+    FREE,
+    IS_STALE,
+    WORK,
+    Compressed,
+    Factor,
+    Iterate,
+    Scratch,
+)
+
+OPTIMAL, INFEASIBLE, UNBOUNDED, STOPPED, _, FAILED = map(int, Status)
+NEEDS_ROOM = -1
+PERTURBATION = 2e-7  # of a cost, and of the unit of cost: well above the tolerance on reduced costs
+MOST_SWITCHES = 12  # between the dual and the primal method, which rounding could keep up for ever
+GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, and the same on every run
+
+
+@inlined
+def optimise(
+    by_column: Compressed,
+    by_row: Compressed,
+    lp: Iterate,
+    factor: Factor,
+    scratch: Scratch,
+    most_work: int,
+) -> tuple[int, int]:
+    """The status, and the number of pivots. Each turn computes the solution afresh, so none is
+    called optimal on updated values."""
+    counts, pivots, switches, may_perturb = factor.counts, 0, 0, True
+    is_shifted, is_first = False, True
+    while switches < MOST_SWITCHES:
+        if counts[IS_STALE] and not factorise(by_column, by_row, lp.sides, factor, scratch):
+            return NEEDS_ROOM, pivots
+        if not is_shifted:
+            for j in range(len(lp.cost)):
+                lp.cost[j] = lp.true_cost[j]
+        _compute_duals(by_row, lp, factor, scratch)
+        is_dual_feasible = _place_nonbasics(lp, is_first)
+        listed = _compute_primals(by_column, lp, factor, scratch)
+        counts[WORK] += 4 * len(lp.cost) + len(by_column.values)
+        is_dual, is_first = listed > 0 or is_shifted, False
+        if not is_dual and is_dual_feasible:
+            return OPTIMAL, pivots
+        if is_dual:
+            _shift_costs(lp, may_perturb)
+            is_shifted, may_perturb = True, False
+        outcome, before = MOVED, pivots
+        while outcome == MOVED and not counts[IS_STALE]:
+            if is_dual:
+                outcome, listed = dual_pivot(by_column, by_row, lp, factor, scratch, listed)
+            else:
+                outcome = primal_pivot(by_column, by_row, lp, factor, scratch)
+            pivots += outcome == MOVED
+        for k in range(listed):
+            scratch.is_listed[scratch.infeasible[k]] = 0
+        is_fresh = pivots == before and not counts[ETAS]
+        if outcome == NO_LIMIT and is_fresh:
+            return INFEASIBLE if is_dual else UNBOUNDED, pivots
+        if outcome == UNSTABLE and is_fresh:
+            break
+        if outcome == NOTHING_TO_DO:
+            is_shifted, switches = False, switches + 1
+        elif counts[WORK] > most_work:
+            return STOPPED, pivots
+        else:
+            counts[IS_STALE] = True
+    return FAILED, pivots
+
+
+@subroutine
+def _compute_duals(by_row: Compressed, lp: Iterate, factor: Factor, scratch: Scratch) -> None:
+    """A logical's reduced cost is its row's dual."""
+    row = scratch.row
+    for position in range(len(factor.basic)):
+        add(row, position, lp.cost[factor.basic[position]])
+    for j in range(len(lp.cost)):
+        lp.reduced[j] = lp.cost[j]
+    count = backward_solve(factor, row)
+    for k in range(count):
+        i, dual = factor.rows[row.nonzeros[k]], row.values[row.nonzeros[k]]
+        for e in range(by_row.starts[i], by_row.starts[i + 1]):
+            lp.reduced[by_row.indices[e]] -= dual * by_row.values[e]
+    clear(row, count)
+
+
+@inlined
+def _place_nonbasics(lp: Iterate, may_flip: bool) -> bool:
+    """Put each at a bound that it has. Returns whether the reduced costs suit those bounds."""
+    is_dual_feasible = True
+    for j in range(len(lp.sides)):
+        side, lower, upper = lp.sides[j] + 0, lp.lower[j], lp.upper[j]
+        if side == BASIC:
+            continue
+        if upper == math.inf:
+            side = AT_LOWER if lower > -math.inf else FREE
+        elif lower == -math.inf:
+            side = AT_UPPER
+        elif side == FREE or (may_flip and abs(lp.reduced[j]) > lp.tolerances[1]):
+            side = AT_LOWER if lp.reduced[j] > 0 else AT_UPPER
+        lp.sides[j] = side
+        lp.x[j] = lower if side == AT_LOWER else upper if side == AT_UPPER else 0.0
+        is_dual_feasible &= dual_violation(lp, j) == 0
+    return is_dual_feasible
+
+
+@inlined
+def _compute_primals(by_column: Compressed, lp: Iterate, factor: Factor, scratch: Scratch) -> int:
+    """Returns the number of infeasible positions, which it lists."""
+    column, listed = scratch.column, 0
+    for j in range(len(lp.sides)):
+        if lp.x[j] != 0 and lp.sides[j] != BASIC:
+            add_column(by_column, j, -lp.x[j], factor, column)
+    forward_solve(factor, column)
+    for position in range(len(factor.basic)):
+        j = factor.basic[position]
+        lp.x[j], column.values[position] = column.values[position], 0.0
+        is_infeasible = violation(lp, j) > 0
+        scratch.infeasible[listed], scratch.is_listed[position] = position, is_infeasible
+        listed += is_infeasible
+    return listed
+
+
+@inlined
+def _shift_costs(lp: Iterate, perturbs: bool) -> None:
+    """Make the basis dual feasible. Ties among the reduced costs would let the pivots stall."""
+    spread = 0.0
+    for j in range(len(lp.sides)):
+        spread += GOLDEN
+        spread -= spread >= 1
+        side, is_wrong = lp.sides[j], dual_violation(lp, j) > 0
+        if side != BASIC and (perturbs or is_wrong):
+            size = (1 + spread) * (lp.tolerances[2] + PERTURBATION * abs(lp.cost[j]))
+            change = side * size * (side != FREE) - lp.reduced[j] * is_wrong
+            lp.cost[j] += change
+            lp.reduced[j] += change
