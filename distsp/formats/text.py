@@ -27,20 +27,6 @@ BYTE_ORDER_MARKS = {
 }
 
 
-_contents: dict[Path, bytes] = {}
-
-
-@contextmanager
-def already_read(contents: dict[Path, bytes]) -> Iterator[None]:
-    """Meanwhile `read_text` takes these files' bytes from memory, and then lets go of them."""
-    _contents.update(contents)
-    contents.clear()
-    try:
-        yield
-    finally:
-        _contents.clear()
-
-
 def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()
@@ -51,7 +37,7 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     """The file's text, decompressed and decoded, with every line ending in a plain newline."""
     try:
-        data = _contents.pop(path) if path in _contents else read_bytes(path)
+        data = read_bytes(path)
         for magic, decompress in DECOMPRESSORS.items():
             if data.startswith(magic):
                 data = decompress(data)

@@ -2,10 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import chain, count
 from pathlib import Path
 
+import numpy as np
+
+from distsp.arrays import Ints
 from distsp.errors import warn
-from distsp.formats.smps.lines import LineReader, parse_file, unquoted
+from distsp.formats.smps.lines import LineReader, Table, parse_file, plain_numbers, unquoted
 
 OBJECTIVE = -1  # the objective's number among the rows
 SENSES = {
@@ -55,6 +59,10 @@ class Core:
         return self.columns[name]
 
 
+def positions_of(entries: dict[tuple[int, int], float]) -> Ints:
+    return np.fromiter(chain.from_iterable(entries), np.int64, 2 * len(entries)).reshape(-1, 2)
+
+
 def read_core(path: Path) -> Core:
     return parse_file(path, lambda source: _CoreReader(source).read())
 
@@ -81,7 +89,8 @@ class _CoreReader:
             "QUADOBJ": self._quadratic,
             "QMATRIX": self._quadratic,
         }
-        for section, is_header, fields in self.source.lines(readers):
+        tables = {"ROWS": Table(2, self._take_rows), "COLUMNS": Table(3, self._take_entries)}
+        for section, is_header, fields in self.source.lines(readers, tables=tables):
             self.section = section
             if not is_header or (fields and self.section.startswith("OBJ")):
                 readers[self.section](fields)
@@ -124,6 +133,33 @@ class _CoreReader:
         else:
             core.rows[name] = len(core.rows)
             core.row_types.append(kind)
+
+    def _take_rows(self, kinds: list[str], names: list[str]) -> bool:
+        core, first = self.core, len(self.core.rows)
+        new = dict(zip(names, range(first, first + len(names)), strict=True))
+        is_plain = len(new) == len(names) and set(kinds) <= {"L", "G", "E"}
+        if not is_plain or core.objective_name in new or not core.rows.keys().isdisjoint(new):
+            return False
+        core.rows |= new
+        core.row_types += kinds
+        return True
+
+    def _take_entries(self, names: list[str], row_names: list[str], texts: list[str]) -> bool:
+        core, values = self.core, plain_numbers(texts)
+        rows = [core.rows.get(name, OBJECTIVE) for name in row_names]
+        if not values or rows.count(OBJECTIVE) != row_names.count(core.objective_name):
+            return False
+        numbers, fresh = dict[str, int](), count(len(core.columns))
+        for name in dict.fromkeys(names):
+            numbers[name] = core.columns[name] if name in core.columns else next(fresh)
+        positions = zip(rows, map(numbers.__getitem__, names), strict=True)
+        new = dict(zip(positions, values, strict=True))
+        if len(new) < len(values) or not core.matrix.keys().isdisjoint(new):
+            return False
+        core.columns |= numbers
+        core.matrix |= new
+        core.integer.update(numbers.values() if self.in_integer_block else ())
+        return True
 
     def _column(self, fields: list[str]) -> None:
         core, source = self.core, self.source

@@ -33,6 +33,15 @@ class RandomEntries:
         self._core, self._periods, self._source = core, periods, source
         self._numbers: dict[tuple[str, int, int], int] = {}
         self._by_names: dict[tuple[str, ...], tuple[int, ...]] = {}
+        self._in_rows: dict[tuple[str, ...], int] = {}
+
+    def known(self, names: list[str], rows: list[str]) -> list[int] | None:
+        """The entries, if all are distinct and have been named so before, and none is a bound."""
+        try:
+            found = list(map(self._in_rows.__getitem__, zip(names, rows, strict=True)))
+        except KeyError:
+            return None
+        return found if len(set(found)) == len(found) else None
 
     def split(self, fields: list[str]) -> tuple[tuple[int, ...], list[str]]:
         """The entries that a line's first fields name (two for FX), and the fields after them."""
@@ -49,6 +58,8 @@ class RandomEntries:
         names = tuple(fields[:length])
         if names not in self._by_names:
             self._by_names[names] = self._bounds(names) if is_bound else (self._in_row(*names),)
+            if not is_bound:
+                self._in_rows[names] = self._by_names[names][0]
         return self._by_names[names], fields[length:]
 
     def number(self, entry: int, text: str) -> float:

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -28,9 +30,10 @@ class Factor:
     outcomes: list[dict[int, float]] = field(default_factory=list)  # values by entry
     probabilities: list[float] = field(default_factory=list)
 
-    @property
+    @cached_property
     def entries(self) -> list[int]:
-        return list(dict.fromkeys(entry for outcome in self.outcomes for entry in outcome))
+        """Once all outcomes have been read."""
+        return list(dict.fromkeys(chain.from_iterable(self.outcomes)))
 
     def table(self, unchanged: Floats) -> Floats:
         """Outcomes × entries. An outcome takes what it omits from the first, else `unchanged`."""

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -37,6 +38,8 @@ FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 FIXED_GAPS = (0, 3, 12, 13, 22, 23, 36, 37, 38, 47, 48)
 LONG_HEADERS = frozenset({"NAME", "TIME", "STOCH", "INDEP", "BLOCKS", "SCENARIOS"})
 CUT_SHORT = "the file ends without ENDATA, so it may be cut short"
+# Lines of a run that repays the search, that fills a few megabytes, and to wait after a short one.
+SHORTEST_RUN, LONGEST_RUN, PAUSE = 8, 20_000, 32
 
 Parsed = TypeVar("Parsed")
 
@@ -51,6 +54,14 @@ class Line(NamedTuple):
     section: str
     is_header: bool
     fields: list[str]  # of a header, those after the section's name
+
+
+class Table(NamedTuple):
+    """A quick way to read lines of one width. `take` gets a list for each field. If anything in
+    them is unusual it changes nothing and returns False, and the lines are read one by one."""
+
+    width: int
+    take: Callable[..., bool]
 
 
 class LineReader:
@@ -89,11 +100,27 @@ class LineReader:
             raise self.error(f"expected {layout}, and optionally a second row and value")
         return zip(fields[::2], fields[1::2], strict=True)
 
-    def lines(self, sections: Collection[str], may_lack_end: bool = False) -> Iterator[Line]:
-        """A caller that can tell a whole file by other means may do without ENDATA."""
-        section = ""
-        for number, text in enumerate(_split_lines(self._text), 1):
-            self.line_number = number
+    def lines(
+        self,
+        sections: Collection[str],
+        may_lack_end: bool = False,
+        tables: Mapping[str, Table] | None = None,
+    ) -> Iterator[Line]:
+        """A caller that can tell a whole file by other means may do without ENDATA. Runs of plain
+        lines are offered to their section's table first."""
+        section, start, number, next_offer = "", 0, 0, 0
+        tables = {} if self._fixed_columns else tables or {}
+        while start < len(self._text):
+            self.line_number = number = number + 1
+            if number >= next_offer and section in tables:
+                length, count, is_taken = self._offer(tables[section], start)
+                next_offer = number + count + (1 if count >= SHORTEST_RUN else PAUSE)
+                if is_taken:
+                    start, number = start + length, number + count - 1
+                    self.line_number = number
+                    continue
+            end = self._text.find("\n", start) + 1 or len(self._text)
+            text, start = self._text[start:end], end
             fields = text.split()
             if not fields or fields[0][0] == "*":
                 continue
@@ -113,6 +140,14 @@ class LineReader:
         self.lacks_end = section != "ENDATA"
         if self.lacks_end and not (may_lack_end and self._text.rstrip(" \t").endswith("\n")):
             raise self.error(CUT_SHORT)
+
+    def _offer(self, table: Table, start: int) -> tuple[int, int, bool]:
+        """The characters and the lines of the run that starts here, and whether it was taken."""
+        found = _plain_run(table.width).match(self._text, start)
+        words = found[0].split() if found else []
+        columns = [words[k :: table.width] for k in range(table.width)]
+        count = len(columns[0])
+        return len(found[0]) if found else 0, count, count >= SHORTEST_RUN and table.take(*columns)
 
     def _header(
         self, fields: list[str], indented: bool, sections: Collection[str], current: str
@@ -155,5 +190,17 @@ def unquoted(word: str) -> str:
     return word.strip("'\"").upper()
 
 
-def _split_lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r".*\n|.+", text))
+def plain_numbers(texts: list[str]) -> list[float] | None:
+    """The numbers, if all are finite and written as Python reads them."""
+    try:
+        values = list(map(float, texts))
+    except ValueError:
+        return None
+    return values if sum(map(abs, values)) < INFINITY and "_" not in "".join(texts) else None
+
+
+@cache
+def _plain_run(width: int) -> re.Pattern[str]:
+    """Indented lines with that many fields, which open no comment, block or scenario."""
+    line = r"[ \t]++(?![Bb][Ll]\s|[Ss][Cc]\s|\*)\S++" + r"[ \t]++\S++" * (width - 1)
+    return re.compile(rf"(?:{line}[ \t]*+\n){{1,{LONGEST_RUN}}}+")

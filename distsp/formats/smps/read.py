@@ -1,9 +1,11 @@
 """Compiling SMPS files to the problem form."""
 
+import pickle
 from collections.abc import Sequence
 from pathlib import Path
 
 from distsp.arrays import Floats, Ints
+from distsp.collection import without_collection
 from distsp.formats.smps.core import read_core
 from distsp.formats.smps.locate import SmpsFiles, locate, stem
 from distsp.formats.smps.periods import read_periods
@@ -11,7 +13,6 @@ from distsp.formats.smps.randomness import Randomness
 from distsp.formats.smps.stoch import read_stoch
 from distsp.formats.smps.templates import StageLayout, without_semicontinuous
 from distsp.formats.source import Problem
-from distsp.formats.text import already_read, read_bytes
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
@@ -33,16 +34,13 @@ class SmpsSource(Problem):
         return self._parsed.problem(draw)
 
     def _parse(self, comm: Communicator) -> "_Parsed":
-        files, contents = None, {}
-        with comm.agreeing_on_errors():
-            if comm.is_first:
-                files = locate(self._paths)
-                contents = {path: read_bytes(path) for path in files}
-        files = comm.broadcast(files)
-        assert files is not None
-        contents = {path: _shared(contents.get(path, b""), comm) for path in files}
-        with comm.within_time(reads_files=True), already_read(contents):
-            return _Parsed(files)
+        """The first rank takes the pickle back too, so that Python can return the memory of the
+        small objects that parsing leaves scattered."""
+        with without_collection():
+            with comm.within_time(reads_files=True):
+                data = pickle.dumps(_Parsed(locate(self._paths))) if comm.is_first else b""
+            parsed: _Parsed = pickle.loads(_shared(data, comm))
+        return parsed
 
 
 def read_smps(files: SmpsFiles, sample: int | None = None, seed: int = 0) -> CompiledProblem:
@@ -51,17 +49,18 @@ def read_smps(files: SmpsFiles, sample: int | None = None, seed: int = 0) -> Com
 
 class _Parsed:
     def __init__(self, files: SmpsFiles) -> None:
-        self._name, self._core = stem(files.stoch), read_core(files.core)
-        self._periods = without_semicontinuous(self._core, read_periods(files.time, self._core))
-        self._stoch = read_stoch(files.stoch, self._core, self._periods)
+        """The core's tables are not kept, since they take far more memory than the stages."""
+        core = read_core(files.core)
+        periods = without_semicontinuous(core, read_periods(files.time, core))
+        self._name, self._maximize = stem(files.stoch), core.maximize
+        self._stoch = stoch = read_stoch(files.stoch, core, periods)
+        self._layouts = [
+            StageLayout(core, periods, t, [entry for entry in stoch.entries if entry.stage == t])
+            for t in range(len(periods.names))
+        ]
 
     def problem(self, draw: Draw) -> CompiledProblem:
-        core, stoch = self._core, self._stoch
-        randomness = Randomness(self._name, stoch, draw)
-        layouts = [
-            StageLayout(core, self._periods, stage, [stoch.entries[entry] for entry in entries])
-            for stage, entries in enumerate(randomness.entries)
-        ]
+        layouts, randomness = self._layouts, Randomness(self._name, self._stoch, draw)
 
         def node_data(stage: int, nodes: Ints) -> dict[str, Floats]:
             return layouts[stage].fields(randomness.values(stage, nodes))
@@ -76,7 +75,7 @@ class _Parsed:
             continuous_distribution=randomness.is_continuous,
             sampled=draw.size is not None,
         )
-        return problem.as_maximization() if core.maximize else problem
+        return problem.as_maximization() if self._maximize else problem
 
 
 def _shared(data: bytes, comm: Communicator) -> bytes:

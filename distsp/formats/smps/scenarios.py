@@ -62,6 +62,17 @@ class ScenarioList:
         self._line_of.append(self._source.line_number)
         return True
 
+    def assign_run(self, entries: list[int], values: list[float]) -> bool:
+        """The same for distinct entries, one to a line from the current one. It is all or none."""
+        if not self._current.isdisjoint(entries):
+            return False
+        self._current.update(entries)
+        self._path_of.extend([len(self._paths)] * len(entries))
+        self._entry_of.extend(entries)
+        self._value_of.extend(values)
+        self._line_of.extend(range(first := self._source.line_number, first + len(entries)))
+        return True
+
     def build(self, entries: list[Entry], stages: int) -> ScenarioTree:
         probabilities = rescaled(
             self.probabilities, "the scenarios", self._first_line, self._source

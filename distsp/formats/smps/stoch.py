@@ -8,7 +8,7 @@ from distsp.errors import warn
 from distsp.formats.smps.core import Core
 from distsp.formats.smps.entries import Entry, RandomEntries
 from distsp.formats.smps.factors import CONTINUOUS, Factor, is_complete, read_probability, rescaled
-from distsp.formats.smps.lines import CUT_SHORT, LineReader, parse_file
+from distsp.formats.smps.lines import CUT_SHORT, LineReader, Table, parse_file, plain_numbers
 from distsp.formats.smps.periods import Periods, find_period
 from distsp.formats.smps.scenarios import ScenarioList, ScenarioTree
 
@@ -35,12 +35,13 @@ class _StochReader:
         self.section_line = 0
         self.distribution, self.operation = "DISCRETE", "REPLACE"
         self.block: Factor | None = None
-        self.in_scenario = False
+        self.in_scenario = self.ends_on_values = False
 
     def read(self) -> Stoch:
         readers = {"INDEP": self._independent, "BLOCKS": self._block, "SCENARIOS": self._scenario}
-        ends_on_values = False
-        for section, is_header, fields in self.source.lines(["STOCH", "NAME", *readers], True):
+        tables = dict.fromkeys(("BLOCKS", "SCENARIOS"), Table(3, self._take_values))
+        sections = ["STOCH", "NAME", *readers]
+        for section, is_header, fields in self.source.lines(sections, True, tables):
             if section not in readers:
                 if not is_header:
                     raise self.source.unknown("section", fields[0], readers)
@@ -49,9 +50,9 @@ class _StochReader:
             else:
                 readers[section](fields)
             opener = {"BLOCKS": "BL", "SCENARIOS": "SC"}.get(section, "")
-            ends_on_values = not (is_header or self._opens(opener, fields))
+            self.ends_on_values = not (is_header or self._opens(opener, fields))
         if self.source.lacks_end:
-            self._require_whole(ends_on_values)
+            self._require_whole()
         stages = len(self.periods.names)
         scenarios = self.scenarios.build(self.entries.all, stages) if self.scenarios else None
         self._require_one_origin(scenarios)
@@ -63,11 +64,11 @@ class _StochReader:
             )
         return Stoch(self.entries.all, by_stage, scenarios)
 
-    def _require_whole(self, ends_on_values: bool) -> None:
+    def _require_whole(self) -> None:
         """Some collections publish their files without ENDATA."""
         distributions = [factor.probabilities for factor in self.factors.values()]
         distributions += [self.scenarios.probabilities] if self.scenarios else []
-        if not (ends_on_values and all(map(is_complete, distributions))):
+        if not (self.ends_on_values and all(map(is_complete, distributions))):
             raise self.source.error(CUT_SHORT)
         warn(f"{self.source.path} has no ENDATA; it is taken as whole, as its probabilities are")
 
@@ -143,6 +144,20 @@ class _StochReader:
                 value = base + value if self.operation == "ADD" else base * value
             if not self.scenarios.assign(entry, value):
                 raise source.error(f"{self.entries.all[entry].label} is given twice")
+
+    def _take_values(self, names: list[str], rows: list[str], texts: list[str]) -> bool:
+        if not (entries := self.entries.known(names, rows)) or not (values := plain_numbers(texts)):
+            return False
+        if self.block and self.block.outcomes[-1].keys().isdisjoint(entries):
+            self.block.outcomes[-1].update(zip(entries, values, strict=True))
+        elif not (
+            self.in_scenario
+            and self.operation == "REPLACE"
+            and self.scenarios.assign_run(entries, values)
+        ):
+            return False
+        self.ends_on_values = True
+        return True
 
     def _opens(self, code: str, fields: list[str]) -> bool:
         """Whether this is a BL or SC line, and not the values of a column with that name."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
-from distsp.formats.smps.core import OBJECTIVE, Core
+from distsp.formats.smps.core import OBJECTIVE, Core, positions_of
 from distsp.formats.smps.entries import Entry
 from distsp.formats.smps.periods import Periods
 from distsp.problem.stage import Pattern, StageTemplate, Values
@@ -86,8 +86,8 @@ class StageLayout:
             constant=np.array([-core.rhs.get(OBJECTIVE, 0.0) if is_last else 0.0]),
         )
         path_order = np.argsort(np.argsort(periods.column_stages, kind="stable"))
-        matrix_rows, matrix_columns = np.array(list(matrix), np.int64).reshape(-1, 2).T
-        pairs = path_order[np.array(list(hessian), np.int64).reshape(-1, 2)]
+        matrix_rows, matrix_columns = positions_of(matrix).T
+        pairs = path_order[positions_of(hessian)]
         column_names, row_names = list(core.columns), list(core.rows)
         self.stage = StageTemplate(
             name=periods.names[stage],
@@ -116,16 +116,16 @@ class StageLayout:
 
     def _locate(self, matrix_positions: dict[tuple[int, int], int]) -> dict[str, Ints]:
         positions: dict[str, list[int]] = {}
+        rows = np.searchsorted(self._rows, [entry.row for entry in self._entries]).tolist()
+        columns = np.searchsorted(self._columns, [entry.column for entry in self._entries]).tolist()
         for source, entry in enumerate(self._entries):
             name = entry.kind
             if name in ("matrix", "rhs") and entry.row == OBJECTIVE:
                 name = "cost" if name == "matrix" else "constant"
             if name == "matrix":
                 position = matrix_positions[entry.row, entry.column]
-            elif name in ("rhs", "range"):
-                position = int(np.searchsorted(self._rows, entry.row))
             else:
-                position = int(np.searchsorted(self._columns, entry.column))
+                position = (rows if name in ("rhs", "range") else columns)[source]
             positions.setdefault(name, []).append(0 if name == "constant" else position)
             self._sources.setdefault(name, []).append(source)
         self._random_rows = {name: positions.pop(name, []) for name in ("rhs", "range")}
