@@ -140,9 +140,9 @@ def subroutine(function: Callable[..., Any]) -> Any:
     return numba.njit(**_PART)(function)
 
 
-def digest_of_package(file: str) -> int:
-    """A number that changes with any module beside this one."""
-    return zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(file).parent.glob("*.py")))))
+def digest_of(file: str, *modules: str) -> int:
+    """A number that changes with any of these modules beside a file."""
+    return zlib.crc32(b"".join(Path(file).with_stem(name).read_bytes() for name in modules))
 
 
 def _private_folder() -> str:

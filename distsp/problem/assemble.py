@@ -91,10 +91,15 @@ def assemble(
 
 def node_program(problem: CompiledProblem, t: int, node: int) -> Programs:
     """A node's own rows and bounds with no cost, over its path. Its ancestors' columns are zero."""
-    stage, values = problem.stages[t], problem.values(t, np.array([node]))
+    return node_programs(problem, t, problem.values(t, np.array([node])), 1)
+
+
+def node_programs(problem: CompiledProblem, t: int, values: Values, count: int) -> Programs:
+    """The same for several nodes, from their values."""
+    stage = problem.stages[t]
     padding, columns = np.zeros((1, problem.column_starts[t])), int(problem.column_starts[t + 1])
     return Programs(
-        count=1,
+        count=count,
         cost=np.zeros((1, columns)),
         lower=side_by_side(padding, values.lower),
         upper=side_by_side(padding, values.upper),

@@ -107,7 +107,7 @@ class Remainder:
         self.coupling = programs.matrix.block(kept, fixed)
         self._cost_coupling = programs.hessian.block(free, fixed)
         self._fixed_hessian = programs.hessian.block(fixed, fixed)
-        self._at_zero = replace(
+        self.at_zero = replace(
             programs,
             cost=programs.cost[:, free],
             lower=programs.lower[:, free],
@@ -120,7 +120,7 @@ class Remainder:
         )
 
     def at(self, fixed: Floats) -> Programs:
-        base, shift = self._at_zero, self.coupling.times(fixed)
+        base, shift = self.at_zero, self.coupling.times(fixed)
         cost = base.cost
         if not self._cost_coupling.is_empty:
             cost = cost + self._cost_coupling.times(fixed)
@@ -130,7 +130,7 @@ class Remainder:
 
     def take(self, members: Ints) -> "Remainder":
         some = copy(self)
-        for name in ("coupling", "_cost_coupling", "_fixed_hessian", "_at_zero"):
+        for name in ("coupling", "_cost_coupling", "_fixed_hessian", "at_zero"):
             setattr(some, name, getattr(self, name).take(members))
         return some
 

@@ -85,7 +85,7 @@ class _Split:
             varying[name] = places[stays]
         limits = {name: rows.limits[name][kept] for name in LIMITS}
         bounds = {"lower": rows.lower[own], "upper": rows.upper[own]}
-        used = np.unique(np.concatenate(old.used_columns))
+        used = old.distinct_columns
         return replace(
             old,
             row_names=[self._names[row] for row in kept.tolist()],

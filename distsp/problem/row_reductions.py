@@ -45,9 +45,8 @@ class Rows:
         self.is_live = (self.values != 0) | self._is_random_entry
         self.has_certain_entries = self._sums(self._is_random_entry) == 0  # and no quadratic term
         for start, stage in zip(self.starts, stages, strict=False):
-            self.has_certain_entries[[start + curved.row for curved in stage.quadratic_rows]] = (
-                False
-            )
+            curved = [start + quadratic.row for quadratic in stage.quadratic_rows]
+            self.has_certain_entries[curved] = False
 
     def reduce(self) -> bool:
         """One round of all reductions. Returns whether it removed anything."""
@@ -75,7 +74,7 @@ class Rows:
         return self.is_kept & self.has_certain_entries & ~self.is_random
 
     def _sums(self, by_entry: Floats | Bools) -> Floats:
-        return np.bincount(self.entry_rows, by_entry, len(self.stages))
+        return np.bincount(self.entry_rows, by_entry, len(self.stages)).astype(float)
 
     def _drop(self, rows: Ints | Bools) -> None:
         self.is_kept[rows] = False

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,11 @@ class StageTemplate:
         """The path columns that its rows and products name, with repeats."""
         curved = (row.columns for row in self.quadratic_rows)
         return [self.matrix.columns, *self.hessian, *curved, self.former_state]
+
+    @cached_property
+    def distinct_columns(self) -> Ints:
+        """The same in order, each once."""
+        return np.flatnonzero(np.bincount(np.concatenate(self.used_columns)))
 
     @property
     def columns(self) -> int:

@@ -10,7 +10,7 @@ def states_of(problem: CompiledProblem) -> list[Ints]:
     """One a stage, and an empty one after the last."""
     states = [np.zeros(0, np.int64)]
     for t, stage in reversed(list(enumerate(problem.stages))):
-        used = np.unique(np.concatenate([states[-1], *stage.used_columns]))
+        used = np.flatnonzero(np.bincount(np.append(states[-1], stage.distinct_columns)))
         states.append(used[used < problem.column_starts[t]])
     return states[::-1]
 

@@ -21,7 +21,7 @@ class Route(NamedTuple):
 HIGHS = [Route("highs"), Route("highs", "CAREFUL")]
 PIQP = [Route("piqp"), Route("piqp", "CAREFUL"), Route("piqp", "RESCALED")]
 GUROBI = [Route("gurobi"), Route("gurobi", "CAREFUL")]
-SIMPLEX = Route("simplex.library")
+SIMPLEX, TABLEAU = Route("simplex.library"), Route("simplex.dense")
 ASKED = {"auto": [], "highs": HIGHS[:1], "piqp": PIQP, "gurobi": GUROBI}
 
 

@@ -28,8 +28,8 @@ from distsp.solvers.interface import (
 )
 from distsp.solvers.isolated import Crashed, Isolated, is_large
 from distsp.solvers.rays import has_descent_ray
-from distsp.solvers.routes import SIMPLEX, Route, routes
-from distsp.solvers.simplex.adoption import is_adopted
+from distsp.solvers.routes import SIMPLEX, TABLEAU, Route, routes
+from distsp.solvers.simplex.adoption import is_adopted, is_dense
 from distsp.solvers.verify import rows_hold, verify
 
 INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
@@ -127,7 +127,7 @@ class Solver:
     def _routes(self, programs: Programs) -> Sequence[Route]:
         every = routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
         if self._has_simplex and not (programs.integer.any() or programs.is_quadratic):
-            every = [SIMPLEX, *every]
+            every = [TABLEAU] * is_dense(programs) + [SIMPLEX, *every]
         return [route for route in every if route.library not in self._crashed] or every
 
     def _attempt(
@@ -136,7 +136,10 @@ class Solver:
         if route.library in self._crashed:
             route = self._routes(programs)[0]
         if route not in self._backends:
-            is_isolated = is_large(programs) and route != SIMPLEX  # which looks at the clock
+            is_isolated = is_large(programs) and route not in (
+                SIMPLEX,
+                TABLEAU,
+            )  # which watch the clock
             backend = Isolated(route.open, self._settings) if is_isolated else None
             self._backends[route] = backend or route.open(self._settings)
         try:

@@ -74,7 +74,7 @@ def _verify(programs: Programs, solutions: Solutions) -> None:
     if has_integers:  # only the search tree proves this bound; `integer_audit` tests it
         solutions.bound += constant
     else:
-        bound = _dual_bound(programs, x, curvature, solutions.duals)
+        bound = dual_bound(programs, x, curvature, solutions.duals)
         solutions.bound[:] = np.where(claimed, bound.value + constant, -np.inf)
         allowed = (
             OPTIMALITY * (np.abs(terms).sum(axis=1) + programs.cost_unit * programs.quantity_unit)
@@ -84,7 +84,7 @@ def _verify(programs: Programs, solutions: Solutions) -> None:
     status[claimed & ~feasible] = Status.FAILED
 
 
-def _dual_bound(programs: Programs, x: Floats, curvature: Floats, duals: Floats) -> DualBound:
+def dual_bound(programs: Programs, x: Floats, curvature: Floats, duals: Floats) -> DualBound:
     """Weak duality: minimise the Lagrangian, linearised at x, over the columns' bounds."""
     reach = REACH * np.maximum(np.abs(x).max(axis=1, keepdims=True), programs.quantity_unit)
     row_limit = np.where(duals > 0, programs.row_lower, programs.row_upper)

@@ -4,26 +4,51 @@ Loading it takes about half a second, which a short run never wins back. So a ru
 until that has cost about as much, by a count and not by the clock, which keeps runs repeatable.
 """
 
+import numpy as np
+
 from distsp.parallel.compiling import is_loaded
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import SolverSettings
 
-KERNEL = "distsp.solvers.simplex.kernel"
+KERNEL = "distsp.solvers.simplex.dense"  # which imports both kernels
 # In entries of a matrix, each of which costs HiGHS about 0.2 µs in a warm solve.
 CALL_ENTRIES, LOADING_ENTRIES = 1500, 1_500_000
-COLD_SOLVES = 20  # warm solves that an LP's first one costs; the LPs after it start nearly as cold
+FEWEST_RUNS = 20  # warm solves that a method's first, cold solve of an LP and its later ones cost
+BUNCHED = 20  # LPs to a run, from which bunching is as quick as the kernel
+SMALL_LP = 200  # entries. So small an LP is likely to be bunched.
+# A tableau's cell costs a pivot this many times less than an entry costs a sparse one, until the
+# tableau leaves the cache. A small LP does not repay setting it up.
+SPARSITY, MOST_CELLS, DENSE_ENTRIES = 8, 2**20, 3000
 
 
 def note_runs_of_highs(programs: Programs, settings: SolverSettings, runs: int) -> None:
-    """A run that answers many LPs by bunching is as quick as the kernel, and does not count."""
-    if settings.alike and 20 * runs > programs.count:
+    if settings.alike and BUNCHED * runs > programs.count:
         settings.timers.counts["highs_entries"] += runs * (CALL_ENTRIES + len(programs.matrix.rows))
+
+
+def expect(lps: int, entries: int, settings: SolverSettings) -> None:
+    """A method is about to solve that many LPs of this size, again and again. If that is sure to
+    repay the loading, all ranks load now and side by side."""
+    is_sure = (
+        entries > SMALL_LP and FEWEST_RUNS * lps * (CALL_ENTRIES + entries) > 4 * LOADING_ENTRIES
+    )
+    if is_sure and settings.name == "auto":
+        settings.timers.counts["highs_entries"] += LOADING_ENTRIES
+        is_loaded(KERNEL)
+
+
+def is_dense(programs: Programs) -> bool:
+    """Whether a lone LP is quicker on a full tableau than with sparse factors."""
+    rows = int((np.isfinite(programs.row_lower[0]) | np.isfinite(programs.row_upper[0])).sum())
+    entries, cells = len(programs.matrix.rows), rows * programs.columns
+    return (
+        programs.count == 1
+        and entries > DENSE_ENTRIES
+        and cells < min(SPARSITY * entries, MOST_CELLS)
+    )
 
 
 def is_adopted(programs: Programs, settings: SolverSettings) -> bool:
     if not settings.alike or settings.name != "auto" or programs.is_quadratic:
         return False
-    counts = settings.timers.counts
-    if len(programs.matrix.rows) * min(programs.count, COLD_SOLVES) * COLD_SOLVES > LOADING_ENTRIES:
-        counts["highs_entries"] += LOADING_ENTRIES
-    return counts["highs_entries"] >= LOADING_ENTRIES and is_loaded(KERNEL)
+    return settings.timers.counts["highs_entries"] >= LOADING_ENTRIES and is_loaded(KERNEL)

@@ -40,9 +40,9 @@ ENTRY_WORK = 12  # of factorising an entry, against applying one of an eta
 @subroutine
 def factorise(
     by_column: Compressed, by_row: Compressed, sides: Bytes, factor: Factor, scratch: Scratch
-) -> bool:
-    """Factorise the basic columns. Dependent ones leave the basis, and logicals fill it up. False
-    if the factors need more room."""
+) -> int:
+    """Factorise the basic columns. Dependent ones leave the basis, and logicals fill it up. Returns
+    the number of such repairs, or −1 if the factors need more room."""
     m, lower, upper = len(factor.basic), factor.lower, factor.upper
     tallies, variables = scratch.tallies, len(sides)
     for i in range(m):
@@ -54,10 +54,11 @@ def factorise(
     for at in range(count):
         j = scratch.candidates[at]
         if max(lower.starts[placed], upper.starts[placed]) + m > len(lower.values):
-            return False
+            return -1
         steps = _eliminate(by_column, j, placed, factor, scratch, tallies[variables:])
         sides[j] = BASIC if steps else AT_LOWER
         placed, work = placed + (steps > 0), work + steps
+    repairs = m - placed + count - (placed - factor.counts[FIRST_OF_L])
     for i in range(m):
         if factor.positions[i] == UNPLACED:
             sides[variables - m + i] = BASIC
@@ -69,12 +70,17 @@ def factorise(
         lower.indices[e] = factor.positions[lower.indices[e]]
     _transpose(lower, factor.lower_by_row, m)
     _transpose(upper, factor.upper_by_row, m)
-    work += ENTRY_WORK * (m + lower.starts[m] + upper.starts[m]) + 2 * len(by_column.values)
+    work += ENTRY_WORK * (m + lower.starts[m] + upper.starts[m]) + 2 * variables
     counts = factor.counts
     counts[ETAS] = counts[ETA_WORK] = counts[IS_STALE] = 0
     counts[FACTOR_WORK] = work
     counts[WORK] += work
-    return True
+    return repairs
+
+
+@inlined
+def _block(position: Any) -> Any:
+    return np.int64(position) >> BLOCK
 
 
 @inlined
@@ -177,7 +183,7 @@ def _eliminate(
     lower, upper, positions = factor.lower, factor.upper, factor.positions
     values, flags, pattern = scratch.column.values, scratch.column.flags, scratch.column.nonzeros
     seen, found, first, size, steps = scratch.is_listed, 0, len(flags), 0.0, 1
-    end = upper.starts[position] + 0
+    last, end, is_short = -1, upper.starts[position] + 0, len(values) <= SHORT
     for e in range(by_column.starts[j], by_column.starts[j + 1]):
         i, value = by_column.indices[e], by_column.values[e]
         size = max(size, abs(value))
@@ -187,23 +193,33 @@ def _eliminate(
             upper.indices[end], upper.values[end], end = positions[i], value, end + 1
         else:
             values[i], flags[positions[i] >> BLOCK] = value, 1
-            first = min(first, positions[i] >> BLOCK)
-    for block in range(first, (position >> BLOCK) + 1):
-        if not flags[block]:
+            first, last = min(first, _block(positions[i])), max(last, _block(positions[i]))
+    block, last = first - 1, position >> BLOCK if is_short else last
+    while block < last:
+        block += 1
+        if not (flags[block] or is_short):
+            block |= 7 * (scratch.column.words[block >> 3] == 0)
             continue
         for k in range(block << BLOCK, min((block + 1) << BLOCK, position)):
             value, values[factor.rows[k]] = values[factor.rows[k]], 0.0
             if abs(value) > TINY:
                 upper.indices[end], upper.values[end], end = k, value, end + 1
                 steps += lower.starts[k + 1] - lower.starts[k] + 0
+                if is_short:
+                    _subtract(scratch.column, value, lower, lower.starts[k], lower.starts[k + 1])
+                    continue
                 for e in range(lower.starts[k], lower.starts[k + 1]):
                     i = lower.indices[e]
                     values[i] -= value * lower.values[e]
                     if positions[i] != UNPLACED:
-                        flags[positions[i] >> BLOCK] = 1
+                        flags[positions[i] >> BLOCK], last = 1, max(last, _block(positions[i]))
                     elif not seen[i]:
                         seen[i], pattern[found], found = 1, i, found + 1
         flags[block] = 0
+    if is_short and steps > 1:
+        for i in range(len(positions)):
+            pattern[found] = i
+            found += (values[i] != 0) & (seen[i] == 0)
     largest, row, pivot, fewest = 0.0, 0, 0.0, UNPLACED
     for k in range(found):
         largest = max(largest, abs(values[pattern[k]]))
@@ -289,22 +305,24 @@ def _substitute(
     first: Compressed, second: Compressed, vector: Vector, factor: Factor, is_transposed: bool
 ) -> None:
     """Solve with a lower triangle, and then with an upper one. The pivots belong to U."""
-    values, flags, m = vector.values, vector.flags, len(factor.basic)
+    values, m, is_short = vector.values, len(factor.basic), len(vector.values) <= SHORT
     for is_second in range(2):
         triangle, has_pivots = second if is_second else first, is_second != is_transposed
         least = 0 if has_pivots else factor.counts[FIRST_OF_L]
-        for step in range(len(flags) - (least >> BLOCK)):
-            block = len(flags) - 1 - step if is_second else (least >> BLOCK) + step
-            if flags[block] or len(values) <= SHORT:
+        low, high, step = least >> BLOCK, m >> BLOCK, -1 if is_second else 1
+        block = high if is_second else low
+        while low <= block <= high:
+            if is_short or vector.flags[np.uint32(block)]:
                 start, end = max(block << BLOCK, least), min((block + 1) << BLOCK, m)
                 for inner in range(end - start):
                     k = np.uint32(end - 1 - inner if is_second else start + inner)
                     if abs(values[k]) > TINY:
                         value = values[k] * factor.inverse_pivots[k] if has_pivots else values[k]
-                        values[k] = value
-                        _subtract(
-                            vector, value, triangle, triangle.starts[k], triangle.starts[k + 1]
-                        )
+                        values[k], starts = value, triangle.starts
+                        _subtract(vector, value, triangle, starts[k], starts[k + 1])
+            elif not vector.words[np.uint32(block >> 3)]:
+                block = block & ~7 if is_second else block | 7
+            block += step
 
 
 @inlined
@@ -319,15 +337,17 @@ def _subtract(vector: Vector, times: float, matrix: Compressed, start: Any, end:
 
 @inlined
 def _gather(vector: Vector) -> int:
-    values, count = vector.values, 0
-    for block in range(len(vector.flags)):
-        if vector.flags[block] or len(values) <= SHORT:
-            vector.flags[block] = 0
-            for k in range(block << BLOCK, (block + 1) << BLOCK):
-                is_kept = abs(values[k]) > TINY
-                values[k] = values[k] if is_kept else 0.0
-                vector.nonzeros[count] = k
-                count += is_kept
+    values, count, is_short = vector.values, 0, len(vector.values) <= SHORT
+    for word in range(len(vector.words)):
+        if is_short or vector.words[word]:
+            for block in range(8 * word, 8 * word + 8):
+                end = min((block + 1) << BLOCK, len(values))
+                for k in range(block << BLOCK, end if is_short or vector.flags[block] else 0):
+                    is_kept = abs(values[np.uint32(k)]) > TINY
+                    values[np.uint32(k)] *= is_kept
+                    vector.nonzeros[np.uint32(count)] = k
+                    count += is_kept
+            vector.words[word] = 0
     return count
 
 

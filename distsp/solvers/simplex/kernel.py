@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from distsp.parallel.compiling import compiled, digest_of_package, inlined
+from distsp.parallel.compiling import compiled, digest_of, inlined
 from distsp.solvers.simplex.optimise import INFEASIBLE, NEEDS_ROOM, STOPPED, optimise
 from distsp.solvers.simplex.pivots import FORGIVEN
 from distsp.solvers.simplex.tables import (
@@ -137,10 +137,12 @@ def _kernel(digest: int) -> Callable[..., int]:
 
 def _signature() -> Any:
     table, ints, indices = np.zeros((2, 2)), np.zeros(2, np.int64), np.zeros(2, np.uint32)
-    batch = Batch(*[table] * 6, ints, table.astype(np.int8), ints, table, table, ints)  # type: ignore[call-arg]
-    shape = Shape(*[Compressed.empty(1, 1)] * 2, *[indices] * 7, table.astype(np.int64))  # type: ignore[call-arg]
+    batch = Batch._make([*[table] * 6, ints, table.astype(np.int8), ints, table, table, ints])
+    shape = Shape._make([*[Compressed.empty(1, 1)] * 2, *[indices] * 7, table.astype(np.int64)])
     rest = shape, Iterate.at_logicals(1, 1), Factor.empty(1, 1), Scratch.empty(1, 1)
     return tuple(map(numba.typeof, (batch, 0, True, 0, *rest)))
 
 
-solve_members = compiled(_signature(), allocates=False)(_kernel(digest_of_package(__file__)))
+solve_members = compiled(_signature(), allocates=False)(
+    _kernel(digest_of(__file__, "factor", "optimise", "pivots", "tables"))
+)

@@ -33,6 +33,7 @@ class Library:
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings, self._options = settings, options
         self._matrix: SparseStack | None = None
+        self._factor: Factor
         self._bases, self._columns = np.zeros((0, 1), np.int8), 0
 
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
@@ -44,8 +45,8 @@ class Library:
             self._lp.tolerances[:] = self._options["feasibility"] * programs.fineness, *optimality
             data = (*(getattr(programs, name) for name in VECTORS), programs.matrix.values)
             answers = solutions.status, solutions.x, solutions.duals, pivots
-            numbers = (np.require(block, float, "CW") for block in data)
-            self._run(Batch(*numbers, np.array(keys, np.int64), self._bases, *answers))  # type: ignore[call-arg]
+            numbers = (np.require(block, float, ["C", "W"]) for block in data)
+            self._run(Batch._make([*numbers, np.array(keys, np.int64), self._bases, *answers]))
         self._settings.timers.counts["pivots"] += int(pivots.sum())
         return solutions
 
@@ -96,7 +97,7 @@ class Library:
 
 
 def _shape_of(matrix: SparseStack) -> Shape:
-    (rows, columns), sizes = matrix.shape, np.bincount(matrix.rows, minlength=matrix.shape[0])
+    columns, sizes = matrix.shape[1], np.bincount(matrix.rows, minlength=matrix.shape[0])
     is_kept = sizes > 1
     sources, singles = (np.flatnonzero(is_kept[matrix.rows] == it) for it in (True, False))
     kept = int(is_kept.sum())
@@ -109,12 +110,9 @@ def _shape_of(matrix: SparseStack) -> Shape:
     lists = sources, places.data, np.flatnonzero(is_kept), np.flatnonzero(sizes == 0)
     bounds = matrix.rows[singles], matrix.columns[singles], singles
 
-    def compressed(*index: Ints) -> Compressed:
-        return Compressed(*(part.astype(np.uint32) for part in index), -np.ones(len(indices)))
+    def compressed(heads: Ints, index: Ints) -> Compressed:
+        return Compressed(heads.astype(np.uint32), index.astype(np.uint32), -np.ones(len(index)))
 
-    return Shape(
-        compressed(starts, indices),
-        compressed(places.indptr, places.indices),
-        *(part.astype(np.uint32) for part in (*lists, *bounds)),
-        np.zeros((2, columns), np.int64),
-    )
+    matrices = compressed(starts, indices), compressed(places.indptr, places.indices)
+    unsigned = (part.astype(np.uint32) for part in (*lists, *bounds))
+    return Shape._make([*matrices, *unsigned, np.zeros((2, columns), np.int64)])

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from distsp.parallel.compiling import inlined, subroutine
 from distsp.solvers.interface import Status
 from distsp.solvers.simplex.factor import add, backward_solve, clear, factorise, forward_solve
@@ -13,8 +15,8 @@ from distsp.solvers.simplex.pivots import (
     add_column,
     dual_pivot,
     dual_violation,
+    note_position,
     primal_pivot,
-    violation,
 )
 from distsp.solvers.simplex.tables import (
     AT_LOWER,
@@ -33,6 +35,7 @@ from distsp.solvers.simplex.tables import (
 OPTIMAL, INFEASIBLE, UNBOUNDED, STOPPED, _, FAILED = map(int, Status)
 NEEDS_ROOM = -1
 PERTURBATION = 2e-7  # of a cost, and of the unit of cost: well above the tolerance on reduced costs
+MOST_UNCHECKED = 5  # factorisations in a row, after which the solution is computed afresh too
 MOST_SWITCHES = 12  # between the dual and the primal method, which rounding could keep up for ever
 GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread evenly, and the same on every run
 
@@ -46,26 +49,32 @@ def optimise(
     scratch: Scratch,
     most_work: int,
 ) -> tuple[int, int]:
-    """The status, and the number of pivots. Each turn computes the solution afresh, so none is
-    called optimal on updated values."""
+    """The status, and the number of pivots. No verdict rests on values that were only updated."""
     counts, pivots, switches, may_perturb = factor.counts, 0, 0, True
-    is_shifted, is_first = False, True
+    is_shifted, is_first, is_dual_feasible, unchecked = False, True, False, 0
     while switches < MOST_SWITCHES:
-        if counts[IS_STALE] and not factorise(by_column, by_row, lp.sides, factor, scratch):
+        repairs = factorise(by_column, by_row, lp.sides, factor, scratch) if counts[IS_STALE] else 0
+        if repairs < 0:
             return NEEDS_ROOM, pivots
-        if not is_shifted:
-            for j in range(len(lp.cost)):
-                lp.cost[j] = lp.true_cost[j]
-        _compute_duals(by_row, lp, factor, scratch)
-        is_dual_feasible = _place_nonbasics(lp, is_first)
-        listed = _compute_primals(by_column, lp, factor, scratch)
-        counts[WORK] += 4 * len(lp.cost) + len(by_column.values)
+        if repairs or unchecked > MOST_UNCHECKED:
+            unchecked = 0
+        if not unchecked:
+            if not is_shifted:
+                for j in range(len(lp.cost)):
+                    lp.cost[j] = lp.true_cost[j]
+            _compute_duals(by_row, lp, factor, scratch)
+            is_dual_feasible = _place_nonbasics(lp, is_first)
+            _compute_primals(by_column, lp, factor, scratch)
+            counts[WORK] += 4 * len(lp.cost) + len(by_column.values)
+        listed = 0
+        for position in range(len(factor.basic)):
+            listed = note_position(lp, scratch, np.uint32(position), factor.basic[position], listed)
         is_dual, is_first = listed > 0 or is_shifted, False
         if not is_dual and is_dual_feasible:
             return OPTIMAL, pivots
-        if is_dual:
+        if is_dual and not unchecked and (may_perturb or not is_dual_feasible):
             _shift_costs(lp, may_perturb)
-            is_shifted, may_perturb = True, False
+        is_shifted, may_perturb = is_dual, may_perturb and not is_dual
         outcome, before = MOVED, pivots
         while outcome == MOVED and not counts[IS_STALE]:
             if is_dual:
@@ -75,7 +84,8 @@ def optimise(
             pivots += outcome == MOVED
         for k in range(listed):
             scratch.is_listed[scratch.infeasible[k]] = 0
-        is_fresh = pivots == before and not counts[ETAS]
+        is_fresh = pivots == before and not (counts[ETAS] or unchecked)
+        unchecked = unchecked + 1 if is_dual and outcome == MOVED else 0
         if outcome == NO_LIMIT and is_fresh:
             return INFEASIBLE if is_dual else UNBOUNDED, pivots
         if outcome == UNSTABLE and is_fresh:
@@ -126,9 +136,8 @@ def _place_nonbasics(lp: Iterate, may_flip: bool) -> bool:
 
 
 @inlined
-def _compute_primals(by_column: Compressed, lp: Iterate, factor: Factor, scratch: Scratch) -> int:
-    """Returns the number of infeasible positions, which it lists."""
-    column, listed = scratch.column, 0
+def _compute_primals(by_column: Compressed, lp: Iterate, factor: Factor, scratch: Scratch) -> None:
+    column = scratch.column
     for j in range(len(lp.sides)):
         if lp.x[j] != 0 and lp.sides[j] != BASIC:
             add_column(by_column, j, -lp.x[j], factor, column)
@@ -136,10 +145,6 @@ def _compute_primals(by_column: Compressed, lp: Iterate, factor: Factor, scratch
     for position in range(len(factor.basic)):
         j = factor.basic[position]
         lp.x[j], column.values[position] = column.values[position], 0.0
-        is_infeasible = violation(lp, j) > 0
-        scratch.infeasible[listed], scratch.is_listed[position] = position, is_infeasible
-        listed += is_infeasible
-    return listed
 
 
 @inlined

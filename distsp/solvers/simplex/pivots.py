@@ -6,6 +6,7 @@ what perturbing and shifting the costs have left.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,17 @@ def dual_violation(lp: Iterate, j: int) -> float:
 
 
 @inlined
+def note_position(lp: Iterate, scratch: Scratch, position: Any, j: Any, listed: int) -> int:
+    """Renew a position's merit, and list it if need be. Returns the list's new length."""
+    excess = violation(lp, j)
+    scratch.merits[position] = excess * excess / lp.weights[j]
+    is_new = (excess > 0) & (scratch.is_listed[position] == 0)
+    scratch.infeasible[np.uint32(listed)] = position
+    scratch.is_listed[position] |= is_new
+    return listed + is_new
+
+
+@inlined
 def add_column(by_column: Compressed, j: int, times: float, factor: Factor, into: Vector) -> None:
     for e in range(by_column.starts[j], by_column.starts[j + 1]):
         add(into, factor.positions[by_column.indices[e]], times * by_column.values[e])
@@ -68,10 +80,10 @@ def dual_pivot(
     listed: int,
 ) -> tuple[int, int]:
     """One pivot. Also returns the new length of the list of infeasible positions."""
-    position, listed = _leaving_position(lp, factor, scratch, listed)
+    position, listed = _leaving_position(factor, scratch, listed)
     if position < 0:
         return NOTHING_TO_DO, listed
-    column, row, extra, leaving = scratch.column, scratch.row, scratch.extra, factor.basic[position]
+    column, extra, leaving = scratch.column, scratch.extra, factor.basic[position]
     side = AT_LOWER if lp.x[leaving] < lp.lower[leaving] else AT_UPPER
     bound = lp.lower[leaving] if side == AT_LOWER else lp.upper[leaving]
     nonzeros, touched = _pivot_row(by_row, lp.sides, position, factor, scratch)
@@ -84,7 +96,7 @@ def dual_pivot(
     elif abs(lp.x[leaving] - bound) < FORGIVEN * lp.tolerances[0]:
         lp.lower[leaving] = min(lp.lower[leaving], lp.x[leaving])
         lp.upper[leaving] = max(lp.upper[leaving], lp.x[leaving])
-        outcome = MOVED
+        outcome, scratch.merits[position] = MOVED, 0.0
     if outcome == MOVED and entering >= 0:
         for k in range(flips):
             j = scratch.candidates[k]
@@ -111,19 +123,18 @@ def dual_pivot(
 
 
 @inlined
-def _leaving_position(
-    lp: Iterate, factor: Factor, scratch: Scratch, listed: int
-) -> tuple[int, int]:
+def _leaving_position(factor: Factor, scratch: Scratch, listed: int) -> tuple[int, int]:
     chosen, best, kept = -1, 0.0, 0
     for k in range(listed):
         position = scratch.infeasible[k]
-        j = factor.basic[position]
-        excess = violation(lp, j)
-        scratch.infeasible[kept], scratch.is_listed[position] = position, excess > 0
-        kept += excess > 0
-        if excess * excess > best * lp.weights[j]:
-            chosen, best = position, excess * excess / lp.weights[j]
-    factor.counts[WORK] += 2 * listed
+        merit = scratch.merits[position]
+        if merit == 0:
+            scratch.is_listed[position] = 0
+            continue
+        scratch.infeasible[np.uint32(kept)], kept = position, kept + 1
+        if merit > best:
+            chosen, best = np.int64(position), merit  # type: ignore[assignment]
+    factor.counts[WORK] += listed
     return chosen, kept
 
 
@@ -153,7 +164,7 @@ def _pivot_row(
             before = alphas[j]
             after = before + value * by_row.values[e]
             alphas[j] = after if after != 0 else 1e-300  # zero would have it listed twice
-            scratch.touched[touched] = j
+            scratch.touched[np.uint32(touched)] = j
             touched += before == 0
     return nonzeros, touched
 
@@ -171,7 +182,7 @@ def _dual_ratio_test(lp: Iterate, scratch: Scratch, touched: int, excess: float)
         j = scratch.touched[k]
         side = lp.sides[j]
         rate = abs(alphas[j]) if side == FREE else sign * side * alphas[j]
-        candidates[count] = j
+        candidates[np.uint32(count)] = j
         count += (rate > LEAST_PIVOT) & (lp.lower[j] < lp.upper[j])
     slope, passed, entering, flips, pivot = abs(excess), 0, -1, 0, 0.0
     while passed < count:
@@ -212,10 +223,7 @@ def _move_basics(
         position = by.nonzeros[k]
         j = factor.basic[position]
         lp.x[j] -= step * by.values[position]
-        is_new = (violation(lp, j) > 0) & (scratch.is_listed[position] == 0)
-        scratch.infeasible[listed] = position
-        scratch.is_listed[position] |= is_new
-        listed += is_new
+        listed = note_position(lp, scratch, position, j, listed)
     return listed
 
 

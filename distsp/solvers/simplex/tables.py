@@ -40,12 +40,13 @@ class Vector(NamedTuple):
 
     values: Floats
     flags: Bytes  # by block
+    words: Ints  # the same memory, so that eight flags are tested at once
     nonzeros: Indices
 
     @classmethod
     def zeros(cls, size: int) -> "Vector":
-        blocks = (size >> BLOCK) + 1
-        return cls(np.zeros(blocks << BLOCK), np.zeros(blocks, np.int8), _indices(size + 1))
+        words, values = np.zeros((size >> BLOCK + 3) + 1, np.int64), np.zeros(size)
+        return cls(values, words.view(np.int8), words, _indices(size + 1))
 
 
 class Factor(NamedTuple):
@@ -69,7 +70,7 @@ class Factor(NamedTuple):
         counts = np.zeros(6, np.int64)
         counts[IS_STALE] = True
         order = _indices(rows), _indices(rows), _indices(rows)
-        return cls(*order, *triangles, np.zeros(rows), etas, counts)  # type: ignore[call-arg]
+        return cls._make([*order, *triangles, np.zeros(rows), etas, counts])
 
 
 class Iterate(NamedTuple):
@@ -89,7 +90,7 @@ class Iterate(NamedTuple):
     def at_logicals(cls, columns: int, rows: int) -> "Iterate":
         vectors = (np.zeros(columns + rows) for _ in range(6))
         sides = np.repeat(np.array([AT_LOWER, BASIC], np.int8), [columns, rows])
-        return cls(*vectors, np.ones(columns + rows), sides, np.zeros(3))  # type: ignore[call-arg]
+        return cls._make([*vectors, np.ones(columns + rows), sides, np.zeros(3)])
 
 
 class Scratch(NamedTuple):
@@ -101,6 +102,7 @@ class Scratch(NamedTuple):
     candidates: Indices
     infeasible: Indices  # positions, among them all whose variable is out of bounds
     is_listed: Bytes
+    merits: Floats  # of a listed position: its squared violation over its weight
     tallies: Indices  # by variable, and then by row
 
     @classmethod
@@ -109,7 +111,7 @@ class Scratch(NamedTuple):
         vectors = Vector.zeros(rows), Vector.zeros(rows), Vector.zeros(rows)
         lists = _indices(size), _indices(size), _indices(rows + 1)
         listed = np.zeros(rows, np.int8)
-        return cls(*vectors, np.zeros(size), *lists, listed, _indices(size + rows))
+        return cls(*vectors, np.zeros(size), *lists, listed, np.zeros(rows), _indices(size + rows))
 
 
 class Shape(NamedTuple):

@@ -1,0 +1,119 @@
+"""The compiled simplex method on its own, with no other route to fall back on."""
+
+import sys
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from distsp.examples.catalogue import build_example
+from distsp.parallel.communicator import Communicator
+from distsp.problem.programs import Programs
+from distsp.problem.sparse import SparseStack
+from distsp.run.driver import solve
+from distsp.run.log import Log
+from distsp.run.options import Options
+from distsp.solvers.interface import MilpLimits, SolverSettings, Status
+from distsp.solvers.routes import SIMPLEX, TABLEAU
+from distsp.solvers.verify import verify
+from distsp.timing import Timers
+from tests.support.modelled import optimum_by_scipy, planning
+
+VERDICTS = {0: Status.OPTIMAL, 2: Status.INFEASIBLE, 3: Status.UNBOUNDED}
+
+
+def degenerate_lps(seed, rows, columns, count=6, varies=()):
+    """With small whole numbers, so that ties are everywhere."""
+    random = np.random.default_rng(seed)
+
+    def drawn(name, choices, size):
+        return random.choice(choices, (count if name in varies else 1, size)).astype(float)
+
+    at = np.nonzero(random.random((rows, columns)) < 3 / rows)
+    matrix = SparseStack.from_entries(
+        (rows, columns), (*at, drawn("matrix", range(-3, 4), len(at[0])))
+    )
+    point, room = random.integers(0, 3, (count, columns)), [0, 1, 2, np.inf]
+    activity = matrix.times(point) + drawn("shift", [0] * 3 * rows + [9], rows)
+    limits = [
+        values + side * drawn("room", room, values.shape[1])
+        for values in (point, activity)
+        for side in (-1, 1)
+    ]
+    cost = drawn("cost", range(-2, 3), columns)
+    rest = SparseStack.from_entries((columns, columns)), np.zeros((1, 1)), np.zeros(columns, bool)
+    return Programs(count, cost, *limits, matrix, *rest)
+
+
+def by_scipy(lp):
+    def solved(cost):
+        rows = LinearConstraint(lp.matrix.member(0), lp.row_lower[0], lp.row_upper[0])
+        bounds = Bounds(lp.lower[0], lp.upper[0])
+        return milp(cost, constraints=rows, bounds=bounds, options={"presolve": False})
+
+    return solved(lp.cost[0]) if (found := solved(0 * lp.cost[0])).success else found
+
+
+def by_kernel(library, programs):
+    return library.solve(programs, np.arange(programs.count), MilpLimits())
+
+
+@settings(max_examples=200)
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 60),
+    st.integers(1, 60),
+    st.sets(st.sampled_from(["matrix", "cost", "room", "shift"])),
+    st.sampled_from([SIMPLEX, TABLEAU]),
+)
+def test_it_agrees_with_scipy(seed, rows, columns, varies, route):
+    programs = degenerate_lps(seed, rows, columns, varies=varies)
+    found = by_kernel(route.open(SolverSettings()), programs)
+    verify(programs, found)
+    for member in range(programs.count):
+        truth = by_scipy(programs.take(np.array([member])))
+        verdict = VERDICTS[truth.status] if route == SIMPLEX or truth.success else Status.FAILED
+        assert found.status[member] == verdict
+        if truth.success:
+            assert found.objective[member] == pytest.approx(truth.fun, abs=1e-6)
+            assert found.bound[member] == pytest.approx(truth.fun, abs=1e-5)
+
+
+def test_each_member_starts_from_its_own_last_basis():
+    programs = degenerate_lps(0, 80, 120, varies=["cost"])
+    programs = replace(programs, lower=programs.lower.clip(-5), upper=programs.upper.clip(None, 5))
+    library = SIMPLEX.open(run := SolverSettings())
+    assert not by_kernel(library, programs).status.any()
+    cold = run.timers.counts["pivots"]
+    by_kernel(library, programs)
+    assert 100 < cold == run.timers.counts["pivots"]
+
+
+def counts_of(problem, **options):
+    comm = Communicator(Timers())
+    result = solve(problem, Options(method="benders", **options), comm, Log(None))
+    return comm.timers.counts, result.certificate
+
+
+def test_only_a_long_run_takes_it_up_and_a_named_solver_never_does():
+    problem = planning(scenarios=200)
+    counts, found = counts_of(problem)
+    assert counts["pivots"] and counts["retries"] < counts["solves"] / 100
+    assert found.bound <= optimum_by_scipy(problem) * (1 + 1e-9) <= found.objective * (1 + 2e-9)
+    assert not counts_of(problem, solver="highs", max_iterations=2)[0]["pivots"]
+    assert not counts_of(build_example("farmer", {"scenarios": 60}, 0))[0]["pivots"]
+
+
+def test_a_wrong_answer_of_the_kernel_goes_to_another_route():
+    problem, library = (
+        planning(scenarios=200),
+        sys.modules[type(SIMPLEX.open(SolverSettings())).__module__],
+    )
+    with patch.dict(library.PLAIN, optimality=0.1):
+        counts, found = counts_of(problem)
+    assert counts["retries"] and found.gap <= 1e-4
+    assert found.bound <= optimum_by_scipy(problem) * (1 + 1e-9)
