@@ -41,8 +41,10 @@ for name in QUICK.split():
 CONTINUOUS = dict(sorted(CONTINUOUS.items()))
 NO_STEP_NEEDED = {"pltexpa-2-6"}  # its first bound is its optimum
 DEPENDENT = ("aircond", "lands3", "sgpf")
+LONGER = ("aircond", "lands3", "sgpf", "simplex-qp")
 INDEPENDENT = {name: it for name, it in CONTINUOUS.items() if not name.startswith(DEPENDENT)}
 QUADRATIC = {"simplex-qp": CONTINUOUS["simplex-qp"]}  # on the others, sqdp is sddp
+TWO_STAGES = {n: it for n, it in CONTINUOUS.items() if not n.startswith(LONGER)}
 BINARY = {name: it for name, it in INTEGER.items() if name.startswith(("sslp", "cap"))}
 # label: (flags, gap, problems). A heuristic has no gap to meet, but its figures must hold.
 METHODS = {
@@ -58,6 +60,7 @@ METHODS = {
     "sqdp": ("--method sqdp", 1e-6, QUADRATIC | {"farmer": CONTINUOUS["farmer"]}),
     "dr": ("--method dr", 1e-3, CONTINUOUS),
     "dynamic": ("--method dynamic", 1e-3, CONTINUOUS),
+    "ipm": ("--method ipm", 1e-6, TWO_STAGES),
 }
 # Each group is one launch on 2 ranks: (flags, gap, names).
 LARGER = {
@@ -70,6 +73,7 @@ LARGER = {
     "sddp": ("--method sddp", 1e-6, "airl-second pltexpa-3-6 pltexpa-4-6 stormg2-27"),
     "ph": ("--method ph", 1e-3, "lands3-indep sgpf5y-4 pltexpa-3-6 stormg2-27 wati-10-16"),
     "dr": ("--method dr", 1e-3, "lands3-indep sgpf5y-4 wati-10-16"),
+    "ipm": ("--method ipm", 1e-6, "lands-blocks airl-second 4node-256 stormg2-27"),
     "sdm-alm": ("--method sdm-alm", 1e-2, "sizes-3 sslp_5_25-50"),
 }
 CASES = [

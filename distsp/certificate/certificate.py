@@ -36,7 +36,7 @@ class Certificate:
 
     def __init__(self, problem: CompiledProblem, comm: Communicator, method: str = "") -> None:
         """The `method` is credited with every offer that names no other finder."""
-        self._problem, self._comm, self._method = problem, comm, method
+        self._problem, self._comm, self.method = problem, comm, method
         self.phases: dict[str, str | None] = {"bound": None, "policy": None}  # what found each
         self.bound, self.objective, self._size = -math.inf, math.inf, 0.0
         self.policy: Policy | None = None
@@ -65,7 +65,7 @@ class Certificate:
         if multipliers and bound > (self.multipliers.bound if self.multipliers else -math.inf):
             self.multipliers = multipliers
         if bound > self.bound:
-            self.bound, self.phases["bound"] = bound, finder or self._method
+            self.bound, self.phases["bound"] = bound, finder or self.method
             self._uncross()
 
     def offer_policy(self, policy: Policy, finder: str = "") -> Appraisal:
@@ -83,7 +83,7 @@ class Certificate:
             self.best_under_cap = found
         if found.cost < self.objective:
             self.objective, self._size, self.policy = found.cost, found.size, policy
-            self.phases["policy"] = finder or self._method
+            self.phases["policy"] = finder or self.method
             self._uncross()
         return found
 

@@ -101,7 +101,7 @@ def check_nodes(
     integrality hold."""
     stage, values = problem.stages[t], problem.values(t, nodes)
     x = by_column(policy.at(t, nodes))
-    used = np.unique(np.concatenate(stage.used_columns))
+    used = stage.distinct_columns
     path = policy.path_values(problem, t, nodes, used)
     entries = (stage.matrix.rows, np.searchsorted(used, stage.matrix.columns), values.matrix)
     matrix = SparseStack.from_entries((stage.rows, len(used)), entries)

@@ -6,6 +6,7 @@ cut, less the terms that the LP's own limits and constant give.
 """
 
 from hashlib import sha256
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.programs import Programs
 
 CACHED_ENTRIES, LEAST_LPS = 2**16, 64  # of a table of LPs × vertices that is built at once
+KEPT_ENTRIES = 2**24  # of such a table that is kept: 64 MB
 ALL = slice(None)
 
 
@@ -50,6 +52,7 @@ class RowLimits:
         self._common = np.where(self._varies, 0.0, limits[0])
         self._own = np.broadcast_to(limits[:, self._varies], (programs.count, self._varies.sum()))
         self._constants = np.broadcast_to(programs.constant[:, 0], programs.count)
+        self._kept: tuple[Floats | None, Any] = None, None
 
     def vertices(self, duals: Floats, cuts: Floats, members: Ints | slice = ALL) -> Floats:
         """The vertices of the members that have a cut, given as an intercept and slopes."""
@@ -58,14 +61,32 @@ class RowLimits:
         vertices = np.column_stack([duals, cuts[:, 0] - terms, cuts[:, 1:]])
         return vertices[np.isfinite(cuts[:, 0])]
 
-    def best(self, vertices: Floats, state: Floats) -> tuple[Ints, Floats]:
-        """For each LP, the vertex that gives it the highest cut at the state, and that height."""
+    def best(
+        self, vertices: Floats, state: Floats, keeps_table: bool = False
+    ) -> tuple[Ints, Floats]:
+        """For each LP, the vertex that gives it the highest cut at the state, and that height.
+
+        The part that does not depend on the state can be kept for the next call. Single precision
+        is enough to choose by, since any vertex gives a valid cut.
+        """
         duals, cuts = np.split(vertices, [len(self._is_equation)], axis=1)
         on_own, common = self._by_side(duals)
         common = common + cuts @ np.append(1.0, state)
         chosen, heights = np.zeros(len(self._own), np.int64), np.zeros(len(self._own))
         step = max(LEAST_LPS, CACHED_ENTRIES // len(vertices))
-        for some in (slice(start, start + step) for start in range(0, len(chosen), step)):
+        parts = [slice(start, start + step) for start in range(0, len(chosen), step)]
+        if keeps_table and len(chosen) * len(vertices) <= KEPT_ENTRIES:
+            mean = self._own.mean(axis=0)
+            if self._kept[0] is not vertices:
+                table = (self._own - mean).astype(np.float32) @ on_own.T.astype(np.float32)
+                self._kept = vertices, table
+            rough = common + on_own @ mean
+            rough = (rough - rough.max()).astype(np.float32)
+            for some in parts:
+                chosen[some] = (self._kept[1][some] + rough).argmax(axis=1)
+            heights = np.einsum("ij,ij->i", self._own, on_own[chosen]) + common[chosen]
+            return chosen, heights + self._constants
+        for some in parts:
             table = self._own[some] @ on_own.T
             table += common
             chosen[some] = table.argmax(axis=1)

@@ -105,6 +105,15 @@ class MasterProblem:
         pull = weight * float(point.state @ (point.state / 2 - centre))
         return point._replace(cost=point.cost - pull, value=point.value - pull, bound=-math.inf)
 
+    def slope_at(self, state: Floats) -> float:
+        """The steepest slope of the cost at a state, by the cuts; never less than a usual cost."""
+        own = self.solver.programs.cost[0]
+        values = self.cuts.values(state[None])[0, :, None]
+        heights = np.where(self.cuts.membership(ONLY)[0], values, -np.inf)
+        slopes = self.cuts.slopes[0, heights.argmax(axis=0)].sum(axis=0) if heights.size else 0.0
+        steepest = float(np.abs(own[self.layout.outgoing] + slopes).max(initial=0.0))
+        return max(steepest, self.layout.unit)
+
     def add_cuts(self, state: Floats, sums: Floats) -> bool:
         """Add each group's cut, a value and slopes at the state. Tells whether any is new."""
         return bool(self.cuts.add_optimality_cuts(ONLY, state[None], sums[None])[0])

@@ -56,7 +56,4 @@ class MethodEntry:
 
     def built(self, options: object, context: Context) -> Method[Any]:
         given = {field.name: getattr(options, field.name) for field in fields(self.settings)}
-        if self.presolve:
-            with context.comm.within_time():
-                context = context._replace(problem=self.presolve(context.problem))
         return self.build(self.settings(**given), context)

@@ -21,6 +21,7 @@ METHODS = {
     "sd": "distsp.methods.sd:ENTRY",
     "dr": "distsp.methods.splitting.dr:ENTRY",
     "dynamic": "distsp.methods.splitting.dynamic:ENTRY",
+    "ipm": "distsp.methods.interior.ipm:ENTRY",
 }
 
 

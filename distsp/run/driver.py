@@ -83,8 +83,8 @@ def solve(
     target, cause, obstacle = GapTarget(options.gap, options.abs_gap), "", ""
     try:
         loop.set_up()
-        log.method(name, loop.description + (f" ({reason})" if reason else ""))
-        status = _iterate(problem, loop, target, may_hide_ray(scaled, survey), log)
+        log.method(loop.name, loop.description + (f" ({reason})" if reason else ""))
+        status = _iterate(problem, loop, target, may_hide_ray(loop.presolved, survey), log)
     except OutOfTime:
         status = stop_status(comm)
     except Unsuitable as refusal:
@@ -108,7 +108,7 @@ def solve(
     elif target.is_met(certificate):
         status = "optimal"
     elif status == "converged":
-        cause = causes.gap_left(name, problem, certificate, target, survey, obstacle, room)
+        cause = causes.gap_left(loop.name, problem, certificate, target, survey, obstacle, room)
     comm.timers.is_solving = False
     loop.record()
     result = loop.result(status, cause)
@@ -145,6 +145,13 @@ def _iterate(
             if hides_rays and existence.has_ray(scaled):
                 raise UnboundedIfFeasible
             status = loop.iterate(target.is_in_reach, None if hides_rays else existence.has_ray)
+            if (
+                status == "converged"
+                and not target.is_in_reach(context.certificate)
+                and loop.hand_over()
+            ):
+                hides_rays = False
+                continue
             if status == "converged" and not context.certificate.estimate:
                 existence.is_feasible()  # a method can also come to rest because it is not
             return status

@@ -45,11 +45,16 @@ class Loop:
         self._entry, self._credited = entry_of(choice.name, problem), choice.name
         self._log, self._checkpoints, self._should_stop = log, checkpoints, should_stop
         self._timers = context.comm.timers
+        self.presolved = context.problem
         self.history: list[Iteration] = []
         self._iteration, self._progress = 0, Progress()
         self._method: Method[Any] | None = None
         self._state: Any = None
         self._earlier_seconds = 0.0
+
+    @property
+    def name(self) -> str:
+        return self._choice.name
 
     @property
     def description(self) -> str:
@@ -66,16 +71,25 @@ class Loop:
                 self._method = self._resumed(self._checkpoints.saved)
                 self._checkpoints.is_taken_up = True
             else:
-                self._method = self._entry.built(self._options, self.context)
+                self._method = self._built(self._options)
 
     def start_over(self, scaled: CompiledProblem) -> None:
-        """Begin again on the problem with a higher cap. The certificate and history carry on."""
+        """Begin again, perhaps with a higher cap. The certificate and the history carry on."""
         certificate = self.context.certificate.converted(scaled)
         certificate.estimate = None
         self.context = self.context._replace(problem=scaled, certificate=certificate)
         self._method, self._state, self._progress = None, None, Progress()
         with self._timers.measure("setup"):
-            self._method = self._entry.built(self._options, self.context)
+            self._method = self._built(self._options)
+
+    def hand_over(self) -> bool:
+        """Let the method's successor go on with the certificate, if it has one."""
+        if not self._choice.successor:
+            return False
+        self._log.note("method", f"{self._choice.successor}, since {self._choice.name} left a gap")
+        self._take_successor()
+        self.start_over(self.context.problem)
+        return True
 
     def beside(self, problem: CompiledProblem, name: str, iterations: int) -> "Loop":
         """A silent run on another problem, by default with the same method."""
@@ -134,13 +148,27 @@ class Loop:
         self.history[self._iteration :] = [record]
         return record
 
+    def _take_successor(self) -> None:
+        self._choice = Choice(name := self._choice.successor)
+        self._entry, self._credited = entry_of(name, self._problem), name
+        self.context.certificate.method = name
+
+    def _built(self, options: Options) -> Method[Any]:
+        """The method gets the presolved problem, and the certificate keeps the whole one."""
+        presolve, problem = self._entry.presolve, self.context.problem
+        with self.context.comm.within_time():
+            self.presolved = presolve(problem) if presolve else problem
+        return self._entry.built(options, self.context._replace(problem=self.presolved))
+
     def _resumed(self, saved: SavedRun) -> Method[Any]:
         """Any method can take over a certificate. A state needs the method and bundles it is of."""
         options, context, last = self._options, self.context, saved.history[-1]
+        if saved.method == self._choice.successor:
+            self._take_successor()
         fits = (self._choice.name, options.rho) == (saved.method, saved.options["rho"])
         fits &= saved.is_trusted and options.bundle_size in (None, saved.bundle_size)
         options = replace(options, bundle_size=saved.bundle_size) if fits else options
-        method = self._entry.built(options, context)
+        method = self._built(options)
         snapshot = saved.restore(self._problem, context, method.share, fits)
         self._state = method.restore(snapshot)
         self.history, self._earlier_seconds = saved.history, last.seconds

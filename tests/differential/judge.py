@@ -7,6 +7,7 @@ import warnings
 import distsp
 
 METHODS = ["ef", "ph", "aph", "fwph", "sdm-alm", "benders", "sddp", "sqdp", "sd", "dr", "dynamic"]
+METHODS += ["ipm"]
 GAP, ABS_GAP = 1e-4, 1e-6
 # In tame units, where numbers are of size one to ten.
 ACCURACY, LEAST_ACCURACY, FEASIBILITY = 1e-7, 1e-5, 1e-5

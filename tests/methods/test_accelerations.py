@@ -72,7 +72,7 @@ CASES = {
         FARMER,
         BENDERS,
         "iterations",
-        patch("distsp.methods.benders.benders.MOST_LOOKS", 1),
+        patch("distsp.methods.benders.effort.MOST_LOOKS", 1),
     ),
     "dual sharing in benders": (
         ASSEMBLY,
@@ -84,7 +84,7 @@ CASES = {
         network(),
         BENDERS,
         "iterations",
-        patch("distsp.methods.benders.benders.FIRST_RADIUS", 1e7),
+        patch("distsp.methods.benders.benders.FIRST_STEP", 1e7),
     ),
     "mean-value start": (
         FARMER,

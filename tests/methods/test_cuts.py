@@ -204,7 +204,7 @@ def test_a_cut_from_another_leafs_duals_holds(seed, integer):
     with (
         patch("distsp.subproblems.cost_table.MAX_DECISIONS", 2),
         patch("distsp.methods.benders.child_cuts.ENTRIES_A_SWEEP", int(random.choice([10, 1000]))),
-        patch("distsp.methods.benders.benders.ROOT_GROUPS", 2),
+        patch("distsp.methods.benders.effort.FEW_GROUPS", 2),
         patch.object(DualPool, "add", autospec=True, side_effect=DualPool.add) as sharing,
     ):
         result, truth = distsp.solve(problem, "benders", 1e-7), distsp.solve(problem, "ef", 1e-7)

@@ -35,6 +35,7 @@ RUNS = [
     "example:aircond --gap 1e-5 --method dr",
     "example:aircond --gap 1e-5 --method dynamic",
     "example:simplex-qp --gap 1e-6 --method sddp",
+    "example:farmer --gap 1e-6 --method ipm",
     f"{DCAP} ph",
     f"{DCAP} fwph",
     f"{DCAP} sdm-alm",
@@ -84,6 +85,7 @@ def test_runs_stopped_on_2_ranks_end_on_3_with_no_bound_lost(tmp_path):
         "sddp",
         "dr",
         "dynamic",
+        "ipm",
     }
     for run, command, before, summary in zip(RUNS, commands, earlier, ended, strict=True):
         bounds, truth = saved(command[-1])[1], truth_of(run)

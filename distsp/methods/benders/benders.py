@@ -7,6 +7,7 @@ pass adds integer optimality cuts, which makes this the integer L-shaped method.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,23 +15,26 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.certificate.culprit import infeasibility
-from distsp.certificate.verdicts import Infeasible
+from distsp.certificate.verdicts import Infeasible, UnboundedIfFeasible
 from distsp.context import Context
 from distsp.cuts.backward_pass import BackwardStep
+from distsp.cuts.cut_pool import FEASIBILITY
 from distsp.cuts.links import links_of
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
+from distsp.errors import Breakdown
+from distsp.methods.benders import effort, growth
 from distsp.methods.benders.child_cuts import ChildCuts
 from distsp.methods.benders.nested import NestedTree
+from distsp.methods.benders.stabilisation import Proximal, Trial, TrustRegion, distance
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.solvers.simplex import adoption
 
-ROOT_GROUPS = 16  # of θ; the children's kept cuts give what more would, without slowing the master
-ROOT_PATIENCE = 10  # solves of the master for which an idle cut stays; the children's restore it
+ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the children's restore it
 MASTER_GAP = 0.25  # of the run's, which leaves the rest to the policy
 CONFIRMED = 0.9  # the share of the master's predicted decrease that the children's cuts must keep
-MOST_LOOKS = 200  # at the children's cuts in one step, after which a sweep tells more
-FIRST_RADIUS = 0.1  # of the largest value in the state
-SETBACK = 0.1  # of the predicted decrease: a loss that shrinks the region
+FAR_LOOKS = 4  # a bound gets this many times fewer looks than a step
+FIRST_STEP = 0.1  # of the largest value in the state
 WIDEST = 1e6  # times the largest value in the state, beyond which the box is taken as absent
 RELAXED_GAP = 1e-3  # at which an integer root stops being relaxed: closer cuts rarely matter then
 QUIET_STEPS, QUIET_STEPS_WITHOUT_BOUND = 3, 40  # meanwhile the box around an unbounded node grows
@@ -40,22 +44,33 @@ QUIET_STEPS, QUIET_STEPS_WITHOUT_BOUND = 3, 40  # meanwhile the box around an un
 class BendersState:
     centre: Floats | None = None
     value: float = math.inf  # at the centre; while the root is relaxed, of the relaxation
-    radius: float = math.inf
+    reach: float = math.inf
     lowest: float = -math.inf  # the master's bound
     quiet_steps: int = 0
+    null_steps: int = 0  # since the centre last moved
 
 
 class Benders(Method[BendersState]):
-    def __init__(self, context: Context) -> None:
-        problem, comm, run, self._certificate = self._context = context
+    def __init__(self, context: Context, is_sample: bool = False) -> None:
+        """A run on a sample only looks for a start, and checks no policy."""
+        self._context, self._certificate, self._is_sample = context, context.certificate, is_sample
+        self._do_far_looks_pay = True
+        self._build(effort.group_count(context.problem))
+
+    def _build(self, groups: int) -> None:
+        problem, comm, run, _ = self._context
         with comm.within_time():
-            links, groups = links_of(problem), min(problem.tree.most_children(0), ROOT_GROUPS)
+            links = links_of(problem)
+        if not problem.is_quadratic:
+            lps = -(-problem.tree.scenarios // comm.size)
+            adoption.expect(lps, len(problem.stages[-1].matrix.rows), run)
         self._master = MasterProblem(problem, links, groups, comm, run.tightened(MASTER_GAP))
-        self._master.cuts.patience, self._tree = ROOT_PATIENCE, NestedTree(context, links, groups)
+        self._tree = NestedTree(self._context, links, groups)
         self._children = children = self._tree.levels[0]
         self._child_cuts = ChildCuts(children.as_children(), children.solver, groups, comm)
         self._backward_step = BackwardStep(self._master.cuts, children.solver, comm)
-        width = len(links[1].state)
+        self._is_proximal, width = effort.has_few_large_nodes(problem), len(links[1].state)
+        self._stabilisation = (Proximal if self._is_proximal else TrustRegion)(self._master)
         self.description = f"{width:,} state variables at the root, its children in {groups} groups"
 
     @property
@@ -64,7 +79,19 @@ class Benders(Method[BendersState]):
 
     def start(self) -> tuple[BendersState, Progress]:
         _, lowest = self._lowest(BendersState())
-        return self._visit(BendersState(), self._master.first_guess(lowest))
+        if not (start := self._start_from_sample()):
+            is_guessed = effort.is_mean_value_worthwhile(self._context.problem)
+            return self._visit(
+                BendersState(), self._master.first_guess(lowest) if is_guessed else lowest
+            )
+        self._master.cuts.put_rows(start.feasibility_cuts)
+        self._child_cuts.share(start.shared_rows, start.vertices)
+        point = self._master.within(start.centre, 0.0)
+        state, progress = self._visit(BendersState(), point if point.cost < math.inf else lowest)
+        if state.centre is not None and start.step_length:
+            reach = self._stabilisation.reach_for(state.centre, start.step_length)
+            state = replace(state, reach=reach)
+        return state, progress
 
     def step(self, state: BendersState) -> tuple[BendersState, Progress]:
         enough = max(RELAXED_GAP * abs(state.lowest), self._allowed(state))
@@ -76,35 +103,86 @@ class Benders(Method[BendersState]):
         return (state, Progress()) if self._is_proven(state) else self._visit(state, point)
 
     def certify(self, state: BendersState) -> float:
-        self._lowest(state)
+        """The cuts near the centre say little of far points, so the children's are looked up there.
+        That stops once it has failed to close much of the gap."""
+        first, _ = state, point = self._lowest(state)
+        is_looking = self._do_far_looks_pay and not self._master.is_integer
+        for _ in range(is_looking * (self._looks // FAR_LOOKS)):
+            gap = state.value - state.lowest
+            if self._is_proven(state) or self._look(point) - state.lowest <= gap / FAR_LOOKS:
+                break
+            state, point = self._lowest(state)
+        else:
+            gain, gap = state.lowest - first.lowest, first.value - first.lowest
+            self._do_far_looks_pay &= not gain < gap / FAR_LOOKS < math.inf
         return 1.0
 
     def save(self, state: BendersState | None, snapshot: Snapshot) -> None:
-        snapshot.keep(cuts=self._master.cuts.rows(), is_integer=self._master.is_integer)
+        master = self._master
+        snapshot.keep(cuts=master.cuts.rows(), is_integer=master.is_integer)
+        snapshot.keep(groups=master.cuts.group_count, is_proximal=self._is_proximal)
         self._tree.save(snapshot)
         if state and state.centre is not None:
-            snapshot.keep(centre=state.centre, figures=[state.value, state.radius, state.lowest])
+            snapshot.keep(centre=state.centre, figures=[state.value, state.reach, state.lowest])
 
     def restore(self, snapshot: Snapshot) -> BendersState | None:
         if "cuts" not in snapshot:
             return None
+        groups = min(self._context.problem.tree.most_children(0), effort.FEW_GROUPS)
+        groups = int(snapshot["groups"]) if "groups" in snapshot else groups
+        if groups != self._master.cuts.group_count:
+            self._build(groups)
         self._master.cuts.put_rows(snapshot["cuts"])
         self._tree.restore(snapshot)
         if snapshot["is_integer"]:
             self._master.require_integers()
         if "centre" not in snapshot:
             return BendersState()
-        return BendersState(snapshot["centre"], *snapshot["figures"].tolist())
+        centre, (value, reach, lowest) = snapshot["centre"], snapshot["figures"].tolist()
+        if self._is_proximal and "is_proximal" not in snapshot:  # the reach is a box's radius
+            reach = self._stabilisation.reach_for(centre, reach)
+        return BendersState(centre, value, reach, lowest)
 
     @property
     def _is_relaxed(self) -> bool:
         return self._context.problem.has_integers and not self._master.is_integer
 
+    @property
+    def _looks(self) -> int:
+        return effort.affordable_looks(self._context.problem, self._master, self._context.comm.size)
+
     def _allowed(self, state: BendersState) -> float:
         return self._context.solver.allowed_gap(state.value)
 
     def _is_proven(self, state: BendersState) -> bool:
-        return self._certificate.objective - state.lowest <= self._allowed(state)
+        objective = state.value if self._is_sample else self._certificate.objective
+        return objective - state.lowest <= self._allowed(state)
+
+    def _start_from_sample(self) -> growth.Start | None:
+        """A sample's verdict is left for the whole problem to find."""
+        if context := growth.smaller(self._context):
+            with suppress(Breakdown, Infeasible, UnboundedIfFeasible):
+                return Benders(context, is_sample=True)._solve_roughly()
+        return None
+
+    def _solve_roughly(self) -> growth.Start | None:
+        first = state = self.start()[0]
+        is_guessed = effort.is_mean_value_worthwhile(self._context.problem)
+        for _ in range(growth.MOST_STEPS):
+            state, point = self._next_point(state)
+            predicted, gained = state.value - point.value, first.value - state.value
+            gained = gained if is_guessed else min(gained, abs(state.value))
+            enough = max(growth.WORTHWHILE * gained, 2 * self._allowed(state))
+            if self._is_proven(state) or predicted < enough < math.inf:
+                break
+            state = self._visit(state, point)[0]
+            first = state if first.centre is None else first
+        if state.centre is None or first.centre is None:
+            return None
+        cuts = self._master.cuts.rows()
+        length = distance(state.centre, first.centre) / growth.GROWTH
+        duals = self._children.solver.shared_rows, self._child_cuts.vertices
+        return growth.Start(state.centre, length, cuts[cuts[:, 1] == FEASIBILITY], *duals)
 
     def _lowest(self, state: BendersState) -> tuple[BendersState, Point]:
         problem, comm, run, certificate = self._context
@@ -117,38 +195,52 @@ class Benders(Method[BendersState]):
         return replace(state, lowest=max(state.lowest, point.bound)), point
 
     def _next_point(self, state: BendersState) -> tuple[BendersState, Point]:
-        for _ in range(MOST_LOOKS):
+        if not self._master.is_integer:  # or dropped cuts could lead it round in a circle
+            self._master.cuts.patience = ROOT_PATIENCE * max(state.null_steps, 1) ** 2
+        for _ in range(self._looks):
             self._master.cuts.clock += 1
             state, point = self._lowest_nearby(state)
-            if self._child_cuts.is_empty or self._is_proven(state):
+            if self._is_proven(state):
                 break
-            sums = self._child_cuts.at(point.state)
-            confirmed = point.cost + sums[:, 0].sum()
             target = state.value - CONFIRMED * (state.value - point.value)
-            if not self._master.add_cuts(point.state, sums) or confirmed <= target < math.inf:
+            if (confirmed := self._look(point)) < state.value:
+                point = point._replace(value=max(point.value, confirmed))
+            if confirmed <= target < math.inf or confirmed == -math.inf:
                 break
         return state, point
 
+    def _look(self, point: Point) -> float:
+        """Add the children's best cuts at a point. Returns its value by them, or −inf if they tell
+        the master nothing new."""
+        if self._child_cuts.is_empty:
+            return -math.inf
+        sums = self._child_cuts.at(point.state)
+        is_new = self._master.add_cuts(point.state, sums)
+        return point.cost + float(sums[:, 0].sum()) if is_new else -math.inf
+
     def _lowest_nearby(self, state: BendersState) -> tuple[BendersState, Point]:
         """A region that predicts too little to matter is widened, until it gives a bound."""
+        last = math.nan
         while (centre := state.centre) is not None and not self._master.is_integer:
-            point = self._master.within(centre, state.radius)
+            point = self._stabilisation.point(centre, state.reach)
             if state.value - point.value > self._allowed(state):
                 return state, point
             state, lowest = self._lowest(state)
-            is_inside = _distance(point.state, centre) < 0.99 * state.radius
-            is_wide = state.radius > WIDEST * self._size(centre)
+            length = distance(point.state, centre)
+            is_inside = lowest.value >= point.value or length <= last
+            widest = self._stabilisation.reach_for(centre, WIDEST * self._size(centre))
+            is_wide = state.reach > widest
             if self._is_proven(state) or is_inside or is_wide or point.cost == math.inf:
                 return state, lowest
             if state.value - point.value > self._allowed(state) / 2:
                 return state, point
-            state = replace(state, radius=2 * state.radius)
+            state, last = replace(state, reach=2 * state.reach), length
         return self._lowest(state)
 
     def _visit(self, state: BendersState, point: Point) -> tuple[BendersState, Progress]:
         problem, comm, _, certificate = self._context
         value = self._tree.forward_pass(point)
-        is_promising = not self._is_relaxed and value < certificate.objective
+        is_promising = not (self._is_relaxed or self._is_sample) and value < certificate.objective
         policy = self._tree.policy(point) if is_promising else None
         has_learnt = self._tree.backward_pass()
         children = self._children.as_children()
@@ -168,31 +260,24 @@ class Benders(Method[BendersState]):
         is_quiet = not (has_learnt or is_cut[0]) and moved.value >= state.value
         moved = replace(moved, quiet_steps=(state.quiet_steps + 1) * is_quiet)
         patience = QUIET_STEPS if state.lowest > -math.inf else QUIET_STEPS_WITHOUT_BOUND
-        step = _distance(point.state, state.centre) if state.centre is not None else math.nan
+        step = distance(point.state, state.centre) if state.centre is not None else math.nan
         return moved, Progress(step, is_done=moved.quiet_steps >= patience)
 
     def _moved(self, state: BendersState, point: Point, value: float) -> BendersState:
-        """The trust region after a trial point with this value."""
+        """The centre and the reach after a trial point with this value."""
         if value == math.inf:
             return state
         if state.centre is None:
-            radius = FIRST_RADIUS * self._size(point.state)
-            return replace(state, centre=point.state, value=value, radius=radius)
-        step, predicted = _distance(point.state, state.centre), state.value - point.value
-        if value < state.value:
-            is_good = state.value - value > predicted / 2 and step > 0.9 * state.radius
-            radius = state.radius * (2 if is_good else 1)
-            return replace(state, centre=point.state, value=value, radius=radius)
-        # Below the root the policy may only be poor so far. Cuts alone show that a step was bad.
+            reach = self._stabilisation.reach_for(point.state, FIRST_STEP * self._size(point.state))
+            return replace(state, centre=point.state, value=value, reach=reach)
         proven = point.cost + self._master.cuts.heights(ONLY, point.state[None]).sum()
-        excess = (proven - state.value) / predicted if predicted > 0 else 0.0
-        if excess > SETBACK and step > 0:
-            return replace(state, radius=min(state.radius, step) / min(1 + excess, 4.0))
-        return state
+        predicted = state.value - point.value if state.value > point.value else math.inf
+        shares = (state.value - value) / predicted, (proven - state.value) / predicted
+        trial = Trial(distance(point.state, state.centre), *shares)
+        null_steps = 0 if value < state.value else state.null_steps + 1
+        reach = self._stabilisation.after(state.reach, trial, null_steps)
+        state = replace(state, reach=reach, null_steps=null_steps)
+        return state if null_steps else replace(state, centre=point.state, value=value)
 
     def _size(self, state: Floats) -> float:
         return float(np.abs(state).max(initial=0.0)) or self._context.problem.quantity_unit
-
-
-def _distance(one: Floats, other: Floats) -> float:
-    return float(np.abs(one - other).max(initial=0.0))

@@ -8,7 +8,7 @@ accuracy in two-stage stochastic programming. Leaves also share their duals wher
 import numpy as np
 import scipy.sparse as sp
 
-from distsp.arrays import Floats, sums_by
+from distsp.arrays import Floats, Ints, sums_by
 from distsp.cuts.answers import Answers
 from distsp.cuts.backward_pass import Children
 from distsp.cuts.cut_pool import CutPool, tangents
@@ -34,6 +34,7 @@ class ChildCuts:
         self._bins, self._groups = np.cumsum(is_first) - 1, groups[is_first]
         self._bin_starts = np.append(np.flatnonzero(is_first), len(groups))
         self._pool, self.is_empty = CutPool(len(self._groups), width, 1, CUTS_A_BIN), True
+        self._rows = rows
         self._limits = RowLimits(solver.programs, rows) if len(rows) else None
         capacity = min(DUALS_A_COLUMN * solver.layout.stage.columns, MOST_DUALS)
         self._duals = DualPool(len(rows) + 1 + width, capacity)
@@ -51,6 +52,15 @@ class ChildCuts:
             self._duals.add(self._limits.vertices(answers.duals[at], cuts, at))
         return self.at(state)
 
+    @property
+    def vertices(self) -> Floats:
+        return self._duals.vertices
+
+    def share(self, rows: Ints, vertices: Floats) -> None:
+        """Take the vertices of other scenarios, whose limits differ in the same rows."""
+        if self._limits and np.array_equal(rows, self._rows):
+            self._duals.add(vertices)
+
     def at(self, state: Floats) -> Floats:
         """Each group's best value at the state, and then its slopes. All ranks call this."""
         pool, best = self._pool, np.zeros((0, 1 + len(state)))
@@ -60,7 +70,7 @@ class ChildCuts:
             at = np.arange(len(values)), values.argmax(axis=1)
             best, pool.used_at[at] = np.column_stack([values[at], pool.slopes[at]]), pool.clock
         if self._limits and len(vertices := self._duals.vertices):
-            chosen, heights = self._limits.best(vertices, state)
+            chosen, heights = self._limits.best(vertices, state, keeps_table=True)
             self._duals.uses += np.bincount(chosen, minlength=len(vertices))
             shape = len(best), len(vertices)
             shares = sp.csr_array((self._weights, chosen, self._bin_starts), shape)

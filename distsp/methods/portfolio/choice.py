@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from distsp.context import Context
 from distsp.heuristics import large_bundles
+from distsp.methods.benders.effort import LARGE_NODE
+from distsp.methods.interior.structure import has_cheap_steps
 from distsp.methods.portfolio.advice import require_suitable, size_obstacle, takers
 from distsp.methods.registry import AUTOMATIC
 from distsp.methods.sddp.cut_policy import is_checked_in_full
@@ -27,6 +29,7 @@ class Choice(NamedTuple):
     name: str
     reason: str = ""  # if the method was left open
     opening: Callable[[Context], None] | None = None  # a quick try, before the method starts
+    successor: str = ""  # the method that goes on if this one comes to rest with a gap
 
 
 def choose_method(problem: CompiledProblem, name: str, given: set[str], room: Room) -> Choice:
@@ -42,7 +45,7 @@ def choose_method(problem: CompiledProblem, name: str, given: set[str], room: Ro
             reason += f", if {large_bundles.NAME} leave a gap"
             opening = partial(large_bundles.try_large_bundles, size)
     require_suitable(name, problem, room)
-    return Choice(name, reason, opening)
+    return Choice(name, reason, opening, "benders" if reason and name == "ipm" else "")
 
 
 def _by_structure(problem: CompiledProblem, given: set[str], ranks: int) -> tuple[str, str]:
@@ -64,6 +67,10 @@ def _by_structure(problem: CompiledProblem, given: set[str], ranks: int) -> tupl
         return "sdm-alm", "chosen for many scenarios with integer recourse"
     if given & HEDGING_OPTIONS:
         return "ph", "chosen by its options"
+    has_large_nodes = len(problem.stages[-1].matrix.rows) >= LARGE_NODE
+    is_linear_pair = tree.stages == 2 and not (problem.is_quadratic or problem.has_separable_terms)
+    if is_linear_pair and has_large_nodes and columns > TINY and has_cheap_steps(problem):
+        return "ipm", "chosen for two linear stages, and large scenarios that are cheap to factor"
     if is_wide and columns > TINY:
         return "benders", "chosen for two linear stages and many scenarios"
     if columns <= SMALL:

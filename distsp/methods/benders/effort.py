@@ -1,0 +1,48 @@
+"""How much work Benders gives its master problem, judged against the work of a sweep.
+
+Work is counted in entries of matrices and never in seconds, so that runs repeat.
+"""
+
+from distsp.cuts.master_problem import MasterProblem
+from distsp.problem.model import CompiledProblem
+
+# Of θ. The children's kept cuts give what more would, without slowing the master.
+FEW_GROUPS, MANY_GROUPS = 16, 32
+LARGE_SWEEP = 500_000  # entries, from which fewer looks repay the master's extra rows
+LARGE_NODE = 10_000  # entries, from which an LP's pivots cost more than a QP for the master
+LEAST_LOOKS, MOST_LOOKS = 2, 200  # at the children's cuts in one step
+MASTER_ENTRY = 2  # entries of a node: a master's are dense, and each solve builds it anew
+MASTER_CALL, NODE_CALL = 20_000, 1000  # entries, for what a solve costs whatever its size
+MEAN_VALUE_SOLVES = 30  # of a large node, which is what one with its state left free can cost
+
+
+def group_count(problem: CompiledProblem) -> int:
+    is_large = problem.tree.stages == 2 and not problem.has_integers
+    is_large = is_large and entries(problem) >= LARGE_SWEEP
+    return min(problem.tree.most_children(0), MANY_GROUPS if is_large else FEW_GROUPS)
+
+
+def entries(problem: CompiledProblem) -> int:
+    return problem.total(lambda stage: len(stage.matrix.rows))
+
+
+def has_few_large_nodes(problem: CompiledProblem) -> bool:
+    """Whether each scenario can have a θ of its own, and costs far more than the master."""
+    tree, root = problem.tree, problem.stages[0]
+    size, width = len(problem.stages[-1].matrix.rows), root.columns + root.rows
+    is_plain = tree.stages == 2 and not (problem.has_integers or problem.has_quadratic_rows)
+    return is_plain and tree.scenarios <= MANY_GROUPS and size >= max(LARGE_NODE, width**2)
+
+
+def is_mean_value_worthwhile(problem: CompiledProblem) -> bool:
+    return not has_few_large_nodes(problem) or problem.tree.scenarios >= MEAN_VALUE_SOLVES
+
+
+def affordable_looks(problem: CompiledProblem, master: MasterProblem, ranks: int) -> int:
+    """The solves of the master that take about as long as a sweep."""
+    if problem.has_integers or problem.is_quadratic or problem.has_quadratic_rows:
+        return MOST_LOOKS
+    sweep = (entries(problem) + NODE_CALL * sum(problem.tree.counts)) / ranks
+    size = master.cuts.slopes.size + len(master.layout.stage.matrix.rows)
+    look = MASTER_CALL + MASTER_ENTRY * size
+    return int(min(max(sweep / look, LEAST_LOOKS), MOST_LOOKS))

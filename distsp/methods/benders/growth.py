@@ -1,0 +1,39 @@
+"""Solve small, then grow: a sample's optimum is near the whole problem's, and far cheaper.
+
+Long steps cost a subproblem many pivots. They are taken on the sample, which hands on its centre
+and all that holds for any scenario: its feasibility cuts and its duals.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from distsp.arrays import Floats, Ints
+from distsp.certificate.certificate import Certificate
+from distsp.context import Context
+from distsp.methods.benders.effort import entries
+from distsp.problem.sampling import Draw, sampled
+
+GROWTH = 8  # of each sample over the one before
+LEAST_ENTRIES = 10**6  # in all scenarios, below which a sweep costs less than the master problems
+MOST_STEPS = 30
+# A sample's optimum misses the next one's by a share of what it has gained itself. A decrease
+# well below that is not worth a step.
+WORTHWHILE = 1 / 64
+
+
+class Start(NamedTuple):
+    centre: Floats
+    step_length: float  # that the larger problem is likely to need
+    feasibility_cuts: Floats
+    shared_rows: Ints
+    vertices: Floats  # of this rank's dual pool
+
+
+def smaller(context: Context) -> Context | None:
+    """The context of a sample to start from, if one is worth solving."""
+    problem, scenarios = context.problem, context.problem.tree.scenarios
+    size = max(scenarios // GROWTH, 2, context.comm.size)
+    if problem.tree.stages != 2 or 2 * size > scenarios or entries(problem) < LEAST_ENTRIES:
+        return None
+    sample = replace(sampled(problem, Draw(size)), unpresolved=None, scenario_bounds=None)
+    return context._replace(problem=sample, certificate=Certificate(sample, context.comm))

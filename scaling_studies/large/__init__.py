@@ -1,0 +1,1 @@
+"""Large linear models: many scenarios, and few large ones."""
