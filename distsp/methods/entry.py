@@ -49,6 +49,7 @@ class MethodEntry:
     is_serial: bool = False  # the first rank holds the whole problem
     samples_paths: bool = False  # it never holds the tree, and its cuts are its policy
     own_sample: int | None = None  # it draws this many scenarios by default, and proves no bound
+    has_feasibility_cuts: bool = False  # so it soon finds a policy, or that there is none
     has_duality_gap: bool = False
     # Steps with no finite bound before a ray is looked for, which costs a large LP.
     ray_search_after: int = 30

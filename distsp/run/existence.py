@@ -7,7 +7,7 @@ import numpy as np
 
 from distsp.certificate.certificate import Certificate
 from distsp.errors import OutOfTime
-from distsp.methods.registry import EXTENSIVE_FORM
+from distsp.methods.registry import EXTENSIVE_FORM, entry_of
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
@@ -89,7 +89,9 @@ class Existence:
         self, problem: CompiledProblem, is_decided: Callable[[Certificate], bool]
     ) -> Certificate:
         is_plain = not (problem.has_quadratic_rows or problem.has_separable_terms)
-        name = EXTENSIVE_FORM if is_plain and _is_small(problem) else ""
+        is_quicker = entry_of(self._loop.name, problem).has_feasibility_cuts
+        is_quicker &= problem.total(lambda stage: len(stage.matrix.rows)) > SMALL
+        name = EXTENSIVE_FORM if is_plain and _is_small(problem) and not is_quicker else ""
         side = self._loop.beside(problem, name, ITERATIONS)
         if side.iterate(is_decided) == "time_limit":
             raise OutOfTime

@@ -52,6 +52,7 @@ _LINEAR = MethodEntry(
     is_advisable=has_convex_stages,
     presolve=partial(presolved, joins_scenarios=True),
     footprint=Footprint(220, 32),
+    has_feasibility_cuts=True,
     ray_search_after=12,  # by then the box around an unbounded node has grown a hundredfold
 )
 ENTRY = replace(
@@ -62,6 +63,7 @@ ENTRY = replace(
         settings=MilpSettings,
         takes_integers=True,
         presolve=None,
+        has_feasibility_cuts=False,
         unsupported=_unsupported_with_integers,
         is_advisable=lambda problem: has_convex_stages(problem) and has_exact_cuts(problem),
     ),

@@ -15,11 +15,14 @@ from distsp.cuts.links import Link
 from distsp.cuts.master_problem import Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, agree
+from distsp.methods.benders.effort import LARGE_NODE, NODE_CALL
+from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Snapshot
 from distsp.parallel.tree_share import TreeShare
 
 GROUPS = 8  # of a node's children, each with its own θ: more would save passes, but slow each LP
 LEAST_PATIENCE = 10  # passes for which an idle cut stays
+FIRST_BATCH, GROWTH = 20_000, 3  # entries, and the factor from one batch to the next
 
 
 class Level:
@@ -41,6 +44,8 @@ class Level:
         self.answers = self.solver.no_answers(len(nodes))
         self.states = np.full((len(nodes), layout.fixed), np.nan)
         self.is_stale, self.is_reached = np.ones(len(nodes), bool), np.zeros(len(nodes), bool)
+        self.entries = len(layout.stage.matrix.rows)
+        self._failed_at = np.zeros(len(nodes), np.int64)  # a count that grows with each failure
 
     def refresh(self) -> None:
         """Solve the nodes whose state or cuts have changed."""
@@ -48,6 +53,25 @@ class Level:
         self.solver.update(self.answers, members, self.states)
         at = as_slice(members)
         self.is_stale[at] = self.answers.is_solved[at] & (self.answers.bound[at] == -np.inf)
+
+    def refresh_until_infeasible(self, comm: Communicator) -> None:
+        """The same in growing batches, those that failed last coming first. One infeasible node
+        rules the point out, so the batches after it are left as not reached."""
+        order, is_reached = (
+            self.owned[np.argsort(-self._failed_at[self.owned], kind="stable")],
+            self.is_reached,
+        )
+        self.is_reached, start = np.zeros_like(is_reached), 0
+        size = max(FIRST_BATCH // (NODE_CALL + self.entries), 1)
+        while True:
+            batch, start, size = order[start : start + size], start + size, GROWTH * size
+            self.is_reached[batch] = is_reached[batch]
+            self.refresh()
+            failed = batch[self.is_reached[batch] & (self.answers.violation[batch] > 0)]
+            self._failed_at[failed] = self._failed_at.max(initial=0) + 1
+            has_failed, has_more = comm.reduce([len(failed), start < len(order)], "max")
+            if has_failed or not has_more:
+                return
 
     def as_children(self) -> Children:
         at = as_slice(self.owned)
@@ -59,6 +83,7 @@ class NestedTree:
     def __init__(self, context: Context, links: list[Link], groups: int) -> None:
         """`groups` is the number of the root's θ."""
         self._problem, self._comm, self.levels = context.problem, context.comm, list[Level]()
+        self._has_failed = False  # in the last forward pass
         self.share = share = TreeShare(context.problem.tree, context.comm)
         with context.comm.within_time():
             for t in range(1, context.problem.tree.stages):
@@ -77,7 +102,10 @@ class NestedTree:
             states, level.is_reached = outgoing[level.parents], costs[level.parents] < np.inf
             level.is_stale |= (states != level.states).any(axis=1)
             level.states = states
-            level.refresh()
+            if len(self.levels) == 1 and (self._has_failed or level.entries >= LARGE_NODE):
+                level.refresh_until_infeasible(self._comm)
+            else:
+                level.refresh()
             missed, answers = np.flatnonzero(~level.is_reached), level.answers
             answers.put(missed, level.solver.no_answers(len(missed)))
             level.is_stale[missed] = True
@@ -86,7 +114,9 @@ class NestedTree:
             weights, own = level.probabilities[level.owned], costs[level.owned]
             total += float(weights @ own) if (own < np.inf).all() else np.inf
         agree(self._comm, *(level.solver for level in self.levels))
-        return root.cost + float(self._comm.reduce(total))
+        total = float(self._comm.reduce(total))
+        self._has_failed = total == np.inf
+        return root.cost + total
 
     def policy(self, root: Point) -> Policy:
         policy = Policy.blank(self._problem, self.share.scenarios)
