@@ -1,4 +1,4 @@
-"""The public instances that `references.csv` lists, in the folder `DISTSP_INSTANCES`."""
+"""The public instances that `references.csv` and `hard.csv` list, in the folder `DISTSP_INSTANCES`."""
 
 import csv
 import os
@@ -18,12 +18,31 @@ class Instance(NamedTuple):
     scenarios: int
 
 
+class HardInstance(NamedTuple):
+    arguments: list[str]
+    optimum: tuple[float, float] | None  # its lower and upper end, if any are known
+
+
+def hard_instances() -> dict[str, HardInstance]:
+    found = {}
+    for row in _rows("hard.csv"):
+        sample = ["--sample", row["sample"]] if row["sample"] else []
+        low, high = row["optimum_low"], row["optimum_high"]
+        optimum = (float(low), float(high)) if low and high else None
+        found[row["name"]] = HardInstance(_files(row) + sample, optimum)
+    return found
+
+
 def instances() -> dict[str, Instance]:
-    table = FOLDER / "references.csv"
+    return {row["name"]: _instance(row) for row in _rows("references.csv")}
+
+
+def _rows(name: str) -> list[dict[str, str]]:
+    table = FOLDER / name
     if not table.exists():
         raise SystemExit(f"{table} is missing; set DISTSP_INSTANCES to the instances' folder")
     with table.open() as file:
-        return {row["name"]: _instance(row) for row in csv.DictReader(file)}
+        return list(csv.DictReader(file))
 
 
 def instance(name: str) -> Instance:
@@ -38,9 +57,12 @@ def target_gap(name: str) -> float:
     return 5e-3 if name.startswith(("dcap", "sizes")) else 1e-4
 
 
+def _files(row: dict[str, str]) -> list[str]:
+    return [str(FOLDER.resolve() / row[kind]) for kind in ("core", "time", "stoch")]
+
+
 def _instance(row: dict[str, str]) -> Instance:
-    files = [str(FOLDER.resolve() / row[kind]) for kind in ("core", "time", "stoch")]
     flags = ["--maximize"] * (row["sense"] == "max")
     optimum = float(row["optimum_high"]), float(row["optimum_low"])
     shape = int(row["stages"]), int(float(row["scenarios"]))
-    return Instance(files + flags, *optimum, row["size"], row["integer"] == "yes", *shape)
+    return Instance(_files(row) + flags, *optimum, row["size"], row["integer"] == "yes", *shape)

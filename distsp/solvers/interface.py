@@ -43,6 +43,7 @@ class SolverSettings:
     gap: float = 1e-4  # for integer programs
     abs_gap: float = 1e-6
     repeated: bool = False  # many small integer programs, rather than one large one
+    is_factorable: bool = False  # the method gives QPs with the same rows to an interior point
     alike: bool = False  # an LP may start from another's basis, and its answer may depend on that
     deadline: float = math.inf  # on the clock of time.perf_counter
     timers: Timers = field(default_factory=Timers)

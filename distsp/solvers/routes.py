@@ -22,6 +22,7 @@ HIGHS = [Route("highs"), Route("highs", "CAREFUL")]
 PIQP = [Route("piqp"), Route("piqp", "CAREFUL"), Route("piqp", "RESCALED")]
 GUROBI = [Route("gurobi"), Route("gurobi", "CAREFUL")]
 SIMPLEX, TABLEAU = Route("simplex.library"), Route("simplex.dense")
+HYBRID, LARGE_LP = Route("hybrid"), 10_000  # entries; with fewer, pivots are always cheap
 ASKED = {"auto": [], "highs": HIGHS[:1], "piqp": PIQP, "gurobi": GUROBI}
 
 

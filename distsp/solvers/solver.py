@@ -28,7 +28,7 @@ from distsp.solvers.interface import (
 )
 from distsp.solvers.isolated import Crashed, Isolated, is_large
 from distsp.solvers.rays import has_descent_ray
-from distsp.solvers.routes import SIMPLEX, TABLEAU, Route, routes
+from distsp.solvers.routes import HIGHS, HYBRID, LARGE_LP, SIMPLEX, TABLEAU, Route, routes
 from distsp.solvers.simplex.adoption import is_adopted, is_dense
 from distsp.solvers.verify import rows_hold, verify
 
@@ -128,6 +128,11 @@ class Solver:
         every = routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
         if self._has_simplex and not (programs.integer.any() or programs.is_quadratic):
             every = [TABLEAU] * is_dense(programs) + [SIMPLEX, *every]
+        elif (
+            self._settings.is_factorable and every[0] == HIGHS[0] and self._settings.name == "auto"
+        ):
+            is_large_lp = len(programs.matrix.rows) >= LARGE_LP and not programs.integer.any()
+            every = [HYBRID] * is_large_lp + every
         return [route for route in every if route.library not in self._crashed] or every
 
     def _attempt(

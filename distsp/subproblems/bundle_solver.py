@@ -42,7 +42,9 @@ class BundleSolver:
     """It keeps a solver for each family, and charges each bundle for its time."""
 
     def __init__(self, bundles: Bundles, alike: bool = False) -> None:
-        self._bundles, self._settings = bundles, replace(bundles.settings, alike=alike)
+        is_factorable = not (alike or bundles.problem.has_integers)
+        self._settings = replace(bundles.settings, alike=alike, is_factorable=is_factorable)
+        self._bundles = bundles
         self._solvers: WeakKeyDictionary[Family, Solver] = WeakKeyDictionary()
         self._occurred = np.zeros(len(Status))
         self.has_free_ray = False  # one that no box stops

@@ -14,6 +14,7 @@ from scaling_studies.runs import print_header, print_row
 
 HERE = Path(__file__).resolve().parents[2]
 ROUNDS, SLOW_ROUNDS, SLOW_SECONDS, LIMIT = 5, 3, 10.0, 300.0
+KERNELS = "methods/splitting/kernels.py", "methods/interior/kernels.py", "solvers/simplex/dense.py"
 
 
 def seconds(tree: Path, name: str, course: Course) -> float:
@@ -28,6 +29,19 @@ def seconds(tree: Path, name: str, course: Course) -> float:
     return lap.seconds
 
 
+def trees_to_compare(commit: str, folder: Path) -> list[Path]:
+    """The commit's tree and this one, with their caches filled so that neither is timed on that."""
+    archive = subprocess.check_output(["git", "archive", commit, "distsp"], cwd=HERE)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    for tree in (folder, HERE):
+        subprocess.check_output([sys.executable, "-m", "compileall", "-q", "distsp"], cwd=tree)
+        for path in map(Path, KERNELS):
+            if (tree / "distsp" / path).exists():
+                module = ".".join(path.with_suffix("").parts)
+                subprocess.check_output([sys.executable, "-c", f"import distsp.{module}"], cwd=tree)
+    return [folder, HERE]
+
+
 def main() -> None:
     prog, known = "python -m scaling_studies.race.against_commit", courses()
     parser = argparse.ArgumentParser(prog=prog, description=__doc__)
@@ -35,12 +49,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help=f"by default all of: {', '.join(known)}")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", given.commit, "distsp"], cwd=HERE)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        trees = [Path(folder), HERE]
-        for tree in trees:  # neither is timed while it fills its caches
-            for words in ("compileall -q distsp", "distsp example:farmer --method dr"):
-                subprocess.check_output([sys.executable, "-m", *words.split()], cwd=tree)
+        trees = trees_to_compare(given.commit, Path(folder))
         print_header("Problem", given.commit, "This tree", "Ratio")
         for name in given.names or known:
             times: dict[Path, list[float]] = {tree: [] for tree in trees}

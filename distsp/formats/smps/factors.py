@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -27,22 +26,24 @@ class Factor:
     operation: str  # REPLACE, ADD or MULTIPLY
     distribution: str = "DISCRETE"
     parameters: tuple[float, float] = (0.0, 0.0)
-    outcomes: list[dict[int, float]] = field(default_factory=list)  # values by entry
+    outcomes: list[dict[int, float]] = field(default_factory=list)  # values by entry, while reading
     probabilities: list[float] = field(default_factory=list)
+    entries: list[int] = field(default_factory=list)
+    _values: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # NaN where one is omitted
 
-    @cached_property
-    def entries(self) -> list[int]:
-        """Once all outcomes have been read."""
-        return list(dict.fromkeys(chain.from_iterable(self.outcomes)))
+    def finish(self) -> None:
+        """Turn the outcomes into a table, which takes a tenth of the memory."""
+        self.entries = list(dict.fromkeys(chain.from_iterable(self.outcomes)))
+        at = {entry: position for position, entry in enumerate(self.entries)}
+        self._values = np.full((len(self.outcomes), len(at)), np.nan)
+        for row, outcome in zip(self._values, self.outcomes, strict=True):
+            row[[at[entry] for entry in outcome]] = list(outcome.values())
+        self.outcomes = []
 
     def table(self, unchanged: Floats) -> Floats:
         """Outcomes × entries. An outcome takes what it omits from the first, else `unchanged`."""
-        at = {entry: position for position, entry in enumerate(self.entries)}
-        table = np.empty((len(self.outcomes), len(at)))
-        for number, outcome in enumerate(self.outcomes):
-            table[number] = table[0] if number else unchanged
-            table[number, [at[entry] for entry in outcome]] = list(outcome.values())
-        return table
+        first = np.where(np.isnan(self._values[0]), unchanged, self._values[0])
+        return np.where(np.isnan(self._values), first, self._values)
 
     def draw(self, table: Floats, random: np.random.Generator, count: int) -> Floats:
         if self.distribution == "DISCRETE":

@@ -97,7 +97,9 @@ class Randomness:
         scenarios, widths = self._stoch.scenarios, []
         for t, factors in enumerate(self._stoch.factors):
             branches = scenarios and t and scenarios.tree.counts[t] > scenarios.tree.counts[t - 1]
-            is_random = any(len(f.outcomes) > 1 or f.distribution != "DISCRETE" for f in factors)
+            is_random = any(
+                len(f.probabilities) > 1 or f.distribution != "DISCRETE" for f in factors
+            )
             widths.append(sample if branches or is_random else 1)
         drawn = sum(w * len(entries) for w, entries in zip(widths, self.entries, strict=True))
         if max(drawn, sample) > MAX_SIZE_PER_PROCESS:

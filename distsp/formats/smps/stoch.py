@@ -53,6 +53,8 @@ class _StochReader:
             self.ends_on_values = not (is_header or self._opens(opener, fields))
         if self.source.lacks_end:
             self._require_whole()
+        for factor in self.factors.values():
+            factor.finish()
         stages = len(self.periods.names)
         scenarios = self.scenarios.build(self.entries.all, stages) if self.scenarios else None
         self._require_one_origin(scenarios)
@@ -210,7 +212,7 @@ class _StochReader:
                 factor.line,
             )
         stage = first.stage if factor.stage is None else factor.stage
-        if stage == 0 and (len(factor.outcomes) > 1 or factor.distribution != "DISCRETE"):
+        if stage == 0 and (len(factor.probabilities) > 1 or factor.distribution != "DISCRETE"):
             raise self.source.error(
                 f"{factor.label} is random in the first period, '{names[0]}', "
                 "whose data must be certain",
