@@ -1,4 +1,4 @@
-"""The public instances that `references.csv` and `hard.csv` list, in the folder `DISTSP_INSTANCES`."""
+"""The public instances of `references.csv` and `hard.csv`, in the folder `DISTSP_INSTANCES`."""
 
 import csv
 import os

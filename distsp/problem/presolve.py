@@ -54,7 +54,9 @@ def _tighten_over_scenarios(problem: CompiledProblem, rows: Rows) -> None:
                     is_own, found = np.isin(at, own), tightest.reduce(data[name])
                     found = tightest(found, limits[at]) if start else found
                     limits[at[is_own]] = found[is_own]
-        rows.is_random[own], rows.has_changed = False, True
+        # Limits that cross stay with the scenarios, whose rows prove it or allow for rounding.
+        own = own[rows.limits["row_lower"][own] <= rows.limits["row_upper"][own]]
+        rows.is_random[own], rows.has_changed = False, rows.has_changed or bool(len(own))
 
 
 class _Split:

@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -18,23 +19,23 @@ from scaling_studies.race.ours import distsp_contender, require_bracket, summary
 from scaling_studies.race.stopwatch import Contender, Lap, first_to_finish
 from scaling_studies.runs import print_header, print_row
 
-RANKS, ROUNDS, LIMIT, EARLY_GAP = 2, 3, 120.0, 0.05
-SMALL = "expansion-168x8"
+RANKS, ROUNDS, LIMIT, EARLY_GAP = 2, 3, 60.0, 0.05
+SMALL, MANY_SCENARIOS = "expansion-168x8", ("ssn-5000", "20term-5000", "rand2-10000")
 # name: an instance, and flags. saphir's file leaves out that it is a maximisation.
-ROWS = {name: (name, "") for name in ("ssn-5000", "20term-5000", "rand2-10000", "saphir-50")}
+ROWS = {name: (name, "") for name in (*MANY_SCENARIOS, "saphir-50")}
 ROWS |= {"saphir-50 --maximize": ("saphir-50", "--maximize")}
 ROWS |= {name: (name, "") for name in (SMALL, "expansion-500x8")}
 ROWS |= {f"{SMALL} by ph to 1%": (SMALL, "--method ph --gap 1e-2")}
 # From Zverovich, Fábián, Ellison and Mitra, A computational study of a solver system for processing
 # two-stage stochastic LPs with enhanced Benders decomposition.
 PUBLISHED = {"saphir-50 --maximize": (129505969.5, 129505970.5)}
-FULL_SIZE, FULL_GAP, PEER_LIMIT = ("snapshots=2000", "scenarios=16"), 1e-3, 900.0
+FULL_SIZE, FULL_GAP, PEER_LIMIT = ("snapshots=2000", "scenarios=16"), 1e-3, 480.0
 
 
-def lap_of(tree: Path, arguments: list[str]) -> Lap:
-    ours = distsp_contender("", RANKS, *arguments, "--time-limit", str(LIMIT))
+def lap_of(tree: Path, arguments: list[str], limit: float = LIMIT) -> Lap:
+    ours = distsp_contender("", RANKS, *arguments, "--time-limit", str(limit))
     command = ["env", f"PYTHONPATH={tree}", *ours.command]
-    return first_to_finish([Contender("", command, lambda _: True)], 1.5 * LIMIT)
+    return first_to_finish([Contender("", command, lambda _: True)], 1.5 * limit)
 
 
 def outcome(laps: list[Lap]) -> str:
@@ -43,7 +44,7 @@ def outcome(laps: list[Lap]) -> str:
     summary, seconds = summary_of(laps[0].output), sorted(lap.seconds for lap in laps)
     if summary["status"] == "time_limit":
         gap = "no gap" if summary["gap"] is None else f"{summary['gap']:.1%}"
-        return f"{gap} at {LIMIT:.0f} s"
+        return f"{gap} at {seconds[0]:.0f} s"
     spread = f" ({seconds[0]:.1f} to {seconds[-1]:.1f})" * (len(laps) > 1)
     verdict = f", {summary['status']}" * (summary["status"] != "optimal")
     return f"{median(seconds):.1f} s{spread}{verdict}"
@@ -63,7 +64,7 @@ def against_commit(commit: str, names: list[str], folder: Path) -> None:
         known = hard_instances()[ROWS[name][0]]
         arguments = known.arguments + ROWS[name][1].split()
         laps = [lap_of(new, arguments)]
-        before = lap_of(old, arguments)
+        before = lap_of(old, arguments, LIMIT * (3 if name in MANY_SCENARIOS else 1))
         laps += [lap_of(new, arguments) for _ in range(ROUNDS - 1)]
         if optimum := PUBLISHED.get(name, known.optimum):
             for lap in laps:
@@ -75,14 +76,19 @@ def against_solvers(
     files: list[str], gap: float, limit: float, folder: Path, solvers: list[str]
 ) -> None:
     extensive_form.write(files, path := folder / "arrays.npz")
-    laps = [lap_of(HERE, [*files, "--gap", str(gap)]) for _ in range(ROUNDS)]
+    laps = [lap_of(HERE, [*files, "--gap", str(gap)], 2 * LIMIT) for _ in range(ROUNDS)]
     print_header(f"{Path(files[0]).name} to {gap:g}", "Time", "Megabytes")
     print_row(f"distsp, with 5% at {early(laps)}", outcome(laps), f"{laps[0].megabytes:,.0f}")
-    for name in solvers:
+
+    def alone(name: str) -> Lap:
         command = [sys.executable, extensive_form.__file__, str(path), name, str(gap)]
-        lap = first_to_finish([Contender(name, command, lambda _: True)], limit)
+        return first_to_finish([Contender(name, command, lambda _: True)], limit)
+
+    with ThreadPoolExecutor(RANKS if limit > LIMIT else 1) as pool:  # long runs get a core each
+        peers = list(pool.map(alone, solvers))
+    for lap in peers:
         seconds = float(lap.output.split()[-1]) if lap.outcome == "finished" else lap.seconds
-        print_row(name, f"{lap.outcome} at {seconds:.1f} s", f"{lap.megabytes:,.0f}")
+        print_row(lap.label, f"{lap.outcome} at {seconds:.1f} s", f"{lap.megabytes:,.0f}")
 
 
 def main() -> None:
@@ -97,7 +103,7 @@ def main() -> None:
         if given.part == "commit":
             against_commit(given.commit, given.names or list(ROWS), folder)
         elif given.part == "small":
-            against_solvers(hard_instances()[SMALL].arguments, 1e-4, LIMIT / 4, folder, solvers)
+            against_solvers(hard_instances()[SMALL].arguments, 1e-4, LIMIT / 3, folder, solvers)
         else:
             files = given.files or [str(folder / f"full.{end}") for end in ("cor", "tim", "sto")]
             model, sizes = Path(__file__).with_name("expansion.py"), [f"-p{it}" for it in FULL_SIZE]

@@ -61,8 +61,13 @@ def test_each_reduction_does_its_part():
     assert (leaf.template.row_lower[0], leaf.template.row_upper[0]) == (-18, -12)
 
 
-def test_rows_that_contradict_each_other_are_still_infeasible():
-    second = stage([1], [[0], [0]], [[1], [1]], [[3, -np.inf]] * 2, [np.inf, 2])
+@pytest.mark.parametrize(
+    ("lower", "upper"),
+    [([[3, -np.inf]] * 2, [np.inf, 2]), ([[0, 0], [3, 0]], [[2, 9], [4, 9]])],
+    ids=["in each scenario", "between scenarios"],
+)
+def test_rows_that_contradict_each_other_are_still_infeasible(lower, upper):
+    second = stage([1], [[0], [0]], [[1], [1]], lower, upper)
     problem = distsp.from_arrays([stage(cost=[1]), second])
     for method in ("ef", "benders", "ph", "ipm"):
         assert distsp.solve(problem, method).status == "infeasible"

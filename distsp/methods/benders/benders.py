@@ -243,6 +243,7 @@ class Benders(Method[BendersState]):
         is_promising = not (self._is_relaxed or self._is_sample) and value < certificate.objective
         policy = self._tree.policy(point) if is_promising else None
         has_learnt = self._tree.backward_pass()
+        adoption.load_together(self._context.solver, comm)
         children = self._children.as_children()
         expectation = partial(self._child_cuts.add, point.state)
         is_cut, last = self._backward_step.add_cuts(
@@ -270,7 +271,7 @@ class Benders(Method[BendersState]):
         if state.centre is None:
             reach = self._stabilisation.reach_for(point.state, FIRST_STEP * self._size(point.state))
             return replace(state, centre=point.state, value=value, reach=reach)
-        proven = point.cost + self._master.cuts.heights(ONLY, point.state[None]).sum()
+        proven = point.cost + float(self._master.cuts.heights(ONLY, point.state[None]).sum())
         predicted = state.value - point.value if state.value > point.value else math.inf
         shares = (state.value - value) / predicted, (proven - state.value) / predicted
         trial = Trial(distance(point.state, state.centre), *shares)

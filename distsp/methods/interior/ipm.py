@@ -40,6 +40,7 @@ from distsp.solvers.verify import FEASIBILITY
 KERNELS = "distsp.methods.interior.kernels"
 MOST_SHARED = 5000  # first-stage columns, whose system is dense
 NEARLY_FEASIBLE = 100 * FEASIBILITY  # the check allows more in a row with large terms
+HARMLESS = 1e-8  # of the objective
 PATIENCE = 15  # steps in which neither the complementarity nor a residual has halved
 FINEST = 1e-13  # of the objective: a complementarity that is lost in rounding
 CERTIFIED_FALL = 4  # in the complementarity between certificates, each of which costs about a step
@@ -69,7 +70,12 @@ class InteriorPoint(Method[InteriorState]):
         if MeasuredRoom(comm).lack(needed, is_spread=True) is not None:
             raise Unsuitable(f"ipm needs {needed / 1e9:.1f} GB of memory for so wide a first stage")
         self._own, self._root = System(self._form, width, kernels), System(root, width, kernels)
-        self._newton = Newton([self._own, self._root], problem.first_scenario[0].cost[0], comm)
+        self._newton = Newton(
+            [self._own, self._root],
+            problem.first_scenario[0].cost[0],
+            programs.cost_unit / programs.quantity_unit,
+            comm,
+        )
         self.description = f"an interior point, with {width:,} first-stage variables to link"
 
     @property
@@ -97,7 +103,11 @@ class InteriorPoint(Method[InteriorState]):
             self._offer_bound()
             if certificate.bound < objective - 1.5 * complementarity and is_feasible:
                 self._offer_bound(is_trimmed=False)
-        if is_feasible:
+        # A miss within the check's tolerance must not make a policy look better than the optimum.
+        harmless = (
+            HARMLESS * abs(objective) + (complementarity + self._context.solver.abs_gap) / 1000
+        )
+        if is_feasible and self._newton.priced_residual() <= harmless:
             policy = Policy.blank(problem, self._scenarios)
             policy.decisions[0][:] = self._first_stage
             policy.decisions[1][:] = self._form.decisions(self._own.point)
@@ -109,14 +119,14 @@ class InteriorPoint(Method[InteriorState]):
         problem, comm, *_ = self._context
         if state:
             root = comm.reduce(np.hstack(self._root.point).sum(axis=0))
-            snapshot.keep(x=self._newton.x, root=root, scale=self._newton.scale)
+            snapshot.keep(x=self._newton.x, root=root)
             snapshot.keep(cuts=self._master.cuts.rows())
             snapshot.keep_by_node("point", problem.tree, 1, self._nodes, np.hstack(self._own.point))
 
     def restore(self, snapshot: Snapshot) -> InteriorState | None:
         if "x" not in snapshot:
             return None
-        self._newton.x, self._newton.scale = snapshot["x"], float(snapshot["scale"])
+        self._newton.x = snapshot["x"]
         self._master.cuts.put_rows(snapshot["cuts"])
         self._root.put(np.arange(self._root.form.count), snapshot["root"][None])
         self._own.put(*snapshot.of_nodes("point", self._context.problem.tree, 1, self._nodes))

@@ -36,12 +36,14 @@ class Direction(NamedTuple):
 class Newton:
     """All ranks make each call together."""
 
-    def __init__(self, systems: list[System], cost: Floats, comm: Communicator) -> None:
-        """`cost` is the first stage's."""
+    def __init__(
+        self, systems: list[System], cost: Floats, scale: float, comm: Communicator
+    ) -> None:
+        """`cost` is the first stage's, and `scale` a usual z over a usual s."""
         self.systems, self._cost, self._comm = systems, cost, comm
         self._pairs = max(float(comm.reduce(sum(own.point.z.sum() for own in systems))), 1.0)
         self._constant = float(comm.reduce(sum(own.form.constant() for own in systems)))
-        self.x, self.scale = np.zeros(len(cost)), 1.0  # a usual z over a usual s
+        self.x, self._scale = np.zeros(len(cost)), scale
 
     def start(self) -> None:
         """The least-squares solutions of the primal and of the dual equations, moved inside."""
@@ -55,8 +57,8 @@ class Newton:
         for own in self.systems:
             own.residuals.equations[:] = own.residuals.bounds[:] = 0.0
         self._move(self._predictor().dx, 0.0, 1.0)
-        usual_s = self._move_inside([own.point.s for own in self.systems])
-        self.scale = self._move_inside([own.point.z for own in self.systems]) / usual_s
+        self._move_inside([own.point.s for own in self.systems])
+        self._move_inside([own.point.z for own in self.systems])
 
     def measure(self) -> Measures:
         taken = np.zeros(len(self.x))
@@ -68,6 +70,12 @@ class Newton:
         return Measures(
             objective, float(sums[1]), primal, max(dual, float(np.abs(self._reduced).max()))
         )
+
+    def priced_residual(self) -> float:
+        """What the primal residuals that were last measured take off the objective."""
+        pairs = [(own.point.y, own.residuals.equations) for own in self.systems]
+        pairs += [(own.point.z, own.residuals.bounds) for own in self.systems]
+        return abs(float(self._comm.reduce(sum(np.vdot(*pair) for pair in pairs))))
 
     def step(self) -> None:
         """Step from the iterate that was last measured."""
@@ -90,8 +98,7 @@ class Newton:
             best = self._accepted(trial)
         self._move(best.dx, *best.lengths)
 
-    def _move_inside(self, tables: list[Floats]) -> float:
-        """Returns their usual size."""
+    def _move_inside(self, tables: list[Floats]) -> None:
         pairs = [
             (table, own.form.blocks.signs != 0)
             for table, own in zip(tables, self.systems, strict=True)
@@ -100,10 +107,9 @@ class Newton:
         mean = float(self._comm.reduce(total)) / self._pairs or 1.0
         for table, is_kept in pairs:
             np.add(np.abs(table), mean, out=table, where=is_kept)
-        return mean
 
     def _factorise(self) -> None:
-        width, shifts = len(self.x), (SHIFT * self.scale, SHIFT / self.scale)
+        width, shifts = len(self.x), (SHIFT * self._scale, SHIFT / self._scale)
         schur = np.zeros((width, width))
         for own in self.systems:
             own.factorise(shifts, schur, self._comm.timers)

@@ -6,16 +6,17 @@ until that has cost about as much, by a count and not by the clock, which keeps 
 
 import numpy as np
 
+from distsp.parallel.communicator import Communicator
 from distsp.parallel.compiling import is_loaded
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import SolverSettings
 
 KERNEL = "distsp.solvers.simplex.dense"  # which imports both kernels
 # In entries of a matrix, each of which costs HiGHS about 0.2 µs in a warm solve.
-CALL_ENTRIES, LOADING_ENTRIES = 1500, 1_500_000
-FEWEST_RUNS = 20  # warm solves that a method's first, cold solve of an LP and its later ones cost
+CALL_ENTRIES, LOADING_ENTRIES = 1500, 3_000_000
+ENTRIES_A_RUN = 1000  # a cold solve costs a warm one for every so many entries of its LP
 BUNCHED = 20  # LPs to a run, from which bunching is as quick as the kernel
-SMALL_LP = 200  # entries. So small an LP is likely to be bunched.
+SMALL_LP = 500  # entries. So small an LP may well be bunched.
 # A tableau's cell costs a pivot this many times less than an entry costs a sparse one, until the
 # tableau leaves the cache. A small LP does not repay setting it up.
 SPARSITY, MOST_CELLS, DENSE_ENTRIES = 8, 2**20, 3000
@@ -29,11 +30,20 @@ def note_runs_of_highs(programs: Programs, settings: SolverSettings, runs: int) 
 def expect(lps: int, entries: int, settings: SolverSettings) -> None:
     """A method is about to solve that many LPs of this size, again and again. If that is sure to
     repay the loading, all ranks load now and side by side."""
-    is_sure = (
-        entries > SMALL_LP and FEWEST_RUNS * lps * (CALL_ENTRIES + entries) > 4 * LOADING_ENTRIES
-    )
-    if is_sure and settings.name == "auto":
-        settings.timers.counts["highs_entries"] += LOADING_ENTRIES
+    work = lps * (CALL_ENTRIES + entries) * (1 + entries / ENTRIES_A_RUN)
+    if entries > SMALL_LP and 2 * work > LOADING_ENTRIES:  # in the first two sweeps
+        _load(settings)
+
+
+def load_together(settings: SolverSettings, comm: Communicator) -> None:
+    """Once it is due on any rank, all load it, or each would keep the others waiting in turn."""
+    if comm.any(settings.timers.counts["highs_entries"] >= LOADING_ENTRIES):
+        _load(settings)
+
+
+def _load(settings: SolverSettings) -> None:
+    if settings.name == "auto":
+        settings.timers.counts["highs_entries"] = LOADING_ENTRIES
         is_loaded(KERNEL)
 
 
