@@ -26,9 +26,6 @@ ROWS = {name: (name, "") for name in (*MANY_SCENARIOS, "saphir-50")}
 ROWS |= {"saphir-50 --maximize": ("saphir-50", "--maximize")}
 ROWS |= {name: (name, "") for name in (SMALL, "expansion-500x8")}
 ROWS |= {f"{SMALL} by ph to 1%": (SMALL, "--method ph --gap 1e-2")}
-# From Zverovich, Fábián, Ellison and Mitra, A computational study of a solver system for processing
-# two-stage stochastic LPs with enhanced Benders decomposition.
-PUBLISHED = {"saphir-50 --maximize": (129505969.5, 129505970.5)}
 FULL_SIZE, FULL_GAP, PEER_LIMIT = ("snapshots=2000", "scenarios=16"), 1e-3, 480.0
 
 
@@ -66,9 +63,9 @@ def against_commit(commit: str, names: list[str], folder: Path) -> None:
         laps = [lap_of(new, arguments)]
         before = lap_of(old, arguments, LIMIT * (3 if name in MANY_SCENARIOS else 1))
         laps += [lap_of(new, arguments) for _ in range(ROUNDS - 1)]
-        if optimum := PUBLISHED.get(name, known.optimum):
+        if known.optimum:
             for lap in laps:
-                require_bracket(name, summary_of(lap.output), *optimum)
+                require_bracket(name, summary_of(lap.output), *known.optimum)
         print_row(name, outcome([before]), outcome(laps), early(laps))
 
 

@@ -11,7 +11,7 @@ from scaling_studies.race.ours import distsp_contender, require_bracket, summary
 from scaling_studies.race.stopwatch import Lap, first_to_finish
 from scaling_studies.runs import print_header, print_row
 
-CONTINUOUS = "ef", "benders", "sddp", "ph", "aph", "dr", "dynamic"
+CONTINUOUS = "ef", "benders", "sddp", "ph", "aph", "dr", "dynamic", "ipm"
 INTEGER = "ef", "benders", "sdm-alm", "fwph", "ph"
 LIMIT = 600
 
