@@ -32,7 +32,9 @@ from distsp.solvers.simplex import adoption
 
 ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the children's restore it
 MASTER_GAP = 0.25  # of the run's, which leaves the rest to the policy
-CONFIRMED = 0.9  # the share of the master's predicted decrease that the children's cuts must keep
+# The share of the master's predicted decrease that the children's cuts must keep. A MILP master
+# is too dear to be held to as much.
+CONFIRMED, CONFIRMED_BY_MILP = 0.97, 0.9
 FAR_LOOKS = 4  # a bound gets this many times fewer looks than a step
 FIRST_STEP = 0.1  # of the largest value in the state
 WIDEST = 1e6  # times the largest value in the state, beyond which the box is taken as absent
@@ -197,12 +199,13 @@ class Benders(Method[BendersState]):
     def _next_point(self, state: BendersState) -> tuple[BendersState, Point]:
         if not self._master.is_integer:  # or dropped cuts could lead it round in a circle
             self._master.cuts.patience = ROOT_PATIENCE * max(state.null_steps, 1) ** 2
+        share = CONFIRMED_BY_MILP if self._master.is_integer else CONFIRMED
         for _ in range(self._looks):
             self._master.cuts.clock += 1
             state, point = self._lowest_nearby(state)
             if self._is_proven(state):
                 break
-            target = state.value - CONFIRMED * (state.value - point.value)
+            target = state.value - share * (state.value - point.value)
             if (confirmed := self._look(point)) < state.value:
                 point = point._replace(value=max(point.value, confirmed))
             if confirmed <= target < math.inf or confirmed == -math.inf:

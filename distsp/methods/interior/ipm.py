@@ -119,14 +119,14 @@ class InteriorPoint(Method[InteriorState]):
         problem, comm, *_ = self._context
         if state:
             root = comm.reduce(np.hstack(self._root.point).sum(axis=0))
-            snapshot.keep(x=self._newton.x, root=root)
+            snapshot.keep(x=self._newton.x, root=root, shifts=self._newton.shifts)
             snapshot.keep(cuts=self._master.cuts.rows())
             snapshot.keep_by_node("point", problem.tree, 1, self._nodes, np.hstack(self._own.point))
 
     def restore(self, snapshot: Snapshot) -> InteriorState | None:
         if "x" not in snapshot:
             return None
-        self._newton.x = snapshot["x"]
+        self._newton.x, self._newton.shifts = snapshot["x"], tuple(snapshot["shifts"].tolist())
         self._master.cuts.put_rows(snapshot["cuts"])
         self._root.put(np.arange(self._root.form.count), snapshot["root"][None])
         self._own.put(*snapshot.of_nodes("point", self._context.problem.tree, 1, self._nodes))

@@ -43,7 +43,7 @@ class Newton:
         self.systems, self._cost, self._comm = systems, cost, comm
         self._pairs = max(float(comm.reduce(sum(own.point.z.sum() for own in systems))), 1.0)
         self._constant = float(comm.reduce(sum(own.form.constant() for own in systems)))
-        self.x, self._scale = np.zeros(len(cost)), scale
+        self.x, self.shifts = np.zeros(len(cost)), (SHIFT * scale, SHIFT / scale)
 
     def start(self) -> None:
         """The least-squares solutions of the primal and of the dual equations, moved inside."""
@@ -57,8 +57,10 @@ class Newton:
         for own in self.systems:
             own.residuals.equations[:] = own.residuals.bounds[:] = 0.0
         self._move(self._predictor().dx, 0.0, 1.0)
-        self._move_inside([own.point.s for own in self.systems])
-        self._move_inside([own.point.z for own in self.systems])
+        usual_s = self._move_inside([own.point.s for own in self.systems])
+        scale = self._move_inside([own.point.z for own in self.systems]) / usual_s
+        # Penalties and far bounds make either scale too large a guide for one of the two shifts.
+        self.shifts = min(self.shifts[0], SHIFT * scale), min(self.shifts[1], SHIFT / scale)
 
     def measure(self) -> Measures:
         taken = np.zeros(len(self.x))
@@ -98,7 +100,8 @@ class Newton:
             best = self._accepted(trial)
         self._move(best.dx, *best.lengths)
 
-    def _move_inside(self, tables: list[Floats]) -> None:
+    def _move_inside(self, tables: list[Floats]) -> float:
+        """Returns their usual size."""
         pairs = [
             (table, own.form.blocks.signs != 0)
             for table, own in zip(tables, self.systems, strict=True)
@@ -107,9 +110,10 @@ class Newton:
         mean = float(self._comm.reduce(total)) / self._pairs or 1.0
         for table, is_kept in pairs:
             np.add(np.abs(table), mean, out=table, where=is_kept)
+        return mean
 
     def _factorise(self) -> None:
-        width, shifts = len(self.x), (SHIFT * self._scale, SHIFT / self._scale)
+        width, shifts = len(self.x), self.shifts
         schur = np.zeros((width, width))
         for own in self.systems:
             own.factorise(shifts, schur, self._comm.timers)
