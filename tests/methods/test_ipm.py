@@ -45,11 +45,12 @@ def test_it_certifies_problems_with_no_interior():
         assert result.status == "optimal", seed
 
 
-def test_a_gap_is_certified_long_before_the_end():
+def test_a_bound_is_proven_long_before_the_duals_are_feasible():
     result = solved(problem := planning(), method="ipm", gap=1e-7)
     assert result.status == "optimal"
     assert_valid_throughout(result, optimum_by_scipy(problem))
-    assert result.history[len(result.history) * 2 // 3].gap < 0.05
+    first = next(it for it in result.history if it.bound > 0.95 * result.certificate.bound)
+    assert first.dual_residual > 1e-3
 
 
 def test_centrality_correctors_save_steps():

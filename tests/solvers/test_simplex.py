@@ -1,6 +1,5 @@
 """The compiled simplex method on its own, with no other route to fall back on."""
 
-import sys
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -109,11 +108,8 @@ def test_only_a_long_run_takes_it_up_and_a_named_solver_never_does():
 
 
 def test_a_wrong_answer_of_the_kernel_goes_to_another_route():
-    problem, library = (
-        planning(scenarios=200),
-        sys.modules[type(SIMPLEX.open(SolverSettings())).__module__],
-    )
-    with patch.dict(library.PLAIN, optimality=0.1):
+    problem, adopted = planning(scenarios=20), patch("distsp.solvers.solver.is_adopted")
+    with adopted, patch.dict("distsp.solvers.simplex.library.PLAIN", optimality=10.0):
         counts, found = counts_of(problem)
     assert counts["retries"] and found.gap <= 1e-4
     assert found.bound <= optimum_by_scipy(problem) * (1 + 1e-9)
