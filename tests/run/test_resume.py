@@ -35,7 +35,7 @@ RUNS = [
     "example:aircond --gap 1e-5 --method dr",
     "example:aircond --gap 1e-5 --method dynamic",
     "example:simplex-qp --gap 1e-6 --method sddp",
-    "example:farmer --gap 1e-6 --method ipm",
+    "example:farmer -p scenarios=12 --gap 1e-6 --method ipm",
     f"{DCAP} ph",
     f"{DCAP} fwph",
     f"{DCAP} sdm-alm",
