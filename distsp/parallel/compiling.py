@@ -38,9 +38,9 @@ def load_kernels(module: str, comm: Communicator) -> Any:
     with comm.agreeing_on_errors(reads_files=False):
         if comm.is_first and module not in sys.modules:
             _fill_cache(module, comm.timers.deadline)
-        elif module not in sys.modules:  # meanwhile, the part of Numba's start with no kernel
-            with suppress(ImportError, AttributeError):
-                import_module("numba.core.registry").cpu_target.target_context.refresh()
+        elif module not in sys.modules:  # meanwhile, as much as the cache already holds
+            with suppress(OutOfTime):
+                _import_until(module, -math.inf)
     with comm.agreeing_on_errors(reads_files=False):
         _import_until(module, comm.timers.deadline)
     return sys.modules[module]
