@@ -19,7 +19,7 @@ test-slow: SELECTION = slow
 test test-slow: install
 	$(BIN)/python -c "import distsp.solvers.simplex.dense" & \
 	$(BIN)/python -c "import distsp.methods.splitting.kernels, distsp.methods.interior.kernels"; \
-	$(BIN)/python -c "import distsp.solvers.simplex.search, distsp.methods.hedging.hull_kernel"; wait
+	$(BIN)/python -c "import distsp.solvers.simplex.search, distsp.methods.hedging.hull_kernel, distsp.cuts.cutset_kernel"; wait
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m "$(SELECTION)"
 
 # Open MPI asks for these before it runs as root, or on fewer cores than ranks.

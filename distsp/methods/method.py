@@ -18,6 +18,7 @@ class Progress:
     dual_residual: float = math.nan
     is_done: bool = False  # further steps would change nothing
     wants_certificate: bool | None = None  # by default the driver judges by the residuals
+    can_be_cut_short: bool = False  # the next step loses nothing if time runs out during it
 
 
 class Method(ABC, Generic[State]):

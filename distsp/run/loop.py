@@ -205,7 +205,8 @@ class Loop:
         step_seconds = certificate_seconds = 0.0
         while True:
             kept = method.certificate_seconds() or certificate_seconds
-            ending, should_save = self._limit_reached(1.2 * (step_seconds + kept))
+            kept += 0.0 if self._progress.can_be_cut_short else step_seconds
+            ending, should_save = self._limit_reached(1.2 * kept)
             steps = self._iteration - first_iteration
             has_stalled = not self._entry.is_exhaustive and stall.has_set_in(steps, certificate)
             if self._progress.is_done or has_stalled:

@@ -21,6 +21,7 @@ from distsp.methods.method import Progress
 from distsp.parallel.snapshot import Snapshot
 
 FIRST_ROUNDING = 16  # steps, after which a long relaxation is rounded for a first policy
+MOST_CUTSET_ROUNDS = 50  # before the relaxation; the search adds more
 OUTWARDS = 0.3  # of the way from the centre to a point, after one has been infeasible
 WORTHWHILE = 0.05  # of the gap: what a round of strengthened cuts must add
 
@@ -31,7 +32,7 @@ class BranchAndCut(Benders):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._search: TreeSearch | None = None
-        self._steps, self._next_rounding = 0, FIRST_ROUNDING
+        self._steps, self._next_rounding, self._cutset_rounds = 0, FIRST_ROUNDING, 0
         self._settled_at, root = math.inf, context.problem.first_scenario[0]
         self._extremes = [
             side[0, self._master.layout.outgoing] for side in (root.lower, root.upper)
@@ -48,6 +49,12 @@ class BranchAndCut(Benders):
             return self._with_integer_master(state), Progress()
         if not self._is_relaxed:
             return super().step(state)
+        if self._cutset_rounds < MOST_CUTSET_ROUNDS and self._recourse.has_cutsets:
+            self._cutset_rounds += 1
+            state, lowest = self._lowest(state)
+            if self._recourse.add_cutsets(lowest.state):  # which may cut off the centre too
+                return BendersState(lowest=state.lowest), Progress(wants_certificate=False)
+            self._cutset_rounds = MOST_CUTSET_ROUNDS
         self._steps += 1
         if self._is_settled(state):
             self._settled_at = min(self._settled_at, self._steps)

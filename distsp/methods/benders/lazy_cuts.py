@@ -10,16 +10,16 @@ from distsp.cuts.master_problem import ONLY, MasterProblem, Point
 from distsp.problem.programs import Programs
 
 NEARLY_BINDING = 1e-3  # of the cost: the slack within which cuts are in a search from its start
+NEAR = 0.2  # the same for a feasibility cut, as a step in one variable
 FEASIBILITY_ROWS = 10  # at a time
 VIOLATED = 1e-7  # of a feasibility cut's terms
 NEGLIGIBLE = 1e-9  # SCIP drops a smaller entry, which could make a cut too deep
 
 
 class LazyCuts:
-    NONE = np.zeros((0, 0))
-
     def __init__(self, master: MasterProblem) -> None:
         self._master, self._pool, self._layout = master, master.cuts, master.layout
+        self.none = np.zeros((0, 1 + len(self._layout.outgoing) + self._layout.groups))
         self._given: set[int] = set()  # slots, which no cut leaves during a search
 
     def merge(self, rows: Floats) -> None:
@@ -34,7 +34,8 @@ class LazyCuts:
         heights = np.append(pool.heights(ONLY, lowest.state[None])[0], 0.0)
         slack = heights[groups] - pool.values(lowest.state[None])[0]
         room = NEARLY_BINDING * abs(lowest.value) / layout.groups
-        slots = np.flatnonzero(slack <= np.where(groups == FEASIBILITY, np.inf, room))
+        steepest = np.abs(pool.slopes[0]).max(axis=1, initial=0.0)
+        slots = np.flatnonzero(slack <= np.where(groups == FEASIBILITY, NEAR * steepest, room))
         slots = slots[pool.intercepts[0, slots] > -np.inf]
         some = CutPool(1, len(layout.outgoing), layout.groups)
         some.put(
@@ -53,7 +54,7 @@ class LazyCuts:
         if not len(
             slots := np.flatnonzero(excess > tolerance / layout.groups / 2 * (pool.groups[0] >= 0))
         ):
-            return self.NONE
+            return self.none
         slots = np.array([k for k in slots.tolist() if k not in self._given], np.int64)
         slots = slots[np.argsort(-excess[slots])]
         groups = pool.groups[0, slots]

@@ -1,6 +1,7 @@
 """One team's part of the master's search tree. Its first rank searches, and all solve scenarios."""
 
 import math
+from enum import Enum, auto
 from typing import Any, cast
 
 import numpy as np
@@ -19,10 +20,19 @@ NODES = 25  # of an advance
 # Until it has this many nodes, a search may be quick to close the gap for good. Then it prunes all
 # that the run's gap allows.
 EXACT_NODES = 200
-WORTHWHILE = 0.03
+WORTHWHILE = 0.03  # of what a node lacks
 ROUNDING = 1e-9  # of a cost
-
 IDLE_ROUNDS = 5  # of scenarios' LPs at the root that gain little, after which there are no more
+FEW_ROWS = 3  # from the pool, below which a node looks for new cutsets
+STARTS, PATIENCE = 3, 8  # of such a look in each scenario, and the misses that halve their rate
+
+
+class Task(Enum):
+    """What the first rank calls the others to, at a point."""
+
+    ADD_CUTSETS = auto()
+    RELAX = auto()
+    SETTLE = auto()
 
 
 class MasterSearch(Explorer):
@@ -35,6 +45,7 @@ class MasterSearch(Explorer):
         self._known: dict[bytes, float] = {}  # for each settled state, a bound on its recourse
         self._visited: set[bytes] = set()  # decisions, several of which may have one state
         self._idle_rounds, self._is_together = 0, False
+        self._skipped = self._misses = 0  # looks for cutsets: left out since the last, and in vain
         self.description = recourse.description
 
     @property
@@ -127,13 +138,15 @@ class MasterSearch(Explorer):
         point = self._master.point_at(x[: self._master.layout.stage.columns])
         enough, key = target(self._context), point.x.tobytes()
         if self._value(point) < enough and key not in self._visited:
+            self._add_cutsets(point.x)
+        if self._value(point) < enough and key not in self._visited:
             point = self._visit(point)
             self._visited.add(key)
             enough = target(self._context)
         # A solution that SCIP accepts bounds the whole search, so it must reach the target.
         value, allowed = self._value(point), self._context.solver.allowed_gap(point.value)
         slack = min(max(value - enough, 0.0), allowed / 4) + ROUNDING * abs(point.value)
-        rows = self._cuts.violated(x, slack / 2) if occasion == Occasion.LEAF else self._cuts.NONE
+        rows = self._cuts.violated(x, slack / 2) if occasion == Occasion.LEAF else self._cuts.none
         return Verdict(rows, value - slack)
 
     def _value(self, point: Point) -> float:
@@ -147,16 +160,29 @@ class MasterSearch(Explorer):
         lacking = min(cutoff(self._context) - value, UNKNOWN_GAP * abs(value))
         tolerance = max(self._context.solver.allowed_gap(value) / 10, WORTHWHILE * lacking)
         rows = self._cuts.violated(x, tolerance, is_for_good=is_root)
+        decision = x[: self._master.layout.stage.columns]
+        if len(rows) < FEW_ROWS and self._add_cutsets(decision):
+            more = self._cuts.violated(x, tolerance, is_for_good=is_root)
+            rows = np.vstack([rows, more]) if is_root else more
         if is_root and not len(rows) and self._idle_rounds < IDLE_ROUNDS:
-            self._together(x[: self._master.layout.stage.columns], is_decision=False)
+            self._together(decision, Task.RELAX)
             rows = self._cuts.violated(x, tolerance)
             self._idle_rounds = 0 if len(rows) else self._idle_rounds + 1
         return rows
 
+    def _add_cutsets(self, x: Floats) -> bool:
+        """Looks that find nothing become rare."""
+        self._skipped += 1
+        if self._skipped < 2 ** (self._misses // PATIENCE) or not self._recourse.has_cutsets:
+            return False
+        has_found = bool(self._together(x, Task.ADD_CUTSETS))
+        self._skipped, self._misses = 0, 0 if has_found else self._misses + 1
+        return has_found
+
     def _visit(self, point: Point) -> Point:
         """Settle a decision's cost, and let SCIP's heuristics know of it."""
         assert self._search
-        bound, state = self._together(point.x, is_decision=True), point.state.tobytes()
+        bound, state = self._together(point.x, Task.SETTLE), point.state.tobytes()
         self._known[state] = max(bound - point.cost, self._known.get(state, -math.inf))
         point = self._master.point_at(point.x)
         if (value := self._value(point)) < math.inf:
@@ -164,16 +190,18 @@ class MasterSearch(Explorer):
         self._prune()
         return point
 
-    def _together(self, x: Floats, is_decision: bool) -> float:
+    def _together(self, x: Floats, task: Task) -> float:
         """The first rank calls the others to an evaluation. Any verdict there is raised on all."""
         self._is_together = True
-        bound = self._evaluate(*self._context.comm.broadcast((x, is_decision)))
+        bound = self._evaluate(*self._context.comm.broadcast((x, task)))
         self._is_together = False
         return bound
 
-    def _evaluate(self, x: Floats, is_decision: bool) -> float:
+    def _evaluate(self, x: Floats, task: Task) -> float:
         point = self._master.point_at(x)
-        if is_decision:
+        if task == Task.ADD_CUTSETS:
+            return float(self._recourse.add_cutsets(point.state, STARTS))
+        if task == Task.SETTLE:
             return self._recourse.settle(point, target(self._context)).bound
         return self._recourse.visit(point, None).bound
 

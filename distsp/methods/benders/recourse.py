@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.cuts.answers import Answers
 from distsp.cuts.backward_pass import BackwardStep
+from distsp.cuts.cut_pool import FEASIBILITY
+from distsp.cuts.cutsets import Cutsets
 from distsp.cuts.integer_optimality import IntegerRecourse, has_exact_cuts
 from distsp.cuts.links import links_of
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
@@ -20,6 +23,7 @@ from distsp.methods.benders.nested import NestedTree
 from distsp.solvers.simplex import adoption
 
 MOST_VISITS = 100  # of one decision, for later stages that learn a little at a time
+THOROUGH, CUTSETS_A_START = 20, 3  # searches for cutsets in a scenario, and the cuts to keep
 MASTER_GAP = 0.25  # of the run's, which leaves the rest to the policy
 
 
@@ -113,6 +117,20 @@ class Recourse:
                 return False
         sums = stronger.sums(children.weights, children.groups, self.master.cuts.group_count)
         return self.master.add_cuts(point.state, comm.reduce(sums))
+
+    @property
+    def has_cutsets(self) -> bool:
+        """Where no decision has failed, rounding would tell no more than the first stage's rows."""
+        return bool((self.master.cuts.groups == FEASIBILITY).any()) and self.cutsets.is_promising
+
+    @cached_property
+    def cutsets(self) -> Cutsets:
+        return Cutsets(self.children.solver, self._context.comm)
+
+    def add_cutsets(self, state: Floats, starts: int = THOROUGH) -> bool:
+        cuts = self.cutsets.violated(state, starts, CUTSETS_A_START * starts)
+        self.master.cuts.add_feasibility_cuts(np.zeros(len(cuts), np.int64), cuts)
+        return bool(len(cuts))
 
     def settle(self, point: Point, to_beat: float) -> Visit:
         """Visit a decision until its cost is known, or known not to beat the given one."""

@@ -61,7 +61,8 @@ class TreeSearch(Method[bool]):
             self._survey()
             raise
         self._rounds += 1
-        return state, Progress(is_done=not self._survey().any(), wants_certificate=False)
+        is_done = not self._survey().any()
+        return state, Progress(is_done=is_done, wants_certificate=False, can_be_cut_short=True)
 
     def save(self, state: bool | None, snapshot: Snapshot) -> None:
         if not state:
