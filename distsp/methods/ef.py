@@ -16,6 +16,7 @@ from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.presolve import presolved
+from distsp.solvers.cumulative import Cumulative
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import OPTIMALITY
@@ -60,11 +61,16 @@ class ExtensiveForm(Method[None]):
         with comm.agreeing_on_errors():
             if program:
                 earlier, unit = certificate.policy, min(program.cost_unit, largest_unit)
-                limits = MilpLimits(starts=earlier.of_subtrees(whole) if earlier else None)
+                start = earlier.of_subtrees(whole) if earlier else None
+                if cumulative := program.integer.any() and Cumulative.of(program):
+                    program = cumulative.program
+                    start = None if start is None else cumulative.sums(start)
+                limits = MilpLimits(starts=start)
                 found = Solver(run).solve(replace(program, cost_unit=unit), limits=limits)
+                x = cumulative.terms(found.x) if cumulative else found.x
                 status, bound = Status(found.status[0]), float(found.bound[0])
                 if has_policy := math.isfinite(found.objective[0]):
-                    policy.fill(problem, whole, found.x)
+                    policy.fill(problem, whole, x)
         status, bound, unit, has_policy = comm.broadcast((status, bound, unit, has_policy))
         if status == Status.INFEASIBLE:
             raise infeasibility(problem, [policy.scenarios], run, comm)

@@ -32,3 +32,19 @@ def network(seed, nodes=7, arcs=20, scenarios=3, goods=1, units=(0, 1), is_untid
     costs = random.integers(80, 120, arcs) / units[1], random.uniform(0.2, 1, arcs * goods)
     first = stage(costs[0], lower=least, upper=units[1], integer=True)
     return distsp.from_arrays([first, stage(costs[1], matrix, links, lower, upper)])._problem
+
+
+def expansion(seed, kinds=3, periods=3, products=3, scenarios=3):
+    """Machines are bought within a budget for each period, and serve from then on."""
+    random, each = np.random.default_rng(seed), sp.eye(periods)
+    prices, sizes = random.integers(20, 90, kinds), random.uniform(20, 60, kinds)
+    hours = random.uniform(0.5, 2, (kinds, products)) * (random.random((kinds, products)) < 0.5)
+    growth = np.repeat(np.arange(1, periods + 1), products) / products
+    demand = growth * random.uniform(20, 60, (scenarios, periods * products))
+    costs = np.outer(np.linspace(1, 0.6, periods), prices).ravel()
+    budgets = sp.kron(each, prices[None]), None, -np.inf, 0.8 * prices.sum()
+    first = stage(costs, *budgets, upper=9, integer=True)
+    bought = -sp.kron(np.tri(periods), sp.diags(sizes))
+    gains = np.tile(random.uniform(2, 4, products), periods) * prices.sum() / 60
+    second = stage(-gains, sp.kron(each, hours), bought, -np.inf, 0, 0, demand)
+    return distsp.from_arrays([first, second])._problem
