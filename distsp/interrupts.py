@@ -22,10 +22,11 @@ LOOK_SECONDS = 0.05  # between a watchdog's looks at the clock
 Answer = TypeVar("Answer")
 
 _received: list[tuple[int, float]] = []
+_recalls: list[Callable[[], bool]] = []
 
 
 def is_requested() -> bool:
-    return bool(_received)
+    return bool(_received) or (bool(_recalls) and any(is_due() for is_due in _recalls[:]))
 
 
 def request(number: int, frame: object = None) -> None:
@@ -54,6 +55,16 @@ def catching(*numbers: int) -> Iterator[None]:
         for number, handler in before.items():
             signal.signal(number, handler or signal.SIG_DFL)
         _received.clear()
+
+
+@contextmanager
+def recalled_when(is_due: Callable[[], bool]) -> Iterator[None]:
+    """Within the block, work also stops once the condition holds. It must then go on holding."""
+    _recalls.append(is_due)
+    try:
+        yield
+    finally:
+        _recalls.remove(is_due)
 
 
 @contextmanager

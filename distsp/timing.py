@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # NumPy must load after the thread limits are set
 # Consecutive phases of a run, then activities that happen inside those phases.
 PHASES = ("read", "setup", "start", "step", "bound", "incumbent", "save")
 ACTIVITIES = ("solver", "communication", "solve_communication")
+LONG_COUNT = 0.5  # seconds
 COUNTS = ("solves", "retries", "full_milps", "rebalancings")
 
 
@@ -28,13 +29,27 @@ class Timers:
         self.deadline = math.inf  # of the run, on the same clock
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: defaultdict[str, int] = defaultdict(int)
-        self._phase = ""
+        self._phase, self._counted_from = "", math.inf
         self.is_solving = False
+        # For the log, while it has no iteration to show: a template and its values.
+        self.news: tuple[str, tuple[object, ...]] | None = None
         self.helper_bytes = 0  # the peak of a process that solved a large program for this one
 
     @property
     def elapsed(self) -> float:
         return perf_counter() - self.started
+
+    @property
+    def phase(self) -> str:
+        return self._phase
+
+    def count_off(self, items: str, done: int, total: int) -> None:
+        """Only a count that has gone on for a while is news."""
+        if total > 1:
+            self._counted_from = self._counted_from if done else perf_counter()
+            is_long = perf_counter() > self._counted_from + LONG_COUNT
+            news = "{:,} of {:,} {} on the first rank", (done, total, items)
+            self.news = news if is_long else None
 
     def limit_to(self, seconds: float | None) -> None:
         """Set the deadline, in seconds from the start."""
@@ -50,6 +65,7 @@ class Timers:
         finally:
             seconds, self._phase = perf_counter() - began, outer
             self.seconds[name] += seconds
+            self.news = None if name in PHASES else self.news
             if outer and name in PHASES:
                 self.seconds[outer] -= seconds
 

@@ -52,7 +52,8 @@ def solve(
     settings = _options("solve", {"method": method, "gap": gap, **options})
     source = _source(problem)
     with _session(comm, settings) as ranks:
-        with interrupts.catching(*interrupts.TERMINATIONS):
+        shown = _log(log, ranks)
+        with interrupts.catching(*interrupts.TERMINATIONS), shown.ticking(ranks.timers):
             with ranks.agreeing_on_errors():
                 if ranks.is_first:
                     require_output(settings)
@@ -70,7 +71,7 @@ def solve(
             watcher = should_stop if ranks.any(callback) else None
             with interrupts.catching(*interrupts.SIGNALS):
                 found = driver.solve(
-                    compiled, settings, ranks, _log(log, ranks), checkpoints, watcher, warns=True
+                    compiled, settings, ranks, shown, checkpoints, watcher, warns=True
                 )
                 if settings.output:
                     checkpoints.write_meanwhile(found, "the result is returned all the same")

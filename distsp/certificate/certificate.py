@@ -39,6 +39,7 @@ class Certificate:
         self._problem, self._comm, self.method = problem, comm, method
         self.phases: dict[str, str | None] = {"bound": None, "policy": None}  # what found each
         self.bound, self.objective, self._size = -math.inf, math.inf, 0.0
+        self.own_bound = -math.inf  # the best of those that were offered, and not adopted
         self.policy: Policy | None = None
         self.multipliers: Multipliers | None = None
         self.best_under_cap = Appraisal()  # which shows whether the cap on penalties is too low
@@ -63,6 +64,10 @@ class Certificate:
     def offer_bound(
         self, bound: float, multipliers: Multipliers | None = None, finder: str = ""
     ) -> None:
+        self.own_bound = max(self.own_bound, bound)
+        self._take_bound(bound, multipliers, finder)
+
+    def _take_bound(self, bound: float, multipliers: Multipliers | None, finder: str) -> None:
         if multipliers and bound > (self.multipliers.bound if self.multipliers else -math.inf):
             self.multipliers = multipliers
         if bound > self.bound:
@@ -81,7 +86,7 @@ class Certificate:
                 policy = tidied if found.cost < math.inf else policy
         found = found if found.cost < math.inf else appraise(problem, policy, comm)
         if found.capped < self.best_under_cap.capped:
-            self.best_under_cap, self.offered = found, (policy, finder)
+            self.best_under_cap, self.offered = found, (policy, finder or self.method)
         if found.cost < self.objective:
             self.objective, self._size, self.policy = found.cost, found.size, policy
             self.phases["policy"] = finder or self.method
@@ -99,6 +104,18 @@ class Certificate:
         self.best_under_cap = min(
             self.best_under_cap, other.best_under_cap, key=lambda it: it.capped
         )
+
+    def adopt(self, other: "Certificate") -> None:
+        """Take what is better in another certificate of the same ranks, which has checked it."""
+        if other.offered and other.best_under_cap.capped < self.best_under_cap.capped:
+            self.best_under_cap, self.offered = other.best_under_cap, other.offered
+        if other.objective < self.objective:
+            self.objective, self._size = other.objective, other._size
+            self.policy, self.phases["policy"] = other.policy, other.phases["policy"]
+            self._uncross()
+        self._take_bound(other.bound, None, other.phases["bound"] or "")
+        if other.multipliers:
+            self._take_bound(other.multipliers.bound, other.multipliers, "")
 
     def converted(self, problem: CompiledProblem) -> "Certificate":
         """This certificate for the same problem in other units, or with another cap."""

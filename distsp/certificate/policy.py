@@ -64,6 +64,10 @@ class Policy:
             decisions[new - moved.first_nodes[t]] = comm.redistribute(self.at(t, old), *starts)
         return moved
 
+    def spread(self, problem: CompiledProblem, comm: Communicator) -> "Policy":
+        """In even shares, so that the first rank has one, and with it the first stage."""
+        return self.redistributed(problem, comm.share_of(problem.tree.scenarios), comm)
+
     def of_subtrees(self, subtrees: Subtrees) -> Floats:
         """The decisions as solutions of the subtrees' programs."""
         blocks = (self.at(t, subtrees.nodes(t)) for t in range(len(self.decisions)))

@@ -74,7 +74,7 @@ def _solve(request: Request, comm: Communicator) -> int:
     facts = {"started_after": comm.timers.elapsed, "is_crowded": bool(warning)}
     facts |= {name: getattr(request, name) for name in ("problem", "parameters", "model_flags")}
     log = _log(request, comm)
-    with interrupts.catching(*interrupts.TERMINATIONS):
+    with interrupts.catching(*interrupts.TERMINATIONS), log.ticking(comm.timers):
         try:
             source, problem = _load(request, comm)
         except OutOfTime:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from distsp import interrupts
+from distsp.arrays import Floats
 from distsp.certificate.culprit import infeasibility
 from distsp.certificate.policy import Policy
 from distsp.certificate.verdicts import Unbounded
@@ -15,6 +16,7 @@ from distsp.methods.entry import Footprint, MethodEntry
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share
 from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.model import CompiledProblem
 from distsp.problem.presolve import presolved
 from distsp.solvers.cumulative import Cumulative
 from distsp.solvers.interface import MilpLimits, Status
@@ -24,6 +26,69 @@ from distsp.solvers.verify import OPTIMALITY
 HUGE = 10**7  # entries, whose sorting alone takes about a second
 MARGIN = 16.0  # between the solver's accuracy and the gap
 FINEST = 2.0**-20  # of the first unit of cost; below that, costs would be too large to solve with
+
+
+class WholeProgram:
+    """The extensive form as a solver gets it, and the way between its solutions and policies."""
+
+    def __init__(self, problem: CompiledProblem) -> None:
+        self._problem, self._whole = problem, Subtrees.whole(problem.tree)
+        program = assemble(problem, self._whole)
+        self._sums = Cumulative.of(program) if problem.has_integers else None
+        self.program = self._sums.program if self._sums else program
+
+    def solution_of(self, policy: Policy) -> Floats:
+        x = policy.of_subtrees(self._whole)
+        return self._sums.sums(x) if self._sums else x
+
+    def policy_of(self, x: Floats) -> Policy:
+        policy = Policy.blank(self._problem, range(self._problem.tree.scenarios))
+        policy.fill(self._problem, self._whole, self._sums.terms(x) if self._sums else x)
+        return policy
+
+
+class Narrator:
+    """Shows a solver's figures in the log, as they move."""
+
+    def __init__(self, context: Context, who: str = "the solver") -> None:
+        self._timers, self._sign, self._who = context.comm.timers, context.problem.sign, who
+        self._bound = -math.inf
+
+    def see(self, bound: float, objective: float, x: Floats | None = None) -> None:
+        self._bound = self._bound if x is not None else bound
+        figures = [
+            f"{name} {self._sign * value:.10g}"
+            for name, value in (("bound", self._bound), ("objective", objective))
+            if math.isfinite(value)
+        ]
+        if figures:
+            self._timers.news = "{} has {}, not yet checked", (self._who, " and ".join(figures))
+
+    def suggestion(self) -> None:
+        return None
+
+
+def require_no_verdict(context: Context, status: Status, scenarios: range) -> None:
+    """Raise what a solver has proven of the extensive form. All ranks call this together."""
+    problem, comm, run, _ = context
+    if status == Status.INFEASIBLE:
+        raise infeasibility(problem, [scenarios], run, comm)
+    if status == Status.UNBOUNDED:
+        raise Unbounded
+    if status == Status.FAILED:
+        raise Breakdown("no route could solve the extensive form")
+
+
+def finer_unit(context: Context, unit: float) -> float | None:
+    """An optimum that is tiny beside the costs is lost in the solver's tolerances. This is then
+    the unit of cost for a second solve."""
+    problem, _, run, certificate = context
+    allowed = run.allowed_gap(certificate.objective)
+    wanted = allowed / (OPTIMALITY * MARGIN * problem.quantity_unit)
+    gap = certificate.best_under_cap.capped - certificate.bound
+    if certificate.policy and gap > allowed and 0 < wanted < unit / MARGIN:
+        return float(2.0 ** math.floor(math.log2(max(wanted, unit * FINEST))))
+    return None
 
 
 class ExtensiveForm(Method[None]):
@@ -38,46 +103,32 @@ class ExtensiveForm(Method[None]):
         return Share(range(problem.tree.scenarios if comm.is_first else 0))
 
     def start(self) -> tuple[None, Progress]:
-        certificate, run = self._context.certificate, self._context.solver
-        unit = self._solve(math.inf)
-        # An optimum that is tiny beside the costs is lost in the solver's tolerances.
-        allowed = run.allowed_gap(certificate.objective)
-        wanted = allowed / (OPTIMALITY * MARGIN * self._context.problem.quantity_unit)
-        gap = certificate.best_under_cap.capped - certificate.bound
-        if certificate.policy and gap > allowed and 0 < wanted < unit / MARGIN:
+        if unit := finer_unit(self._context, self._solve(math.inf)):
             with suppress(Breakdown):
-                self._solve(2.0 ** math.floor(math.log2(max(wanted, unit * FINEST))))
+                self._solve(unit)
         return None, Progress(is_done=True)
 
     def _solve(self, largest_unit: float) -> float:
         """Offer the solver's answer. Returns the unit of cost that the solver was given."""
-        problem, comm, run, certificate = self._context
-        policy, whole = Policy.blank(problem, self.share.scenarios), Subtrees.whole(problem.tree)
+        (problem, comm, run, certificate), scenarios = self._context, self.share.scenarios
+        policy, earlier = Policy.blank(problem, range(0)), certificate.policy
+        earlier = earlier and earlier.redistributed(problem, scenarios, comm)
         status, bound, unit, has_policy = Status.FAILED, -math.inf, 0.0, False
         with comm.within_time():
-            build = partial(assemble, problem, whole) if comm.is_first else lambda: None
+            build = partial(WholeProgram, problem) if comm.is_first else lambda: None
             is_huge = problem.total(lambda stage: len(stage.matrix.rows)) > HUGE
-            program = interrupts.in_background(build) if is_huge else build()
+            whole = interrupts.in_background(build) if is_huge else build()
         with comm.agreeing_on_errors():
-            if program:
-                earlier, unit = certificate.policy, min(program.cost_unit, largest_unit)
-                start = earlier.of_subtrees(whole) if earlier else None
-                if cumulative := program.integer.any() and Cumulative.of(program):
-                    program = cumulative.program
-                    start = None if start is None else cumulative.sums(start)
-                limits = MilpLimits(starts=start)
-                found = Solver(run).solve(replace(program, cost_unit=unit), limits=limits)
-                x = cumulative.terms(found.x) if cumulative else found.x
+            if whole:
+                unit = min(whole.program.cost_unit, largest_unit)
+                start = whole.solution_of(earlier) if earlier else None
+                limits = MilpLimits(starts=start, watcher=Narrator(self._context))
+                found = Solver(run).solve(replace(whole.program, cost_unit=unit), limits=limits)
                 status, bound = Status(found.status[0]), float(found.bound[0])
                 if has_policy := math.isfinite(found.objective[0]):
-                    policy.fill(problem, whole, x)
+                    policy = whole.policy_of(found.x)
         status, bound, unit, has_policy = comm.broadcast((status, bound, unit, has_policy))
-        if status == Status.INFEASIBLE:
-            raise infeasibility(problem, [policy.scenarios], run, comm)
-        if status == Status.UNBOUNDED:
-            raise Unbounded
-        if status == Status.FAILED:
-            raise Breakdown("no route could solve the extensive form")
+        require_no_verdict(self._context, status, scenarios)
         certificate.offer_bound(bound)
         if has_policy:
             certificate.offer_policy(policy)

@@ -19,6 +19,7 @@ class Progress:
     is_done: bool = False  # further steps would change nothing
     wants_certificate: bool | None = None  # by default the driver judges by the residuals
     can_be_cut_short: bool = False  # the next step loses nothing if time runs out during it
+    is_waiting: bool = False  # the step has only waited for solvers that work elsewhere
 
 
 class Method(ABC, Generic[State]):

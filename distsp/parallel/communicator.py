@@ -1,7 +1,7 @@
 """The collectives that distsp uses, and their trivial form on one process."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -30,6 +30,7 @@ class Communicator:
 
     def __init__(self, timers: Timers) -> None:
         self.timers = timers
+        self.lasting = ExitStack()  # of teams, which are freed with this communicator
 
     @property
     def is_first(self) -> bool:

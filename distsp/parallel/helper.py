@@ -14,8 +14,9 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from multiprocessing.connection import Connection
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from distsp import interrupts
 from distsp.errors import OutOfTime, SolverError
@@ -24,6 +25,13 @@ Request = TypeVar("Request")
 Answer = TypeVar("Answer")
 POLL_SECONDS = 0.05
 SET_PARENT_DEATH_SIGNAL = 1  # of Linux's prctl
+_CHANNEL: list[Connection] = []  # in a helper, to its rank
+
+
+class News(NamedTuple):
+    """What a helper tells in the middle of a call."""
+
+    item: Any
 
 
 class Helper(Generic[Request, Answer]):
@@ -42,6 +50,7 @@ class Helper(Generic[Request, Answer]):
             )
             self._channel = Connection(ours.detach())
         self._is_ready = False
+        self.on_news: Callable[[Any], None] = lambda item: None
 
     def is_ready(self) -> bool:
         """Whether the helper has started. Raises OSError if it ended while starting."""
@@ -66,20 +75,36 @@ class Helper(Generic[Request, Answer]):
             raise self._lost() from None
 
     def answer(self, seconds: float | None) -> Answer | None:
-        """None if there is none within that time. The function's exception is raised here."""
+        """None if there is none within that time. The function's exception is raised here. A
+        request to stop is passed on."""
+        end = time.monotonic() + (math.inf if seconds is None else seconds)
+        while (answer := self.listen(min(end - time.monotonic(), POLL_SECONDS))) is None:
+            if interrupts.is_requested():
+                self.signal(signal.SIGUSR1)
+            if time.monotonic() >= end:
+                break
+        return answer
+
+    def listen(self, seconds: float) -> Answer | None:
+        """Take one message, if it comes in time. Returns it if it is the answer."""
         try:
-            end = time.monotonic() + (math.inf if seconds is None else seconds)
-            while not self._channel.poll(min(end - time.monotonic(), POLL_SECONDS)):
-                if interrupts.is_requested():
-                    self._process.send_signal(signal.SIGUSR1)
-                if time.monotonic() >= end:
-                    return None
-            answer: Answer | BaseException = self._channel.recv()
+            message = self._channel.recv() if self._channel.poll(seconds) else None
         except (EOFError, OSError):
             raise self._lost() from None
-        if isinstance(answer, BaseException):
-            raise answer
-        return answer
+        if isinstance(message, BaseException):
+            raise message
+        if isinstance(message, News):
+            self.on_news(message.item)
+            return None
+        return message
+
+    def whisper(self, item: object) -> None:
+        """Send something for the running call to `hear`. A large item waits until it does."""
+        with suppress(OSError):
+            self._channel.send(item)
+
+    def signal(self, number: int) -> None:
+        self._process.send_signal(number)
 
     def close(self) -> None:
         self._process.kill()
@@ -93,7 +118,18 @@ class Helper(Generic[Request, Answer]):
         )
 
 
+def tell(item: object) -> None:
+    """In a helper: send news to its rank."""
+    _CHANNEL[0].send(News(item))
+
+
+def hear() -> Any:
+    """In a helper: what its rank has whispered, if anything."""
+    return _CHANNEL[0].recv() if _CHANNEL[0].poll() else None
+
+
 def _serve(channel: Connection, module: str) -> None:
+    _CHANNEL.append(channel)
     for number in interrupts.SIGNALS:
         signal.signal(number, interrupts.request)
     with suppress(AttributeError):  # elsewhere, an orphan ends after its solve
@@ -113,4 +149,5 @@ def _serve(channel: Connection, module: str) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Connection(int(sys.argv[1])), sys.argv[2])
+    # By its own name, so that the calls see the same channel.
+    import_module("distsp.parallel.helper")._serve(Connection(int(sys.argv[1])), sys.argv[2])

@@ -38,6 +38,7 @@ class MpiCommunicator(Communicator):
         self.stealing = MpiWorkStealing(self._copy(ranks), self._wait_until)
 
     def close(self) -> None:
+        self.lasting.close()
         self.stealing.close()
         for group in (*self._groups.values(), self._failures):
             group.Free()

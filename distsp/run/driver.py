@@ -12,7 +12,7 @@ from distsp.context import Context
 from distsp.errors import Breakdown, InputError, OutOfTime, SolverError, Unsuitable, warn
 from distsp.methods.portfolio.advice import advice
 from distsp.methods.portfolio.choice import Choice, choose_method
-from distsp.methods.registry import entry_of
+from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom, Room
 from distsp.problem.convexity import require_convex
@@ -108,12 +108,13 @@ def solve(
     elif target.is_met(certificate):
         status = "optimal"
     elif status == "converged":
-        cause = causes.gap_left(loop.name, problem, certificate, target, survey, obstacle, room)
+        ender = name if loop.name == AUTOMATIC else loop.name
+        cause = causes.gap_left(ender, problem, certificate, target, survey, obstacle, room)
     comm.timers.is_solving = False
     loop.record()
     result = loop.result(status, cause)
     log.end(result)
-    text, last = entry_of(name).violations, loop.history[-1]
+    text, last = entry_of(name).violations * (loop.name == name), loop.history[-1]
     if text and math.isfinite(last.primal_residual):
         log.note("\nviolations", "in the last iterate: " + text.format(*last[-2:]))
     return result
@@ -145,13 +146,6 @@ def _iterate(
             if hides_rays and existence.has_ray(scaled):
                 raise UnboundedIfFeasible
             status = loop.iterate(target.is_in_reach, None if hides_rays else existence.has_ray)
-            if (
-                status == "converged"
-                and not target.is_in_reach(context.certificate)
-                and loop.hand_over()
-            ):
-                hides_rays = False
-                continue
             if status == "converged" and not context.certificate.estimate:
                 existence.is_feasible()  # a method can also come to rest because it is not
             return status

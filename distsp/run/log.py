@@ -2,7 +2,11 @@
 
 import math
 import os
-from collections.abc import Mapping
+import shutil
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from time import perf_counter
 from typing import TextIO
 
 import numpy as np
@@ -11,11 +15,21 @@ from distsp.parallel.launch import is_launched
 from distsp.problem.model import CompiledProblem, count_text
 from distsp.problem.ranges import Range, extreme_ranges
 from distsp.run.result import Iteration, RunResult
+from distsp.timing import Timers
 from distsp.version import __version__
 
 HEADER = f"{'iteration':>9} {'bound':>17} {'objective':>17} {'gap':>9} {'seconds':>9}"
 HEARTBEAT_SECONDS = 30.0
 REDRAW_SECONDS = 0.1
+QUIET_SECONDS, QUIET_SHARE = 3.0, 0.1  # of the run so far: the wait before a line of news
+DOING = {
+    "read": "reading",
+    "setup": "setting up",
+    **dict.fromkeys(("start", "step"), "solving"),
+    "bound": "proving a bound",
+    "incumbent": "looking for a policy",
+    "save": "saving",
+}
 SHOWN_DECISIONS = 10
 
 
@@ -29,6 +43,24 @@ class Log:
         self._is_terminal &= not is_launched()
         self._printed: Iteration | None = None
         self._drawn_at = -math.inf
+        self._lock, self._written_at = threading.Lock(), perf_counter()
+
+    @contextmanager
+    def ticking(self, timers: Timers) -> Iterator[None]:
+        """Meanwhile a thread says what the run is doing, whenever the log has been quiet."""
+        if not self._stream:
+            yield
+            return
+        is_over = threading.Event()
+        ticker = threading.Thread(target=self._tick, args=(timers, is_over), daemon=True)
+        ticker.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            ticker.join()
+            if self._is_terminal:
+                self._write("")
 
     def begin(self, problem: CompiledProblem, ranks: int) -> None:
         self._line(f"distsp {__version__} on {_counted(ranks, 'rank')}")
@@ -83,13 +115,30 @@ class Log:
             if len(shown) < len(nonzero):
                 self._line("  ... --json and --output give them all")
 
+    def _tick(self, timers: Timers, is_over: threading.Event) -> None:
+        told = None
+        while not is_over.wait(2 * REDRAW_SECONDS):
+            news, quiet = timers.news, perf_counter() - self._written_at
+            doing = DOING.get(timers.phase, "working")
+            text = f"{doing}: {news[0].format(*news[1])}" if news else doing
+            text = f"{timers.elapsed:>8.0f} s {text}"
+            wait = max(QUIET_SECONDS, QUIET_SHARE * timers.elapsed) if news != told else math.inf
+            with suppress(OSError, ValueError):  # the run's own next line reports a closed stream
+                if quiet >= min(wait if news else math.inf, HEARTBEAT_SECONDS):
+                    self._line(text)
+                    told = news
+                elif self._is_terminal and quiet >= 1 and timers.elapsed > self._drawn_at + 1:
+                    self._write(text[: shutil.get_terminal_size().columns - 1])
+
     def _line(self, text: str) -> None:
         self._write(text + "\n")
+        self._written_at = perf_counter()
 
     def _write(self, text: str) -> None:
         if self._stream:
-            self._stream.write("\r\x1b[K" + text if self._is_terminal else text)
-            self._stream.flush()
+            with self._lock:
+                self._stream.write("\r\x1b[K" + text if self._is_terminal else text)
+                self._stream.flush()
 
 
 def describe(problem: CompiledProblem) -> str:

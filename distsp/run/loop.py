@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from distsp import interrupts
@@ -12,7 +13,9 @@ from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.context import Context
 from distsp.errors import OutOfTime
 from distsp.methods.method import Method, Progress
+from distsp.methods.pacing import CertificateSchedule, Stall
 from distsp.methods.portfolio.choice import Choice
+from distsp.methods.portfolio.portfolio import Portfolio
 from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.model import CompiledProblem
@@ -21,11 +24,19 @@ from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
 from distsp.run.resume import SavedRun
-from distsp.run.stopping import CertificateSchedule, Stall, is_cap_too_low
 
 
 class CapTooLow(Exception):
     """The method's relaxation pays penalties that cost more in truth. Raised on all ranks."""
+
+
+def is_cap_too_low(certificate: Certificate, target: GapTarget, is_last: bool) -> bool:
+    """Whether the best policy under the cap pays penalties, and the bound shows that avoiding them
+    would save little even at that price."""
+    best = certificate.best_under_cap
+    if not best.cost - best.capped > target.allowed(best.cost) / 2:
+        return False
+    return is_last or best.capped - certificate.bound <= best.paid / 2
 
 
 class Loop:
@@ -42,10 +53,11 @@ class Loop:
         should_stop: Callable[[Iteration], bool] | None = None,
     ) -> None:
         self._choice, self._problem, self._options, self.context = choice, problem, options, context
-        self._entry, self._credited = entry_of(choice.name, problem), choice.name
+        self._entry = entry_of(choice.name, problem)
         self._log, self._checkpoints, self._should_stop = log, checkpoints, should_stop
         self._timers = context.comm.timers
         self.presolved = context.problem
+        self._presolves: dict[object, CompiledProblem] = {}
         self.history: list[Iteration] = []
         self._iteration, self._progress = 0, Progress()
         self._method: Method[Any] | None = None
@@ -54,6 +66,10 @@ class Loop:
 
     @property
     def name(self) -> str:
+        return self._method.name if isinstance(self._method, Portfolio) else self._choice.name
+
+    @property
+    def first_name(self) -> str:
         return self._choice.name
 
     @property
@@ -78,18 +94,9 @@ class Loop:
         certificate = self.context.certificate.converted(scaled)
         certificate.estimate = None
         self.context = self.context._replace(problem=scaled, certificate=certificate)
-        self._method, self._state, self._progress = None, None, Progress()
+        self._method, self._state, self._progress, self._presolves = None, None, Progress(), {}
         with self._timers.measure("setup"):
             self._method = self._built(self._options)
-
-    def hand_over(self) -> bool:
-        """Let the method's successor go on with the certificate, if it has one."""
-        if not self._choice.successor:
-            return False
-        self._log.note("method", f"{self._choice.successor}, since {self._choice.name} left a gap")
-        self._take_successor()
-        self.start_over(self.context.problem)
-        return True
 
     def beside(self, problem: CompiledProblem, name: str, iterations: int) -> "Loop":
         """A silent run on another problem, by default with the same method."""
@@ -104,7 +111,7 @@ class Loop:
         """Drop all figures, for a problem that has turned out to have no optimum."""
         blank = Certificate(self.context.problem, self.context.comm)
         self.context = self.context._replace(certificate=blank)
-        self._method = None
+        self._choice, self._method = Choice(self.name), None
 
     def result(self, status: str, cause: str = "") -> RunResult:
         method, context = self._method, self.context
@@ -119,7 +126,10 @@ class Loop:
 
         found = self._problem, context.certificate.converted(self._problem), self.history
         share = method.share if method else Share(range(0))
-        return RunResult(status, cause, self._credited, *found, context.comm.size, share, snapshot)
+        owner = method.state_owner if isinstance(method, Portfolio) else self.name
+        return RunResult(
+            status, cause, self.name, *found, context.comm.size, share, snapshot, owner
+        )
 
     def iterate(
         self,
@@ -148,28 +158,38 @@ class Loop:
         self.history[self._iteration :] = [record]
         return record
 
-    def _take_successor(self) -> None:
-        self._take(Choice(self._choice.successor))
-
-    def _take(self, choice: Choice) -> None:
-        self._choice, name = choice, choice.name
-        self._entry, self._credited = entry_of(name, self._problem), name
-        self.context.certificate.method = name
-
     def _built(self, options: Options) -> Method[Any]:
-        """The method gets the presolved problem, and the certificate keeps the whole one."""
-        presolve, problem = self._entry.presolve, self.context.problem
-        with self.context.comm.within_time():
-            self.presolved = presolve(problem) if presolve else problem
-        return self._entry.built(options, self.context._replace(problem=self.presolved))
+        """These options are for the first method alone."""
+        choice = self._choice
+        self.presolved = self._presolved(choice.name, self.context)
+
+        def build(name: str, context: Context) -> Method[Any]:
+            context = context._replace(problem=self._presolved(name, context))
+            own = options if name == choice.name else self._options
+            return entry_of(name, self._problem).built(own, context)
+
+        if not (choice.rivals or choice.openings):
+            return build(choice.name, self.context)
+        return Portfolio(choice, self.context, build, partial(self._log.note, "method"))
+
+    def _presolved(self, name: str, context: Context) -> CompiledProblem:
+        """A method gets the presolved problem, and the certificate keeps the whole one."""
+        presolve, problem = entry_of(name, self._problem).presolve, context.problem
+        with context.comm.within_time():
+            if presolve not in self._presolves:
+                self._presolves[presolve] = presolve(problem) if presolve else problem
+        return self._presolves[presolve]
 
     def _resumed(self, saved: SavedRun) -> Method[Any]:
         """Any method can take over a certificate. A state needs the method and bundles it is of."""
         options, context, last = self._options, self.context, saved.history[-1]
-        if saved.method == self._choice.successor:
-            self._take_successor()
-        elif saved.method == self._choice.predecessor:
-            self._take(Choice(saved.method, successor=self._choice.name))
+        was_automatic = saved.options["method"] == options.method == AUTOMATIC
+        if saved.method in self._choice.rivals or (
+            was_automatic and saved.method != AUTOMATIC and self._choice.is_timed
+        ):
+            self._choice = self._choice.resuming(saved.method)
+            self._entry = entry_of(saved.method, self._problem)
+            context.certificate.method = saved.method
         fits = (self._choice.name, options.rho) == (saved.method, saved.options["rho"])
         fits &= saved.is_trusted and options.bundle_size in (None, saved.bundle_size)
         options = replace(options, bundle_size=saved.bundle_size) if fits else options
@@ -191,24 +211,18 @@ class Loop:
         options, certificate = self._options, self.context.certificate
         target = GapTarget(options.gap, options.abs_gap)
         schedule, stall = CertificateSchedule(), Stall()
-        if self._choice.opening and self._state is None and not is_finished():
-            self._credited = AUTOMATIC  # unless the method gets to start
-            with self._timers.measure("start"):
-                self._choice.opening(self.context)
         if is_finished():
             return "converged"
         if self._state is None:
-            self._credited = self._choice.name
             with self._timers.measure("start"):
                 self._state, self._progress = method.start()
-        first_iteration = self._iteration
+        steps, may_stall = 0, not (self._entry.is_exhaustive or isinstance(method, Portfolio))
         step_seconds = certificate_seconds = 0.0
         while True:
             kept = method.certificate_seconds() or certificate_seconds
             kept += 0.0 if self._progress.can_be_cut_short else step_seconds
             ending, should_save = self._limit_reached(1.2 * kept)
-            steps = self._iteration - first_iteration
-            has_stalled = not self._entry.is_exhaustive and stall.has_set_in(steps, certificate)
+            has_stalled = may_stall and stall.has_set_in(steps, certificate)
             if self._progress.is_done or has_stalled:
                 ending = "converged"
             if not is_finished() and (ending or schedule.is_due(self._iteration, self._progress)):
@@ -238,7 +252,7 @@ class Loop:
                 self._state = method.balance(self._state)
                 self._state, self._progress = method.step(self._state)
             step_seconds = self._timers.elapsed - began
-            self._iteration += 1
+            self._iteration, steps = self._iteration + 1, steps + (not self._progress.is_waiting)
 
     def _limit_reached(self, seconds_needed: float) -> tuple[str, bool]:
         """The status to end with, if any, and whether a checkpoint is due.

@@ -44,6 +44,7 @@ class RunResult:
     ranks: int
     share: Share
     snapshot: Callable[[], Snapshot]  # all ranks call it together
+    state_owner: str  # the method whose state that is
 
     def summary(self) -> dict[str, Any]:
         """The JSON object. Only the first rank is sure to hold the first-stage decision."""

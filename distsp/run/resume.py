@@ -27,7 +27,7 @@ EARLIER = "an earlier run"  # the finder of what a file holds, if that does not 
 class SavedRun:
     path: Path
     history: list[Iteration]
-    method: str
+    method: str  # whose state it holds
     bundle_size: int | None
     options: Mapping[str, Any]
     units: Units | None  # of its state
@@ -51,7 +51,8 @@ class SavedRun:
                     size = int(file["state"].attrs["bundle_size"]) or None
                     history = list(map(Iteration, *columns))
                     units = Units.from_arrays(file["state"].get("common", {}))
-                    method, phases = summary["method"], summary.get("phases", {})
+                    method = summary.get("state_owner", summary["method"])
+                    phases = summary.get("phases", {})
                     found = cls(path, history, method, size, options, units, phases)
         return comm.broadcast(found)
 

@@ -49,6 +49,7 @@ def save(
         if Units.from_arrays(snapshot.common):
             file.add_attribute("/", "format_version", SCALED_VERSION)
         extras = {"cause": result.cause, "sampled": result.problem.sampled}
+        extras |= {"state_owner": result.state_owner} if result.state_owner != result.method else {}
         file.add_document("summary", summary | extras)
         file.add_document("options", options)
         file.add_document("versions", versions())

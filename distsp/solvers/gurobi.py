@@ -1,7 +1,7 @@
 """Gurobi, for every kind of program, where it is installed and licensed."""
 
 import signal
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from time import perf_counter
 from typing import Any
@@ -12,7 +12,7 @@ from distsp import interrupts
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.errors import InputError
 from distsp.problem.programs import VECTORS, Programs
-from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
+from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
 
 # Gurobi's status codes, which are fixed by its documentation.
 STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED}
@@ -25,6 +25,7 @@ PLAIN = {"OptimalityTol": 1e-9, "FeasibilityTol": 1e-7, "BarConvTol": 1e-10, "No
 CAREFUL = {"NumericFocus": 3, "Presolve": 0, "IntegralityFocus": 1, "Method": 1}
 # The plain barrier drifts along rays that cost nothing, and a huge solution gives a loose bound.
 SMALL_QP, LARGE_QP, SMALL_COLUMNS = {"Method": 1}, {"BarHomogeneous": 1}, 1000
+Callback = Callable[[Any, int], None]
 
 
 @cache
@@ -107,16 +108,16 @@ class Library:
         parameters.NodeLimit, parameters.SolutionLimit = limits.nodes or UNLIMITED, UNLIMITED
         start = limits.start(member)
         self._x.Start = gurobipy.GRB.UNDEFINED if start is None else start
-        status = self._optimize(limits.seconds_after(spent))
+        status = self._optimize(limits.seconds_after(spent), _watching(limits.watcher, programs))
         if status == Status.STOPPED and not model.SolCount:
             parameters.NodeLimit, parameters.SolutionLimit = UNLIMITED, 1
             status = self._optimize(np.inf)
         is_done = status == Status.STOPPED and model.SolCount and limits.is_limited
         return Status.OPTIMAL if is_done else status
 
-    def _optimize(self, seconds: float) -> Status:
+    def _optimize(self, seconds: float, callback: Callback | None = None) -> Status:
         self._model.Params.TimeLimit = max(min(seconds, self._settings.seconds_left), 0.0)
-        _optimize(self._model)
+        _optimize(self._model, callback)
         return STATUSES.get(self._model.Status, Status.FAILED)
 
     def _read(self, programs: Programs, into: Solutions, member: int) -> None:
@@ -176,11 +177,11 @@ class Library:
         self._senses = senses
 
 
-def _optimize(model: Any) -> None:
+def _optimize(model: Any, callback: Callback | None = None) -> None:
     """Gurobi takes Ctrl-C for itself during a solve, so that signal is held back until the end."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        model.optimize(_stop_on_request)
+        model.optimize(callback or _stop_on_request)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
     if model.Status == INTERRUPTED and not interrupts.is_requested():  # another thread received it
@@ -190,6 +191,25 @@ def _optimize(model: Any) -> None:
 def _stop_on_request(model: Any, where: int) -> None:
     if interrupts.is_requested() or signal.SIGINT in signal.sigpending():
         model.terminate()
+
+
+def _watching(watcher: Watcher | None, programs: Programs) -> Callback | None:
+    def call(model: Any, where: int) -> None:
+        from gurobipy import GRB
+
+        assert watcher
+        _stop_on_request(model, where)
+        if where == GRB.Callback.MIP:
+            figures = np.array(
+                [model.cbGet(it) for it in (GRB.Callback.MIP_OBJBND, GRB.Callback.MIP_OBJBST)]
+            )
+            figures *= np.where(np.abs(figures) < GRB.INFINITY, programs.cost_unit, np.inf)
+            watcher.see(*figures.tolist())
+        elif where == GRB.Callback.MIPSOL:
+            x = np.array(model.cbGetSolution(model.getVars()[: programs.columns]))
+            watcher.see(-np.inf, float(programs.objective_at(x[None])[0]), x)
+
+    return call if watcher else None
 
 
 def _senses(lower: Floats, upper: Floats) -> Any:

@@ -1,6 +1,7 @@
 """HiGHS, for LPs and MILPs, and for QPs on request."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -11,7 +12,7 @@ from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.problem.programs import VECTORS, Programs
 from distsp.solvers.bunching import Bunches, Patience, differ_only_in_limits
-from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
+from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
 from distsp.solvers.simplex.adoption import note_milp_of_highs, note_runs_of_highs
 
 _MODEL = highspy.HighsModelStatus
@@ -59,6 +60,7 @@ UNTIL_FEASIBLE = {
 }
 _CALLBACK = highspy.cb.HighsCallbackType
 LP_CALLBACKS = _CALLBACK.kCallbackSimplexInterrupt, _CALLBACK.kCallbackIpmInterrupt
+SOLUTION_CALLBACKS = _CALLBACK.kCallbackMipImprovingSolution, _CALLBACK.kCallbackMipUserSolution
 LONG_LP = 20_000  # entries. A smaller LP ends at once, and a call to Python would slow its pivots.
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
@@ -104,6 +106,7 @@ class Library:
             if self._settings.seconds_left <= 0:
                 break
             began = perf_counter()
+            self._settings.timers.count_off("subproblems", member, programs.count)
             if not self._load(programs, member):
                 solutions.status[member] = Status.FAILED
             elif has_integers:
@@ -130,6 +133,7 @@ class Library:
         has_own_keys, runs = len(set(keys)) == len(keys), 0
         for member in bunches.unanswered():
             key, runs = keys[member], runs + 1
+            self._settings.timers.count_off("subproblems", member, programs.count)
             if self._settings.seconds_left <= 0:
                 break
             if highs.changeRowsBounds(len(rows), rows, lower[member], upper[member]) == ERROR:
@@ -185,7 +189,8 @@ class Library:
         highs.clearSolver()
         if (start := limits.start(member)) is not None:
             highs.setSolution(len(start), self._counting[: len(start)], start)
-        status = self._run(limits.seconds_after(into.seconds[:member]))
+        with self._watched(limits.watcher, programs.cost_unit):
+            status = self._run(limits.seconds_after(into.seconds[:member]))
         may_go_on = status == Status.STOPPED and self._settings.seconds_left > 0
         if may_go_on and not limits.is_optional and not highs.getSolution().value_valid:
             before = {name: highs.getOptionValue(name)[1] for name in UNTIL_FEASIBLE}
@@ -202,6 +207,32 @@ class Library:
         if status in (Status.OPTIMAL, Status.STOPPED) and info.valid and info.mip_node_count >= 0:
             bound = info.mip_dual_bound * programs.cost_unit
             into.bound[member] = bound - _row(programs.constant, member)[0]
+
+    @contextmanager
+    def _watched(self, watcher: Watcher | None, unit: float) -> Iterator[None]:
+        def call(kind: int, message: str, state: Any, answer: Any, data: None) -> None:
+            assert watcher
+            if kind == _CALLBACK.kCallbackMipUserSolution:
+                if (x := watcher.suggestion()) is not None:
+                    answer.setSolution(x)
+            elif kind == _CALLBACK.kCallbackMipImprovingSolution:
+                value, x = state.objective_function_value, np.array(state.mip_solution)
+                watcher.see(-np.inf, value * unit, x)
+            else:
+                _stop_on_request(kind, message, state, answer, data)
+                if kind == _CALLBACK.kCallbackMipInterrupt:
+                    watcher.see(state.mip_dual_bound * unit, state.mip_primal_bound * unit)
+
+        if not watcher:
+            yield
+            return
+        self._highs.setCallback(call, None)
+        for kind in (_CALLBACK.kCallbackMipInterrupt, *SOLUTION_CALLBACKS):
+            self._highs.startCallback(kind)
+        yield
+        for kind in SOLUTION_CALLBACKS:
+            self._highs.stopCallback(kind)
+        self._highs.setCallback(_stop_on_request, None)
 
     def _run(self, seconds: float, clock: float = 0.0) -> Status:
         """The clock of LPs and QPs adds up over all runs of one object. A MILP's starts at zero."""

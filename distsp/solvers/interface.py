@@ -46,6 +46,7 @@ class SolverSettings:
     is_factorable: bool = False  # the method gives QPs with the same rows to an interior point
     alike: bool = False  # an LP may start from another's basis, and its answer may depend on that
     is_compiled: bool = True  # the compiled simplex method may take LPs that are `alike`
+    isolates: bool = True  # a large program is solved in a helper process
     deadline: float = math.inf  # on the clock of time.perf_counter
     timers: Timers = field(default_factory=Timers)
 
@@ -68,6 +69,16 @@ class SolverSettings:
         return replace(self.tightened(MILP_GAP_SHARE), repeated=True)
 
 
+class Watcher(Protocol):
+    """Follows the search of a batch's one integer program. All that it sees is unchecked."""
+
+    def see(self, bound: float, objective: float, x: Floats | None = None) -> None:
+        """The library's figures, with its solution if that is new."""
+
+    def suggestion(self) -> Floats | None:
+        """A solution from elsewhere, once."""
+
+
 @dataclass(frozen=True)
 class MilpLimits:
     """How far each integer program of one call is searched. One that stops early with a solution
@@ -81,6 +92,7 @@ class MilpLimits:
     nodes: int | None = None
     is_optional: bool = False
     starts: Floats | None = None  # a feasible x for each member, or a row of NaN
+    watcher: Watcher | None = None
 
     @property
     def is_limited(self) -> bool:

@@ -1,12 +1,14 @@
 """Large programs are solved in a helper process, which can be stopped when a library cannot."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from time import perf_counter
 
 from distsp import interrupts
-from distsp.arrays import Ints
+from distsp.arrays import Floats, Ints
 from distsp.errors import OutOfTime, SolverError
-from distsp.parallel.helper import Helper
+from distsp.parallel.helper import Helper, hear, tell
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import Backend, MilpLimits, Solutions, SolverSettings
 from distsp.timing import peak_bytes
@@ -22,6 +24,22 @@ Task = tuple[Programs, Ints, MilpLimits]
 
 class Crashed(SolverError):
     """The helper has died, which another library may not."""
+
+
+class Relay:
+    """The watcher within a helper, which passes on what it sees."""
+
+    def __init__(self) -> None:
+        self._told_at = -math.inf
+
+    def see(self, bound: float, objective: float, x: Floats | None = None) -> None:
+        if x is not None or perf_counter() > self._told_at + POLL_SECONDS:
+            self._told_at = perf_counter()
+            tell((bound, objective, x))
+
+    def suggestion(self) -> Floats | None:
+        x: Floats | None = hear()
+        return x
 
 
 def is_large(programs: Programs) -> bool:
@@ -44,6 +62,9 @@ class Isolated:
             helper: Helper[Task, tuple[Solutions, int]] = Helper(__name__)
         except OSError:
             return self._open(self._settings).solve(programs, keys, limits)
+        if watcher := limits.watcher:
+            helper.on_news = lambda news: watcher.see(*news)
+            limits = replace(limits, watcher=Relay())
         timers = self._settings.timers
         share, late = INTEGER_GRACE_SHARE * programs.integer.any(), 0.0
         try:

@@ -132,14 +132,14 @@ class LazySearch:
             self._interruption = Breakdown(f"the master's search has failed: {error}")
             self._frozen = self._frozen or [(max(b, self._floor), own) for b, own in self._boxes]
         if self._frozen is None:
-            self.closed = min(self.closed, _finite(model.getPrimalbound()) * unit)
+            self.closed = min(self.closed, scip.finite(model.getPrimalbound()) * unit)
             if model.getStatus() in ("optimal", "infeasible"):
                 self._frozen = []
             elif model.getStatus() in ("unbounded", "inforunbd"):
                 self._interruption = Breakdown("the master's search has found no bound")
                 self._frozen = self._boxes
             elif self._is_searching:
-                self._floor = max(self._floor, _finite(model.getDualbound()) * unit)
+                self._floor = max(self._floor, scip.finite(model.getDualbound()) * unit)
         if self._interruption:
             raise self._interruption
 
@@ -183,7 +183,7 @@ class LazySearch:
         return self._model.getObjoffset(True) + self._model.getObjoffset(False)
 
     def _bound_of(self, node: Any) -> float:
-        own = (_finite(node.getLowerbound()) + self._offset()) * self._program.cost_unit
+        own = (scip.finite(node.getLowerbound()) + self._offset()) * self._program.cost_unit
         return max(own, self._floor)
 
     def _boxes_of(self, nodes: list[Any]) -> list[Box]:
@@ -310,7 +310,7 @@ class LazySearch:
             if self._frozen is None:
                 nodes = [node for some in self._open_nodes() for node in some]
                 self.closed = min(
-                    self.closed, _finite(self._model.getPrimalbound()) * self._program.cost_unit
+                    self.closed, scip.finite(self._model.getPrimalbound()) * self._program.cost_unit
                 )
                 self._frozen = self._boxes_of([self._model.getCurrentNode(), *nodes])
             return RESULT.CUTOFF
@@ -358,7 +358,3 @@ class LazySearch:
             row = Expr({term: it for term, it in zip(self._terms, entries, strict=True) if it})
             self._model.addCons(ExprCons(row, limit, None), removable=True)
         return bool(len(rows))
-
-
-def _finite(value: float) -> float:
-    return value if abs(value) < scip.INFINITY else math.copysign(math.inf, value)

@@ -82,6 +82,7 @@ class Library:
         has_inequalities = all_z.size > 0
         codes, inside = [], 0.0
         for member, arguments in zip(range(programs.count), updates, strict=False):
+            self._settings.timers.count_off("subproblems", member, programs.count)
             began = perf_counter()
             update(*arguments)
             code = solve()

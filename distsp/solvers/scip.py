@@ -1,5 +1,6 @@
 """SCIP, for integer programs with a linear or a convex quadratic cost."""
 
+import math
 from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
@@ -11,7 +12,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.problem.programs import Programs
-from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
+from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
 
 STATUSES = {
     **dict.fromkeys(("optimal", "gaplimit"), Status.OPTIMAL),
@@ -19,6 +20,7 @@ STATUSES = {
     "infeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
 }
+EVENTS = pyscipopt.SCIP_EVENTTYPE
 INFINITY, UNLIMITED = 1e20, -1
 # SCIP's tolerance on a row is relative to its limit, and that of `verify` is mostly absolute.
 PLAIN = {"numerics/feastol": 1e-7, "misc/catchctrlc": False}
@@ -41,6 +43,7 @@ class Library:
             if self._settings.seconds_left <= 0:
                 break
             began = perf_counter()
+            self._settings.timers.count_off("subproblems", member, programs.count)
             self._model.setParams({**gaps, "limits/totalnodes": limits.nodes or UNLIMITED})
             try:
                 self._solve(programs.take(np.array([member])), member, limits, solutions)
@@ -54,13 +57,16 @@ class Library:
         return solutions
 
     def _solve(self, program: Programs, member: int, limits: MilpLimits, into: Solutions) -> None:
+        if limits.watcher:  # its plug-ins cannot be taken out again
+            self._model, options = new_model(), self._model.getParams()
+            self._model.setParams(options)
         model = self._model
         columns = load(model, program)
         if (start := limits.start(member)) is not None:
-            solution = model.createPartialSol() if program.is_quadratic else model.createSol()
-            for column, value in zip(columns, start.tolist(), strict=True):
-                model.setSolVal(solution, column, value)
-            model.addSol(solution)
+            blank = model.createPartialSol() if program.is_quadratic else model.createSol()
+            model.addSol(_filled(model, blank, columns, start))
+        if limits.watcher:
+            _Watched(model, columns, program, limits.watcher)
         status = self._run(limits.seconds_after(into.seconds[:member]), UNLIMITED)
         may_go_on = status == Status.STOPPED and self._settings.seconds_left > 0
         if may_go_on and not (limits.is_optional or model.getNSols()):
@@ -87,13 +93,47 @@ class _StopOnRequest(pyscipopt.Eventhdlr):  # type: ignore[misc]
     """Python handles signals only while it runs, which during a solve is here."""
 
     def eventinit(self) -> None:
-        events = pyscipopt.SCIP_EVENTTYPE
-        for event in (events.LPSOLVED, events.NODEFOCUSED, events.PRESOLVEROUND):
+        for event in (EVENTS.LPSOLVED, EVENTS.NODEFOCUSED, EVENTS.PRESOLVEROUND):
             self.model.catchEvent(event, self)
 
     def eventexec(self, event: Any) -> None:
         if interrupts.is_requested():
             self.model.interruptSolve()
+
+
+class _Watched(pyscipopt.Eventhdlr):  # type: ignore[misc]
+    def __init__(self, model: Any, columns: list[Any], program: Programs, watcher: Watcher) -> None:
+        self._columns, self._unit, self._watcher = columns, program.cost_unit, watcher
+        self._takes_solutions = not program.is_quadratic  # which has a column of SCIP's own
+        model.includeEventhdlr(self, "watcher", "")
+
+    def eventinit(self) -> None:
+        for event in (EVENTS.LPSOLVED, EVENTS.NODEFOCUSED, EVENTS.BESTSOLFOUND):
+            self.model.catchEvent(event, self)
+
+    def eventexec(self, event: Any) -> None:
+        model = self.model
+        if event.getType() == EVENTS.BESTSOLFOUND:
+            best = model.getBestSol()
+            x = values(model, self._columns, best)
+            self._watcher.see(-np.inf, model.getSolObjVal(best) * self._unit, x)
+        elif model.getStage() == pyscipopt.SCIP_STAGE.SOLVING and not model.inProbing():
+            bound, objective = finite(model.getDualbound()), finite(model.getPrimalbound())
+            self._watcher.see(bound * self._unit, objective * self._unit)
+            is_between = self._takes_solutions and event.getType() == EVENTS.NODEFOCUSED
+            if is_between and (given := self._watcher.suggestion()) is not None:
+                solution = _filled(model, model.createOrigSol(), self._columns, given)
+                model.trySol(solution, printreason=False)
+
+
+def _filled(model: Any, solution: Any, columns: list[Any], x: Floats) -> Any:
+    for column, value in zip(columns, x.tolist(), strict=True):
+        model.setSolVal(solution, column, value)
+    return solution
+
+
+def finite(value: float) -> float:
+    return value if abs(value) < INFINITY else math.copysign(math.inf, value)
 
 
 def new_model() -> Any:

@@ -149,10 +149,8 @@ class Solver:
         if route.library in self._crashed:
             route = self._routes(programs)[0]
         if route not in self._backends:
-            is_isolated = is_large(programs) and route not in (
-                SIMPLEX,
-                TABLEAU,
-            )  # which watch the clock
+            watches_clock = route in (SIMPLEX, TABLEAU)
+            is_isolated = is_large(programs) and self._settings.isolates and not watches_clock
             backend = Isolated(route.open, self._settings) if is_isolated else None
             self._backends[route] = backend or route.open(self._settings)
         try:

@@ -1,46 +1,120 @@
-"""`--method auto` against each method, on every reference that can be enumerated, on two ranks.
+"""`--method auto` against each method and solver, on two ranks, with no flag but the gap.
 
-Times are of whole commands. A method is stopped at the best time so far.
-Arguments are the names of references, by default all.
+Times are of whole commands. `auto` is *within the target* if it takes at most twice the best time,
+or 2 s more, or else if none finishes and its gap is within 1.5 times the best. So a rival is
+stopped once it could no longer put `auto` outside.
 """
 
-import sys
+import argparse
+import math
+import re
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
-from scaling_studies.instances import instance, instances, target_gap
+from scaling_studies.instances import hard_instances, instances, target_gap
+from scaling_studies.peers.hard_integers import ROWS
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
-from scaling_studies.race.stopwatch import Lap, first_to_finish
+from scaling_studies.race.stopwatch import Contender, first_to_finish
 from scaling_studies.runs import print_header, print_row
 
-CONTINUOUS = "ef", "benders", "sddp", "ph", "aph", "dr", "dynamic", "ipm"
-INTEGER = "ef", "benders", "bb", "sdm-alm", "fwph", "ph"
-LIMIT = 600
+LIMIT, GRACE, RANKS, SHORTEST = 120.0, 20.0, 2, 0.5  # no command ends in less than the last
+CONTINUOUS = "benders", "ipm", "sddp", "dr", "ph"
+INTEGER = "benders", "bb"
+# No choice of the portfolio was tuned on these: every third family, in alphabetical order.
+SET_ASIDE = "airl", "CARGO", "expansion", "network", "saphir", "sizes", "sslp", "uc"
+DESIGNS = str(Path(__file__).parents[2] / "tests" / "support" / "design_model.py")
+GENERATED = {  # name: whether it has integers, and its arguments
+    "made-cap": (True, "example:cap -pscenarios=30 -pseed=3"),
+    "made-dcap": (True, "example:dcap -pscenarios=30 -pseed=3"),
+    "made-sslp": (True, "example:sslp -pservers=12 -pclients=30 -pscenarios=10 -pseed=3"),
+    "made-network": (True, f"{DESIGNS} -pseed=7 -psizes=[16,80,10]"),
+    "made-machines": (True, f"{DESIGNS} -pkind=expansion -pseed=7 -psizes=[9,4,6,12]"),
+    "made-farmer": (False, "example:farmer -pscenarios=30000"),
+    "made-alm": (False, "example:alm -pbranching=12,10,10,8 -pseed=3"),
+    "made-aircond": (False, "example:aircond -pbranching=30,20,10 -pseed=3"),
+}
 
 
-def lap_of(name: str, method: str, limit: float) -> Lap:
-    known = instance(name)
-    flags = "--gap", str(target_gap(name)), "--method", method
-    lap = first_to_finish([distsp_contender(method, 2, *known.arguments, *flags)], limit)
-    if lap.outcome == "finished":
-        require_bracket(name, summary_of(lap.output), known.least, known.optimum)
-    return lap
+class Row(NamedTuple):
+    arguments: list[str]
+    gap: float
+    is_integer: bool
+    optimum: tuple[float, float] | None
 
 
-def main(names: list[str]) -> None:
-    print_header("Instance", "`auto` takes", "Seconds", "Faster", "Seconds", "Within the target")
-    for name in names or [name for name, known in instances().items() if known.size != "sampled"]:
-        best = auto = lap_of(name, "auto", LIMIT)
-        if auto.outcome != "finished":
-            print_row(name, "", auto.outcome, "", "", "no")
+class Outcome(NamedTuple):
+    """The lesser is the better."""
+
+    seconds: float  # infinite unless the gap was met
+    gap: float
+    label: str
+
+    def __str__(self) -> str:
+        ending = f"{100 * self.gap:.2g}%" if self.gap < 0.995 else "100% or more"
+        return f"`{self.label}`, " + (
+            f"{self.seconds:.1f} s" if self.seconds < math.inf else ending
+        )
+
+
+def rows() -> dict[str, Row]:
+    found = {
+        name: Row(it.arguments, target_gap(name), it.is_integer, (it.least, it.optimum))
+        for name, it in instances().items()
+        if it.size != "sampled"
+    }
+    for name, hard in hard_instances().items():
+        found[name] = Row(hard.arguments, ROWS.get(name, ("", 1e-4))[1], name in ROWS, hard.optimum)
+    return found | {n: Row(it[1].split(), 1e-4, it[0], None) for n, it in GENERATED.items()}
+
+
+def part_of(name: str) -> str:
+    family = re.split(r"[-_]", name)[0]
+    return "generated" if name in GENERATED else "aside" if family in SET_ASIDE else "tuning"
+
+
+def run(name: str, ranks: int, limit: float, way: str) -> Outcome:
+    """The `way` is a method, and perhaps a solver."""
+    row, (method, _, solver) = rows()[name], way.partition(" ")
+    flags = f"--method {method} --solver {solver or 'auto'} --gap {row.gap} --time-limit {LIMIT}"
+    command = distsp_contender("", ranks, *row.arguments, *flags.split()).command
+    root = f"PYTHONPATH={Path(__file__).parents[2]}"
+    lap = first_to_finish([Contender("", ["env", root, *command], lambda _: True)], limit)
+    if '{"status"' not in lap.output or (summary := summary_of(lap.output))["gap"] is None:
+        return Outcome(math.inf, math.inf, way)
+    if row.optimum:
+        require_bracket(name, summary, *row.optimum)
+    seconds = lap.seconds if summary["status"] == "optimal" else math.inf
+    return Outcome(seconds, summary["gap"], summary["method"] if way == "auto" else way)
+
+
+def best_rival(name: str, limit: float) -> Outcome:
+    is_integer = rows()[name].is_integer
+    solvers = "ef highs", "ef scip" if is_integer else "ef piqp"
+    with ThreadPoolExecutor(RANKS) as pool:  # side by side, with a core each
+        best = min(pool.map(partial(run, name, 1, limit), solvers))
+    for method in INTEGER if is_integer else CONTINUOUS:
+        best = min(best, run(name, RANKS, min(limit, best.seconds), method))
+    return best
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="rows, or tuning, aside or generated")
+    wanted = parser.parse_args().names
+    print_header("Instance", "Part", "Gap", "`auto`", "A rival that puts it outside the target")
+    for name, row in rows().items():
+        if wanted and not {name, part_of(name)} & set(wanted):
             continue
-        chosen = summary_of(auto.output)["method"]
-        for method in INTEGER if instance(name).is_integer else CONTINUOUS:
-            if method != chosen:
-                lap = lap_of(name, method, best.seconds)
-                best = lap if lap.outcome == "finished" else best
-        is_within = auto.seconds <= max(2 * best.seconds, best.seconds + 1)
-        rival = ("", "") if best is auto else (f"`{best.label}`", f"{best.seconds:.1f}")
-        print_row(name, f"`{chosen}`", f"{auto.seconds:.1f}", *rival, "yes" if is_within else "no")
+        auto, rival = run(name, RANKS, LIMIT + GRACE, "auto"), None
+        limit = min(auto.seconds / 2, auto.seconds - 2, LIMIT + GRACE)
+        if limit > SHORTEST:
+            best = best_rival(name, limit)
+            is_closer = auto.seconds == math.inf and 1.5 * best.gap < auto.gap
+            rival = best if best.seconds < math.inf or is_closer else None
+        print_row(name, part_of(name), f"{100 * row.gap:g}%", auto, rival or "none")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

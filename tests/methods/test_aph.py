@@ -13,9 +13,9 @@ from distsp.examples.aircond import aircond
 from distsp.examples.sslp import sslp
 from distsp.methods.hedging.projective.picks import Picker
 from distsp.methods.hedging.projective.worker import Worker
+from distsp.methods.pacing import CertificateSchedule
 from distsp.methods.registry import entry_of
 from distsp.run.options import Options
-from distsp.run.stopping import CertificateSchedule
 from tests.support.random_trees import random_problem
 from tests.support.references import AIRCOND
 from tests.support.running import assert_brackets, context_of, solved

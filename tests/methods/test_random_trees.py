@@ -6,7 +6,7 @@ from unittest.mock import patch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distsp.run.stopping import CertificateSchedule
+from distsp.methods.pacing import CertificateSchedule
 from tests.support.random_trees import random_problem
 from tests.support.running import solved
 

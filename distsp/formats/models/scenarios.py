@@ -144,6 +144,7 @@ class ScenarioSource(Problem):
         built, kept, suggested, garbage = [], [], dict[str, list[float]](), 0
         with without_collection(), comm.within_time():
             for number in share:
+                comm.timers.count_off("scenarios", number - share.start, len(share))
                 with blaming(f"scenario {labels[number]}"):
                     scenario, reading, declared = self._read(scenarios[number])
                     nodes = tuple(scenario.nodes)

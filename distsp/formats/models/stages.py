@@ -177,7 +177,8 @@ def _tabulate(
     collector = ModelCollector()
     with comm.within_time():
         first = read(0)
-        for number in comm.share_of(len(outcomes)):
+        for number in (share := comm.share_of(len(outcomes))):
+            comm.timers.count_off("outcomes", number - share.start, len(share))
             collector.add(flat := read(number).flat)
             _require_same_products(first.flat, flat)
     return collector.merge(comm)[0], first

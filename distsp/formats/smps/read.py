@@ -38,6 +38,7 @@ class SmpsSource(Problem):
         small objects that parsing leaves scattered."""
         with without_collection():
             with comm.within_time(reads_files=True):
+                comm.timers.news = "{}", (", ".join(path.name for path in self._paths),)
                 data = pickle.dumps(_Parsed(locate(self._paths))) if comm.is_first else b""
             parsed: _Parsed = pickle.loads(_shared(data, comm))
         return parsed

@@ -30,7 +30,7 @@ class TreeSearch(Method[bool]):
     """All that it learns is with its explorers, so its state says only that it has started."""
 
     def __init__(self, context: Context, teams: int, build: Callable[[Context], Explorer]) -> None:
-        self._context, self._teams, self._rounds = context, Teams(context, teams), 0
+        self._context, self._teams, self._rounds = context, Teams.even(context, teams), 0
         with self._teams.apart():
             self.explorer = build(self._teams.context)
         ranks = f"; {teams} teams of ranks search apart" * (teams > 1)
@@ -69,11 +69,7 @@ class TreeSearch(Method[bool]):
             return
         comm, teams, kept = self._context.comm, self._teams, Snapshot()
         self.explorer.save(kept)
-        widths = {name: rows.shape[1:] for name, rows in kept.by_bundle.items()}
-        common, widths = comm.broadcast((kept.common, widths))
-        snapshot.keep(**common)
-        for name, width in widths.items():
-            snapshot.by_bundle[name] = np.zeros((0, *width)) if teams.own else kept[name]
+        teams.keep_first(kept, snapshot)
         own = self.explorer.open_nodes() if comm.rank in teams.leaders else []
         nodes = [node for some in comm.gather(own) for node in some]
         limits = [node.limits for node in nodes]

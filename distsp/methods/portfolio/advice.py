@@ -49,6 +49,11 @@ def takers(problem: CompiledProblem, room: Room, apart_from: str) -> Iterator[st
     return (name for name in names if not size_obstacle(name, problem, room, MARGIN))
 
 
+def is_open_to(name: str, problem: CompiledProblem) -> bool:
+    """Whether a method takes the problem, whatever its size."""
+    return not _structural_obstacle(name, problem) and entry_of(name, problem).is_advisable(problem)
+
+
 def size_obstacle(name: str, problem: CompiledProblem, room: Room, margin: int = 1) -> str | None:
     entry = entry_of(name, problem)
     if entry.samples_paths:
@@ -68,11 +73,8 @@ def size_obstacle(name: str, problem: CompiledProblem, room: Room, margin: int =
 
 
 def _candidates(problem: CompiledProblem, apart_from: str) -> Iterator[str]:
-    """The methods that take the problem, whatever its size."""
-    for name in INTEGER if problem.has_integers else CONTINUOUS:
-        is_open = name != apart_from and not _structural_obstacle(name, problem)
-        if is_open and entry_of(name, problem).is_advisable(problem):
-            yield name
+    names = INTEGER if problem.has_integers else CONTINUOUS
+    return (name for name in names if name != apart_from and is_open_to(name, problem))
 
 
 def _can_be_sampled(problem: CompiledProblem) -> bool:

@@ -1,6 +1,6 @@
-"""The choice of a method, which `auto` makes by the problem's structure alone."""
+"""What the problem's structure tells `auto`: its first guess, and the rivals that could apply."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -8,8 +8,14 @@ from distsp.context import Context
 from distsp.heuristics import large_bundles
 from distsp.methods.benders.effort import LARGE_NODE
 from distsp.methods.interior.structure import has_cheap_steps
-from distsp.methods.portfolio.advice import require_suitable, size_obstacle, takers
-from distsp.methods.registry import AUTOMATIC
+from distsp.methods.portfolio.advice import (
+    MARGIN,
+    is_open_to,
+    require_suitable,
+    size_obstacle,
+    takers,
+)
+from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.methods.sddp.cut_policy import is_checked_in_full
 from distsp.methods.splitting.suitability import has_small_factors
 from distsp.parallel.memory import Room
@@ -20,6 +26,7 @@ TINY_INTEGER, TINY, SMALL = 3000, 20_000, 200_000
 LARGE_INTEGER = 50_000  # from which an integer one is long without a policy
 MANY_SCENARIOS = 50  # with fewer, a decomposition saves too little on each of its many sweeps
 SMALL_NODE = 50  # rows. On LPs with larger nodes, first-order steps lose to simplex.
+SAMPLING = "sddp", "sqdp"
 HEDGING_OPTIONS = {"bundle_size", "rho"}
 # With any of these options, the user has a method's own steps in mind.
 STEP_OPTIONS = {*HEDGING_OPTIONS, "t_max", "milp_gap", "milp_time_limit"}
@@ -28,29 +35,70 @@ STEP_OPTIONS = {*HEDGING_OPTIONS, "t_max", "milp_gap", "milp_time_limit"}
 class Choice(NamedTuple):
     name: str
     reason: str = ""  # if the method was left open
-    opening: Callable[[Context], None] | None = None  # a quick try, before the method starts
-    successor: str = ""  # the method that goes on if this one comes to rest with a gap
-    predecessor: str = ""  # an earlier release's choice, whose saved state goes on first
+    rivals: tuple[str, ...] = ()  # that may get a turn, the likeliest first
+    openings: Mapping[str, Callable[[Context], None]] = {}  # a quick try, before a method starts
+    is_timed: bool = False  # or else a rival runs only once the methods before it have ended
+
+    def resuming(self, name: str) -> "Choice":
+        """A saved state goes on first."""
+        others = tuple(it for it in (self.name, *self.rivals) if it != name)
+        return self._replace(name=name, rivals=others)
 
 
 def choose_method(problem: CompiledProblem, name: str, given: set[str], room: Room) -> Choice:
-    """The method to run, which takes the problem. `given` names the options that the user set."""
-    reason, opening = "", None
-    if name == AUTOMATIC:
-        name, reason = _by_structure(problem, given)
-        obstacle = size_obstacle(name, problem, room)
-        if obstacle and (other := next(takers(problem, room, name), None)):
-            name, reason = other, f"chosen because {obstacle}"
-        size = large_bundles.large_bundle_size(problem)
-        if name == "bb" and size and not given & STEP_OPTIONS:
-            reason += f", if {large_bundles.NAME} leave a gap"
-            opening = partial(large_bundles.try_large_bundles, size)
+    """The methods to run, which take the problem. `given` names the options that the user set."""
+    if name != AUTOMATIC:
+        require_suitable(name, problem, room)
+        return Choice(name)
+    is_timed = not given & {*STEP_OPTIONS, "max_iterations"}
+    name, reason = _by_structure(problem, given, is_timed)
+    obstacle = size_obstacle(name, problem, room)
+    if obstacle and (other := next(takers(problem, room, name), None)):
+        name, reason = other, f"chosen because {obstacle}"
     require_suitable(name, problem, room)
-    successor, predecessor = "benders" * (name == "ipm"), "sdm-alm" * (name == "bb")
-    return Choice(name, reason, opening, successor, predecessor) if reason else Choice(name)
+    openings, size = {}, large_bundles.large_bundle_size(problem)
+    if problem.has_integers and size and not given & STEP_OPTIONS:
+        openings["bb"] = partial(large_bundles.try_large_bundles, size)
+        reason += f", if {large_bundles.NAME} leave a gap" * (name == "bb")
+    rivals = _rivals(problem, name, room) if is_timed else ("benders",) * (name == "ipm")
+    return Choice(name, reason, rivals, openings, is_timed)
 
 
-def _by_structure(problem: CompiledProblem, given: set[str]) -> tuple[str, str]:
+def is_tiny(problem: CompiledProblem) -> bool:
+    most = TINY_INTEGER if problem.has_integers else TINY
+    return problem.total(lambda stage: stage.columns) <= most
+
+
+def ends_by_itself(name: str) -> bool:
+    """Whether a method is worth starting after another has ended with a gap."""
+    return name not in ("ph", "dr", *SAMPLING)
+
+
+def is_plausible(name: str, problem: CompiledProblem, room: Room) -> bool:
+    """The dearer tests of a rival, which wait until its first turn is due."""
+    if not is_open_to(name, problem) or size_obstacle(name, problem, room, MARGIN):
+        return False
+    return name != "ipm" or has_cheap_steps(problem)
+
+
+def _rivals(problem: CompiledProblem, first: str, room: Room) -> tuple[str, ...]:
+    tree, sampling = problem.tree, "sqdp" if problem.is_quadratic else "sddp"
+    if tree.stages == 1 or size_obstacle("benders", problem, room):
+        return ()
+    if entry_of(first).samples_paths and not is_checked_in_full(problem):
+        return ()  # it was chosen for an estimate, and has no gap to compare
+    if problem.has_integers:
+        names = ["ef", "benders", "bb"]
+    elif tree.stages == 2:
+        names = ["benders", "ipm", "ef", "dr" if problem.is_quadratic else "", "ph"]
+    else:
+        names = [sampling * problem.stagewise_independent, "benders", "ef", "dr", "ph"]
+    # Loading a method takes time, so most are asked only when their turn is due.
+    is_plain = not (problem.has_quadratic_rows or problem.has_separable_terms)
+    return tuple(name for name in names if name and name != first and (name != "ef" or is_plain))
+
+
+def _by_structure(problem: CompiledProblem, given: set[str], is_timed: bool) -> tuple[str, str]:
     """A method's name, and the reason for it."""
     tree, sampling = problem.tree, "sqdp" if problem.is_quadratic else "sddp"
     columns = problem.total(lambda stage: stage.columns)
@@ -62,10 +110,13 @@ def _by_structure(problem: CompiledProblem, given: set[str]) -> tuple[str, str]:
         return name, "chosen for the quadratic constraints"
     if problem.has_integers:
         is_large = tree.stages == 2 and not problem.is_quadratic and columns > LARGE_INTEGER
-        if not (is_wide or is_large) or columns <= TINY_INTEGER:
-            return "ef", "chosen for the integer variables"
         has_integer_state = problem.stages[0].integer[problem.linking_columns[0]].all()
-        if has_integer_state or not problem.has_integer_recourse:
+        has_no_duality_gap = has_integer_state or not problem.has_integer_recourse
+        is_pair = is_timed and tree.stages == 2 and tree.scenarios > 1 and not problem.is_quadratic
+        suits_cuts = has_no_duality_gap and (is_wide or is_large or is_pair)
+        if is_tiny(problem) or not (is_wide or is_large or suits_cuts):
+            return "ef", "chosen for the integer variables"
+        if suits_cuts:
             return "benders", "chosen because its cuts leave no duality gap here"
         name = "sdm-alm" if "t_max" in given else "bb"
         return name, "chosen for its size and its integer recourse"

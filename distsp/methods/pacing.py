@@ -1,19 +1,9 @@
-"""When a run ends, and when it pays to find out. Every rank reaches the same answers."""
+"""When a method has stalled, and when a certificate pays. Every rank reaches the same answers."""
 
 import math
 
 from distsp.certificate.certificate import Certificate
-from distsp.certificate.gap import GapTarget
 from distsp.methods.method import Progress
-
-
-def is_cap_too_low(certificate: Certificate, target: GapTarget, is_last: bool) -> bool:
-    """Whether the best policy under the cap pays penalties, and the bound shows that avoiding them
-    would save little even at that price."""
-    best = certificate.best_under_cap
-    if not best.cost - best.capped > target.allowed(best.cost) / 2:
-        return False
-    return is_last or best.capped - certificate.bound <= best.paid / 2
 
 
 class Stall:

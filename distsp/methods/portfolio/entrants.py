@@ -1,0 +1,69 @@
+"""The portfolio's entrants, and the ranks that they get."""
+
+import math
+from dataclasses import dataclass
+
+from distsp.context import Context
+from distsp.methods.portfolio.advice import MARGIN, size_obstacle
+from distsp.methods.portfolio.choice import SAMPLING, Choice, is_tiny
+from distsp.methods.portfolio.contender import Contender
+from distsp.methods.portfolio.crew import solvers_for
+from distsp.methods.portfolio.forecast import FIRST_PATIENCE, RIVAL_PATIENCE, Record
+from distsp.methods.registry import EXTENSIVE_FORM
+from distsp.parallel.memory import MeasuredRoom
+
+# The least time in which an entrant could show anything: a fixed part, and one by the entries of
+# the extensive form. These only delay its first turn, after which its own progress counts.
+LEAST_SECONDS, ENTRIES_A_SECOND, WHOLE_ENTRIES_A_SECOND = 0.8, 1e6, 2e5
+SPARE_SHARE, SPARE_SECONDS = 1 / 8, 60.0  # of the ranks, for solvers that need at least so long
+
+
+@dataclass(eq=False)
+class Entrant:
+    """A method that runs on the ranks, or else the `solvers` of a crew."""
+
+    name: str
+    record: Record
+    solvers: tuple[str, ...] = ()
+    is_brief: bool = False  # it has one short turn, which spares a tiny problem the helpers' start
+    has_had_turn: bool = False
+    contender: Contender | None = None  # once it is built, and only on its own ranks
+
+
+def entrants_of(choice: Choice, context: Context) -> list[Entrant]:
+    problem, comm, run, _ = context
+    entries, found = problem.total(lambda stage: len(stage.matrix.rows)), list[Entrant]()
+
+    def record(speed: float) -> Record:
+        place = sum(not it.is_brief for it in found)
+        patience = RIVAL_PATIENCE * place if place else FIRST_PATIENCE
+        return Record(patience, LEAST_SECONDS + min(entries, 10**30) / speed)
+
+    for name in (choice.name, *choice.rivals):
+        if name != EXTENSIVE_FORM or not choice.is_timed:
+            speed = math.inf if name in SAMPLING else ENTRIES_A_SECOND * comm.size
+            found.append(Entrant(name, record(speed)))
+            continue
+        if not found and is_tiny(problem):
+            found.append(Entrant(name, Record(0.0, LEAST_SECONDS), is_brief=True))
+        solvers = comm.broadcast(solvers_for(problem, run))
+        # Each solver holds a copy of its own. The first guess has been found to fit once.
+        while len(solvers) > (name == choice.name) and size_obstacle(
+            name, problem, MeasuredRoom(comm), MARGIN * (len(solvers) + 1)
+        ):
+            solvers.pop()
+        for at in range(0, len(solvers), comm.size):
+            speed = math.inf if name == choice.name else WHOLE_ENTRIES_A_SECOND
+            found.append(Entrant(name, record(speed), tuple(solvers[at : at + comm.size])))
+    return found
+
+
+def spare_ranks(entrants: list[Entrant], context: Context) -> int:
+    """The ranks that a crew keeps for itself. With none, it takes turns with the methods."""
+    crew, ranks = next((it for it in entrants if it.solvers), None), context.comm.size
+    has_methods = any(not (it.solvers or it.is_brief) for it in entrants)
+    if not (crew and has_methods) or (wanted := len(crew.solvers)) >= ranks:
+        return 0
+    is_few = wanted <= max(SPARE_SHARE * ranks, ranks - context.problem.tree.scenarios)
+    is_promising = is_few and crew.record.least_seconds <= SPARE_SECONDS
+    return wanted * (is_promising or entrants[0].name == EXTENSIVE_FORM)

@@ -1,0 +1,92 @@
+"""Which entrant to back, from what each has done with its time so far.
+
+An entrant's gap is that between the best policy and its own bound. Gaps tend to fall as a power of
+the time, so the last half of its time gives its course. Of one that shows no gap, all that is known
+is that it needs more time than it has had.
+"""
+
+import math
+from bisect import bisect
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+HORIZON = 2.0  # times the run so far: how far ahead the entrants are compared
+# An entrant is hoped to finish in so many times the time that it has had: the first guess and each
+# later one until they show a gap, and any after that. A hope within the horizon earns a turn, so
+# these set the shares of those that are behind.
+FIRST_PATIENCE, RIVAL_PATIENCE, PATIENCE = 2.0, 6.0, 30.0
+STALLED, PATIENCE_IN_A_STALL = 0.7, 10.0  # of the gap: what all would leave at the horizon
+
+
+class Mark(NamedTuple):
+    seconds: float
+    bound: float
+    gained: float  # by its policies so far
+
+
+class Course(NamedTuple):
+    """The lesser is the better."""
+
+    seconds: float  # to finish; infinite if that is beyond the horizon
+    gap: float  # at the horizon
+
+
+@dataclass(eq=False)
+class Record:
+    """Equal on all ranks."""
+
+    patience: float
+    least_seconds: float  # in which it could show anything
+    seconds: float = 0.0
+    marks: list[Mark] = field(default_factory=list)
+
+    def add(self, seconds: float, bound: float, gain: float) -> None:
+        """After that much more time. The `gain` is what its policies have saved meanwhile."""
+        self.seconds += seconds
+        gain = gain if gain < math.inf else 0.0  # a first policy has no size
+        last = self.marks[-1] if self.marks else Mark(0.0, -math.inf, 0.0)
+        mark = Mark(self.seconds, max(bound, last.bound), last.gained + gain)
+        if mark[1:] != last[1:] and mark.bound > -math.inf:
+            self.marks.append(mark)
+
+    def gap(self, objective: float) -> float:
+        return objective - self.marks[-1].bound if self.marks else math.inf
+
+    def course(self, objective: float, allowed: float, horizon: float) -> Course:
+        if (gap := self.gap(objective)) == math.inf:
+            return Course(math.inf, math.inf)
+        if gap <= allowed:
+            return Course(0.0, gap)
+        half = self.seconds / 2
+        then = self.marks[max(bisect(self.marks, half, key=lambda it: it.seconds) - 1, 0)]
+        before = objective + self.marks[-1].gained - then.gained - then.bound
+        # A young record tells of less than a doubling of the time, which must not flatter it.
+        power = math.log2(before / gap)
+        ahead = gap * (1 + horizon / self.seconds) ** -power
+        if ahead > allowed:
+            return Course(math.inf, ahead)
+        return Course(self.seconds * ((gap / allowed) ** (1 / power) - 1), allowed)
+
+    def hope(self, objective: float, is_stall: bool = False) -> float:
+        patience = PATIENCE_IN_A_STALL if is_stall else PATIENCE
+        patience = self.patience if self.gap(objective) == math.inf else patience
+        return patience * max(self.seconds, self.least_seconds)
+
+
+class Pick(NamedTuple):
+    turn: Record  # that gets the next turn
+    leader: Record | None  # with the best course, if any has shown a gap
+    is_stall: bool
+
+
+def pick(records: list[Record], objective: float, allowed: float, horizon: float) -> Pick:
+    allowed = max(allowed, math.ulp(objective) if objective < math.inf else 0.0)
+    courses = {it: it.course(objective, allowed, horizon) for it in records}
+    leader = min(records, key=courses.__getitem__)
+    if (course := courses[leader]).gap == math.inf:
+        return Pick(min(records, key=lambda it: it.hope(objective)), None, False)
+    is_stall = course.seconds == math.inf and course.gap > STALLED * leader.gap(objective)
+    hopes = {it: it.hope(objective, is_stall) for it in records if it is not leader}
+    rival = min(hopes, key=hopes.__getitem__, default=leader)
+    is_due = rival is not leader and hopes[rival] <= min(course.seconds, horizon)
+    return Pick(rival if is_due else leader, leader, is_stall)
