@@ -7,6 +7,9 @@ sets of the other rows are summed as in Marchand and Wolsey, Aggregation and mix
 to solve MIPs.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, offsets
@@ -58,7 +61,7 @@ class Cutsets:
 
     def violated(self, state: Floats, starts: int, most: int) -> Floats:
         """The best cuts from that many searches in each scenario, as intercepts and slopes."""
-        kernel, count, whole = load_kernels(KERNEL, self._comm), self._programs.count, self._whole
+        kernel, count, whole = self._kernel, self._programs.count, self._whole
         point = (state - self._lower)[whole], (self._upper - self._lower)[whole]
         found, cuts = 0, np.zeros((MOST_SCENARIOS * starts, len(whole) + 1))
         for member in self._random.choice(count, min(count, MOST_SCENARIOS), replace=False):
@@ -75,6 +78,10 @@ class Cutsets:
         shared = np.zeros((self._comm.size, min(share, most), 1 + len(state)))
         shared[self._comm.rank, : len(own)] = own[:share]
         return _best(self._comm.reduce(shared).reshape(-1, 1 + len(state)), state, most)
+
+    @cached_property
+    def _kernel(self) -> Any:
+        return load_kernels(KERNEL, self._comm)
 
     def _data(self, member: int) -> tuple[Floats, ...]:
         own = self._programs

@@ -31,10 +31,10 @@ FINEST = 2.0**-20  # of the first unit of cost; below that, costs would be too l
 class WholeProgram:
     """The extensive form as a solver gets it, and the way between its solutions and policies."""
 
-    def __init__(self, problem: CompiledProblem) -> None:
+    def __init__(self, problem: CompiledProblem, with_sums: bool = False) -> None:
         self._problem, self._whole = problem, Subtrees.whole(problem.tree)
         program = assemble(problem, self._whole)
-        self._sums = Cumulative.of(program) if problem.has_integers else None
+        self._sums = Cumulative.of(program) if with_sums else None
         self.program = self._sums.program if self._sums else program
 
     def solution_of(self, policy: Policy) -> Floats:

@@ -35,14 +35,15 @@ _PART = {
 @without_collection()
 def load_kernels(module: str, comm: Communicator) -> Any:
     """The first rank fills the cache, and the others then read it."""
-    with comm.agreeing_on_errors(reads_files=False):
-        if comm.is_first and module not in sys.modules:
-            _fill_cache(module, comm.timers.deadline)
-        elif module not in sys.modules:  # meanwhile, as much as the cache already holds
-            with suppress(OutOfTime):
-                _import_until(module, -math.inf)
-    with comm.agreeing_on_errors(reads_files=False):
-        _import_until(module, comm.timers.deadline)
+    with comm.timers.compiling():
+        with comm.agreeing_on_errors(reads_files=False):
+            if comm.is_first and module not in sys.modules:
+                _fill_cache(module, comm.timers.deadline)
+            elif module not in sys.modules:  # meanwhile, as much as the cache already holds
+                with suppress(OutOfTime):
+                    _import_until(module, -math.inf)
+        with comm.agreeing_on_errors(reads_files=False):
+            _import_until(module, comm.timers.deadline)
     return sys.modules[module]
 
 

@@ -50,7 +50,8 @@ def stop_status(comm: Communicator) -> str:
 
 def chosen_method(problem: CompiledProblem, options: Options, room: Room, warns: bool) -> Choice:
     """The method to run. An option that it ignores is no error, since job files are reused."""
-    choice = choose_method(problem, options.method, options.given(), room)
+    is_counted = options.max_iterations is not None
+    choice = choose_method(problem, options.method, options.given(), room, is_counted)
     read = {field.name for field in fields(entry_of(choice.name, problem).settings)}
     for name in sorted(options.given() - read) if warns else ():
         warn(f"{choice.name} ignores --{name.replace('_', '-')} on this problem")

@@ -108,12 +108,14 @@ class _Watched(pyscipopt.Eventhdlr):  # type: ignore[misc]
         model.includeEventhdlr(self, "watcher", "")
 
     def eventinit(self) -> None:
-        for event in (EVENTS.LPSOLVED, EVENTS.NODEFOCUSED, EVENTS.BESTSOLFOUND):
+        for event in (EVENTS.DUALBOUNDIMPROVED, EVENTS.NODEFOCUSED, EVENTS.BESTSOLFOUND):
             self.model.catchEvent(event, self)
 
     def eventexec(self, event: Any) -> None:
         model = self.model
-        if event.getType() == EVENTS.BESTSOLFOUND:
+        if interrupts.is_requested():  # a root's rounds of cuts have no other event
+            model.interruptSolve()
+        elif event.getType() == EVENTS.BESTSOLFOUND:
             best = model.getBestSol()
             x = values(model, self._columns, best)
             self._watcher.see(-np.inf, model.getSolObjVal(best) * self._unit, x)

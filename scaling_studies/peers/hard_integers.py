@@ -14,7 +14,7 @@ from scaling_studies.runs import print_header, print_row
 
 RANKS, SOLVERS, GRACE = 2, ("highs", "scip"), 30.0
 DCAP = "dcap233-500", "dcap332-200", "dcap342-500"
-# name: the method, the gap, and the time limit. Where `ef` is best, its runs are the only ones.
+# name: the method, the gap, and the time limit.
 ROWS = {
     "dcap233-200": ("bb", 1e-4, 20.0),
     **dict.fromkeys(DCAP, ("bb", 1e-4, 300.0)),
@@ -24,8 +24,8 @@ ROWS = {
     **dict.fromkeys(("uc-3", "uc-10"), ("benders", 1e-4, 20.0)),
     **dict.fromkeys(("AIRLIFT_1000", "SIZES_100", "smkp_1"), ("benders", 1e-3, 120.0)),
     "CARGO_50": ("benders", 5e-3, 120.0),
-    "network-30-20": ("ef", 5e-2, 120.0),
-    "semi-2": ("ef", 8e-2, 120.0),
+    "network-30-20": ("benders", 5e-2, 120.0),
+    "semi-2": ("auto", 8e-2, 120.0),
 }
 
 
@@ -51,10 +51,10 @@ def main() -> None:
     print_header("Instance", "Gap", "Method", "distsp", "HiGHS by then", "SCIP by then")
     for name in parser.parse_args().names or ROWS:
         method, gap, limit = ROWS[name]
-        ours, seconds = ("", limit) if method == "ef" else run(name, RANKS, method, limit, "auto")
+        ours, seconds = run(name, RANKS, method, limit, "auto")
         with ThreadPoolExecutor(RANKS) as pool:
             peers = [text for text, _ in pool.map(partial(run, name, 1, "ef", seconds), SOLVERS)]
-        print_row(name, f"{100 * gap:g}%", f"`{method}`", ours or peers[0], *peers)
+        print_row(name, f"{100 * gap:g}%", f"`{method}`", ours, *peers)
 
 
 if __name__ == "__main__":

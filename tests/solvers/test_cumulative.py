@@ -3,11 +3,16 @@
 import numpy as np
 import pytest
 
+from distsp.certificate.appraisal import appraise
+from distsp.methods.ef import WholeProgram
+from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.solvers.cumulative import Cumulative
+from distsp.solvers.interface import SolverSettings
+from distsp.solvers.solver import Solver
+from distsp.timing import Timers
 from tests.support.designs import expansion, network
 from tests.support.modelled import optimum_by_scipy
-from tests.support.running import solved
 
 
 def extensive_form(problem):
@@ -29,7 +34,9 @@ def test_other_programs_are_left_alone():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_ef_ends_at_the_optimum(seed):
-    result = solved(problem := expansion(seed), method="ef", gap=1e-7)
-    assert result.status == "optimal"
-    assert result.certificate.objective == pytest.approx(optimum_by_scipy(problem), rel=1e-6)
+def test_the_solution_is_an_optimal_policy(seed):
+    whole = WholeProgram(problem := expansion(seed), with_sums=True)
+    policy = whole.policy_of(x := Solver(SolverSettings(gap=1e-7)).solve(whole.program).x)
+    cost = appraise(problem, policy, Communicator(Timers())).cost
+    assert cost == pytest.approx(optimum_by_scipy(problem), rel=1e-6)
+    assert whole.solution_of(policy) == pytest.approx(x)

@@ -32,6 +32,7 @@ CONFIRMED, CONFIRMED_BY_MILP = 0.97, 0.9
 FAR_LOOKS = 4  # a bound gets this many times fewer looks than a step
 FIRST_STEP = 0.1  # of the largest value in the state
 WIDEST = 1e6  # times the largest value in the state, beyond which the box is taken as absent
+NEAR_OPTIMAL = 0.01  # the gap within which a policy is a better start than a sample gives
 RELAXED_GAP = 1e-3  # at which an integer root stops being relaxed: closer cuts rarely matter then
 QUIET_STEPS, QUIET_STEPS_WITHOUT_BOUND = 3, 40  # meanwhile the box around an unbounded node grows
 
@@ -68,6 +69,8 @@ class Benders(Method[BendersState]):
 
     def start(self) -> tuple[BendersState, Progress]:
         _, lowest = self._lowest(BendersState())
+        if (incumbent := self._incumbent()) and incumbent.cost < math.inf:
+            return self._visit(BendersState(), incumbent)
         if not (start := self._start_from_sample()):
             is_guessed = effort.is_mean_value_worthwhile(self._context.problem)
             return self._visit(
@@ -155,6 +158,16 @@ class Benders(Method[BendersState]):
     def _is_proven(self, state: BendersState) -> bool:
         objective = state.value if self._is_sample else self._certificate.objective
         return objective - state.lowest <= self._allowed(state)
+
+    def _incumbent(self) -> Point | None:
+        """The first stage of a policy that another method has brought near the optimum."""
+        certificate, comm = self._certificate, self._context.comm
+        if not certificate.policy or certificate.gap > NEAR_OPTIMAL:
+            return None
+        root = comm.broadcast(certificate.policy.decisions[0][:1])
+        return (
+            self._master.within(root[0, self._master.layout.outgoing], 0.0) if len(root) else None
+        )
 
     def _start_from_sample(self) -> growth.Start | None:
         """A sample's verdict is left for the whole problem to find."""

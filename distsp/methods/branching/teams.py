@@ -8,12 +8,13 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from distsp.certificate.policy import Policy
-from distsp.certificate.verdicts import Infeasible, UnboundedIfFeasible
+from distsp.certificate.verdicts import Infeasible, Unbounded, UnboundedIfFeasible
 from distsp.context import Context
 from distsp.errors import Breakdown, OutOfTime
 from distsp.parallel.snapshot import Snapshot
 
-VERDICTS = Infeasible, UnboundedIfFeasible, Breakdown, OutOfTime  # the most telling first
+# The most telling first.
+VERDICTS = Infeasible, Unbounded, UnboundedIfFeasible, Breakdown, OutOfTime
 
 
 class Teams:

@@ -38,19 +38,24 @@ class Choice(NamedTuple):
     rivals: tuple[str, ...] = ()  # that may get a turn, the likeliest first
     openings: Mapping[str, Callable[[Context], None]] = {}  # a quick try, before a method starts
     is_timed: bool = False  # or else a rival runs only once the methods before it have ended
+    is_brief: bool = False  # the first has one short turn, and the next is the first guess
 
     def resuming(self, name: str) -> "Choice":
         """A saved state goes on first."""
-        others = tuple(it for it in (self.name, *self.rivals) if it != name)
-        return self._replace(name=name, rivals=others)
+        others = (*[self.name][self.is_brief :], *self.rivals)
+        rivals = tuple(it for it in others if it != name)
+        return self if name == "ef" else self._replace(name=name, rivals=rivals, is_brief=False)
 
 
-def choose_method(problem: CompiledProblem, name: str, given: set[str], room: Room) -> Choice:
-    """The methods to run, which take the problem. `given` names the options that the user set."""
+def choose_method(
+    problem: CompiledProblem, name: str, given: set[str], room: Room, is_counted: bool = False
+) -> Choice:
+    """The methods to run, which take the problem. `given` names the options that the user set.
+    A run that `is_counted` has a limit on its iterations, which turns by the clock would spoil."""
     if name != AUTOMATIC:
         require_suitable(name, problem, room)
         return Choice(name)
-    is_timed = not given & {*STEP_OPTIONS, "max_iterations"}
+    is_timed = not (given & STEP_OPTIONS or is_counted)
     name, reason = _by_structure(problem, given, is_timed)
     obstacle = size_obstacle(name, problem, room)
     if obstacle and (other := next(takers(problem, room, name), None)):
@@ -61,10 +66,14 @@ def choose_method(problem: CompiledProblem, name: str, given: set[str], room: Ro
         openings["bb"] = partial(large_bundles.try_large_bundles, size)
         reason += f", if {large_bundles.NAME} leave a gap" * (name == "bb")
     rivals = _rivals(problem, name, room) if is_timed else ("benders",) * (name == "ipm")
+    if rivals and _is_tiny(problem) and (name == "ef" or problem.has_integers):
+        return Choice(
+            "ef", "tried first because it is small", (name, *rivals), openings, True, True
+        )
     return Choice(name, reason, rivals, openings, is_timed)
 
 
-def is_tiny(problem: CompiledProblem) -> bool:
+def _is_tiny(problem: CompiledProblem) -> bool:
     most = TINY_INTEGER if problem.has_integers else TINY
     return problem.total(lambda stage: stage.columns) <= most
 
@@ -114,7 +123,8 @@ def _by_structure(problem: CompiledProblem, given: set[str], is_timed: bool) -> 
         has_no_duality_gap = has_integer_state or not problem.has_integer_recourse
         is_pair = is_timed and tree.stages == 2 and tree.scenarios > 1 and not problem.is_quadratic
         suits_cuts = has_no_duality_gap and (is_wide or is_large or is_pair)
-        if is_tiny(problem) or not (is_wide or is_large or suits_cuts):
+        is_small = _is_tiny(problem) and not (is_timed and suits_cuts)
+        if is_small or not (is_wide or is_large or suits_cuts):
             return "ef", "chosen for the integer variables"
         if suits_cuts:
             return "benders", "chosen because its cuts leave no duality gap here"

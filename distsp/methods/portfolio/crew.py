@@ -119,7 +119,10 @@ class Crew:
 
     @cached_property
     def _whole(self) -> ef.WholeProgram:
-        return ef.WholeProgram(presolved(self._context.problem))
+        """Running sums gave better bounds and worse policies, so only a second solver has them."""
+        problem, _, run, _ = self._context
+        is_second = self._solvers[self._own] == "scip" != run.name
+        return ef.WholeProgram(presolved(problem), with_sums=is_second)
 
     def _new_solve(self, largest_unit: float) -> BackgroundSolve:
         def build() -> Programs:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from distsp.context import Context
 from distsp.methods.portfolio.advice import MARGIN, size_obstacle
-from distsp.methods.portfolio.choice import SAMPLING, Choice, is_tiny
+from distsp.methods.portfolio.choice import SAMPLING, Choice
 from distsp.methods.portfolio.contender import Contender
 from distsp.methods.portfolio.crew import solvers_for
 from distsp.methods.portfolio.forecast import FIRST_PATIENCE, RIVAL_PATIENCE, Record
@@ -29,6 +29,10 @@ class Entrant:
     has_had_turn: bool = False
     contender: Contender | None = None  # once it is built, and only on its own ranks
 
+    @property
+    def is_first_guess(self) -> bool:
+        return self.record.patience == FIRST_PATIENCE
+
 
 def entrants_of(choice: Choice, context: Context) -> list[Entrant]:
     problem, comm, run, _ = context
@@ -39,21 +43,22 @@ def entrants_of(choice: Choice, context: Context) -> list[Entrant]:
         patience = RIVAL_PATIENCE * place if place else FIRST_PATIENCE
         return Record(patience, LEAST_SECONDS + min(entries, 10**30) / speed)
 
-    for name in (choice.name, *choice.rivals):
+    if choice.is_brief:
+        found.append(Entrant(choice.name, Record(0.0, LEAST_SECONDS), is_brief=True))
+    names = (choice.name, *choice.rivals)[choice.is_brief :]
+    for name in names:
         if name != EXTENSIVE_FORM or not choice.is_timed:
             speed = math.inf if name in SAMPLING else ENTRIES_A_SECOND * comm.size
             found.append(Entrant(name, record(speed)))
             continue
-        if not found and is_tiny(problem):
-            found.append(Entrant(name, Record(0.0, LEAST_SECONDS), is_brief=True))
         solvers = comm.broadcast(solvers_for(problem, run))
         # Each solver holds a copy of its own. The first guess has been found to fit once.
-        while len(solvers) > (name == choice.name) and size_obstacle(
+        while len(solvers) > (name == names[0]) and size_obstacle(
             name, problem, MeasuredRoom(comm), MARGIN * (len(solvers) + 1)
         ):
             solvers.pop()
         for at in range(0, len(solvers), comm.size):
-            speed = math.inf if name == choice.name else WHOLE_ENTRIES_A_SECOND
+            speed = math.inf if name == names[0] else WHOLE_ENTRIES_A_SECOND
             found.append(Entrant(name, record(speed), tuple(solvers[at : at + comm.size])))
     return found
 
@@ -66,4 +71,4 @@ def spare_ranks(entrants: list[Entrant], context: Context) -> int:
         return 0
     is_few = wanted <= max(SPARE_SHARE * ranks, ranks - context.problem.tree.scenarios)
     is_promising = is_few and crew.record.least_seconds <= SPARE_SECONDS
-    return wanted * (is_promising or entrants[0].name == EXTENSIVE_FORM)
+    return wanted * (is_promising or crew.is_first_guess)

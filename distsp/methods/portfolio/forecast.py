@@ -14,8 +14,9 @@ HORIZON = 2.0  # times the run so far: how far ahead the entrants are compared
 # An entrant is hoped to finish in so many times the time that it has had: the first guess and each
 # later one until they show a gap, and any after that. A hope within the horizon earns a turn, so
 # these set the shares of those that are behind.
-FIRST_PATIENCE, RIVAL_PATIENCE, PATIENCE = 2.0, 6.0, 30.0
-STALLED, PATIENCE_IN_A_STALL = 0.7, 10.0  # of the gap: what all would leave at the horizon
+FIRST_PATIENCE, RIVAL_PATIENCE, SHOWN_PATIENCE = 2.0, 6.0, 15.0
+STALLED = 0.7  # of the gap: what the leader would leave at the horizon
+IN_PROGRESS = 2.5  # times the patience, while it would leave less
 
 
 class Mark(NamedTuple):
@@ -67,9 +68,10 @@ class Record:
             return Course(math.inf, ahead)
         return Course(self.seconds * ((gap / allowed) ** (1 / power) - 1), allowed)
 
-    def hope(self, objective: float, is_stall: bool = False) -> float:
-        patience = PATIENCE_IN_A_STALL if is_stall else PATIENCE
-        patience = self.patience if self.gap(objective) == math.inf else patience
+    def hope(self, objective: float, is_stall: bool = True) -> float:
+        """Unless there `is_stall`, the leader is making good progress."""
+        patience = self.patience if self.gap(objective) == math.inf else SHOWN_PATIENCE
+        patience *= 1.0 if is_stall or patience == FIRST_PATIENCE else IN_PROGRESS
         return patience * max(self.seconds, self.least_seconds)
 
 
@@ -86,7 +88,9 @@ def pick(records: list[Record], objective: float, allowed: float, horizon: float
     if (course := courses[leader]).gap == math.inf:
         return Pick(min(records, key=lambda it: it.hope(objective)), None, False)
     is_stall = course.seconds == math.inf and course.gap > STALLED * leader.gap(objective)
-    hopes = {it: it.hope(objective, is_stall) for it in records if it is not leader}
+    # No hope earns more than half of the time from one that has shown a gap.
+    rivals = (it for it in records if it is not leader)
+    hopes = {it: max(it.hope(objective, is_stall), 2 * HORIZON * it.seconds) for it in rivals}
     rival = min(hopes, key=hopes.__getitem__, default=leader)
     is_due = rival is not leader and hopes[rival] <= min(course.seconds, horizon)
     return Pick(rival if is_due else leader, leader, is_stall)

@@ -7,6 +7,7 @@ one with the best course gets most of the time. A step is one of a method's, or 
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,6 @@ from distsp.parallel.snapshot import Share, Snapshot
 from distsp.solvers.verify import OPTIMALITY
 
 SHORTEST_TURN, TURN_SHARE, POLL_SECONDS = 0.2, 0.03, 0.02  # the second is of the run so far
-LONGEST_STEP = 0.5  # of the run so far, for a rival that has yet to show a gap
 CUT_SHORT = "cut short"
 FINEST_GAP = 10 * OPTIMALITY  # which is the solvers' own, so that no other method would close it
 
@@ -54,8 +54,8 @@ class Portfolio(Method[bool]):
         if crew := self._crews.get(self._first):
             self.description = f"the extensive form, by {crew.solver_names}"
         else:
-            with self._teams.apart():
-                self._prepare(self._first)
+            with self._teams.apart(), suppress(*[Unsuitable] * bool(choice.rivals)):
+                self._prepare(self._first)  # its turn will then pass to a rival
             self._keeper, own = self._first, self._first.contender
             self.description = comm.broadcast(own.method.description if own else "")
 
@@ -154,16 +154,20 @@ class Portfolio(Method[bool]):
         if not turn.has_had_turn and turn is not self._first:
             self._note(f"{self._title(turn)} gets a turn, since {self._reason(is_stall)}")
         self._turn, turn.has_had_turn = turn, True
+        if self._leader not in self._entrants:
+            self._lead(turn)
+
+    def _lead(self, entrant: Entrant) -> None:
+        self._leader, self._credited = entrant, entrant.name
+        self._keeper = self._keeper if entrant in self._crews else entrant
 
     def _pick(self, objective: float, allowed: float, horizon: float) -> tuple[Entrant, bool]:
         by_record = {it.record: it for it in self._entrants}
         turn, leader, is_stall = forecast.pick(list(by_record), objective, allowed, horizon)
-        # Only a lead that has lasted is news.
-        is_new = leader and by_record[leader] is not self._leader
-        if leader and is_new and leader.seconds >= self._leader.record.seconds / 2:
-            old, self._leader = self._leader, by_record[leader]
-            self._credited = self._leader.name
-            self._keeper = self._keeper if self._leader in self._crews else self._leader
+        # A promising course is no lead until it has made up the ground.
+        if leader and leader.gap(objective) < self._leader.record.gap(objective):
+            old = self._leader
+            self._lead(by_record[leader])
             if old in self._entrants:
                 ahead = f"it closes the gap faster than {self._title(old)}"
                 self._note(f"{self._title(self._leader)} now leads, since {ahead}")
@@ -212,14 +216,17 @@ class Portfolio(Method[bool]):
     def _advance(self, entrant: Entrant) -> Progress:
         """A step of a method. One that is cut short starts afresh, in a longer turn."""
         certificate, record = self._context.certificate, entrant.record
-        before, began = certificate.objective, time.perf_counter()
+        # Kernels are compiled once on a machine, which says nothing of the first guess.
+        timers = self._context.comm.timers
+        clock = timers.apart_from_compiling if entrant.is_first_guess else time.perf_counter
+        before, began = certificate.objective, clock()
         end = began + self._allowance(entrant)
         self._pause_crews(entrant)
         crews = [crew for it, crew in self._crews.items() if it in self._entrants]
         progress, obstacle, bound = Progress(), "", -math.inf
 
         def is_recalled() -> bool:
-            return time.perf_counter() > end or any(crew.has_answer for crew in crews)
+            return clock() > end or any(crew.has_answer for crew in crews)
 
         with self._teams.apart():
             if not self._teams.own:
@@ -228,9 +235,9 @@ class Portfolio(Method[bool]):
         if self._spare:
             progress, obstacle, bound = self._context.comm.broadcast((progress, obstacle, bound))
             self._lift()
-        seconds, is_late = self._agree(time.perf_counter() - began)
+        seconds, is_late = self._agree(clock() - began)
         record.add(seconds, bound, before - certificate.objective)
-        self._keeper = self._keeper or entrant
+        self._keeper = self._keeper if self._keeper in self._entrants else entrant
         if not self._context.has_gap or entrant is self._leader:
             has_started = self._teams.own or (entrant.contender and entrant.contender.has_started)
             self._credited = entrant.name if has_started else AUTOMATIC
@@ -249,11 +256,12 @@ class Portfolio(Method[bool]):
         if not self._choice.is_timed or record.gap(objective) < math.inf:
             return math.inf
         rivals = [it for it in self._entrants if it is not entrant]
-        if entrant is self._first:  # crews can run beside it, but methods cannot
+        if entrant.is_first_guess:  # crews can run beside it, but methods cannot
             rivals = [it for it in rivals if it not in self._crews]
         hope = min((it.record.hope(objective) for it in rivals), default=math.inf)
-        longest = max(2 * record.least_seconds, LONGEST_STEP * (self._now - self._began))
-        longest = max(longest, hope if entrant is self._first or not rivals else 0.0)
+        longest = max(
+            2 * record.least_seconds, hope if entrant.is_first_guess or not rivals else 0.0
+        )
         return longest if objective < math.inf else min(longest, self._last_hope - self._now)
 
     def _pause_crews(self, entrant: Entrant) -> None:
@@ -318,7 +326,7 @@ class Portfolio(Method[bool]):
         if obstacle == CUT_SHORT:
             entrant.contender = None
             self._keeper = None if self._keeper is entrant else self._keeper
-            entrant.record.least_seconds = max(entrant.record.least_seconds, seconds)
+            entrant.record.least_seconds = max(entrant.record.least_seconds, 1.5 * seconds)
             if not entrant.is_brief:
                 return
         elif obstacle:

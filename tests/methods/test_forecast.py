@@ -1,0 +1,62 @@
+"""Whose turn it is, for entrants whose gaps follow given curves."""
+
+import math
+
+import pytest
+
+from distsp.methods.portfolio.forecast import FIRST_PATIENCE, HORIZON, RIVAL_PATIENCE, Record, pick
+
+ALLOWED, TICK = 1e-4, 0.05
+
+
+def race(*curves, seconds=200.0):
+    """Each curve gives a gap from an entrant's own seconds. Returns the seconds that each got."""
+    patiences = [FIRST_PATIENCE] + [RIVAL_PATIENCE * k for k in range(1, len(curves))]
+    records = {Record(it, 0.8): curve for it, curve in zip(patiences, curves, strict=True)}
+    while (elapsed := sum(it.seconds for it in records)) < seconds:
+        turn = pick(list(records), 1.0, ALLOWED, HORIZON * elapsed).turn
+        turn.add(TICK, 1.0 - records[turn](turn.seconds + TICK), 0.0)
+        if turn.gap(1.0) <= ALLOWED:
+            break
+    return [it.seconds for it in records]
+
+
+def falling(seconds):
+    return lambda t: ALLOWED ** (t / seconds)
+
+
+def stuck(gap):
+    return lambda t: gap * (1 + 1 / (1 + t))
+
+
+def silent(seconds):
+    return lambda t: math.inf if t < seconds else 0.0
+
+
+def test_a_quick_first_guess_runs_alone():
+    assert race(falling(3), falling(1), silent(1))[1:] == [0, 0]
+
+
+@pytest.mark.parametrize("first", [falling(40), silent(40)])
+def test_a_slow_one_loses_less_than_its_own_time_to_rivals(first):
+    own, *others = race(first, stuck(0.1), silent(math.inf))
+    assert own == pytest.approx(40, abs=0.1)
+    assert 0 < sum(others) < own
+
+
+@pytest.mark.parametrize("first", [stuck(0.01), silent(math.inf), falling(1000)])
+def test_a_rival_that_closes_the_gap_takes_over(first):
+    wasted, own = race(first, falling(20))
+    assert own == pytest.approx(20, abs=0.1)
+    assert wasted < 1.1 * own
+
+
+def test_a_silent_rival_gets_its_chance_against_a_stalled_leader():
+    wasted, own = race(stuck(0.01), silent(10))
+    assert own == pytest.approx(10, abs=0.1)
+    assert wasted < 2.5 * own
+
+
+def test_where_none_finishes_the_smallest_gap_gets_most_time():
+    seconds = race(stuck(0.1), stuck(0.01), stuck(0.3))
+    assert seconds[1] > 0.7 * sum(seconds)
