@@ -209,7 +209,7 @@ def test_a_search_stopped_on_2_ranks_keeps_its_nodes_and_bound_on_3(method, tmp_
     (model := tmp_path / "knapsacks.py").write_text(KNAPSACKS)
     problem = [model] if method == "benders" else ["example:dcap", "-pscenarios=12", "--gap", 2e-4]
     command = [*problem, "--method", method, "--resume", "--output", path := tmp_path / "run.h5"]
-    limit = 8 if method == "benders" else 25
+    limit = 4 if method == "benders" else 25
     (stopped,) = summaries_of([[*command, "--max-iterations", limit]], ranks=2)
     nodes = open_nodes(path)
     assert stopped["status"] == "iteration_limit" and len(nodes) > 2

@@ -22,6 +22,7 @@ from distsp.parallel.snapshot import Snapshot
 
 FIRST_ROUNDING = 16  # steps, after which a long relaxation is rounded for a first policy
 MOST_CUTSET_ROUNDS = 50  # before the relaxation; the search adds more
+LOOSE = 0.01  # of the bound: a rounding that loses more has no use for its last digits
 OUTWARDS = 0.3  # of the way from the centre to a point, after one has been infeasible
 WORTHWHILE = 0.05  # of the gap: what a round of strengthened cuts must add
 
@@ -32,6 +33,7 @@ class BranchAndCut(Benders):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._search: TreeSearch | None = None
+        self._is_loose = False
         self._steps, self._next_rounding, self._cutset_rounds = 0, FIRST_ROUNDING, 0
         self._settled_at, root = math.inf, context.problem.first_scenario[0]
         self._extremes = [
@@ -64,7 +66,7 @@ class BranchAndCut(Benders):
         is_overdue = self._steps > self._next_rounding and not self._certificate.policy
         if self._steps >= self._settled_at or is_overdue:
             self._next_rounding = 2 * self._steps
-            if not self._round(state) and is_over:
+            if not self._round(state) and (is_over or (self._is_loose and not is_overdue)):
                 if not self._strengthen(state):
                     state = self._plant(state)
                 return state, Progress(wants_certificate=False)
@@ -117,6 +119,8 @@ class BranchAndCut(Benders):
         point = self._master.rounded(np.floor, np.ceil, lowest.x)
         allowed = self._context.solver.allowed_gap(point.value)
         is_tight = point.value <= state.lowest + 2 * allowed < math.inf
+        self._is_loose = state.lowest + LOOSE * abs(state.lowest) < point.value
+        self._is_loose &= min(point.value, cutoff(self._context)) < math.inf
         version = self._master.cuts.version
         if point.value < target(self._context):
             self._try(point)
@@ -126,6 +130,7 @@ class BranchAndCut(Benders):
                 centre[self._master.layout.outgoing] = state.centre
                 if (point := self._master.rounded(down, up, centre)).cost < math.inf:
                     self._try(point)
+        is_tight &= not self._is_loose
         return is_tight and self._master.cuts.version > version and not state.quiet_steps
 
     def _try(self, point: Point) -> None:
