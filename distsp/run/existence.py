@@ -12,7 +12,12 @@ from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
 from distsp.problem.ranges import Survey
-from distsp.problem.rays import feasibility_problem, largest_gain, ray_problem
+from distsp.problem.rays import (
+    feasibility_problem,
+    largest_gain,
+    random_fields_of_rays,
+    ray_problem,
+)
 from distsp.problem.tree import Lattice
 from distsp.run.loop import Loop
 from distsp.solvers.solver import has_ray
@@ -54,7 +59,7 @@ class Existence:
         gain = largest_gain(problem.risk_neutral or problem)
         if not gain or problem.has_quadratic_rows or problem.has_separable_terms:
             return False
-        random = {name for stage in problem.stages for name in stage.varying}
+        random = random_fields_of_rays(problem)
         # With fixed costs and matrices, the mean of a ray over the nodes is a ray of the mean data.
         if problem.tree.scenarios > 1 and not random & {"cost", "matrix", "hessian"}:
             is_listed = problem.most_outcomes <= MAX_SCENARIOS
