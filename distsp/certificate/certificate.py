@@ -64,7 +64,8 @@ class Certificate:
     def offer_bound(
         self, bound: float, multipliers: Multipliers | None = None, finder: str = ""
     ) -> None:
-        self.own_bound = max(self.own_bound, bound)
+        if bound != self.bound:  # a search starts from that one, and offers it back
+            self.own_bound = max(self.own_bound, bound)
         self._take_bound(bound, multipliers, finder)
 
     def _take_bound(self, bound: float, multipliers: Multipliers | None, finder: str) -> None:

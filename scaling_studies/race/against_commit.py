@@ -14,7 +14,14 @@ from scaling_studies.runs import print_header, print_row
 
 HERE = Path(__file__).resolve().parents[2]
 ROUNDS, SLOW_ROUNDS, SLOW_SECONDS, LIMIT = 5, 3, 10.0, 300.0
-KERNELS = "methods/splitting/kernels.py", "methods/interior/kernels.py", "solvers/simplex/dense.py"
+KERNELS = (
+    *(
+        "methods/splitting/kernels.py",
+        "methods/interior/kernels.py",
+        "methods/hedging/hull_kernel.py",
+    ),
+    *("solvers/simplex/dense.py", "solvers/simplex/search.py", "cuts/cutset_kernel.py"),
+)
 
 
 def seconds(tree: Path, name: str, course: Course) -> float:

@@ -65,7 +65,8 @@ def rows() -> dict[str, Row]:
         if it.size != "sampled"
     }
     for name, hard in hard_instances().items():
-        found[name] = Row(hard.arguments, ROWS.get(name, ("", 1e-4))[1], name in ROWS, hard.optimum)
+        flags = hard.arguments + ["--maximize"] * name.startswith("saphir")  # or it is unbounded
+        found[name] = Row(flags, ROWS.get(name, ("", 1e-4))[1], name in ROWS, hard.optimum)
     return found | {n: Row(it[1].split(), 1e-4, it[0], None) for n, it in GENERATED.items()}
 
 

@@ -32,7 +32,7 @@ from tests.support.modelled import lumpy, optimum_by_scipy, stage
 from tests.support.running import HANG_SECONDS, ROOT, assert_brackets, context_of, python, solved
 
 SUPPORT = ROOT / "tests" / "support"
-HARD = 3, 12, 5, 8, 10  # a seed and sizes of `expansion`, which no solver finishes in a minute
+HARD = 3, 12, 5, 8, 10  # a seed and sizes of `expansion`, which takes each solver many seconds
 
 
 def logged(problem, **options):
@@ -109,7 +109,7 @@ def test_a_paused_search_uses_no_time_and_takes_a_policy_from_elsewhere(solver):
     search._see = lambda news: (seen.append(news[1]), see(news))
     search.suggest(whole.solution_of(given.policy)[0])
     search.run_after(0.0)
-    until(lambda: pytest.approx(given.objective) in seen and search.bound > -math.inf)
+    until(lambda: search.bound > -math.inf and min(seen) <= given.objective + 1e-6)
     assert search.bound <= given.objective
     search.run_after(math.inf)
     (helper,), seconds = helpers(), search.seconds

@@ -5,14 +5,14 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from distsp.methods.portfolio import entrants, portfolio
+from distsp.methods.portfolio import entrants, turns
 
 
 @contextmanager
 def hurried(least_seconds=1e-3):
     with ExitStack() as stack:
         stack.enter_context(patch.object(entrants, "LEAST_SECONDS", least_seconds))
-        stack.enter_context(patch.object(portfolio, "SHORTEST_TURN", 0.0))
+        stack.enter_context(patch.object(turns, "SHORTEST_TURN", 0.0))
         yield
 
 

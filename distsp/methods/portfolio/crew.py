@@ -45,7 +45,7 @@ class Crew:
     ) -> None:
         self._context, self._solvers, self._note, comm = context, solvers, note, context.comm
         self.solver_names = " and ".join(TITLES[name] for name in solvers)
-        self._hosts = range(comm.size - len(solvers), comm.size)
+        self.size, self._hosts = len(solvers), range(comm.size - len(solvers), comm.size)
         self._own = comm.rank - self._hosts.start
         self._solve = self._new_solve(math.inf) if self._own >= 0 else None
         self._live, self._refined = set(range(len(solvers))), set[int]()
@@ -80,8 +80,9 @@ class Crew:
 
     def close(self) -> None:
         """Each rank calls this alone."""
-        if self._solve:
-            self._solve.close()
+        if solve := self._solve:
+            self._solve = None
+            solve.close()
 
     def meet(self) -> float:
         """Take the solvers' news, and give them the best policy. Returns the seconds that they have

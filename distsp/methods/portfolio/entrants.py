@@ -1,13 +1,14 @@
 """The portfolio's entrants, and the ranks that they get."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from distsp.context import Context
 from distsp.methods.portfolio.advice import MARGIN, size_obstacle
 from distsp.methods.portfolio.choice import SAMPLING, Choice
 from distsp.methods.portfolio.contender import Contender
-from distsp.methods.portfolio.crew import solvers_for
+from distsp.methods.portfolio.crew import Crew, solvers_for
 from distsp.methods.portfolio.forecast import FIRST_PATIENCE, RIVAL_PATIENCE, Record
 from distsp.methods.registry import EXTENSIVE_FORM
 from distsp.parallel.memory import MeasuredRoom
@@ -15,16 +16,17 @@ from distsp.parallel.memory import MeasuredRoom
 # The least time in which an entrant could show anything: a fixed part, and one by the entries of
 # the extensive form. These only delay its first turn, after which its own progress counts.
 LEAST_SECONDS, ENTRIES_A_SECOND, WHOLE_ENTRIES_A_SECOND = 0.8, 1e6, 2e5
+SWEEPS_OF_PH = 10  # before its bound means anything
 SPARE_SHARE, SPARE_SECONDS = 1 / 8, 60.0  # of the ranks, for solvers that need at least so long
 
 
 @dataclass(eq=False)
 class Entrant:
-    """A method that runs on the ranks, or else the `solvers` of a crew."""
+    """A method that runs on the ranks, or else a crew of solvers."""
 
     name: str
     record: Record
-    solvers: tuple[str, ...] = ()
+    crew: Crew | None = None
     is_brief: bool = False  # it has one short turn, which spares a tiny problem the helpers' start
     has_had_turn: bool = False
     contender: Contender | None = None  # once it is built, and only on its own ranks
@@ -33,8 +35,19 @@ class Entrant:
     def is_first_guess(self) -> bool:
         return self.record.patience == FIRST_PATIENCE
 
+    @property
+    def title(self) -> str:
+        return self.name + (f" by {self.crew.solver_names}" if self.crew else "")
 
-def entrants_of(choice: Choice, context: Context) -> list[Entrant]:
+    def close(self) -> None:
+        """What a run file needs is kept. Each rank calls this alone."""
+        if self.crew:
+            self.crew.close()
+        if self.contender:
+            self.contender.method.close()
+
+
+def entrants_of(choice: Choice, context: Context, note: Callable[[str], None]) -> list[Entrant]:
     problem, comm, run, _ = context
     entries, found = problem.total(lambda stage: len(stage.matrix.rows)), list[Entrant]()
 
@@ -49,7 +62,7 @@ def entrants_of(choice: Choice, context: Context) -> list[Entrant]:
     for name in names:
         if name != EXTENSIVE_FORM or not choice.is_timed:
             speed = math.inf if name in SAMPLING else ENTRIES_A_SECOND * comm.size
-            found.append(Entrant(name, record(speed)))
+            found.append(Entrant(name, record(speed / (SWEEPS_OF_PH if name == "ph" else 1))))
             continue
         solvers = comm.broadcast(solvers_for(problem, run))
         # Each solver holds a copy of its own. The first guess has been found to fit once.
@@ -59,16 +72,17 @@ def entrants_of(choice: Choice, context: Context) -> list[Entrant]:
             solvers.pop()
         for at in range(0, len(solvers), comm.size):
             speed = math.inf if name == names[0] else WHOLE_ENTRIES_A_SECOND
-            found.append(Entrant(name, record(speed), tuple(solvers[at : at + comm.size])))
+            crew = Crew(context, solvers[at : at + comm.size], note)
+            found.append(Entrant(name, record(speed), crew))
     return found
 
 
 def spare_ranks(entrants: list[Entrant], context: Context) -> int:
     """The ranks that a crew keeps for itself. With none, it takes turns with the methods."""
-    crew, ranks = next((it for it in entrants if it.solvers), None), context.comm.size
-    has_methods = any(not (it.solvers or it.is_brief) for it in entrants)
-    if not (crew and has_methods) or (wanted := len(crew.solvers)) >= ranks:
+    solving, ranks = next((it for it in entrants if it.crew), None), context.comm.size
+    has_methods = any(not (it.crew or it.is_brief) for it in entrants)
+    if not (solving and solving.crew and has_methods) or (wanted := solving.crew.size) >= ranks:
         return 0
     is_few = wanted <= max(SPARE_SHARE * ranks, ranks - context.problem.tree.scenarios)
-    is_promising = is_few and crew.record.least_seconds <= SPARE_SECONDS
-    return wanted * (is_promising or crew.is_first_guess)
+    is_promising = is_few and solving.record.least_seconds <= SPARE_SECONDS
+    return wanted * (is_promising or solving.is_first_guess)

@@ -88,9 +88,11 @@ def pick(records: list[Record], objective: float, allowed: float, horizon: float
     if (course := courses[leader]).gap == math.inf:
         return Pick(min(records, key=lambda it: it.hope(objective)), None, False)
     is_stall = course.seconds == math.inf and course.gap > STALLED * leader.gap(objective)
-    # No hope earns more than half of the time from one that has shown a gap.
-    rivals = (it for it in records if it is not leader)
-    hopes = {it: max(it.hope(objective, is_stall), 2 * HORIZON * it.seconds) for it in rivals}
+    hopes = {}
+    for it in (it for it in records if it is not leader):
+        is_level = is_stall and STALLED * it.gap(objective) < leader.gap(objective)
+        hope = it.hope(objective, is_stall) / (2 if is_level else 1)
+        hopes[it] = max(hope, 2 * HORIZON * it.seconds)  # so none gets over half of the time
     rival = min(hopes, key=hopes.__getitem__, default=leader)
     is_due = rival is not leader and hopes[rival] <= min(course.seconds, horizon)
     return Pick(rival if is_due else leader, leader, is_stall)
