@@ -72,7 +72,7 @@ class Library:
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings = settings
         self._highs = highspy._core._Highs()
-        self._set({"output_flag": False, "threads": settings.threads})
+        self._set({"output_flag": False, "threads": settings.threads, "random_seed": settings.seed})
         self._set({**(WHEN_REPEATED if settings.repeated else {}), **options})
         self._highs.setCallback(_stop_on_request, None)
         self._highs.startCallback(_CALLBACK.kCallbackMipInterrupt)

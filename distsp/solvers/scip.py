@@ -31,6 +31,7 @@ WHEN_REPEATED = {"presolving/maxrestarts": 0, "misc/usesymmetry": 0}
 class Library:
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings, self._model = settings, new_model()
+        self._model.setParam("randomization/randomseedshift", settings.seed)
         if settings.repeated:
             self._model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
             self._model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)

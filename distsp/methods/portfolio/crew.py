@@ -43,8 +43,9 @@ class Crew:
     def __init__(
         self, context: Context, solvers: Sequence[str], note: Callable[[str], None]
     ) -> None:
-        self._context, self._solvers, self._note, comm = context, solvers, note, context.comm
-        self.solver_names = " and ".join(TITLES[name] for name in solvers)
+        self._context, self._note, comm = context, note, context.comm
+        self.solvers = solvers
+        self.solver_names = " and ".join(TITLES[name] for name in dict.fromkeys(solvers))
         self.size, self._hosts = len(solvers), range(comm.size - len(solvers), comm.size)
         self._own = comm.rank - self._hosts.start
         self._solve = self._new_solve(math.inf) if self._own >= 0 else None
@@ -88,7 +89,7 @@ class Crew:
         """Take the solvers' news, and give them the best policy. Returns the seconds that they have
         had since the last meeting."""
         (_, comm, _, certificate), solve = self._context, self._solve
-        news, best = np.full((len(self._solvers), 5), -math.inf), solve and solve.best
+        news, best = np.full((len(self.solvers), 5), -math.inf), solve and solve.best
         if solve:
             is_new = best and best[0] < min(self._offered, certificate.objective)
             is_over = solve.answer is not None or bool(solve.failure)
@@ -109,7 +110,7 @@ class Crew:
             certificate.offer_bound(trusted, finder=EXTENSIVE_FORM)
         self._suggest()
         if self.bound > certificate.bound and self._live:
-            who = TITLES[self._solvers[int(self._bounds.argmax())]]
+            who = TITLES[self.solvers[int(self._bounds.argmax())]]
             ef.Narrator(self._context, who).see(self.bound, math.inf)
         before, self._seconds = self._seconds, max(self._seconds, news[:, SECONDS].max())
         return float(self._seconds - before)
@@ -122,7 +123,7 @@ class Crew:
     def _whole(self) -> ef.WholeProgram:
         """Running sums gave better bounds and worse policies, so only a second solver has them."""
         problem, _, run, _ = self._context
-        is_second = self._solvers[self._own] == "scip" != run.name
+        is_second = self.solvers[self._own] == "scip" != run.name
         return ef.WholeProgram(presolved(problem), with_sums=is_second)
 
     def _new_solve(self, largest_unit: float) -> BackgroundSolve:
@@ -131,7 +132,9 @@ class Crew:
             self._is_suspect = bool(program.integer.any()) and has_big_m(program)
             return replace(program, cost_unit=min(program.cost_unit, largest_unit))
 
-        return BackgroundSolve(build, replace(self._context.solver, name=self._solvers[self._own]))
+        name = self.solvers[self._own]
+        seed = self.solvers[: self._own].count(name)
+        return BackgroundSolve(build, replace(self._context.solver, name=name, seed=seed))
 
     def _best_of(self, bounds: Floats) -> float:
         objective = self._context.certificate.objective
@@ -161,7 +164,7 @@ class Crew:
         self._live.remove(k)
         if status == Status.FAILED:
             self.failure = failure or "no route could solve the extensive form"
-            self._note(f"{TITLES[self._solvers[k]]} has failed: {self.failure}")
+            self._note(f"{TITLES[self.solvers[k]]} has failed: {self.failure}")
             return
         ef.require_no_verdict(self._context, status, comm.share_of(problem.tree.scenarios))
         if has_policy:

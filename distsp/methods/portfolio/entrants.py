@@ -1,8 +1,9 @@
 """The portfolio's entrants, and the ranks that they get."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 from distsp.context import Context
 from distsp.methods.portfolio.advice import MARGIN, size_obstacle
@@ -17,6 +18,7 @@ from distsp.parallel.memory import MeasuredRoom
 # the extensive form. These only delay its first turn, after which its own progress counts.
 LEAST_SECONDS, ENTRIES_A_SECOND, WHOLE_ENTRIES_A_SECOND = 0.8, 1e6, 2e5
 SWEEPS_OF_PH = 10  # before its bound means anything
+MOST_SOLVERS = 16
 SPARE_SHARE, SPARE_SECONDS = 1 / 8, 60.0  # of the ranks, for solvers that need at least so long
 
 
@@ -74,7 +76,24 @@ def entrants_of(choice: Choice, context: Context, note: Callable[[str], None]) -
             speed = math.inf if name == names[0] else WHOLE_ENTRIES_A_SECOND
             crew = Crew(context, solvers[at : at + comm.size], note)
             found.append(Entrant(name, record(speed), crew))
+    if problem.has_integers and not spare_ranks(found, context):
+        for entrant in found:
+            if entrant.crew and entrant.crew.size < comm.size:
+                entrant.crew = Crew(context, _with_copies(entrant.crew.solvers, context), note)
     return found
+
+
+def _with_copies(solvers: Sequence[str], context: Context) -> list[str]:
+    """Ranks that would wait in a crew's turn search with other seeds. Gurobi would need seats."""
+    problem, comm, *_ = context
+    free = [name for name in solvers if name != "gurobi"]
+    more = [*solvers, *islice(cycle(free), min(comm.size, MOST_SOLVERS) - len(solvers))]
+    margin = MARGIN * (len(more) + 1)
+    return (
+        list(solvers)
+        if size_obstacle(EXTENSIVE_FORM, problem, MeasuredRoom(comm), margin)
+        else more
+    )
 
 
 def spare_ranks(entrants: list[Entrant], context: Context) -> int:
