@@ -86,7 +86,7 @@ def test_auto_goes_on_with_benders_if_it_comes_to_rest(tmp_path):
     with patch("distsp.methods.interior.ipm.FINEST", 0.1):
         stopped = in_process(LARGE, tmp_path / "run.h5", max_iterations=25)
     assert (stopped.status, stopped.method) == ("iteration_limit", "benders")
-    result = in_process(LARGE, tmp_path / "run.h5")
+    result = in_process(LARGE, tmp_path / "run.h5", max_iterations=10_000)  # so no rival runs
     assert (result.status, result.method, result.certificate.phases["bound"]) == (
         "optimal",
         "benders",

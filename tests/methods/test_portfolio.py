@@ -175,9 +175,12 @@ def test_on_real_ranks(ranks):
 
 @pytest.mark.slow
 def test_it_resumes_on_other_ranks_and_keeps_its_figures(tmp_path):
-    model = SUPPORT / "design_model.py", "-pkind=expansion", "-pseed=3", "-psizes=[12,5,8,2]"
-    command = *model, "--gap", 1e-9, "--time-limit", 6, "--output", tmp_path / "run.h5", "--resume"
-    runs = [hurried_summaries([command], ranks)[0] for ranks in (4, 1, 2)]
+    model = SUPPORT / "design_model.py", "-pkind=expansion", "-pseed=3", "-psizes=[6,3,4,2]"
+    command = *model, "--output", tmp_path / "run.h5", "--resume", "--gap"
+    turns = (4, 0.3), (1, 0.03), (2, 1e-4)
+    runs = [hurried_summaries([(*command, gap)], ranks)[0] for ranks, gap in turns]
+    assert runs[-1]["status"] == "optimal"
+    assert_brackets(runs[-1], optimum_by_scipy(expansion(3, 6, 3, 4, 2)), 1e-6)
     for before, after in pairwise(runs):
         assert before["bound"] <= after["bound"] <= after["objective"] <= before["objective"] + 1e-6
     with h5py.File(tmp_path / "run.h5") as file:
