@@ -91,7 +91,7 @@ def evaluate(
     stochastic solution and of perfect information. All ranks call this together."""
     settings, source = _options("evaluate", options), _source(problem)
     evaluation.require_evaluable(settings)
-    with _session(comm, settings) as ranks:
+    with _session(comm, settings) as ranks, (shown := _log(log, ranks)).ticking(ranks.timers):
         given = None
         with ranks.agreeing_on_errors():
             if ranks.is_first and decision is not None:
@@ -100,7 +100,7 @@ def evaluate(
             given, compiled = ranks.broadcast(given), prepare(source, settings, ranks)
         except OutOfTime:
             return evaluation.unread(ranks)
-        return evaluation.evaluate(source, compiled, given, settings, ranks, _log(log, ranks))
+        return evaluation.evaluate(source, compiled, given, settings, ranks, shown)
 
 
 def report(

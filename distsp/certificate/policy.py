@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, offsets, rows_of
+from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, rows_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Subtrees
 from distsp.problem.model import CompiledProblem
@@ -53,15 +53,12 @@ class Policy:
         """This rank's share once the ranks hold other scenarios. All ranks call this together."""
         if not comm.any(scenarios != self.scenarios):
             return self
-        sizes = np.zeros((2, comm.size))
-        tree = problem.tree
-        moved = Policy.blank(problem, scenarios)
-        sizes[:, comm.rank] = len(self.scenarios), len(scenarios)
-        starts = [offsets(row) for row in comm.reduce(sizes).astype(int)]
+        tree, moved = problem.tree, Policy.blank(problem, scenarios)
+        shares = self.scenarios, scenarios
         for t, decisions in enumerate(moved.decisions):
-            spans = (np.arange(own.start, own.stop) for own in (self.scenarios, scenarios))
+            spans = (np.arange(own.start, own.stop) for own in shares)
             old, new = (tree.ancestors(tree.stages - 1, span, t) for span in spans)
-            decisions[new - moved.first_nodes[t]] = comm.redistribute(self.at(t, old), *starts)
+            decisions[new - moved.first_nodes[t]] = comm.redistribute(self.at(t, old), *shares)
         return moved
 
     def spread(self, problem: CompiledProblem, comm: Communicator) -> "Policy":

@@ -116,13 +116,14 @@ def _evaluate(request: Request, comm: Communicator) -> int:
             require_writable(options.csv, options.overwrite)
         if comm.is_first and options.decision:
             decision = read_decision(options.decision)
-    try:
-        (source, problem), log = _load(request, comm), _log(request, comm)
-    except OutOfTime:
-        return _tell_unread(unread(comm).summary(), request, comm)
-    is_speaker = comm.is_first and not options.replications  # which repeat those of the reading
-    with warnings_told_once(is_speaker), stdout_kept_clear(options.json):
-        found = evaluate(source, problem, comm.broadcast(decision), options, comm, log)
+    with (log := _log(request, comm)).ticking(comm.timers):
+        try:
+            source, problem = _load(request, comm)
+        except OutOfTime:
+            return _tell_unread(unread(comm).summary(), request, comm)
+        is_speaker = comm.is_first and not options.replications  # which repeat the reading's
+        with warnings_told_once(is_speaker), stdout_kept_clear(options.json):
+            found = evaluate(source, problem, comm.broadcast(decision), options, comm, log)
     with comm.agreeing_on_errors():
         if comm.is_first:
             text = "\n" * (not options.decision) + evaluation_text(found)

@@ -62,6 +62,7 @@ def costs_with_foresight(problem: CompiledProblem, options: Options, comm: Commu
     solver, step = Solver(settings), max(1, CHUNK_ENTRIES // size)
     costs, statuses = np.zeros(tree.scenarios), np.zeros(len(Status))
     for start in share[::step]:
+        comm.timers.count_off("scenarios", start - share.start, len(share))
         scenarios = np.arange(start, min(start + step, share.stop))
         # Only costs are wanted, so each LP may start from the basis of the one before.
         found = solver.solve(programs_of(scenarios), keys=np.zeros(len(scenarios), np.int64))

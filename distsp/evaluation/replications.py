@@ -42,6 +42,7 @@ def replicate(source: Problem, root: Floats, options: Options, comm: Communicato
     number = comm.rank * teams // comm.size
     with comm.team(number) as team, comm.agreeing_on_errors(reads_files=False):
         for replication in range(number, count, teams):
+            comm.timers.news = "replication {} of {}", (replication + 1, count)
             problem = prepare(source, options, team, stream=replication + 1)
             bound, cost = solve(problem, options, team, Log(None)).certificate.bound, np.inf
             # With more stages, later decisions would see the sample that they are judged on.

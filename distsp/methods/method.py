@@ -3,9 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 from distsp.parallel.snapshot import Share, Snapshot
+
+if TYPE_CHECKING:
+    from distsp.methods.scenario_cuts import ScenarioCuts
 
 State = TypeVar("State")
 
@@ -46,6 +49,19 @@ class Method(ABC, Generic[State]):
     def certificate_seconds(self) -> float | None:
         """The time to keep for a last certificate on this rank; by default, the last one's."""
         return None
+
+    def first_look(self) -> bool:
+        """Offer a cheap policy, where the start would be long without one. Tells whether it tried.
+        This and the next two are for the portfolio alone."""
+        return False
+
+    def scenario_cuts(self, state: State) -> "ScenarioCuts | None":
+        """What its duals prove of each scenario, for another method to start from."""
+        return None
+
+    def learn(self, handed: "ScenarioCuts") -> None:
+        """Take another method's cuts. They may come before the start, or between steps."""
+        return
 
     def balance(self, state: State) -> State:
         """Move bundles between ranks. This is the one place for that, and precedes each step."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distsp import interrupts
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Floats
 from distsp.errors import OutOfTime
 from distsp.parallel.work_stealing import WorkStealing
 from distsp.timing import Timers
@@ -81,8 +81,8 @@ class Communicator:
     def close(self) -> None:
         """Free the MPI communicators."""
 
-    def redistribute(self, rows: Floats, old_starts: Ints, new_starts: Ints) -> Floats:
-        """Each rank holds consecutive rows of one array. Returns its share under the new starts."""
+    def redistribute(self, rows: Floats, old: range, new: range) -> Floats:
+        """The ranks hold the `old` rows of one array, in rank order. Gives this one's `new`."""
         return rows
 
     def funnel(self, items: Iterable[Item], consume: Callable[[Item], None]) -> None:

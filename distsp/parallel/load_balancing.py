@@ -59,4 +59,5 @@ class LoadBalancer:
         self._assign(new)
         self._moving_seconds = NOISE_SECONDS + float(comm.reduce(perf_counter() - began, "max"))
         comm.timers.counts["rebalancings"] += 1
-        return lambda rows: comm.redistribute(rows, starts, new)
+        own = [range(*it[comm.rank : comm.rank + 2]) for it in (starts, new)]
+        return lambda rows: comm.redistribute(rows, *own)

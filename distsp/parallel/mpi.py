@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Floats, offsets
 from distsp.errors import InputError, OutOfTime, Unsuitable
 from distsp.parallel.communicator import Answer, Communicator, Group, Item, Operation
 from distsp.parallel.failure import end_all_ranks
@@ -80,7 +80,10 @@ class MpiCommunicator(Communicator):
         self._wait(sends)
         return received
 
-    def redistribute(self, rows: Floats, old_starts: Ints, new_starts: Ints) -> Floats:
+    def redistribute(self, rows: Floats, old: range, new: range) -> Floats:
+        sizes = np.zeros((2, self.size))
+        sizes[:, self.rank] = len(old), len(new)
+        old_starts, new_starts = map(offsets, self.reduce(sizes).astype(int))
         own, width = slice(self.rank, self.rank + 2), math.prod(rows.shape[1:])
         sent, received = (
             (np.diff(np.clip(others, *mine[own])) * width).tolist()

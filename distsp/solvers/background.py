@@ -21,6 +21,7 @@ from distsp.solvers.solver import Solver
 from distsp.timing import Timers, peak_bytes
 
 POLL_SECONDS = 0.02
+NO_HELPER = "no helper process can start"
 Task = tuple[Programs, SolverSettings]
 
 
@@ -98,8 +99,8 @@ class BackgroundSolve:
             timers = self._settings.timers
             self.answer, timers.helper_bytes = answer[0], max(timers.helper_bytes, answer[1])
         except Exception as error:
-            is_known = isinstance(error, SolverError | OSError)
-            self.failure = str(error) if is_known else f"{type(error).__name__}: {error}"
+            kind = NO_HELPER if isinstance(error, OSError) else type(error).__name__
+            self.failure = str(error) if isinstance(error, SolverError) else f"{kind}: {error}"
         finally:
             self.close()
             if helper:

@@ -54,13 +54,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog=prog, description=__doc__)
     parser.add_argument("commit")
     parser.add_argument("names", nargs="*", help=f"by default all of: {', '.join(known)}")
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         trees = trees_to_compare(given.commit, Path(folder))
         print_header("Problem", given.commit, "This tree", "Ratio")
         for name in given.names or known:
             times: dict[Path, list[float]] = {tree: [] for tree in trees}
-            for number in range(ROUNDS):
+            for number in range(given.rounds):
                 for tree in trees[:: -1 if number % 2 else 1]:
                     times[tree].append(seconds(tree, name, known[name]))
                 if number + 1 >= SLOW_ROUNDS and min(times[HERE]) > SLOW_SECONDS:

@@ -22,6 +22,7 @@ from distsp.parallel.communicator import Communicator
 from distsp.run import log
 from distsp.run.driver import solve
 from distsp.run.options import Options
+from distsp.solvers import background
 from distsp.solvers.background import BackgroundSolve
 from distsp.solvers.interface import SolverSettings
 from distsp.timing import Timers
@@ -93,6 +94,18 @@ def test_with_a_limit_on_iterations_the_first_guess_runs_alone(farmer):
     assert [it[:3] for it in runs[0].history] == [it[:3] for it in runs[1].history]
 
 
+def test_without_helpers_the_first_rank_solves_the_extensive_form(farmer, monkeypatch):
+    def refuse(*_):
+        raise BlockingIOError("too many processes")
+
+    monkeypatch.setattr(background, "Helper", refuse)
+    monkeypatch.setattr(Benders, "step", fail)
+    monkeypatch.setattr(choice, "_rivals", lambda *_: ("ef",))
+    result = solved(farmer)
+    assert (result.status, result.method) == ("optimal", "ef")
+    assert_brackets(result.summary(), optimum_by_scipy(farmer))
+
+
 def test_verdicts_come_from_helpers_too():
     first = stage([1.0], upper=1, integer=True)
     second = stage([1.0], [[2.0]], [[2.0]], [[1.0], [3.0]], [[1.5], [3.5]], integer=True)
@@ -130,6 +143,14 @@ def test_a_bound_that_a_policy_refutes_never_reaches_the_certificate():
         assert context.certificate.bound == bound * context.certificate.objective
 
 
+def test_nor_does_that_of_an_unfinished_search_with_a_big_m():
+    crew = Crew(context := context_of(network(3)), ["highs"], print)
+    crew._solve.bound, crew._is_suspect = 1.0, True
+    crew.meet()
+    crew.settle()
+    assert context.certificate.bound == -math.inf
+
+
 @pytest.mark.parametrize("solver", ["highs", "scip"])
 def test_ef_shows_its_solvers_figures_as_they_move(solver, monkeypatch):
     monkeypatch.setattr(log, "QUIET_SECONDS", 0.0)
@@ -162,7 +183,7 @@ def hurried_summaries(commands, ranks):
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), 4])
 def test_on_real_ranks(ranks):
-    """On four, the solvers keep two for themselves."""
+    """On three, a method goes on beside the solvers. On four, they keep two for themselves."""
     cases = {
         (SUPPORT / "design_model.py", "-pseed=3", "-psizes=[7,20,2]"): network(3, 7, 20, 2),
         (SUPPORT / "lumpy_model.py", "-pseed=2"): lumpy(2),

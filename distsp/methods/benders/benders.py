@@ -23,6 +23,7 @@ from distsp.methods.benders import effort, growth
 from distsp.methods.benders.recourse import Recourse
 from distsp.methods.benders.stabilisation import Proximal, Trial, TrustRegion, distance
 from distsp.methods.method import Method, Progress
+from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.snapshot import Share, Snapshot
 
 ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the children's restore it
@@ -66,6 +67,18 @@ class Benders(Method[BendersState]):
     @property
     def share(self) -> Share:
         return Share(self._tree.share.scenarios)
+
+    def first_look(self) -> bool:
+        """Samples take about half of a run, and give no policy."""
+        problem = self._context.problem
+        if not (growth.smaller(self._context) and effort.is_mean_value_worthwhile(problem)):
+            return False
+        state, lowest = self._lowest(BendersState())
+        self._lowest(self._visit(state, self._master.first_guess(lowest))[0])
+        return True
+
+    def learn(self, handed: ScenarioCuts) -> None:
+        self._recourse.learn(handed)
 
     def start(self) -> tuple[BendersState, Progress]:
         _, lowest = self._lowest(BendersState())

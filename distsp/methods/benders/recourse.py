@@ -20,6 +20,7 @@ from distsp.cuts.strengthened import StrengthenedCuts
 from distsp.methods.benders.child_cuts import ChildCuts
 from distsp.methods.benders.effort import LARGE_NODE
 from distsp.methods.benders.nested import NestedTree
+from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.solvers.simplex import adoption
 
 MOST_VISITS = 100  # of one decision, for later stages that learn a little at a time
@@ -117,6 +118,16 @@ class Recourse:
                 return False
         sums = stronger.sums(children.weights, children.groups, self.master.cuts.group_count)
         return self.master.add_cuts(point.state, comm.reduce(sums))
+
+    def learn(self, handed: ScenarioCuts) -> None:
+        """Add another method's cuts, for each group in which all children have one."""
+        comm, children, cuts = self._context.comm, self.children.as_children(), self.master.cuts
+        planes = handed.of(self.tree.share.scenarios, comm)
+        # As answers at a state of zero, where a cut's value is its intercept.
+        given = replace(children.answers, bound=planes[:, 0], slopes=planes[:, 1:])
+        sums = comm.reduce(given.sums(children.weights, children.groups, cuts.group_count))
+        groups = np.flatnonzero(np.isfinite(sums).all(axis=1))
+        cuts.put(np.zeros_like(groups), groups, sums[groups])
 
     @property
     def has_cutsets(self) -> bool:

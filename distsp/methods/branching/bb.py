@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.heuristics.guide import Budget, Guide
 from distsp.heuristics.search import PolicySearch
@@ -25,6 +26,7 @@ from distsp.methods.hedging.hull import KERNEL
 from distsp.methods.hedging.hull_method import hull_entry
 from distsp.methods.hedging.integer import IntegerSettings
 from distsp.methods.hedging.sdm_step import restored, save_state
+from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.compiling import load_kernels
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.bundles import cut_into_bundles
@@ -65,6 +67,7 @@ class DualDecomposition(Explorer):
         self._current: tuple[Waiting, Focus] | None = None
         self._undecided: list[Node] = []  # their bundles agree, and yet their bounds fall short
         self._latest: WarmStart | None = None  # for nodes that inherit nothing
+        self._at_root: tuple[Floats, Floats] | None = None  # multipliers, and bundles' bounds
         self._sweeps, self._heuristic_work = 0, 0.0
         self.description = self._bundles.describe()
         # The hulls have loaded Numba, which is most of what the compiled search costs to load.
@@ -121,6 +124,8 @@ class DualDecomposition(Explorer):
         self._sweeps += 1
         if start := focus.start:
             self._latest = start._replace(bounds=np.full(len(start.bounds), -np.inf))
+            if not len(focus.node.limits):
+                self._at_root = start.state.w, start.bounds
         if not (self._is_enough(focus) or self._conclude(focus)):
             return
         if origin.origin and math.isfinite(origin.bound):
@@ -130,6 +135,13 @@ class DualDecomposition(Explorer):
         if self._is_enough(focus):
             self._push(focus.node)
         self._current = None
+
+    def scenario_cuts(self) -> ScenarioCuts | None:
+        """Those of the root, since a later node's hold only in its own box."""
+        if not self._at_root:
+            return None
+        bundles, (w, bounds) = self._bundles, self._at_root
+        return ScenarioCuts.of_lagrangian(bundles, w - bundles.consensus.mean(w), bounds)
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.keep(tenders=self._directions.tenders)

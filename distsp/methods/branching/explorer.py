@@ -8,6 +8,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.context import Context
+from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.snapshot import Share, Snapshot
 
 UNKNOWN_GAP = 0.01  # of its bound: what a node is taken to lack while there is no policy
@@ -70,6 +71,9 @@ class Explorer(ABC):
     @abstractmethod
     def open_nodes(self) -> list[Node]:
         """All of them, on the team's first rank. This uses no collective."""
+
+    def scenario_cuts(self) -> ScenarioCuts | None:
+        return None
 
     def save(self, snapshot: Snapshot) -> None:
         """Keep what any node can start from. This uses no collective."""

@@ -17,6 +17,7 @@ from distsp.errors import OutOfTime
 from distsp.methods.branching.explorer import NO_LIMITS, Explorer, Node, cutoff
 from distsp.methods.branching.teams import Teams
 from distsp.methods.method import Method, Progress
+from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.snapshot import Share, Snapshot
 
 # One team's rounds are counted, so that its runs repeat. They grow, so that the log stays short.
@@ -63,6 +64,9 @@ class TreeSearch(Method[bool]):
         self._rounds += 1
         is_done = not self._survey().any()
         return state, Progress(is_done=is_done, wants_certificate=False, can_be_cut_short=True)
+
+    def scenario_cuts(self, state: bool) -> ScenarioCuts | None:
+        return self.explorer.scenario_cuts() if self._teams.count == 1 else None
 
     def save(self, state: bool | None, snapshot: Snapshot) -> None:
         if not state:

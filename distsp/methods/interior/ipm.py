@@ -25,6 +25,7 @@ from distsp.methods.interior.form import Form
 from distsp.methods.interior.newton import Measures, Newton
 from distsp.methods.interior.system import System
 from distsp.methods.method import Method, Progress
+from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.compiling import load_kernels
 from distsp.parallel.memory import MeasuredRoom
 from distsp.parallel.snapshot import Share, Snapshot
@@ -115,6 +116,16 @@ class InteriorPoint(Method[InteriorState]):
                 certificate.offer_policy(policy)
         return 0.0
 
+    def scenario_cuts(self, state: InteriorState) -> ScenarioCuts | None:
+        (problem, comm, *_), x = self._context, self._first_stage
+        weights, at = problem.tree.probabilities(1, self._nodes), self._master.layout.outgoing
+        with np.errstate(all="ignore"):
+            cuts = self._form.cuts(x, self._own.point, is_trimmed=True)
+            planes = tangents(x[None, at], cuts[:, 0], cuts[:, 1:][:, at]) / weights[:, None]
+        planes[weights == 0] = 0.0  # such a scenario counts in no sum
+        is_sound = not comm.any(not np.isfinite(planes).all())
+        return ScenarioCuts(self._scenarios, planes) if is_sound else None
+
     def save(self, state: InteriorState | None, snapshot: Snapshot) -> None:
         problem, comm, *_ = self._context
         if state:
@@ -153,7 +164,7 @@ class InteriorPoint(Method[InteriorState]):
         """Add the iterate's cut to the master problem."""
         problem, comm, run, certificate = self._context
         x, outgoing = self._first_stage, self._master.layout.outgoing
-        cut = comm.reduce(self._form.cut(x, self._own.point, is_trimmed))
+        cut = comm.reduce(self._form.cuts(x, self._own.point, is_trimmed).sum(axis=0))
         if np.isfinite(cut).all():  # one that is lower at x than an earlier one may yet prove more
             self._master.cuts.put(
                 ONLY, ONLY, tangents(x[None, outgoing], cut[:1], cut[None, 1:][:, outgoing])

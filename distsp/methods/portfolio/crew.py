@@ -104,10 +104,8 @@ class Crew:
         for k in live:
             if news[k, IS_OVER]:
                 self._conclude(k)
-        # With a big-M, only a finished search gets the second look that would show a leak.
-        trusted = self._best_of(self._bounds[self._are_suspect <= 0])
-        if not self._context.leaves_room(trusted) and certificate.policy:
-            certificate.offer_bound(trusted, finder=EXTENSIVE_FORM)
+        if not self._context.leaves_room(self._trusted_bound) and certificate.policy:
+            self.settle()
         self._suggest()
         if self.bound > certificate.bound and self._live:
             who = TITLES[self.solvers[int(self._bounds.argmax())]]
@@ -116,8 +114,13 @@ class Crew:
         return float(self._seconds - before)
 
     def settle(self) -> None:
-        """The run is ending, so no policy can come to refute the bounds."""
-        self._context.certificate.offer_bound(self.bound, finder=EXTENSIVE_FORM)
+        """Offer the searches' bound, once no policy is likely to come and refute it."""
+        self._context.certificate.offer_bound(self._trusted_bound, finder=EXTENSIVE_FORM)
+
+    @property
+    def _trusted_bound(self) -> float:
+        """With a big-M, only a finished search gets the second look that would show a leak."""
+        return self._best_of(self._bounds[self._are_suspect <= 0])
 
     @cached_property
     def _whole(self) -> ef.WholeProgram:

@@ -19,9 +19,11 @@ from distsp.methods.method import Method, Progress
 from distsp.methods.portfolio.choice import Choice
 from distsp.methods.portfolio.contender import Build, Contender
 from distsp.methods.portfolio.entrants import Entrant, entrants_of, spare_ranks
+from distsp.methods.portfolio.first_bound import has_cheap_mean_value_bound, offer_mean_value_bound
 from distsp.methods.portfolio.turns import Turns
 from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.solvers.background import NO_HELPER
 
 POLL_SECONDS = 0.02
 CUT_SHORT = "cut short"
@@ -41,6 +43,7 @@ class Portfolio(Method[bool]):
         self._teams = Teams(context, leaders, lasts=True)
         self._turns = Turns(self._entrants, context, note, choice.is_timed, bool(self._spare))
         self._keeper = None if first.crew else first  # of the state that a run file gets
+        self._stepped: Entrant | None = None  # the method that took the last step
         self._finisher, self._obstacles = "", list[str]()  # the latter of all that have ended
         if first.crew:
             self.description = f"the extensive form, by {first.crew.solver_names}"
@@ -67,6 +70,12 @@ class Portfolio(Method[bool]):
         return Share(comm.share_of(problem.tree.scenarios))
 
     def start(self) -> tuple[bool, Progress]:
+        problem, _, _, certificate = self._context
+        is_own = self._choice.is_brief or entry_of(self._choice.name, problem).samples_paths
+        is_wanted = self._choice.is_timed and not is_own and certificate.bound == -math.inf
+        if is_wanted and has_cheap_mean_value_bound(problem):
+            offer_mean_value_bound(self._context)
+            return True, Progress(wants_certificate=False, can_be_cut_short=True)
         return self.step(True)
 
     def step(self, state: bool) -> tuple[bool, Progress]:
@@ -74,8 +83,10 @@ class Portfolio(Method[bool]):
         try:
             if turns.is_due:
                 turns.review()
-            if turns.live:
-                progress = (self._wait if turns.current.crew else self._advance)(turns.current)
+            if turns.live and (stepping := turns.stepping()):
+                progress = self._advance(stepping)
+            elif turns.live:
+                progress = self._wait(turns.current)
         except OutOfTime:
             self._settle()
             raise
@@ -189,6 +200,7 @@ class Portfolio(Method[bool]):
             with interrupts.recalled_when(is_recalled):
                 self._prepare(entrant)
                 assert entrant.contender
+                self._hand_over(entrant, entrant.contender)
                 progress = entrant.contender.advance()
         except OutOfTime:
             return progress, CUT_SHORT
@@ -198,6 +210,12 @@ class Portfolio(Method[bool]):
         if (obstacle or progress.is_done) and self._teams.context.comm.any(is_recalled()):
             return Progress(), CUT_SHORT
         return progress, obstacle
+
+    def _hand_over(self, entrant: Entrant, contender: Contender) -> None:
+        """As a method's turn begins, it gets the cuts of the one before."""
+        before, self._stepped = self._stepped, entrant
+        if before and before is not entrant and before.contender:
+            before.contender.teach(contender)
 
     def _agree(self, seconds: float) -> tuple[float, bool, list[Entrant]]:
         """The longest of the ranks' seconds, whether time is up, and the crews that have begun."""
@@ -216,7 +234,9 @@ class Portfolio(Method[bool]):
             entrant.record.add(crew.meet(), crew.bound, before - certificate.objective)
             if not (self._finisher or self._context.has_gap):
                 self._finisher = entrant.name
-            if crew.is_over:
+            if crew.is_over and crew.failure.startswith(NO_HELPER):
+                turns.without_helpers(entrant)
+            elif crew.is_over:
                 self._end(entrant, crew.failure)
 
     def _end(self, entrant: Entrant, obstacle: str) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from distsp.context import Context
 from distsp.methods.portfolio import forecast
@@ -39,23 +40,30 @@ class Turns:
         return self.current not in self.live or self.now >= self._review_at
 
     def review(self) -> None:
-        problem, comm, _, certificate = self._context
+        certificate = self._context.certificate
         self._review_at = self.now + max(SHORTEST_TURN, TURN_SHARE * (self.now - self._began))
         if self.now > self._last_hope and not certificate.policy:
             self.leader = self._sampler
             self._drop(*self.live)
         while self.live:
             turn, is_stall = self._pick()
-            if (
-                turn.has_had_turn
-                or turn.crew
-                or is_plausible(turn.name, problem, MeasuredRoom(comm))
-            ):
+            if self._admits(turn):
                 self.announce(turn, f"gets a turn, since {self._reason(is_stall)}")
                 self.current = turn
                 self.leader = self.leader if self.leader in self.live else turn
                 return
-            self._drop(turn)
+
+    def stepping(self) -> Entrant | None:
+        """The method that takes the next step. One goes on beside a crew that leaves ranks free."""
+        if not (crew := self.current.crew):
+            return self.current
+        while crew.size < self._context.comm.size and (
+            methods := {it.record: it for it in self.live if not it.crew}
+        ):
+            if self._admits(other := methods[forecast.pick(list(methods), *self._figures).turn]):
+                self.announce(other, "runs too, since the solvers leave ranks free")
+                return other
+        return None
 
     def announce(self, entrant: Entrant, text: str) -> None:
         """Say why an entrant runs, the first time that it does."""
@@ -86,7 +94,7 @@ class Turns:
         objective = self._context.certificate.objective
         if stepping.is_brief:
             return math.inf
-        if self._has_spare_ranks:
+        if self._has_spare_ranks or crew is self.current:
             return 0.0
         wait = crew.record.hope(objective) / forecast.HORIZON
         if stepping.record.gap(objective) == math.inf:
@@ -116,6 +124,27 @@ class Turns:
                 *(it for it in self.live if not (it.has_had_turn or ends_by_itself(it.name)))
             )
 
+    def without_helpers(self, entrant: Entrant) -> None:
+        """The first rank solves the extensive form itself, though it cannot pause."""
+        self._drop(entrant)
+        if not any(it.name == entrant.name and not it.crew for it in self.live):
+            record = replace(entrant.record, seconds=0.0, marks=[])
+            self.live.append(Entrant(entrant.name, record))
+
+    def _admits(self, entrant: Entrant) -> bool:
+        """One that turns out not to suit the problem drops out."""
+        problem, comm, *_ = self._context
+        is_known = entrant.has_had_turn or entrant.crew
+        if not (is_known or is_plausible(entrant.name, problem, MeasuredRoom(comm))):
+            self._drop(entrant)
+        return entrant in self.live
+
+    @property
+    def _figures(self) -> tuple[float, float, float]:
+        """What a forecast needs: the objective, the allowed gap and the horizon."""
+        objective, run = self._context.certificate.objective, self._context.solver
+        return objective, run.allowed_gap(objective), forecast.HORIZON * (self.now - self._began)
+
     def _drop(self, *entrants: Entrant) -> None:
         for entrant in entrants:
             self.live.remove(entrant)
@@ -126,9 +155,7 @@ class Turns:
         if not self._is_timed or self.live[0].is_brief:
             return self.live[0], False
         objective, by_record = self._context.certificate.objective, {e.record: e for e in self.live}
-        horizon = forecast.HORIZON * (self.now - self._began)
-        figures = objective, self._context.solver.allowed_gap(objective), horizon
-        turn, best, is_stall = forecast.pick(list(by_record), *figures)
+        turn, best, is_stall = forecast.pick(list(by_record), *self._figures)
         # A promising course is no lead until it has made up the ground.
         if best and best.gap(objective) < self.leader.record.gap(objective):
             old, self.leader = self.leader, by_record[best]
@@ -138,7 +165,7 @@ class Turns:
                 )
         methods = [it.record for it in self.live if not it.crew]
         if self._has_spare_ranks and methods and turn not in methods:  # the crew runs anyway
-            turn = forecast.pick(methods, *figures).turn
+            turn = forecast.pick(methods, *self._figures).turn
         return by_record[turn], is_stall
 
     def _reason(self, is_stall: bool) -> str:

@@ -1,0 +1,48 @@
+"""The mean-value bound, which costs one small LP and so comes before any method.
+
+Where costs and recourse are certain, the mean of any policy over the nodes is feasible for the mean
+data, and by Jensen's inequality costs no more. This is the bound of Madansky, Inequalities for
+stochastic linear programming problems.
+"""
+
+import math
+from dataclasses import replace
+
+from distsp.context import Context
+from distsp.methods.benders.effort import MEAN_VALUE_SOLVES
+from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.mean_value import mean_value_problem
+from distsp.problem.model import CompiledProblem
+from distsp.solvers.interface import Status
+from distsp.solvers.solver import Solver
+
+NAME = "mean data"
+
+
+def has_cheap_mean_value_bound(problem: CompiledProblem) -> bool:
+    if problem.has_quadratic_rows or problem.has_separable_terms:
+        return False
+    return problem.tree.scenarios >= MEAN_VALUE_SOLVES and _is_convex_in_its_data(problem)
+
+
+def offer_mean_value_bound(context: Context) -> None:
+    problem, comm, run, certificate = context
+    bound = -math.inf
+    with comm.timers.measure("bound"), comm.within_time():
+        if comm.is_first:
+            certain = mean_value_problem(problem)
+            program = assemble(certain, Subtrees.whole(certain.tree))
+            relaxed = replace(program, integer=program.integer & False)
+            found = Solver(run).solve(relaxed, list(Status))
+            bound = float(found.bound[0]) if found.status[0] == Status.OPTIMAL else bound
+    certificate.offer_bound(comm.broadcast(bound), finder=NAME)
+
+
+def _is_convex_in_its_data(problem: CompiledProblem) -> bool:
+    """A random entry may multiply only the root's columns, which do not depend on it."""
+    for stage in problem.stages[1:]:
+        columns = stage.matrix.columns[stage.varying.get("matrix", [])]
+        has_random_recourse = (columns >= problem.column_starts[1]).any()
+        if has_random_recourse or {"cost", "hessian"} & stage.varying.keys():
+            return False
+    return True
