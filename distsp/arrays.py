@@ -1,11 +1,38 @@
 """Array types and the few array idioms that several packages use."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+
+class Numbers(Protocol):
+    """A vector to be read by a place, a slice or an array of places. An array is one."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, at: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A vector that is worked out as it is read, so that its length costs no memory."""
+
+    length: int
+    at: Callable[[Any], Any]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, at: Any) -> Any:
+        places = np.arange(*at.indices(self.length)) if isinstance(at, slice) else at
+        return self.at(places % self.length)
 
 
 def side_by_side(*blocks: Floats) -> Floats:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from types import FrameType
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 from distsp.errors import OutOfTime
 
@@ -20,6 +20,7 @@ ALARM = signal.SIGURG  # which is ignored by default, so a late one does no harm
 LOOK_SECONDS = 0.05  # between a watchdog's looks at the clock
 
 Answer = TypeVar("Answer")
+Arguments = ParamSpec("Arguments")
 
 _received: list[tuple[int, float]] = []
 _recalls: list[Callable[[], bool]] = []
@@ -115,6 +116,15 @@ def in_background(work: Callable[[], Answer]) -> Answer:
     return answer.result()
 
 
+def uninterrupted(work: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Work that `cutting_short` lets finish, since other ranks rely on it."""
+
+    def _uninterrupted(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Answer:
+        return work(*arguments, **keywords)
+
+    return _uninterrupted
+
+
 def _is_main() -> bool:
     return threading.current_thread() is threading.main_thread()
 
@@ -123,4 +133,4 @@ def _may_be_left(frame: FrameType) -> bool:
     """Not while a context is being entered or left, nor while a library is half imported."""
     names = {outer.f_code.co_name for outer, _ in traceback.walk_stack(frame)}
     is_between = frame.f_code.co_filename in (__file__, contextlib.__file__)
-    return not is_between and "_find_and_load" not in names
+    return not is_between and names.isdisjoint({"_find_and_load", "_uninterrupted"})

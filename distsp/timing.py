@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING
 from distsp.errors import InputError
 
 if TYPE_CHECKING:  # NumPy must load after the thread limits are set
-    from distsp.arrays import Floats, Ints
+    from distsp.arrays import Floats, Ints, Numbers
 
 # Consecutive phases of a run, then activities that happen inside those phases.
 PHASES = ("read", "setup", "start", "step", "bound", "incumbent", "save")
 ACTIVITIES = ("solver", "communication", "solve_communication")
 LONG_COUNT = 0.5  # seconds
-COUNTS = ("solves", "retries", "full_milps", "rebalancings")
+COUNTS = ("solves", "retries", "full_milps", "rebalancings", "messages", "bytes_sent")
 
 
 class Timers:
@@ -87,6 +87,10 @@ class Timers:
         self.seconds["communication"] += seconds
         self.seconds["solve_communication"] += seconds * self.is_solving
 
+    def note_sent(self, size: int, messages: int = 1) -> None:
+        self.counts["messages"] += messages
+        self.counts["bytes_sent"] += size
+
     @contextmanager
     def slowed(self) -> Iterator[None]:
         """Stretch solves by DISTSP_SLOWDOWN, to study a slow rank on sound hardware."""
@@ -101,7 +105,7 @@ class Timers:
 
     # These three are for a subclass that records a run, to replay it on other numbers of ranks.
     def note_solves(
-        self, scenario_starts: "Ints", bundles: "Ints", seconds: "Floats", is_shared: bool
+        self, scenario_starts: "Numbers", bundles: "Ints", seconds: "Floats", is_shared: bool
     ) -> None:
         """The solves since the last note or collective were of these bundles."""
 

@@ -12,9 +12,11 @@
 # Load your site's modules and your environment here. With the mpich wheel, or any MPICH that has no
 # PMIx, srun needs --mpi=pmi2: add it below, or export SLURM_MPI_TYPE=pmi2.
 python=${PYTHON:-python3}
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1} # srun 22.05 to 23.02 does not inherit it
 problem=${1:?name a job file or a problem} output=${2:?name a run file}
 shift 2
 
+export DISTSP_REQUEUE_MARK="$PWD/.distsp-requeue-$SLURM_JOB_ID"
 # Bash runs a trap only between commands, so srun is in the background.
 out_of_time=0
 trap 'out_of_time=1; kill -USR1 "$launcher"' USR1
@@ -25,7 +27,9 @@ while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
 wait "$launcher"
 status=$?
 
-# 75 means saved; 138 means that the signal came before distsp had started.
+# A run that has saved leaves the mark, since an srun that kills late ranks hides its status.
+if rm -- "$DISTSP_REQUEUE_MARK" 2>/dev/null; then status=75; fi
+# 138 means that the signal came before distsp had started.
 if ((out_of_time && (status == 75 || status == 138) && ${SLURM_RESTART_COUNT:-0} < 20)); then
   scontrol requeue "$SLURM_JOB_ID"
 fi

@@ -10,6 +10,7 @@
 # Load your site's modules and your environment here; see run.sbatch about --mpi=pmi2.
 set -euo pipefail
 python=${PYTHON:-python3}
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1} # srun 22.05 to 23.02 does not inherit it
 problem=${1:?name a job file or a problem} folder=${2:?name a folder for the results}
 shift 2
 

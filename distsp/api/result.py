@@ -44,6 +44,7 @@ class Result:
     _read: CompiledProblem | None = field(repr=False)
     _policy: Policy | None = field(repr=False)
     _decision: Decision | None = field(repr=False)
+    _costs: Floats | None = field(default=None, repr=False)  # if the ranks shared the data
 
     @property
     def scenario_names(self) -> Sequence[str]:
@@ -57,7 +58,8 @@ class Result:
     @cached_property
     def costs(self) -> Floats:
         """Each scenario's objective under the policy."""
-        return self._problem.sign * scenario_costs(self._problem, self._whole)
+        costs = scenario_costs(self._problem, self._whole) if self._costs is None else self._costs
+        return self._problem.sign * costs
 
     def values(self, name: str) -> Floats:
         """A variable's value in each scenario."""
@@ -124,8 +126,12 @@ def public_result(found: run.RunResult, seed: int, comm: Communicator) -> Result
     estimate, first_stage = summary.pop("estimate"), summary["first_stage"]
     has_cuts = found.method in METHODS and entry_of(found.method).samples_paths
     cuts = policy_cuts(found.snapshot().common) if has_cuts else None
+    costs = None
+    if policy and fits and comm.size > 1:
+        costs = np.concatenate(comm.gather(scenario_costs(problem, policy)))
     return Result(
         **summary,
+        _costs=costs,
         estimate=Interval(**estimate) if estimate else None,
         cause=found.cause,
         history=history,

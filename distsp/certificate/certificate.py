@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Floats, Ints, Numbers
 from distsp.certificate.appraisal import Appraisal, appraise
 from distsp.certificate.estimate import Interval
 from distsp.certificate.policy import Policy
@@ -24,7 +24,7 @@ CROSSING_TOLERANCE = 1e-5
 class Multipliers:
     """The multipliers of nonanticipativity, weighted to add up to zero over each shared node."""
 
-    scenario_starts: Ints  # of all bundles
+    scenario_starts: Numbers  # of all bundles
     columns: Ints  # path columns
     first_bundle: int
     values: Floats  # this rank's bundles × columns

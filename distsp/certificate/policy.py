@@ -15,6 +15,7 @@ from distsp.problem.tree import Tree
 from distsp.solvers.verify import RELATIVE_FEASIBILITY, rows_hold
 
 CHUNK_ENTRIES = 2**18  # that are checked at once, which bounds the memory in use
+CHECKSUM_BITS = 32
 
 
 @dataclass(frozen=True)
@@ -125,12 +126,12 @@ def check_nodes(
 
 def ranks_agree(policy: Policy, comm: Communicator) -> bool:
     """Within a rank a node has one decision. So compare the nodes where two ranks' shares meet."""
-    ends = np.zeros((comm.size, len(policy.decisions), 2, 2))  # first and last: node + 1, checksum
+    # A node's number stands above its checksum, so the largest earlier mark is of the last node.
+    marks = np.zeros((2, len(policy.decisions)), np.int64)
     for t, decisions in enumerate(policy.decisions if policy.scenarios else ()):
         for side, at in enumerate((0, len(decisions) - 1)):
             checksum = zlib.crc32((decisions[at] + 0.0).tobytes())
-            ends[comm.rank, t, side] = policy.first_nodes[t] + at + 1, checksum
-    ends = comm.reduce(ends)
-    ends = ends[ends[:, 0, 0, 0] > 0]
-    lasts, firsts = ends[:-1, :, 1], ends[1:, :, 0]
-    return bool(((lasts[..., 0] != firsts[..., 0]) | (lasts[..., 1] == firsts[..., 1])).all())
+            marks[side, t] = (policy.first_nodes[t] + at + 1) << CHECKSUM_BITS | checksum
+    firsts, earlier = marks[0], comm.preceding(marks[1], "max")
+    is_shared = firsts >> CHECKSUM_BITS == earlier >> CHECKSUM_BITS
+    return not comm.any((is_shared & (firsts != earlier)).any())

@@ -1,7 +1,9 @@
 """The SLURM script of a job that saves before its wall time, requeues itself and resumes."""
 
+import os
 import re
 import shlex
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +16,7 @@ restarts=${{SLURM_RESTART_COUNT:-0}}
 resume=()
 if ((restarts > 0)); then resume=(--resume); fi
 
+export DISTSP_REQUEUE_MARK="$PWD/.distsp-requeue-$SLURM_JOB_ID"
 out_of_time=0
 trap 'out_of_time=1; kill -USR1 "$launcher"' USR1
 trap 'kill -TERM "$launcher"' TERM
@@ -23,7 +26,9 @@ while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
 wait "$launcher"
 status=$?
 
-# 75 means saved; 138 means that the signal came before distsp had started.
+# A run that has saved leaves the mark, since a launcher that kills late ranks hides its status.
+if rm -- "$DISTSP_REQUEUE_MARK" 2>/dev/null; then status=75; fi
+# 138 means that the signal came before distsp had started.
 if ((out_of_time && (status == 75 || status == 138))); then
   if ((restarts < {requeues})); then
     scontrol requeue "$SLURM_JOB_ID"
@@ -47,6 +52,13 @@ class BatchJob:
     directives: dict[str, str]  # further ones for sbatch, whose values need no quotes
     modules: list[str]
     requeues: int
+
+
+def leave_requeue_mark() -> None:
+    """Tell the script that the run has stopped in order. Failing that, it has the exit code."""
+    if mark := os.environ.get("DISTSP_REQUEUE_MARK"):
+        with suppress(OSError):
+            Path(mark).touch()
 
 
 def batch_script(job: BatchJob) -> str:

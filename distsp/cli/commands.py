@@ -8,6 +8,7 @@ from typing import Any
 
 from distsp import interrupts
 from distsp.cli.arguments import Request
+from distsp.cli.batch_script import leave_requeue_mark
 from distsp.cli.doctor import doctor
 from distsp.cli.shape import shape_of, shape_text
 from distsp.cli.streams import stdout_kept_clear, warnings_told_at_once, warnings_told_once
@@ -36,6 +37,9 @@ def run_command(request: Request, comm: Communicator) -> int:
     if request.command in ("solve", "evaluate"):
         comm.timers.limit_to(request.options.time_limit)
         exit_code = (_solve if request.command == "solve" else _evaluate)(request, comm)
+        comm.close_tables()
+        if request.command == "solve" and exit_code == EXIT_CODES["interrupted"] and comm.is_first:
+            leave_requeue_mark()
         # A launcher may end all ranks at the first non-zero exit, so none leaves before the rest.
         comm.any(False)
         return exit_code

@@ -16,7 +16,8 @@ from distsp.parallel.placement import crowding, hosts
 from distsp.parallel.threads import THREAD_VARIABLES
 from distsp.run.options import Options
 from distsp.run.save import versions
-from distsp.solvers import gurobi
+from distsp.run.seats import tally
+from distsp.solvers.gurobi_seat import SEAT
 
 REDUCTIONS = {8: 200, 2**20: 10}  # bytes, and how often
 SHOWN_HOSTS = 8
@@ -24,6 +25,7 @@ SHOWN_HOSTS = 8
 
 def doctor(options: Options, comm: Communicator) -> None:
     found, times = hosts(comm), {size: _seconds(comm, size, n) for size, n in REDUCTIONS.items()}
+    licence = _gurobi(options, comm)
     if not comm.is_first:
         return
     try:
@@ -36,7 +38,7 @@ def doctor(options: Options, comm: Communicator) -> None:
         "mpi": mpi_library(),
         "ranks": comm.size,
         "hosts": [{"name": h.name, "ranks": h.ranks, "cores": len(h.cores)} for h in found],
-        "gurobi": _gurobi(),
+        "gurobi": licence,
         "threads": {name: os.environ[name] for name in THREAD_VARIABLES},
         "reduction_seconds": times,
         "trouble": trouble or None,
@@ -53,14 +55,14 @@ def _seconds(comm: Communicator, size: int, repeats: int) -> float:
     return median(times)
 
 
-def _gurobi() -> str:
-    try:
-        gurobi.environment()
-    except InputError as error:
-        return f"not usable ({error})"
-    return (
-        "licensed" if gurobi.has_full_licence() else "size-limited licence, which auto never uses"
-    )
+def _gurobi(options: Options, comm: Communicator) -> str:
+    """The ranks ask together and keep their seats meanwhile, as they would in a run."""
+    is_asking = options.gurobi_seats is None or comm.rank < options.gurobi_seats
+    answers = [it for it in comm.collect(SEAT.ask() if is_asking else None) if it]
+    comm.any(False)
+    SEAT.release()
+    is_alike = len(answers) == comm.size and len(set(answers)) == 1
+    return str(answers[0]) if is_alike else tally(answers) or "not asked"
 
 
 def _text(report: dict[str, Any]) -> str:

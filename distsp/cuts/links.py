@@ -19,6 +19,7 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import InputError, Unsuitable
 from distsp.problem.convexity import is_positive_semidefinite
 from distsp.problem.model import CompiledProblem
+from distsp.problem.scans import distinct_hessians
 from distsp.problem.states import local_columns, states_of
 
 SAFETY = 1 - 1e-9  # on a computed modulus, for the rounding in an eigenvalue
@@ -109,8 +110,7 @@ def _hessians(problem: CompiledProblem, t: int, state: Ints, following: Link) ->
     out = np.searchsorted(columns, following.state)
     extra = sp.csc_matrix((paid.data, (out[paid.row], out[paid.col])), shape)
     pattern = tuple(np.searchsorted(columns, index) for index in stage.hessian)
-    nodes = np.arange(problem.distinct_nodes(t) if "hessian" in stage.varying else 1)
-    for values in np.unique(problem.values(t, nodes).hessian, axis=0):
+    for values in distinct_hessians(problem, t):
         lower = sp.csc_matrix((values, pattern), shape)
         yield sp.csc_matrix(lower + sp.tril(lower, -1).T + extra)
 

@@ -76,10 +76,9 @@ class MasterProblem:
     def first_guess(self, fallback: Point) -> Point:
         """The best decision for the mean data, if there is one."""
         problem, state = self.layout.problem, None
+        certain, program = mean_value_problem(problem, self._comm), None
         with self._comm.within_time():
-            program = None
             if self._comm.is_first and not problem.has_quadratic_rows:
-                certain = mean_value_problem(problem)
                 program = assemble(certain, Subtrees.whole(certain.tree))
         if program:
             program = replace(program, integer=program.integer & False)

@@ -25,6 +25,7 @@ from distsp.run.driver import solve, solver_settings, stop_status
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.result import UNREAD, RunResult, known
+from distsp.run.seats import holding_seats
 
 BY_SCENARIO = ("costs", "probabilities", "scenario_names")
 
@@ -77,20 +78,18 @@ def evaluate(
     log: Log,
 ) -> Evaluation:
     """Evaluate a decision. If none is given, the problem is solved for one."""
-    require_convex(problem)
+    require_convex(problem, comm)
     if decision and decision.cuts and not options.replications:
         return _simulated(problem, decision, options, comm)
     problem.require_enumerable(comm.size)
     problem.require_plain("evaluate")
     work = _Evaluator(problem, options, comm)
     try:
-        root = (
-            work.judge(decision)
-            if decision
-            else work.judge_run(solve(problem, options, comm, log, warns=True))
-        )
-        if root is not None and options.replications:
-            work.add_replications(replicate(source, root, options, comm))
+        given = decision or solve(problem, options, comm, log, warns=True)
+        with holding_seats(problem, options, comm, log if decision else Log(None), comm.size):
+            root = work.judge_run(given) if isinstance(given, RunResult) else work.judge(given)
+            if root is not None and options.replications:
+                work.add_replications(replicate(source, root, options, comm))
     except OutOfTime:
         work.add(status=stop_status(comm))
     return work.found
@@ -131,8 +130,12 @@ def _simulated(
         notes=(f"the run's cuts were followed on {note}",),
         costs=sign * costs,
         probabilities=weights,
-        scenario_names=problem.scenario_names if is_whole else None,
+        scenario_names=_names(problem) if is_whole else None,
     )
+
+
+def _names(problem: CompiledProblem) -> list[str] | None:
+    return list(problem.scenario_names) if problem.scenario_names else None
 
 
 def _objectives(costs: Floats, cvar: tuple[float, float] | None) -> Floats:
@@ -154,7 +157,7 @@ class _Evaluator:
             sense=problem.sense,
             scenarios=tree.scenarios,
             probabilities=self._probabilities,
-            scenario_names=problem.scenario_names,
+            scenario_names=_names(problem),
         )
 
     def add(self, note: str = "", **values: Any) -> None:
@@ -222,7 +225,7 @@ class _Evaluator:
     def _compare_with_mean_value(self, cost: float) -> None:
         problem, options, comm = self._problem, self._options, self._comm
         direct = replace(options, method=EXTENSIVE_FORM)
-        certain = solve(mean_value_problem(problem), direct, comm, Log(None))
+        certain = solve(mean_value_problem(problem, comm), direct, comm, Log(None))
         if not (policy := certain.certificate.policy):
             self.add(f"the mean-value problem ended as {certain.status}, so there is no VSS")
             return

@@ -1,8 +1,9 @@
-"""Run files: HDF5, written by the first rank from blocks that the others send one at a time."""
+"""Run files: HDF5, which the first rank lays out, and in which each rank writes its own rows."""
 
 import json
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from distsp.errors import InputError
 from distsp.formats.forgiving_file import ForgivingFile
-from distsp.formats.text import replacing
+from distsp.formats.raw_arrays import Directory, Extent, RawArray
+from distsp.formats.text import replacing, writing
 from distsp.parallel.communicator import Communicator
 
 FORMAT = "distsp run"
@@ -32,8 +34,8 @@ class Block(NamedTuple):
 
 
 class RunFile:
-    def __init__(self, file: Any, raw: ForgivingFile) -> None:
-        self._file, self._raw = file, raw
+    def __init__(self, file: Any) -> None:
+        self._file, self.reserved = file, dict[str, Extent]()
         file.attrs.update(format=FORMAT, format_version=FIRST_VERSION, has_end_mark=1)
 
     def add_attribute(self, group: str, name: str, value: str | int) -> None:
@@ -45,36 +47,81 @@ class RunFile:
     def add_names(self, name: str, names: Sequence[str]) -> None:
         import h5py
 
-        self._file.create_dataset(name, data=np.array(names, object), dtype=h5py.string_dtype())
+        self._file.create_dataset(
+            name, data=np.array(list(names), object), dtype=h5py.string_dtype()
+        )
 
     def add_array(self, name: str, array: NDArray[Any]) -> None:
         self._file[name] = array
 
     def reserve(self, name: str, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> None:
-        self._file.create_dataset(name, shape, dtype)
+        """The array gets its place in the file now, and its blocks later."""
+        from h5py import h5d, h5p
 
-    def fill(self, block: Block) -> None:
-        if block.rows.size and not self._raw.error:  # or else blocks would pile up in memory
-            self._file[block.name][block.first_row : block.first_row + len(block.rows)] = block.rows
+        plan = h5p.create(h5p.DATASET_CREATE)
+        plan.set_alloc_time(h5d.ALLOC_TIME_EARLY)
+        plan.set_fill_time(h5d.FILL_TIME_NEVER)
+        extent = Extent.of(self._file.create_dataset(name, shape, dtype, dcpl=plan))
+        assert extent
+        self.reserved[name] = extent
 
 
 def write_run_file(
-    path: Path, comm: Communicator, lay_out: Callable[[RunFile], None], blocks: Iterable[Block]
+    path: Path,
+    comm: Communicator,
+    lay_out: Callable[[RunFile], None],
+    blocks: Iterable[Block],
+    figures: Callable[[], Mapping[str, float]],
 ) -> None:
-    """Write a run file. A failure comes on all ranks, and leaves any earlier file whole."""
-    has_received = False
-    with comm.agreeing_on_errors():
-        if not comm.is_first:
-            comm.funnel(blocks, lambda block: None)
-            return
+    """Write a run file. A failure comes on all ranks, and leaves any earlier file whole. A rank's
+    `figures` are its entries in arrays by rank, and are taken last, so as to tell of the saving."""
+    with comm.agreeing_on_errors(), ExitStack() as stack:
+        directory = None
+        with comm.agreeing_on_errors(), writing(path):
+            if comm.is_first:
+                with _creating(draft := stack.enter_context(replacing(path))) as file:
+                    lay_out(file)
+                directory = Directory.of(draft, file.reserved)
+        directory = comm.broadcast(directory)
+        assert directory
+        with writing(path), directory.opened(os.O_WRONLY) as descriptor:
+            arrays = {} if descriptor is None else directory.arrays(descriptor)
+            is_unshared = comm.any(not arrays)  # and all have looked before any changes the file
+            with comm.agreeing_on_errors(reads_files=False), writing(path):
+                if descriptor is not None:
+                    for block in blocks:
+                        _fill(arrays, block)
+                    os.fsync(descriptor)
+                elif comm.is_first:
+                    raise OSError("its draft was removed or changed meanwhile")
+            if is_unshared:
+                _fill_through_first(arrays, () if arrays else blocks, path, comm)
+            every = comm.collect(figures())
+            for name in every[0] if every else ():
+                arrays[name].write(0, np.array([own[name] for own in every]))
+
+
+def _fill(arrays: Mapping[str, RawArray], block: Block) -> None:
+    if block.rows.size:
+        arrays[block.name].write(block.first_row, block.rows)
+
+
+def _fill_through_first(
+    arrays: Mapping[str, RawArray], blocks: Iterable[Block], path: Path, comm: Communicator
+) -> None:
+    """For the ranks on hosts that do not share the first one's folder."""
+    errors: list[OSError] = []
+
+    def fill(block: Block) -> None:
         try:
-            with replacing(path) as draft, _creating(draft) as file:
-                lay_out(file)
-                has_received = True
-                comm.funnel(blocks, file.fill)
-        finally:
-            if not has_received:
-                comm.funnel((), lambda block: None)
+            _fill(arrays, block)
+        except OSError as error:  # the others must still be heard out
+            errors.append(error)
+
+    with comm.agreeing_on_errors(), writing(path):
+        comm.funnel(blocks, fill)
+        if errors:
+            raise errors[0]
 
 
 @contextmanager
@@ -111,7 +158,7 @@ def _creating(path: Path) -> Iterator[RunFile]:
 
     with ForgivingFile(path) as raw:
         with h5py.File(raw, "w") as file:
-            yield RunFile(file, raw)
+            yield RunFile(file)
             file["end_mark"] = END_MARK
         if raw.error:
             raise raw.error

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator
@@ -11,6 +12,7 @@ from distsp.timing import Timers
 
 # From scenario numbers to scenarios × path columns. All ranks call it together.
 Paths = Callable[[Ints], Floats]
+Work = TypeVar("Work")
 
 
 class Problem(ABC):
@@ -18,7 +20,7 @@ class Problem(ABC):
 
     @abstractmethod
     def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
-        """All ranks call this together, and each gets the whole problem."""
+        """All ranks call this together, and each gets a problem from which it can read any node."""
 
     def check(self, draw: Draw) -> CompiledProblem | None:
         """Compile on one process, with modest effort. None if the whole would be too costly."""
@@ -27,6 +29,18 @@ class Problem(ABC):
     def finish(self, paths: Paths, comm: Communicator) -> None:
         """Hand a policy of the last problem compiled back to the user's models."""
         return
+
+
+class Kept(Generic[Work]):
+    """What a source has read, for as long as all ranks have it and its tables are open."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[Work, Communicator] | None = None
+
+    def get(self, comm: Communicator, read: Callable[[], Work]) -> Work:
+        if comm.any(not self._kept or self._kept[1].has_closed_tables) or not self._kept:
+            self._kept = read(), comm
+        return self._kept[0]
 
 
 class Precompiled(Problem):

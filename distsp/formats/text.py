@@ -7,17 +7,16 @@ import gzip
 import lzma
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import BufferedReader
 from pathlib import Path
+from typing import IO, Any
 
 from distsp.errors import InputError
 
-DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
+COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+UNREADABLE = OSError, EOFError, ValueError, zlib.error, lzma.LZMAError
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,15 +37,26 @@ def read_text(path: Path) -> str:
     """The file's text, decompressed and decoded, with every line ending in a plain newline."""
     try:
         data = read_bytes(path)
-        for magic, decompress in DECOMPRESSORS.items():
+        for magic, module in COMPRESSIONS.items():
             if data.startswith(magic):
-                data = decompress(data)
-        text = _decode(data)
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+                data = module.decompress(data)
+        text = plain_text(data)
+    except UNREADABLE as error:
         raise InputError(f"cannot read {path}: {_reason(error)}") from None
     if "\0" in text:
         raise InputError(f"cannot read {path}: it is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    return text
+
+
+def decompressing(file: BufferedReader) -> IO[bytes]:
+    start = file.peek(max(map(len, COMPRESSIONS)))
+    modules = [module for magic, module in COMPRESSIONS.items() if start.startswith(magic)]
+    return modules[0].open(file) if modules else file
+
+
+def plain_text(data: bytes) -> str:
+    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def _decode(data: bytes) -> str:
@@ -75,11 +85,9 @@ def require_writable(path: Path, overwrite: bool, other_flag: str = "") -> None:
         raise InputError(f"cannot write {path}: it is a folder")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; choose another name, or pass {other_flag}--overwrite")
-    try:
+    with writing(path):
         _draft_of(path).touch()
         _draft_of(path).unlink()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {_reason(error)}") from None
 
 
 @contextmanager
@@ -87,14 +95,22 @@ def replacing(path: Path) -> Iterator[Path]:
     """A draft to write, which takes the place of `path` only once it is complete."""
     draft = _draft_of(path)
     try:
-        yield draft
-        with draft.open("rb") as written:
-            os.fsync(written.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {_reason(error)}") from None
+        with writing(path):
+            yield draft
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
+            draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """The system's errors become those that a user is told."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {_reason(error)}") from None
 
 
 def remove_drafts(path: Path) -> None:

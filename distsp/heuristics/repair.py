@@ -44,7 +44,7 @@ class Repair(Heuristic):
 
     def _critical_decisions(self) -> Decided | None:
         """Decisions for the nodes above the critical scenarios, unless those are too many."""
-        bundles, sizes = self.bundles, np.diff(self.bundles.bundling.scenario_starts)
+        bundles, sizes = self.bundles, np.diff(self.bundles.bundling.scenario_starts[:])
         scenarios = np.flatnonzero(self._is_critical.repeat(sizes))
         problem, nodes = restricted(bundles.problem, scenarios)
         if problem.total(lambda stage: stage.columns) > MAX_COLUMNS:

@@ -23,13 +23,15 @@ from distsp.cuts.links import link_of, links_of
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, agree
-from distsp.errors import InputError, OutOfTime, Unsuitable
+from distsp.errors import InputError, Unsuitable
 from distsp.methods.entry import MethodEntry
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
+from distsp.problem.scans import extremes
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
+from distsp.subproblems.bundle_solver import flagged
 
 OBSERVATIONS = 40_000  # by default; the held half then estimates a mean to 1.4% of its deviation
 FIRST_BATCH, FIRST_REVIEW = 8, 256  # observations; with fewer, a review would see only noise
@@ -154,22 +156,19 @@ class StochasticDecomposition(Method[SdState]):
 
     def _observe(self, new: Ints, trials: Floats) -> None:
         comm, members = self._context.comm, np.tile(new, len(trials))
-        vertices, statuses = self._pool.vertices[:0], set[int]()
+        vertices, occurred = self._pool.vertices[:0], np.zeros(len(Status))
         if len(members):
             states = np.repeat(trials[:, self._master.layout.outgoing], len(new), axis=0)
             programs = self._leaves.remainder(members).at(states)
             found = self._solver.solve(programs, keys=0 * members)
             vertices = RowLimits(programs).vertices(found.duals, found.bound[:, None])
-            statuses = set(found.status.tolist())
-        every = comm.gather((vertices, statuses))
-        statuses = statuses.union(*(theirs for _, theirs in every))
-        if Status.STOPPED in statuses:
-            raise OutOfTime
+            occurred[found.status] = 1
+        statuses = flagged(comm.reduce(occurred, "max"))
         if statuses & {Status.UNBOUNDED, Status.INFEASIBLE, Status.FAILED}:
             raise Unsuitable(
                 "sd needs a recourse that always has an optimum, and an observation has none"
             )
-        self._pool.add(np.vstack([theirs for theirs, _ in every]))
+        self._pool.add(*comm.stacked([vertices]))
 
     def _cut_sums(self, members: Ints, points: Floats) -> Floats:
         """For each point, the value and slopes of the observations' best cuts, over all ranks."""
@@ -229,8 +228,8 @@ def _unsupported(problem: CompiledProblem) -> str | None:
     random = {"cost", "lower", "upper"} & set(stage.varying)
     varies = len(stage.hessian.rows) or is_own.any() or random
     if not varies and stage.varying and problem.tree.scenarios <= MAX_SCENARIOS:
-        data = problem.node_data(1, np.arange(problem.tree.scenarios)).values()
-        varies = any((np.isinf(values) != np.isinf(values[0])).any() for values in data)
+        ends = (extremes(problem, 1, name) for name in stage.varying.keys() - {"matrix"})
+        varies = any((np.isinf(least) != np.isinf(most)).any() for least, most in ends)
     allowed = "right-hand sides and the first stage's coefficients"
     return f"needs a linear recourse in which only {allowed} are random" if varies else None
 

@@ -1,8 +1,8 @@
 """The collectives that distsp uses, and their trivial form on one process."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from distsp import interrupts
 from distsp.arrays import Floats
 from distsp.errors import OutOfTime
+from distsp.parallel.tables import Table, answer_requests
 from distsp.parallel.work_stealing import WorkStealing
 from distsp.timing import Timers
 
@@ -18,7 +19,6 @@ STAGES_A_LOOK = 32  # at the clock, which takes a collective
 Operation = Literal["sum", "max", "min"]
 Group = tuple[int, int]  # the first and last of consecutive ranks
 Item = TypeVar("Item")
-Answer = TypeVar("Answer")
 
 
 class Communicator:
@@ -27,6 +27,7 @@ class Communicator:
     rank = 0
     size = 1
     stealing = WorkStealing()
+    has_closed_tables = False  # so a problem that was compiled with it may lack its data
 
     def __init__(self, timers: Timers) -> None:
         self.timers = timers
@@ -51,19 +52,58 @@ class Communicator:
     def any(self, flag: object) -> bool:
         return bool(self.reduce(bool(flag), "max"))
 
+    def preceding(self, values: ArrayLike, operation: Operation = "sum") -> Any:
+        """Combine the earlier ranks' arrays, whole numbers as such. The first rank gets zeros."""
+        return np.zeros_like(values)
+
+    def stacked(self, blocks: Sequence[Floats]) -> list[Floats]:
+        """For each block, all ranks' rows in rank order. Its cost follows their total alone."""
+        heights, widths = np.array([block.shape for block in blocks], np.int64).T
+        firsts, totals = self.preceding(heights), self.reduce(heights).astype(np.int64)
+        every = np.zeros(totals @ widths)
+        parts = np.split(every, np.cumsum(totals * widths)[:-1])
+        stacks = [part.reshape(n, m) for part, n, m in zip(parts, totals, widths, strict=True)]
+        for stack, first, block in zip(stacks, firsts, blocks, strict=True):
+            stack[first : first + len(block)] = block
+        self.reduce_in_place(every, "sum")
+        return stacks
+
     def form_groups(self, groups: Iterable[Group]) -> None:
         """Every rank names the groups that it belongs to."""
 
+    def release_groups(self, groups: Iterable[Group]) -> None:
+        """Undo one such call, since a library has only about 2,000 communicators."""
+
     def reduce_in_groups(self, buffers: Mapping[Group, Floats], operation: Operation) -> None:
         """Combine each buffer in place within its group, all groups at once."""
+        answer_requests()  # a team of one rank never waits
 
     def broadcast(self, item: Item, root: int = 0) -> Item:
-        """Give every rank the root's item. This is for small, rare messages only."""
+        """Give every rank the root's item."""
         return item
 
     def gather(self, item: Item) -> list[Item]:
-        """Every rank gets every rank's item. For setting up, not for the loop."""
+        """Every rank gets every rank's item, so their total size must not grow with the ranks."""
         return [item]
+
+    def collect(self, item: Item) -> list[Item]:
+        """The first rank gets every rank's item, and the others get none."""
+        return [item]
+
+    def deal(self, items: Iterable[Item]) -> Item:
+        """The first rank makes an item for each rank in turn, and holds one other at a time. If
+        that fails, it does so on all ranks."""
+        return next(iter(items))
+
+    def table(self, own: Floats) -> Table:
+        """One table of all ranks' rows in rank order. Each may then read any row on its own."""
+        return own
+
+    def release_table(self, table: Table) -> None:
+        """Free a table that no rank will read again."""
+
+    def close_tables(self) -> None:
+        """Free them all. No rank may leave before, since another could yet ask it for rows."""
 
     def exchange(self, sent: Mapping[int, Item], source: int | None) -> Item | None:
         """Send items to other ranks, and receive one from the `source` if there is one."""
@@ -89,10 +129,6 @@ class Communicator:
         """The first rank consumes every rank's items in rank order, holding one at a time."""
         for item in items:
             consume(item)
-
-    def serve(self, request: Item, answer: Callable[[Item], Answer]) -> Answer:
-        """The first rank answers every rank's request, holding one other answer at a time."""
-        return answer(request)
 
     @contextmanager
     def agreeing_on_errors(self, reads_files: bool = True) -> Iterator[None]:

@@ -7,10 +7,11 @@ import stat
 import subprocess
 import sys
 import tempfile
+import time
 import zlib
 from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
@@ -19,7 +20,7 @@ from distsp import interrupts
 from distsp.collection import without_collection
 from distsp.errors import OutOfTime
 from distsp.parallel.communicator import Communicator
-from distsp.parallel.helper import Helper
+from distsp.parallel.helper import POLL_SECONDS, Helper
 
 _TRIES: Counter[str] = Counter()  # to load a module from the cache
 _COMPILERS: list[subprocess.Popen[bytes]] = []  # one that is dropped while it runs gives a warning
@@ -34,7 +35,8 @@ _PART = {
 
 @without_collection()
 def load_kernels(module: str, comm: Communicator) -> Any:
-    """The first rank fills the cache, and the others then read it."""
+    """The first rank fills the cache, and the others then read it. Where each host has a cache of
+    its own, one rank on each fills that."""
     with comm.timers.compiling():
         with comm.agreeing_on_errors(reads_files=False):
             if comm.is_first and module not in sys.modules:
@@ -43,7 +45,11 @@ def load_kernels(module: str, comm: Communicator) -> Any:
                 with suppress(OutOfTime):
                     _import_until(module, -math.inf)
         with comm.agreeing_on_errors(reads_files=False):
-            _import_until(module, comm.timers.deadline)
+            with suppress(OutOfTime):
+                _import_until(module, -math.inf)
+            if module not in sys.modules:
+                with _alone_on_host(module, comm.timers.deadline):
+                    _import_until(module, comm.timers.deadline)
     return sys.modules[module]
 
 
@@ -63,11 +69,31 @@ def is_loaded(module: str) -> bool:
     return module in sys.modules
 
 
-def _compile_apart(module: str, lock: IO[str]) -> None:
-    """The process inherits the lock, and holds it to its end."""
+@contextmanager
+def _alone_on_host(module: str, deadline: float) -> Iterator[None]:
+    with ExitStack() as stack:
+        with suppress(OSError):  # with no lock to be had, each rank compiles
+            folder = _private_folder()
+            lock = folder and stack.enter_context(Path(folder, f"{module}.lock").open("w"))
+            while lock and not _is_locked_by(lock):
+                if interrupts.is_time_up(deadline):
+                    raise OutOfTime
+                time.sleep(POLL_SECONDS)
+        yield
+
+
+def _is_locked_by(lock: IO[str]) -> bool:
+    """Take the lock, unless another process has it."""
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:  # another rank is looking at the cache, or has begun
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _compile_apart(module: str, lock: IO[str]) -> None:
+    """The process inherits the lock, and holds it to its end."""
+    if not _is_locked_by(lock):  # another rank is looking at the cache, or has begun
         _TRIES[module] -= 1
         return
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}

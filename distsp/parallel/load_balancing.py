@@ -5,9 +5,9 @@ from time import perf_counter
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Floats, Ints, Numbers
 from distsp.parallel.communicator import Communicator
-from distsp.parallel.partition import partition
+from distsp.parallel.partition import items_before, partition, with_one_each
 
 Move = Callable[[Floats], Floats]  # takes an array with a row an item to the items' new ranks
 Assign = Callable[[Ints], None]  # builds a rank's items, given each rank's first
@@ -18,7 +18,7 @@ NOISE_SECONDS = 0.02  # that the scheduler alone can add to a rank's time
 
 
 def better_starts(
-    work: Floats | Ints,
+    work: Numbers,
     starts: Ints,
     speeds: Floats | None = None,
     least_speedup: float = LEAST_SPEEDUP,
@@ -27,34 +27,54 @@ def better_starts(
     """A partition of the cumulative `work` that beats `starts` by more than the move would cost."""
     new, rates = partition(work, len(starts) - 1, speeds), 1.0 if speeds is None else speeds
     before, after = ((np.diff(work[own]) / rates).max() for own in (starts, new))
-    return new if before > max(least_speedup * after, after + moving_seconds) else None
+    return new if _pays(before, after, least_speedup, moving_seconds) else None
+
+
+def _pays(before: float, after: float, least_speedup: float, moving_seconds: float) -> bool:
+    return bool(before > max(least_speedup * after, after + moving_seconds))
 
 
 class LoadBalancer:
-    """All ranks keep the same figures. Every array with a row an item must follow each Move."""
+    """All ranks make each call together. Every array with a row an item must follow each Move."""
 
     def __init__(self, comm: Communicator, assign: Assign, is_on: bool = True) -> None:
         self._comm, self._assign, self._moving_seconds = comm, assign, NOISE_SECONDS
         self._is_on = is_on  # or else nothing moves by cost
-        self._seconds: Floats | float = 0.0  # that each item has cost of late
+        self._seconds: Floats | float = 0.0  # that each of this rank's items has cost of late
 
     def by_cost(self, starts: Ints, seconds: Floats) -> Move | None:
-        """Balance items of uneven cost. It takes the rank's `seconds` on each, and zeroes them."""
+        """Balance items of uneven cost, as `better_starts` would if one rank had all the costs. It
+        takes the rank's `seconds` on each, and zeroes them."""
         if not self._is_on:
             return None
-        comm, latest = self._comm, np.zeros(starts[-1])
+        comm, terms = self._comm, (LEAST_SPEEDUP, self._moving_seconds)
         comm.timers.note_balancing()
-        latest[starts[comm.rank] : starts[comm.rank + 1]], seconds[:] = seconds, 0.0
-        self._seconds = MEMORY * self._seconds + comm.reduce(latest)
-        return self.by_speed(starts, np.append(0.0, np.cumsum(self._seconds)), None, LEAST_SPEEDUP)
+        self._seconds = own = MEMORY * self._seconds + seconds
+        seconds[:], total = 0.0, float(comm.reduce(own.sum()))
+        before, largest = comm.reduce([own.sum(), own.max(initial=0.0)], "max")
+        if not _pays(before, max(total / comm.size, largest), *terms):
+            return None
+        work, busy = (
+            comm.preceding(own.sum()) + np.append(0.0, own.cumsum()),
+            min(comm.size, starts[-1]),
+        )
+        cuts = comm.reduce(items_before(work, np.linspace(0.0, total, busy + 1))).astype(np.int64)
+        new = with_one_each(cuts, starts[-1], comm.size)
+        loads = comm.reduce(np.diff(work[np.clip(new - starts[comm.rank], 0, len(own))]))
+        if not _pays(before, loads.max(), *terms):
+            return None
+        move = self._move(starts, new)
+        self._seconds = move(own)
+        return move
 
     def by_speed(
-        self, starts: Ints, work: Floats | Ints, speeds: Floats | None, least_speedup: float
+        self, starts: Ints, work: Numbers, speeds: Floats, least_speedup: float
     ) -> Move | None:
         """Balance ranks of uneven speed, which is in units of the cumulative `work` a second."""
         new = better_starts(work, starts, speeds, least_speedup, self._moving_seconds)
-        if new is None:
-            return None
+        return None if new is None else self._move(starts, new)
+
+    def _move(self, starts: Ints, new: Ints) -> Move:
         comm, began = self._comm, perf_counter()
         self._assign(new)
         self._moving_seconds = NOISE_SECONDS + float(comm.reduce(perf_counter() - began, "max"))

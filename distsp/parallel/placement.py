@@ -19,14 +19,11 @@ class Host:
 def hosts(comm: Communicator) -> list[Host]:
     """The hosts of the run, as the first rank sees them. The others get none."""
     found: dict[str, Host] = {}
-
-    def count(rank: tuple[str, set[int]]) -> None:
-        host = found.setdefault(rank[0], Host(rank[0]))
-        host.ranks, host.least_cores = host.ranks + 1, min(host.least_cores, len(rank[1]))
-        host.cores |= rank[1]
-
     affinity = getattr(os, "sched_getaffinity", lambda _: set(range(os.cpu_count() or 1)))
-    comm.funnel([(socket.gethostname(), affinity(0))], count)
+    for name, cores in comm.collect((socket.gethostname(), affinity(0))):
+        host = found.setdefault(name, Host(name))
+        host.ranks, host.least_cores = host.ranks + 1, min(host.least_cores, len(cores))
+        host.cores |= cores
     return list(found.values())
 
 

@@ -46,13 +46,14 @@ class SharedNodes:
         first_scenarios = bundling.scenario_starts[own]
         rank_ends = bundling.scenario_starts[starts[1:]]
         self.stages: list[SharedStage] = []
-        for stage in range(int(bundling.depths.max())):
+        for stage in range(bundling.deepest):
             members = np.flatnonzero(bundling.depths[own] > stage)
             through = tree.ancestors(tree.stages - 1, first_scenarios[members], stage)
             nodes, firsts, node_of = np.unique(through, return_index=True, return_inverse=True)
             groups = sharing_ranks(tree, stage, nodes, rank_ends)
             self.stages.append(SharedStage(nodes, members, node_of, firsts, groups))
-        comm.form_groups(group for stage in self.stages for group in stage.groups.values())
+        self.groups = {group for stage in self.stages for group in stage.groups.values()}
+        comm.form_groups(self.groups)
 
     def reduce(
         self, values: Mapping[int, Floats], operation: Operation = "sum"

@@ -8,6 +8,14 @@ from distsp.parallel.shared_nodes import sharing_ranks
 from distsp.problem.tree import Tree
 
 
+def owned_nodes(tree: Tree, t: int, scenarios: range) -> Ints:
+    """The stage's nodes whose first scenario is one of these."""
+    if not scenarios:
+        return np.zeros(0, np.int64)
+    ends = tree.ancestors(tree.stages - 1, np.array([scenarios.start, scenarios.stop - 1]), t)
+    return np.arange(ends[0] + (tree.first_scenarios(t, ends)[0] < scenarios.start), ends[1] + 1)
+
+
 class TreeShare:
     """At each stage, only the first and the last node can reach other ranks. The rank that has a
     node's first scenario solves it."""

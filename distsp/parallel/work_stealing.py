@@ -8,7 +8,6 @@ import random
 from collections.abc import Callable
 from typing import Any
 
-MOST_VICTIMS = 24  # of each thief, so that the messages of a round do not grow with ranks squared
 PORTIONS = 12  # of what is left: a thief waits for one at most, and each has a fixed cost
 STEALS = 4  # of what is left, so that several thieves get some
 
@@ -23,7 +22,8 @@ def stolen_size(left: int) -> int:
 
 
 def victims_of(rank: int, size: int) -> list[int]:
-    steps = random.Random(rank).sample(range(1, size), min(size - 1, MOST_VICTIMS))
+    """One for each doubling of the ranks, so that a round's messages grow like a reduction's."""
+    steps = random.Random(rank).sample(range(1, size), (size - 1).bit_length())
     return [(rank + step) % size for step in steps]
 
 

@@ -1,24 +1,24 @@
 """Refusing non-convex costs, for which no bound here would be valid."""
 
-import numpy as np
 import scipy.sparse as sp
 
 from distsp.errors import InputError
 from distsp.problem.assemble import assemble_unweighted
 from distsp.problem.model import CompiledProblem
+from distsp.problem.scans import Ranks, distinct_hessians
 
 # On a Hessian scaled to a unit diagonal: room for the rounding in a file's digits, no more.
 EIGENVALUE_TOLERANCE = 1e-9
 
 
-def require_convex(problem: CompiledProblem) -> None:
+def require_convex(problem: CompiledProblem, ranks: Ranks) -> None:
     """Check each scenario's Hessian. Every part's Hessian is a positive combination of those."""
     require_convex_terms(problem)
     if not problem.is_quadratic:
         return
     tree = problem.tree
     varies = any("hessian" in stage.varying for stage in problem.stages)
-    if varies and _each_stage_is_convex(problem):
+    if varies and ranks.reduce(_each_stage_is_convex(problem, ranks), "min"):
         return
     if varies:
         problem.require_enumerable()
@@ -45,11 +45,11 @@ def require_convex_terms(problem: CompiledProblem) -> None:
             )
 
 
-def _each_stage_is_convex(problem: CompiledProblem) -> bool:
+def _each_stage_is_convex(problem: CompiledProblem, ranks: Ranks) -> bool:
+    """At this rank's nodes."""
     for t, stage in enumerate(problem.stages):
-        size, count = problem.column_starts[t + 1], problem.distinct_nodes(t)
-        nodes = np.arange(count if "hessian" in stage.varying else 1)
-        for values in np.unique(problem.values(t, nodes).hessian, axis=0):
+        size = problem.column_starts[t + 1]
+        for values in distinct_hessians(problem, t, ranks):
             lower = sp.csc_matrix((values, tuple(stage.hessian)), (size, size))
             if not is_positive_semidefinite(sp.csc_matrix(lower + sp.tril(lower, -1).T)):
                 return False

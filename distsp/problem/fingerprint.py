@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def fingerprint_share(problem: CompiledProblem, rank: int, ranks: int) -> Floats
             total += _digest(
                 *arrays, text=repr((t, sorted(stage.varying), list(stage.column_names)))
             )
-    for t, nodes in islice(_chunks(problem), rank, None, ranks):
+    for t, nodes in _chunks(problem, rank, ranks):
         data = problem.node_data(t, nodes) if problem.stages[t].varying else {}
         parents = tree.parents(t, nodes) if t else nodes
         values = (data[name] for name in sorted(data))
@@ -39,12 +38,14 @@ def fingerprint_text(sums: Floats) -> str:
     return "".join(f"{int(value) % 2**32:08x}" for value in sums)
 
 
-def _chunks(problem: CompiledProblem) -> Iterator[tuple[int, Ints]]:
+def _chunks(problem: CompiledProblem, rank: int, ranks: int) -> Iterator[tuple[int, Ints]]:
+    """Those that start among the rank's own nodes. Small stages go to the ranks in turn."""
     for t, stage in enumerate(problem.stages):
         count = problem.distinct_nodes(t)
         step = max(1, CHUNK_ENTRIES // (4 + sum(map(len, stage.varying.values()))))
         for start in range(0, count, step):
-            yield t, np.arange(start, min(start + step, count))
+            if rank == (start * ranks // count if count > step else t % ranks):
+                yield t, np.arange(start, min(start + step, count))
 
 
 def _digest(*arrays: np.ndarray, text: str = "") -> Floats:

@@ -4,9 +4,8 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.problem.model import CompiledProblem
+from distsp.problem.scans import CHUNK_ENTRIES
 from distsp.problem.tree import Lattice
-
-CHUNK_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
 
 
 def first_dependent_stage(problem: CompiledProblem) -> int | None:

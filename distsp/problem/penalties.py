@@ -12,6 +12,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.problem.model import CompiledProblem
+from distsp.problem.scans import Ranks, extremes
 from distsp.problem.stage import StageTemplate
 from distsp.problem.widening import with_new_rows
 
@@ -40,7 +41,7 @@ def with_capped_penalties(problem: CompiledProblem, cap: float) -> CompiledProbl
     return replace(problem, stages=stages, node_data=node_data, uncapped=problem)
 
 
-def without_capped_columns(problem: CompiledProblem) -> CompiledProblem:
+def without_capped_columns(problem: CompiledProblem, ranks: Ranks) -> CompiledProblem:
     """The restriction of a capped problem in which no node pays a capped penalty."""
     if not (problem.uncapped and problem.units):
         return problem
@@ -48,7 +49,7 @@ def without_capped_columns(problem: CompiledProblem) -> CompiledProblem:
     for t, (stage, own) in enumerate(zip(problem.stages, neutral.stages, strict=True)):
         is_capped = np.abs(own.template.cost) == cap
         if "cost" in own.varying:
-            costs = neutral.node_data(t, np.arange(problem.distinct_nodes(t)))["cost"]
+            costs = extremes(neutral, t, "cost", ranks)
             is_capped[own.varying["cost"]] = (np.abs(costs) == cap).any(axis=0)
         columns = problem.column_starts[t] + np.flatnonzero(is_capped)
         names, zeros = [f"unpaid[{column}]" for column in columns], np.zeros(len(columns))

@@ -15,11 +15,11 @@ import numpy as np
 from distsp.arrays import Floats, Ints, offsets
 from distsp.problem.model import CompiledProblem
 from distsp.problem.row_reductions import LIMITS, Rows
+from distsp.problem.scans import chunks
 from distsp.problem.stage import Pattern, StageTemplate
 from distsp.problem.whole_limits import with_whole_limits
 
 MOST_ROUNDS = 8  # each reduction may allow another, but long chains of them remove little
-CHUNK_ENTRIES = 2**20  # of random data that are built at once, which bounds the memory in use
 MOST_SCANNED = 2**25  # of a stage's random data, which every rank reads for the tightest limits
 
 
@@ -47,14 +47,13 @@ def _tighten_over_scenarios(problem: CompiledProblem, rows: Rows) -> None:
         width, own = sum(map(len, varying.values())), chosen[rows.stages[chosen] == t]
         if count * width > MOST_SCANNED:
             continue
-        step = max(1, CHUNK_ENTRIES // width)
-        for start in range(0, count, step):
-            data = problem.node_data(t, np.arange(start, min(start + step, count)))
+        for nodes in chunks(problem, t):
+            data = problem.node_data(t, nodes)
             for name, tightest in zip(LIMITS, (np.maximum, np.minimum), strict=True):
                 if name in varying:
                     at, limits = rows.starts[t] + varying[name], rows.limits[name]
                     is_own, found = np.isin(at, own), tightest.reduce(data[name])
-                    found = tightest(found, limits[at]) if start else found
+                    found = tightest(found, limits[at]) if nodes[0] else found
                     limits[at[is_own]] = found[is_own]
         # Limits that cross stay with the scenarios, whose rows prove it or allow for rounding.
         own = own[rows.limits["row_lower"][own] <= rows.limits["row_upper"][own]]

@@ -8,13 +8,14 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.problem.convexity import template_hessian
 from distsp.problem.model import CompiledProblem
+from distsp.problem.scans import Ranks, extremes
 from distsp.problem.stage import NO_ENTRIES, OBJECTIVE_FIELDS, Pattern, Values
 
 MISSING_LIMITS = {"lower": -1.0, "upper": 1.0, "row_lower": -np.inf, "row_upper": np.inf}
 MOST_COSTS = 2**21  # random ones whose signs are looked up; more are taken to have either sign
 
 
-def largest_gain(problem: CompiledProblem) -> float:
+def largest_gain(problem: CompiledProblem, ranks: Ranks) -> float:
     """About the most that a ray can gain from a unit of one column. Zero only if none can gain."""
     largest = 0.0
     for t, stage in enumerate(problem.stages):
@@ -24,9 +25,9 @@ def largest_gain(problem: CompiledProblem) -> float:
         random = stage.varying.get("cost", np.zeros(0, np.int64))
         is_listed = not problem.continuous_distribution
         if is_listed and 0 < len(random) * problem.distinct_nodes(t) <= MOST_COSTS:
-            costs = problem.node_data(t, np.arange(problem.distinct_nodes(t)))["cost"]
-            rises[random] &= costs.min(axis=0) < 0
-            falls[random] &= costs.max(axis=0) > 0
+            least, most = extremes(problem, t, "cost", ranks)
+            rises[random] &= least < 0
+            falls[random] &= most > 0
         gains[random] = np.maximum(gains[random], problem.ordinary_cost * (rises | falls)[random])
         largest = max(largest, float(gains.max()))
     return largest

@@ -28,6 +28,7 @@ from distsp.run.log import Log
 from distsp.run.loop import CapTooLow, Loop
 from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
+from distsp.run.seats import holding_seats
 from distsp.solvers.interface import SolverSettings
 
 
@@ -72,9 +73,25 @@ def solve(
     comm.timers.limit_to(options.time_limit)
     room = MeasuredRoom(comm)
     choice = chosen_method(problem, options, room, warns and comm.is_first)
-    name, reason = choice.name, choice.reason
-    require_convex(problem)
+    require_convex(problem, comm)
     log.begin(problem, comm.size)
+    is_serial = entry_of(choice.name, problem).is_serial and not choice.rivals
+    users = 1 if is_serial else comm.size, int(choice.has_crew)
+    with holding_seats(problem, options, comm, log, *users):
+        return _run(choice, problem, options, room, comm, log, checkpoints, should_stop)
+
+
+def _run(
+    choice: Choice,
+    problem: CompiledProblem,
+    options: Options,
+    room: Room,
+    comm: Communicator,
+    log: Log,
+    checkpoints: Checkpoints | None,
+    should_stop: Callable[[Iteration], bool] | None,
+) -> RunResult:
+    name, reason = choice.name, choice.reason
     with comm.timers.measure("setup"):
         survey = Survey(problem.as_given)
         scaled = in_units(problem, _first_units(problem, survey, name, checkpoints, log))
@@ -85,7 +102,7 @@ def solve(
     try:
         loop.set_up()
         log.method(loop.name, loop.description + (f" ({reason})" if reason else ""))
-        status = _iterate(problem, loop, target, may_hide_ray(loop.presolved, survey), log)
+        status = _iterate(problem, loop, target, may_hide_ray(loop.presolved, survey, comm), log)
     except OutOfTime:
         status = stop_status(comm)
     except Unsuitable as refusal:
@@ -151,7 +168,7 @@ def _iterate(
                 existence.is_feasible()  # a method can also come to rest because it is not
             return status
         except (Unbounded, UnboundedIfFeasible) as verdict:
-            unpaid = without_capped_columns(scaled)
+            unpaid = without_capped_columns(scaled, context.comm)
             if unpaid is scaled or existence.has_ray(unpaid):
                 if isinstance(verdict, Unbounded) or existence.is_feasible():
                     raise Unbounded from None

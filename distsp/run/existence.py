@@ -18,6 +18,7 @@ from distsp.problem.rays import (
     random_fields_of_rays,
     ray_problem,
 )
+from distsp.problem.scans import Ranks
 from distsp.problem.tree import Lattice
 from distsp.run.loop import Loop
 from distsp.solvers.solver import has_ray
@@ -29,10 +30,10 @@ DESCENT = 1e-4  # of the largest gain: well above what the feasibility tolerance
 VISIBLE_RATIO = 1e4
 
 
-def may_hide_ray(problem: CompiledProblem, survey: Survey) -> bool:
+def may_hide_ray(problem: CompiledProblem, survey: Survey, ranks: Ranks) -> bool:
     """Whether some cost, times its probability, is so small beside others that a method could
     prove a bound in spite of a ray."""
-    if not largest_gain(problem.risk_neutral or problem):
+    if not largest_gain(problem.risk_neutral or problem, ranks):
         return False
     costs, tree = survey.ranges().get("costs"), problem.tree
     ratio = costs.ratio if costs else 1.0
@@ -56,14 +57,15 @@ class Existence:
 
     def has_ray(self, problem: CompiledProblem) -> bool:
         """Whether there is a ray of descent. It is False also where that cannot be told."""
-        gain = largest_gain(problem.risk_neutral or problem)
+        comm = self._context.comm
+        gain = largest_gain(problem.risk_neutral or problem, comm)
         if not gain or problem.has_quadratic_rows or problem.has_separable_terms:
             return False
         random = random_fields_of_rays(problem)
         # With fixed costs and matrices, the mean of a ray over the nodes is a ray of the mean data.
         if problem.tree.scenarios > 1 and not random & {"cost", "matrix", "hessian"}:
             is_listed = problem.most_outcomes <= MAX_SCENARIOS
-            if is_listed and not self._is_in_extensive_form(mean_value_problem(problem)):
+            if is_listed and not self._is_in_extensive_form(mean_value_problem(problem, comm)):
                 return False
         if _is_small(problem):
             return self._is_in_extensive_form(problem)

@@ -138,6 +138,7 @@ class Options(MethodOptions):
         None, RISK, "WEIGHT,LEVEL", "put this weight on the CVaR, and the rest on the mean"
     )
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
+    gurobi_seats: int | None = _option(None, NATURAL, "N", "take at most N seats of its licence")
     output: Path | None = _option(None, FILE, "RUN.h5", "the run file: results and checkpoint")
     resume: bool = _option(False, SWITCH, "", "continue from --output, or start if it is absent")
     checkpoint_every: float = _option(300.0, TOLERANCE, "SECONDS", "write --output this often")

@@ -39,10 +39,9 @@ BLOCK_ENTRIES = 2**20
 def save(
     path: Path, result: RunResult, options: Mapping[str, Any], fingerprint: str, comm: Communicator
 ) -> None:
-    snapshot, summary = result.snapshot(), result.summary()
-    lengths = np.zeros((comm.size, len(snapshot.by_node)))
-    lengths[comm.rank] = [len(rows) for rows in snapshot.by_node.values()]
-    node_rows = comm.reduce(lengths).astype(int)
+    began, snapshot, summary = comm.timers.elapsed, result.snapshot(), result.summary()
+    node_rows = np.array([len(rows) for rows in snapshot.by_node.values()], np.int64)
+    all_node_rows, first_node_rows = comm.reduce(node_rows).astype(int), comm.preceding(node_rows)
 
     def lay_out(file: RunFile) -> None:
         file.add_attribute("/", "problem", fingerprint)
@@ -54,10 +53,17 @@ def save(
         file.add_document("options", options)
         file.add_document("versions", versions())
         _lay_out_arrays(file, result)
-        _lay_out_state(file, snapshot, result.share, node_rows.sum(axis=0))
+        _lay_out_state(file, snapshot, result.share, all_node_rows)
 
-    state = _state_blocks(snapshot, result.share, node_rows[: comm.rank].sum(axis=0))
-    write_run_file(path, comm, lay_out, chain(_own_blocks(result, comm), state))
+    def figures() -> dict[str, float]:
+        timers = comm.timers
+        own: dict[str, float] = {f"counts/{name}": timers.counts[name] for name in COUNTS}
+        own |= {f"seconds/{name}": timers.seconds[name] for name in (*PHASES, *ACTIVITIES)}
+        own["seconds/save"] += timers.elapsed - began
+        return own | {"peak_bytes": peak_bytes() + timers.helper_bytes}
+
+    state = _state_blocks(snapshot, result.share, first_node_rows)
+    write_run_file(path, comm, lay_out, chain(_own_blocks(result), state), figures)
 
 
 def _lay_out_state(file: RunFile, snapshot: Snapshot, share: Share, node_rows: Ints) -> None:
@@ -106,25 +112,18 @@ def _lay_out_arrays(file: RunFile, result: RunResult) -> None:
         file.add_array("multipliers/positions", multipliers.columns)
         file.add_array("multipliers/bound", np.array(problem.sign * multipliers.bound))
         file.add_array("multipliers/stage", stages)
-        file.add_array("multipliers/scenario_starts", multipliers.scenario_starts)
+        file.add_array("multipliers/scenario_starts", multipliers.scenario_starts[:])
         file.reserve("multipliers/values", (len(multipliers.scenario_starts) - 1, len(stages)))
 
 
-def _own_blocks(result: RunResult, comm: Communicator) -> Iterator[Block]:
-    problem, tree, timers = result.problem, result.problem.tree, comm.timers
-    policy = result.certificate.policy
-    if policy:  # first, since ranks take turns from their first block on
-        totals = problem.sign * scenario_costs(problem, policy)
-        yield Block("scenario_objectives", policy.scenarios.start, totals)
-    for name in (*PHASES, *ACTIVITIES):
-        yield Block(f"seconds/{name}", comm.rank, np.array([timers.seconds[name]]))
-    for name in COUNTS:
-        yield Block(f"counts/{name}", comm.rank, np.array([timers.counts[name]]))
-    yield Block("peak_bytes", comm.rank, np.array([peak_bytes() + timers.helper_bytes]))
+def _own_blocks(result: RunResult) -> Iterator[Block]:
+    problem, tree, policy = result.problem, result.problem.tree, result.certificate.policy
     if multipliers := result.certificate.multipliers:
         values = problem.sign * multipliers.values
         yield Block("multipliers/values", multipliers.first_bundle, values)
     if policy:
+        totals = problem.sign * scenario_costs(problem, policy)
+        yield Block("scenario_objectives", policy.scenarios.start, totals)
         for t, stage in enumerate(problem.stages):
             for nodes in policy.owned_chunks(tree, t, BLOCK_ENTRIES // stage.columns):
                 first, group = int(nodes[0]), f"stages/{t + 1}"

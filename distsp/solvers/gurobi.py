@@ -1,64 +1,29 @@
 """Gurobi, for every kind of program, where it is installed and licensed."""
 
-import signal
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from distsp import interrupts
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.errors import InputError
 from distsp.problem.programs import VECTORS, Programs
+from distsp.solvers.gurobi_seat import SEAT, Callback, Holder, optimize, stop_on_request
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
 
 # Gurobi's status codes, which are fixed by its documentation.
 STATUSES = {2: Status.OPTIMAL, 3: Status.INFEASIBLE, 5: Status.UNBOUNDED}
 STATUSES |= dict.fromkeys((8, 9, 10, 11), Status.STOPPED)  # at a limit, or interrupted
 UNLIMITED = 2_000_000_000
-INTERRUPTED = 11
 SIZE_LIMIT_EXCEEDED = 10010
-BUNDLED_LICENCE_COLUMNS = 2000
 PLAIN = {"OptimalityTol": 1e-9, "FeasibilityTol": 1e-7, "BarConvTol": 1e-10, "NonConvex": 0}
 CAREFUL = {"NumericFocus": 3, "Presolve": 0, "IntegralityFocus": 1, "Method": 1}
 # The plain barrier drifts along rays that cost nothing, and a huge solution gives a loose bound.
 SMALL_QP, LARGE_QP, SMALL_COLUMNS = {"Method": 1}, {"BarHomogeneous": 1}, 1000
-Callback = Callable[[Any, int], None]
 
 
-@cache
-def environment() -> Any:
-    try:
-        import gurobipy
-    except ImportError:
-        raise InputError("--solver gurobi needs gurobipy: install the 'gurobi' extra") from None
-    try:
-        return gurobipy.Env(params={"OutputFlag": 0})
-    except gurobipy.GurobiError as error:
-        raise InputError(f"Gurobi did not start: {error}") from None
-
-
-@cache
-def has_full_licence() -> bool:
-    """False for the licence bundled with gurobipy, which is not for production use."""
-    try:
-        started = environment()
-    except InputError:
-        return False
-    import gurobipy
-
-    with gurobipy.Model(env=started) as model:
-        model.addMVar(BUNDLED_LICENCE_COLUMNS + 1)
-        try:
-            _optimize(model)
-        except gurobipy.GurobiError:
-            return False
-    return True
-
-
-class Library:
+class Library(Holder):
     """One model serves all members. Row limits are bounds on slack columns wherever a row has two
     different ones, since Gurobi's rows take a single right-hand side."""
 
@@ -67,7 +32,7 @@ class Library:
         self._loaded: Programs | None = None
         self._senses = np.zeros(0, "U1")
         self._last_key = -1
-        environment()
+        SEAT.environment(self)
 
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         import gurobipy
@@ -80,7 +45,7 @@ class Library:
             try:
                 self._load(programs, member)
                 if key != self._last_key:  # no answer may depend on the rank's other members
-                    self._model.reset()
+                    self.model.reset()
                 self._last_key = key
                 solutions.status[member] = self._run(programs, member, limits, solutions.seconds)
                 self._read(programs, solutions, member)
@@ -100,7 +65,7 @@ class Library:
     def _run(self, programs: Programs, member: int, limits: MilpLimits, spent: Floats) -> Status:
         import gurobipy
 
-        model, parameters = self._model, self._model.Params
+        model, parameters = self.model, self.model.Params
         if not programs.integer.any():
             return self._optimize(np.inf)
         gap, abs_gap = limits.gaps(self._settings)
@@ -116,12 +81,12 @@ class Library:
         return Status.OPTIMAL if is_done else status
 
     def _optimize(self, seconds: float, callback: Callback | None = None) -> Status:
-        self._model.Params.TimeLimit = max(min(seconds, self._settings.seconds_left), 0.0)
-        _optimize(self._model, callback)
-        return STATUSES.get(self._model.Status, Status.FAILED)
+        self.model.Params.TimeLimit = max(min(seconds, self._settings.seconds_left), 0.0)
+        optimize(self.model, callback)
+        return STATUSES.get(self.model.Status, Status.FAILED)
 
     def _read(self, programs: Programs, into: Solutions, member: int) -> None:
-        model, status = self._model, into.status[member]
+        model, status = self.model, into.status[member]
         into.x[member] = self._x.X if model.SolCount else np.nan
         if programs.integer.any():
             if status in (Status.OPTIMAL, Status.STOPPED) and abs(model.ObjBound) < 1e99:
@@ -145,7 +110,7 @@ class Library:
             self._build(programs, member, senses)
         self._loaded = programs
         self._x.Obj, self._x.LB, self._x.UB = cost / programs.cost_unit, lower, upper
-        self._model.ObjCon = constant[0] / programs.cost_unit
+        self.model.ObjCon = constant[0] / programs.cost_unit
         ranged = senses == "R"
         if ranged.any():
             self._slacks.LB, self._slacks.UB = row_lower[ranged], row_upper[ranged]
@@ -157,7 +122,7 @@ class Library:
         import scipy.sparse as sp
 
         settings, ranged = self._settings, senses == "R"
-        model = self._model = gurobipy.Model(env=environment())
+        model = self.model = gurobipy.Model(env=SEAT.environment(self))
         options = {"Threads": settings.threads}
         if programs.is_quadratic and not programs.integer.any():
             options |= SMALL_QP if programs.columns <= SMALL_COLUMNS else LARGE_QP
@@ -177,28 +142,12 @@ class Library:
         self._senses = senses
 
 
-def _optimize(model: Any, callback: Callback | None = None) -> None:
-    """Gurobi takes Ctrl-C for itself during a solve, so that signal is held back until the end."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        model.optimize(callback or _stop_on_request)
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-    if model.Status == INTERRUPTED and not interrupts.is_requested():  # another thread received it
-        interrupts.request(signal.SIGINT)
-
-
-def _stop_on_request(model: Any, where: int) -> None:
-    if interrupts.is_requested() or signal.SIGINT in signal.sigpending():
-        model.terminate()
-
-
 def _watching(watcher: Watcher | None, programs: Programs) -> Callback | None:
     def call(model: Any, where: int) -> None:
         from gurobipy import GRB
 
         assert watcher
-        _stop_on_request(model, where)
+        stop_on_request(model, where)
         if where == GRB.Callback.MIP:
             figures = np.array(
                 [model.cbGet(it) for it in (GRB.Callback.MIP_OBJBND, GRB.Callback.MIP_OBJBST)]

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from distsp.errors import InputError
-from distsp.solvers.gurobi import has_full_licence
+from distsp.solvers.gurobi_seat import SEAT
 from distsp.solvers.interface import Backend, SolverSettings
 
 
@@ -30,8 +30,10 @@ ASKED = {"auto": [], "highs": HIGHS[:1], "piqp": PIQP, "gurobi": GUROBI, "scip":
 
 def routes(name: str, has_integers: bool, is_quadratic: bool) -> list[Route]:
     """The ways to solve a kind of program, in the order to try them."""
-    if name == "auto" and has_integers and has_full_licence():
+    if name == "auto" and has_integers and SEAT.is_default:
         name = "gurobi"
+    if name == "gurobi" and SEAT.is_denied:
+        name = "auto"
     if name == "scip" and not has_integers:  # its LP solver gives no duals after presolve
         name = "auto"
     if has_integers and is_quadratic and name == "highs":

@@ -29,7 +29,17 @@ from distsp.solvers.interface import (
 )
 from distsp.solvers.isolated import Crashed, Isolated, is_large
 from distsp.solvers.rays import has_descent_ray
-from distsp.solvers.routes import HIGHS, HYBRID, LARGE_LP, SEARCH, SIMPLEX, TABLEAU, Route, routes
+from distsp.solvers.routes import (
+    GUROBI,
+    HIGHS,
+    HYBRID,
+    LARGE_LP,
+    SEARCH,
+    SIMPLEX,
+    TABLEAU,
+    Route,
+    routes,
+)
 from distsp.solvers.simplex.adoption import is_adopted, is_dense, is_searched
 from distsp.solvers.verify import rows_hold, verify
 
@@ -149,7 +159,8 @@ class Solver:
         if route.library in self._crashed:
             route = self._routes(programs)[0]
         if route not in self._backends:
-            watches_clock = route in (SIMPLEX, TABLEAU)
+            # Gurobi would also need a second seat in a helper.
+            watches_clock = route in (SIMPLEX, TABLEAU, *GUROBI)
             is_isolated = is_large(programs) and self._settings.isolates and not watches_clock
             backend = Isolated(route.open, self._settings) if is_isolated else None
             self._backends[route] = backend or route.open(self._settings)

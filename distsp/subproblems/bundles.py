@@ -8,7 +8,7 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, offsets
 from distsp.certificate.policy import Policy
-from distsp.parallel.communicator import Communicator
+from distsp.parallel.communicator import Communicator, Group
 from distsp.parallel.partition import partition
 from distsp.parallel.shared_nodes import SharedNodes
 from distsp.parallel.snapshot import Share
@@ -57,10 +57,11 @@ class Bundles:
         self.settings = settings.for_subproblem_milps() if problem.has_integers else settings
         with comm.within_time():
             self.bundling = cut_into_bundles(problem.tree, size)
-        self.depth = len(shared := range(self.bundling.depths.max()))  # in stages with shared nodes
+        self.depth = len(shared := range(self.bundling.deepest))  # in stages with shared nodes
         by_stage = [problem.column_starts[t] + hedged_columns(problem, t) for t in shared]
         self.hedged_starts = offsets([len(columns) for columns in by_stage])
         self.hedged = np.concatenate([np.zeros(0, np.int64), *by_stage])
+        self._groups = set[Group]()  # of the ranks that share nodes under the last assignment
         self.assign(partition(self.bundling.scenario_starts, comm.size), may_stop=True)
 
     def assign(self, starts: Ints, may_stop: bool = False) -> None:
@@ -73,6 +74,8 @@ class Bundles:
         self.scenario_starts = self.bundling.scenario_starts[self.own.start : self.own.stop + 1]
         self.scenarios = range(self.scenario_starts[0], self.scenario_starts[-1])
         self.shared = SharedNodes(tree, self.bundling, starts, comm)
+        comm.release_groups(self._groups)
+        self._groups = self.shared.groups
         # The seconds that each bundle's solves have taken are for load balancing.
         self.seconds, self.probabilities = np.zeros((2, len(self.own)))
         self.masses = MASS_FLOOR * np.diff(self.scenario_starts) / tree.scenarios
@@ -105,7 +108,7 @@ class Bundles:
         return Share(self.scenarios, self.own, self.bundling.count, self._size)
 
     def describe(self) -> str:
-        count, largest = self.bundling.count, int(np.diff(self.bundling.scenario_starts).max())
+        count, largest = self.bundling.count, self.bundling.largest
         idle = self.comm.size - count
         return (
             f"{count:,} bundle{'s' * (count > 1)} of up to {largest:,} "

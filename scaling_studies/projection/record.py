@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import Bools, Floats, Ints, Numbers
 from distsp.cli.arguments import Request, parse
 from distsp.collection import lasting
 from distsp.errors import InputError
@@ -32,7 +32,7 @@ class Recorder(Timers):
         self._solves: list[tuple[Ints, Ints, Bools, Ints, Floats]] = []
         self._stealings: list[int] = []
         self._balancings: list[int] = []
-        self._scenario_starts = np.zeros(1, np.int64)
+        self._scenario_starts: Numbers = np.zeros(1, np.int64)
         self._epoch = self._bytes = 0
         self._unclaimed_seconds = self._collective_seconds = self._solving_seconds = 0.0
 
@@ -69,7 +69,7 @@ class Recorder(Timers):
         self._solving_seconds += seconds
 
     def note_solves(
-        self, scenario_starts: Ints, bundles: Ints, seconds: Floats, is_shared: bool
+        self, scenario_starts: Numbers, bundles: Ints, seconds: Floats, is_shared: bool
     ) -> None:
         weights = seconds + 1e-12  # a library that times only whole batches gives zeros
         shares = weights / weights.sum() * self._unclaimed_seconds
@@ -89,7 +89,7 @@ class Recorder(Timers):
             raise InputError("the run solved no bundles; take --method ph, fwph or sdm-alm")
         solves = map(np.concatenate, zip(*self._solves, strict=True))
         other = busy - self._collective_seconds - self._solving_seconds
-        totals = ranks, wall, other, self._epoch, self._bytes, self._scenario_starts
+        totals = ranks, wall, other, self._epoch, self._bytes, self._scenario_starts[:]
         marks = np.array(self._balancings, np.int64), np.array(self._stealings, np.int64)
         return Trace(*totals, *marks, *solves)
 

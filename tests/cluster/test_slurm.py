@@ -32,6 +32,12 @@ gap = 1e-4
 checkpoint_every = 0
 parameters.branching = [10, 5, 5, 4]
 """
+LATE_EXIT = """
+import atexit, os, time
+
+if os.environ.get("SLURM_PROCID") == "1" and "SLURM_RESTART_COUNT" not in os.environ:
+    atexit.register(time.sleep, 3)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +54,9 @@ def saved_summary(path):
 
 @pytest.mark.parametrize("how", ["submit", "script"])
 def test_a_signalled_job_requeues_itself_and_finishes(cluster, tmp_path, monkeypatch, how):
+    """One rank exits late, so srun kills it, and tells of that in place of the status 75."""
+    (tmp_path / "sitecustomize.py").write_text(LATE_EXIT)
+    late = {"PYTHONPATH": str(tmp_path)}
     folder = tmp_path / "it's a $(touch x) folder"
     folder.mkdir()
     monkeypatch.chdir(folder)
@@ -55,10 +64,10 @@ def test_a_signalled_job_requeues_itself_and_finishes(cluster, tmp_path, monkeyp
     job.write_text(LONG_JOB)
     if how == "submit":
         flags = "--ranks 2 --time 1h --partition main --nodes 1 --memory 1G"
-        done = cluster.run(*DISTSP, "submit", job.name, *flags.split())
+        done = cluster.run(*DISTSP, "submit", job.name, *flags.split(), **late)
     else:
         script = ROOT / "slurm/run.sbatch"
-        done = cluster.run("sbatch", script, job, output, **SCRIPT_VARIABLES)
+        done = cluster.run("sbatch", script, job, output, **SCRIPT_VARIABLES, **late)
     assert done.returncode == 0, done.stderr
     number = next(word for word in done.stdout.replace(";", " ").split() if word.isdigit())
     wait_for(output.exists, "the first checkpoint")

@@ -7,7 +7,7 @@ from distsp.errors import InputError
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
-from distsp.solvers import gurobi, highs, piqp
+from distsp.solvers import highs, piqp
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.routes import routes
 from distsp.solvers.solver import Solver
@@ -123,9 +123,7 @@ def test_a_wrong_answer_is_never_called_optimal(monkeypatch, lie):
     assert found.bound[0] <= 13 + 1e-6 and found.objective[0] >= 13 - 1e-6
 
 
-def test_auto_takes_gurobi_only_with_a_full_licence():
-    expected = "gurobi" if gurobi.has_full_licence() else "highs"
-    assert routes("auto", has_integers=True, is_quadratic=False)[0].library == expected
+def test_a_solver_that_cannot_take_a_program_is_refused():
     with pytest.raises(InputError, match="use --solver scip"):
         routes("highs", has_integers=True, is_quadratic=True)
     with pytest.raises(InputError, match="PIQP cannot"):

@@ -15,9 +15,11 @@ from distsp.formats.models.flat import INFINITE
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.user_code import blaming
+from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.stage import Pattern, QuadraticRow, Separable
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
+from distsp.timing import Timers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +57,7 @@ def compile_arrays(name: str, given: Sequence[StageArrays], maximize: bool) -> C
     if not given or not all(isinstance(stage, StageArrays) for stage in given):
         raise InputError("expected a list of distsp.StageArrays, one for each stage")
     stages, tables, counts, starts = [], [], [], [0]
+    alone = Communicator(Timers())  # every rank has been given all the arrays
     for t, arrays in enumerate(given):
         with blaming(f"stage {t + 1}"):
             sketch = _sketch(arrays, t, starts)
@@ -62,7 +65,7 @@ def compile_arrays(name: str, given: Sequence[StageArrays], maximize: bool) -> C
             if not t and counts[0] > 1:
                 raise InputError("the first stage must be certain")
             terms = _separable(arrays, len(sketch.column_names))
-        stage, data = sketch.finished(f"stage{t + 1}")
+        stage, data = sketch.finished(f"stage{t + 1}", alone)
         starts.append(starts[-1] + stage.columns)
         stages.append(replace(stage, separable=terms))
         tables.append(data)

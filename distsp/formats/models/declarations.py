@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Floats, Ints, offsets
 from distsp.errors import InputError
 from distsp.formats.models.table import ModelTable
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.unions import ordered_union
 from distsp.problem.tree import ExplicitTree
 
 
@@ -23,17 +24,25 @@ class Built(NamedTuple):
 
 
 def scenario_tree(
-    paths: Sequence[tuple[Hashable, ...]], probabilities: Floats, labels: Sequence[str]
+    own: Sequence[tuple[Hashable, ...]],
+    probabilities: Floats,
+    labels: Sequence[str],
+    comm: Communicator,
 ) -> tuple[ExplicitTree, Ints]:
-    """The declared tree, and the scenarios in an order that makes siblings adjacent."""
-    for path, label in zip(paths, labels, strict=True):
-        if len(path) != len(paths[0]):
-            raise InputError(f"scenarios {labels[0]} and {label} differ in their number of stages")
+    """The declared tree, from the labels of the nodes of each rank's `own` scenarios. Also gives
+    the scenarios in an order that makes siblings adjacent."""
+    places = {path: place for place, path in enumerate(dict.fromkeys(own))}
+    every = comm.gather((list(places), np.array([places[path] for path in own], np.int64)))
+    paths, starts = list(chain(*(it for it, _ in every))), offsets([len(it) for it, _ in every])
+    path_of = np.concatenate([at + start for (_, at), start in zip(every, starts, strict=False)])
+    if (is_odd := np.array(list(map(len, paths)))[path_of] != len(paths[0])).any():
+        odd = labels[int(is_odd.argmax())]
+        raise InputError(f"scenarios {labels[0]} and {odd} differ in their number of stages")
     numbers: dict[tuple[Hashable, ...], int] = {}
     depths = range(len(paths[0]) + 1)
     nodes = np.array(
         [[numbers.setdefault(path[:t], len(numbers)) for t in depths] for path in paths]
-    )
+    )[path_of]
     order = np.lexsort(nodes.T[::-1])
     is_new = np.column_stack([np.diff(nodes[order], axis=0, prepend=-1) != 0, order >= 0])
     within = np.cumsum(is_new, axis=0) - 1
@@ -67,7 +76,10 @@ def declared_stages(
             f"variable {names[is_mixed.argmax()]} is in stage {first} and in stage {second}"
         )
     lists: dict[Any, tuple[bytes, str]] = {}
-    for (node, packed), label in chain(*(part.items() for part in comm.gather(by_node))):
+    # Nodes need comparing only if some stage has been declared in several ways.
+    ways = ordered_union(comm, ((len(node), packed) for node, packed in by_node))
+    parts = comm.gather(by_node) if len(ways) > last else []
+    for (node, packed), label in chain(*(part.items() for part in parts)):
         other, other_label = lists.setdefault(node, (packed, label))
         if other != packed:
             odd = np.setxor1d(np.frombuffer(packed, np.int64), np.frombuffer(other, np.int64))

@@ -7,6 +7,8 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, side_by_side
 from distsp.formats.models.table import ModelTable
+from distsp.parallel.communicator import Communicator
+from distsp.parallel.tables import Table
 from distsp.problem.model import HELPER
 from distsp.problem.stage import Pattern, QuadraticRow, StageTemplate, Values
 
@@ -15,7 +17,7 @@ from distsp.problem.stage import Pattern, QuadraticRow, StageTemplate, Values
 class Field:
     template: Floats
     varying: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    table: Floats = field(default_factory=lambda: np.zeros((1, 0)))  # nodes × varying
+    table: Floats = field(default_factory=lambda: np.zeros((1, 0)))  # this rank's nodes × varying
 
     @classmethod
     def of_table(cls, table: ModelTable, name: str, positions: Ints, models: Ints) -> "Field":
@@ -66,14 +68,20 @@ class Sketch:
             fields={**self.fields, **fields},
         )
 
-    def finished(self, name: str) -> tuple[StageTemplate, dict[str, Floats]]:
-        """The template, and the table of each field that varies."""
+    def finished(self, name: str, comm: Communicator) -> tuple[StageTemplate, dict[str, Table]]:
+        """The template, and the table of each field that varies. All ranks call this together."""
         template, varying, tables = {}, {}, {}
-        for key, numbers in self.fields.items():
+        firsts = comm.broadcast([numbers.table[:1] for numbers in self.fields.values()])
+        pairs = list(zip(self.fields.values(), firsts, strict=True))
+        flags = np.concatenate([(own.table != first).any(axis=0) for own, first in pairs])
+        ends = np.cumsum([first.shape[1] for first in firsts])
+        by_field = np.split(comm.reduce(flags, "max") > 0, ends[:-1])
+        for key, (numbers, first), differs in zip(self.fields, pairs, by_field, strict=True):
             template[key] = numbers.template.copy()
-            template[key][numbers.varying] = numbers.table[0]
-            if (differs := (numbers.table != numbers.table[0]).any(axis=0)).any():
-                varying[key], tables[key] = numbers.varying[differs], numbers.table[:, differs]
+            template[key][numbers.varying] = first[0]
+            if differs.any():
+                varying[key] = numbers.varying[differs]
+                tables[key] = comm.table(numbers.table[:, differs])
         names = self.column_names, self.row_names
         patterns = self.matrix, self.hessian
         rest = varying, self.quadratic_rows

@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -18,9 +19,10 @@ from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.staging import staged
 from distsp.formats.models.table import ModelCollector
 from distsp.formats.models.user_code import blaming
-from distsp.formats.source import Paths, Problem
+from distsp.formats.source import Kept, Paths, Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, require_scenario_count
+from distsp.problem.names import Names
 from distsp.problem.sampling import Draw, sampled
 
 COLLECT_AFTER = 100_000  # columns and rows of models that are no longer needed
@@ -69,13 +71,14 @@ class ScenarioSource(Problem):
             raise InputError("scenarios must be a list, a dict, a count, or a function that draws")
         if isinstance(scenarios, set | frozenset):  # whose order can differ between ranks
             scenarios = sorted(scenarios, key=repr)
-        self._scenarios = [] if self._sampler else list(scenarios)
+        is_counted = isinstance(scenarios, range)
+        self._scenarios = [] if self._sampler else scenarios if is_counted else list(scenarios)
         self._labels = _labels(self._scenarios)
         if isinstance(scenarios, Mapping):
             self._scenarios = list(scenarios.values())
         if not self._sampler and not self._scenarios:
             raise InputError(f"{name} has no scenarios")
-        self._whole: CompiledProblem | None = None
+        self._whole = Kept[CompiledProblem]()
         self._kept: list[tuple[str, Any, Reading, int, Ints]] = []
         self._may_finish = False
 
@@ -88,10 +91,8 @@ class ScenarioSource(Problem):
             if problem.tree.stages > 2:
                 raise InputError("scenarios can be drawn one by one only for two stages")
             return problem
-        if comm.any(self._whole is None):
-            self._whole = self._compile(comm, self._scenarios, self._labels, is_sample=False)
-        assert self._whole
-        return sampled(self._whole, draw)
+        read = partial(self._compile, comm, self._scenarios, self._labels, is_sample=False)
+        return sampled(self._whole.get(comm, read), draw)
 
     def check(self, draw: Draw) -> None:
         scenarios = self._drawn(draw) or self._scenarios
@@ -138,7 +139,7 @@ class ScenarioSource(Problem):
         return scenario, reading, declared
 
     def _compile(
-        self, comm: Communicator, scenarios: Sequence[Any], labels: list[str], is_sample: bool
+        self, comm: Communicator, scenarios: Sequence[Any], labels: Sequence[str], is_sample: bool
     ) -> CompiledProblem:
         collector, share = ModelCollector(), comm.share_of(len(scenarios))
         built, kept, suggested, garbage = [], [], dict[str, list[float]](), 0
@@ -159,33 +160,35 @@ class ScenarioSource(Problem):
                     garbage = 0
                     gc.collect(0)
         table, columns = collector.merge(comm)
-        described = list(chain(*comm.gather([(own.nodes, own.probability) for own in built])))
-        given = [1 / len(labels) if p is None or is_sample else p for _, p in described]
+        chances = [own.probability for own in built]
+        given = [1 / len(labels) if p is None or is_sample else p for p in chances]
+        given = list(chain(*comm.gather(given)))
         probabilities = checked_probabilities(given, len(labels), f"{self._name}'s scenarios")
-        tree, order = scenario_tree([nodes for nodes, _ in described], probabilities, labels)
+        tree, order = scenario_tree([own.nodes for own in built], probabilities, labels, comm)
         places = np.argsort(order)
         own = [(b, columns[b.structure], labels[k]) for k, b in zip(share, built, strict=True)]
         declared_at, ranking = declared_stages(comm, table, tree.stages - 1, own)
-        with comm.within_time():
-            problem, path = staged(self._name, table, tree, order, declared_at, ranking)
+        problem, path = staged(self._name, table, tree, order, declared_at, ranking, comm)
+        comm.require_time()
         if not is_sample:
             rows = zip(kept, share, own, strict=False)
             self._kept = [(*one, places[k], path[at]) for one, k, (_, at, _) in rows]
         return replace(
             problem,
-            scenario_names=[labels[number] for number in order],
+            scenario_names=Names(labels, order),
             sampled=is_sample,
             suggested_rho=_mean_rho(comm, problem, suggested) if self._hooks.suggest_rho else None,
         )
 
 
-def _labels(scenarios: Sequence[Any]) -> list[str]:
+def _labels(scenarios: Sequence[Any]) -> Sequence[str]:
     """The scenarios themselves, if they are distinct names or numbers."""
-    if all(isinstance(scenario, str | int | np.integer) for scenario in scenarios):
-        labels = list(map(str, scenarios))
-        if len(set(labels)) == len(labels):
-            return labels
-    return [str(number + 1) for number in range(len(scenarios))]
+    if isinstance(scenarios, range) or (
+        all(isinstance(scenario, str | int | np.integer) for scenario in scenarios)
+        and len(set(map(str, scenarios))) == len(scenarios)
+    ):
+        return Names(scenarios)
+    return Names(range(1, len(scenarios) + 1))
 
 
 def _note_rho(

@@ -94,10 +94,11 @@ class StageSource(Problem):
                     outcomes, probabilities = _outcomes(stage, draw, t)
                 table, reading = _tabulate(stage, outcomes, comm)
                 links = self._links(t, table, reading, earlier)
-                sketch = _sketch(table, reading.flat, links, start, len(outcomes), t)
+                sketch = _sketch(table, reading.flat, links, start, t, comm)
+                comm.release_table(table.rows)
             own = (name for j, name in enumerate(table.column_names) if j not in links)
             earlier = {name: start + j for j, name in enumerate(own)}
-            built, data = sketch.finished(f"stage{t + 1}")
+            built, data = sketch.finished(f"stage{t + 1}", comm)
             start += built.columns
             stages.append(built)
             tables.append(data)
@@ -195,9 +196,15 @@ def _require_same_products(first: FlatModel, other: FlatModel) -> None:
 
 
 def _sketch(
-    table: ModelTable, model: FlatModel, links: Mapping[int, int], start: int, outcomes: int, t: int
+    table: ModelTable,
+    model: FlatModel,
+    links: Mapping[int, int],
+    start: int,
+    t: int,
+    comm: Communicator,
 ) -> Sketch:
-    stand_ins, models = np.array(list(links), np.int64), np.arange(outcomes)
+    stand_ins = np.array(list(links), np.int64)
+    models = np.array(comm.share_of(len(table.rows)), np.int64)
     own = np.delete(np.arange(len(table.column_names)), stand_ins)
     path = np.empty(len(table.column_names), np.int64)
     path[own], path[stand_ins] = start + np.arange(len(own)), list(links.values())
@@ -219,7 +226,7 @@ def _sketch(
             for row, (i, j, values) in model.row_products.items()
         ),
     )
-    costed = stand_ins[table.of("cost", stand_ins, models).any(axis=0)]
+    costed = stand_ins[comm.reduce(table.of("cost", stand_ins, models).any(axis=0), "max") > 0]
     if len(costed) or not len(own):
         costs = Field.of_table(table, "cost", costed, models)
         sketch = sketch.paying_for(path[costed], costs, start + len(own), suffix)

@@ -2,7 +2,7 @@
 which all that it needs is known. The optimum is that of the scenarios tied by their declared
 variables alone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,22 +12,30 @@ from scipy.sparse.csgraph import connected_components
 from distsp.arrays import Floats, Ints
 from distsp.formats.models.fields import Field, Sketch
 from distsp.formats.models.table import ModelTable
+from distsp.parallel.communicator import Communicator
+from distsp.parallel.tree_share import owned_nodes
 from distsp.problem.model import CompiledProblem
 from distsp.problem.stage import Pattern, Values
 from distsp.problem.tree import Tree
 
 
 def staged(
-    name: str, table: ModelTable, tree: Tree, order: Ints, declared: Ints, ranking: Ints
+    name: str,
+    table: ModelTable,
+    tree: Tree,
+    order: Ints,
+    declared: Ints,
+    ranking: Ints,
+    comm: Communicator,
 ) -> tuple[CompiledProblem, Ints]:
     """`order` gives each scenario's model, and `declared` each column's stage, the last if none.
 
-    A stage's columns follow `ranking`. Also returns the path column of each of the table's.
+    A stage's columns follow `ranking`. Also returns the path column of each of the table's. All
+    ranks call this together, and each works out the nodes that start among its scenarios.
     """
-    last = tree.stages - 1
-    table = replace(table, table=Values(*(field[order] for field in table.table)))
-    firsts = [tree.first_scenarios(t, np.arange(count)) for t, count in enumerate(tree.counts)]
-    known = _stages_known(table, firsts)
+    last, share = tree.stages - 1, comm.share_of(tree.scenarios)
+    scenarios = np.array(share, np.int64)
+    known = _stages_known(table, tree, order, scenarios, comm)
     row_stages = np.maximum(known["row_lower"], known["row_upper"])
     np.maximum.at(row_stages, table.matrix.rows, known["matrix"])
     column_stages = _column_stages(table, declared, known, row_stages, last)
@@ -35,31 +43,27 @@ def staged(
     product_stages = _product_stages(table, known["hessian"], column_stages)
     by_stage = np.lexsort((ranking, declared != column_stages, column_stages))
     path = np.argsort(by_stage)
-    probabilities = tree.probabilities(last, np.arange(tree.scenarios))
     late = np.flatnonzero(known["cost"] > column_stages)  # decided before their cost is known
-    late_costs = table.of("cost", late, np.arange(tree.scenarios))
+    late_costs = table.of("cost", late, order[scenarios])
     stages, tables = [], []
-    for t, scenarios in enumerate(firsts):
+    for t in range(tree.stages):
+        nodes = owned_nodes(tree, t, share)
         columns = by_stage[column_stages[by_stage] == t]
         rows, products = np.flatnonzero(row_stages == t), np.flatnonzero(product_stages == t)
         entries = np.flatnonzero(row_stages[table.matrix.rows] == t)
         constant = np.zeros(int(t == last), np.int64)
         chosen = (*[columns] * 3, rows, rows, entries, products, constant)
         fields = {
-            field: Field.of_table(table, field, at, scenarios)
+            field: Field.of_table(table, field, at, order[tree.first_scenarios(t, nodes)])
             for field, at in zip(Values._fields, chosen, strict=True)
         }
         if t < last:
-            fields["constant"] = Field(np.zeros(1))
-            for field, tightest in (("lower", np.maximum), ("upper", np.minimum)):
-                every = Field.of_table(table, field, columns, firsts[-1])
-                fields[field] = replace(every, table=tightest.reduceat(every.table, scenarios))
-            costs = Field.of_table(table, "cost", columns, firsts[-1])
-            means = _node_means(costs.table, probabilities, scenarios)
-            fields["cost"] = replace(costs, table=means)
-            own = column_stages[late] == t
-            at = np.searchsorted(costs.varying, path[late[own]] - path[columns[:1]])
-            late_costs[:, own] -= means[np.ix_(tree.ancestors(last, firsts[-1], t), at)]
+            fields |= _over_scenarios(table, tree, order, t, nodes, columns)
+            if (own := column_stages[late] == t).any():
+                costs, above = fields["cost"], tree.ancestors(last, scenarios, t)
+                at = np.searchsorted(costs.varying, path[late[own]] - path[columns[:1]])
+                late_costs[:, own] -= (means := comm.table(costs.table[:, at]))[above]
+                comm.release_table(means)
         first, second = (path[index[products]] for index in table.hessian)
         stage = Sketch(
             [table.column_names[j] for j in columns],
@@ -73,18 +77,20 @@ def staged(
             fields,
         )
         if t == last and (len(late) or not len(columns)):
-            costs = Field(late_costs[0], np.arange(len(late)), late_costs)
+            costs = Field(comm.broadcast(late_costs[:1])[0], np.arange(len(late)), late_costs)
             stage = stage.paying_for(path[late], costs, len(path))
-        built, data = stage.finished(f"stage{t + 1}")
+        built, data = stage.finished(f"stage{t + 1}", comm)
         stages.append(built)
         tables.append(data)
 
     def own_bounds(t: int, scenarios: Ints) -> dict[str, Floats]:
         columns = by_stage[column_stages[by_stage] == t]
-        return {side: table.of(side, columns, scenarios) for side in ("lower", "upper")}
+        return {side: table.of(side, columns, order[scenarios]) for side in ("lower", "upper")}
 
     bounded = np.append(table.varying.lower, table.varying.upper).astype(np.int64)
     is_tightened = (np.maximum(known["lower"], known["upper"]) > column_stages)[bounded].any()
+    if not is_tightened:
+        comm.release_table(table.rows)
     problem = CompiledProblem(
         name,
         stages,
@@ -97,16 +103,39 @@ def staged(
     return problem, path
 
 
-def _stages_known(table: ModelTable, firsts: Sequence[Ints]) -> dict[str, Ints]:
+def _over_scenarios(
+    table: ModelTable, tree: Tree, order: Ints, t: int, nodes: Ints, columns: Ints
+) -> dict[str, Field]:
+    """The nodes' tightest bounds and mean costs. A node's owner reads all its scenarios, so that
+    no sum depends on the number of ranks."""
+    starts = tree.first_scenarios(t, np.append(nodes, nodes[-1:] + 1))
+    under = np.arange(starts[0], starts[-1]) if len(nodes) else nodes
+    firsts, fields = starts[:-1] - starts[:1], {"constant": Field(np.zeros(1))}
+    for field, tightest in (("lower", np.maximum), ("upper", np.minimum)):
+        every = Field.of_table(table, field, columns, order[under])
+        fields[field] = replace(every, table=tightest.reduceat(every.table, firsts))
+    costs = Field.of_table(table, "cost", columns, order[under])
+    means = _node_means(costs.table, tree.probabilities(tree.stages - 1, under), firsts)
+    return fields | {"cost": replace(costs, table=means)}
+
+
+def _stages_known(
+    table: ModelTable, tree: Tree, order: Ints, scenarios: Ints, comm: Communicator
+) -> dict[str, Ints]:
     """The first stage at which the scenarios of every node agree, for each number."""
-    result = []
-    for first, varying, values in zip(table.first, table.varying, table.table, strict=True):
-        stages = np.zeros(len(first), np.int64)
-        for scenarios in firsts[:-1]:
-            by_node = np.repeat(scenarios, np.diff(scenarios, append=len(values)))
-            stages[varying.astype(int)] += (values != values[by_node]).any(axis=0)
-        result.append(stages)
-    return dict(zip(Values._fields, result, strict=True))
+    last, values = tree.stages - 1, table.rows[order[scenarios]]
+    differs = np.zeros((last, values.shape[1]))
+    for t in range(last):
+        firsts = tree.first_scenarios(t, tree.ancestors(last, scenarios, t))
+        differs[t] = (values != table.rows[order[firsts]]).any(axis=0)
+    ends = np.cumsum(list(map(len, table.varying)))
+    by_field = np.split(comm.reduce(differs, "max").sum(axis=0), ends[:-1])
+    known = {
+        field: np.zeros(len(first), np.int64) for field, first in table.first._asdict().items()
+    }
+    for stages, varying, own in zip(known.values(), table.varying, by_field, strict=True):
+        stages[varying.astype(int)] = own
+    return known
 
 
 def _column_stages(

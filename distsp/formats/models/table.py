@@ -4,10 +4,10 @@ Columns and rows are matched by name. Where a model lacks one, the column is fix
 row is free. The result does not depend on the number of ranks.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from distsp.arrays import Bools, Floats, Ints, offsets
 from distsp.errors import InputError
 from distsp.formats.models.flat import CONTINUOUS, EITHER, INTEGER, Entries, FlatModel
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.tables import Table
+from distsp.parallel.unions import ordered_union, sorted_union
 from distsp.problem.stage import Pattern, Values
 
-Key = TypeVar("Key")
 # Beyond this, names that depend on the scenario would make each scenario as large as them all.
 MAX_GROWTH, FREE_GROWTH = 10, 2000
 ROW_BITS = 32
+CHUNK_ENTRIES = 2**16  # that are read at once, which bounds the memory in use
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,17 @@ class ModelTable:
     maximize: bool
     first: Values  # of the first model
     varying: Values  # the positions in each field that differ between models
-    table: Values  # models × those positions
+    rows: Table  # models × those positions, field after field
 
     def of(self, field: str, positions: Ints, models: Ints) -> Floats:
         """Models × positions."""
         values = np.tile(getattr(self.first, field)[positions], (len(models), 1))
-        varying = getattr(self.varying, field)
+        varying, place = getattr(self.varying, field), Values._fields.index(field)
         varies = np.isin(positions, varying)
-        at = np.searchsorted(varying, positions[varies])
-        values[:, varies] = getattr(self.table, field)[np.ix_(models, at)]
+        at = sum(map(len, self.varying[:place])) + np.searchsorted(varying, positions[varies])
+        step = max(1, CHUNK_ENTRIES // max(self.rows.shape[1], 1))
+        for start in range(0, len(models) if len(at) else 0, step):
+            values[start : start + step, varies] = self.rows[models[start : start + step]][:, at]
         return values
 
 
@@ -95,8 +99,8 @@ class ModelCollector:
             products = np.maximum(first, second) << ROW_BITS | np.minimum(first, second)
             keys = i[model.matrix.rows] << ROW_BITS | j[model.matrix.columns]
             places.append(_Placement(j, i, keys, products))
-        matrix = _sorted_union(comm, [place.matrix for place in places])
-        hessian = _sorted_union(comm, [place.hessian for place in places])
+        matrix = sorted_union(comm, [place.matrix for place in places])
+        hessian = sorted_union(comm, [place.hessian for place in places])
         places = [
             _Placement(j, i, np.searchsorted(matrix, keys), np.searchsorted(hessian, products))
             for j, i, keys, products in places
@@ -127,7 +131,7 @@ class ModelCollector:
 
     def _numbers(
         self, comm: Communicator, places: list[_Placement], sizes: list[int]
-    ) -> tuple[Values, Values, Values]:
+    ) -> tuple[Values, Values, Table]:
         starts = offsets(sizes)
         absent = np.repeat([0.0, 0.0, 0.0, -np.inf, np.inf, 0.0, 0.0, 0.0], sizes)
         targets = [
@@ -149,13 +153,13 @@ class ModelCollector:
         varying = np.flatnonzero(comm.reduce(differs, "max"))
         with comm.within_time():
             own = np.array([spread(model)[varying] for model in self._models])
-        table = np.vstack(comm.gather(own.reshape(len(self._models), len(varying))))
+        table = comm.table(own.reshape(len(self._models), len(varying)))
         cuts = np.searchsorted(varying, starts[1:-1])
         positions = (at - start for at, start in zip(np.split(varying, cuts), starts, strict=False))
         return (
             Values(*np.split(first, starts[1:-1])),
             Values(*positions),
-            Values(*np.split(table, cuts, axis=1)),
+            table,
         )
 
 
@@ -171,7 +175,7 @@ def _is_alike(one: FlatModel, other: FlatModel) -> bool:
 
 
 def _numbered(comm: Communicator, lists: Sequence[Sequence[str]], what: str) -> dict[str, int]:
-    names = _union(comm, chain.from_iterable(lists))
+    names = ordered_union(comm, chain.from_iterable(lists))
     largest = int(comm.reduce(max(map(len, lists), default=0), "max"))
     if len(names) > MAX_GROWTH * largest + FREE_GROWTH:
         raise InputError(
@@ -179,18 +183,3 @@ def _numbered(comm: Communicator, lists: Sequence[Sequence[str]], what: str) -> 
             f"{len(names):,} names in all, such as {names[-1]}; leave the scenario out of the names"
         )
     return {name: number for number, name in enumerate(names)}
-
-
-def _union(comm: Communicator, own: Iterable[Key]) -> list[Key]:
-    """All ranks' keys, as they first appear. The first has most, so only the others' new ones
-    are gathered."""
-    mine = dict.fromkeys(own)
-    known = comm.broadcast(mine if comm.is_first else {})
-    new = comm.gather([key for key in mine if key not in known])
-    return list(known | dict.fromkeys(chain.from_iterable(new)))
-
-
-def _sorted_union(comm: Communicator, own: list[Ints]) -> Ints:
-    mine = np.unique(np.concatenate([np.zeros(0, np.int64), *own]))
-    known = comm.broadcast(mine)
-    return np.union1d(known, np.concatenate(comm.gather(np.setdiff1d(mine, known))))

@@ -9,7 +9,7 @@ import numpy as np
 
 from distsp.arrays import Ints
 from distsp.errors import warn
-from distsp.formats.smps.lines import LineReader, Table, parse_file, plain_numbers, unquoted
+from distsp.formats.smps.lines import LineReader, RunReader, parse_file, plain_numbers, unquoted
 
 OBJECTIVE = -1  # the objective's number among the rows
 SENSES = {
@@ -90,8 +90,8 @@ class _CoreReader:
             "QMATRIX": self._quadratic,
         }
         tables = {
-            "ROWS": Table(2, self._take_rows),
-            "COLUMNS": Table(3, self._take_entries, "MARKER"),
+            "ROWS": RunReader(2, self._take_rows),
+            "COLUMNS": RunReader(3, self._take_entries, "MARKER"),
         }
         for section, is_header, fields in self.source.lines(readers, tables=tables):
             self.section = section

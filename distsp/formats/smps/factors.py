@@ -9,8 +9,11 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.errors import warn
 from distsp.formats.smps.lines import LineReader
+from distsp.parallel.tables import Table
 
 CONTINUOUS = ("NORMAL", "UNIFORM", "LOGNORM", "LOGNORMAL")
+NEUTRAL = {"ADD": 0.0, "MULTIPLY": 1.0}
+SKIPPED_AT_ONCE = 2**16
 PROBABILITY_SLACK = 0.02  # on their sum, for files that round them to two decimals
 THREE_DIGITS = 1.001e-3  # what 0.333 three times lacks
 PROBABILITY_ROUNDING = 1e-5  # a total closer to one than this is rescaled without a word
@@ -29,33 +32,41 @@ class Factor:
     outcomes: list[dict[int, float]] = field(default_factory=list)  # values by entry, while reading
     probabilities: list[float] = field(default_factory=list)
     entries: list[int] = field(default_factory=list)
-    _values: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # NaN where one is omitted
+    values: Table = field(default_factory=lambda: np.zeros((0, 0)))  # outcomes × entries
 
-    def finish(self) -> None:
-        """Turn the outcomes into a table, which takes a tenth of the memory."""
+    def finish(self, core_values: Floats) -> None:
+        """Turn the outcomes into a table, which takes a tenth of the memory. An outcome takes what
+        it omits from the first, and that leaves an entry as it is."""
         self.entries = list(dict.fromkeys(chain.from_iterable(self.outcomes)))
         at = {entry: position for position, entry in enumerate(self.entries)}
-        self._values = np.full((len(self.outcomes), len(at)), np.nan)
-        for row, outcome in zip(self._values, self.outcomes, strict=True):
+        values = np.empty((len(self.outcomes), len(at)))
+        values[0] = NEUTRAL.get(self.operation, core_values[self.entries])
+        for row, outcome in zip(values, self.outcomes, strict=True):
+            row[:] = values[0]
             row[[at[entry] for entry in outcome]] = list(outcome.values())
-        self.outcomes = []
+        self.values, self.outcomes = values, []
 
-    def table(self, unchanged: Floats) -> Floats:
-        """Outcomes × entries. An outcome takes what it omits from the first, else `unchanged`."""
-        first = np.where(np.isnan(self._values[0]), unchanged, self._values[0])
-        return np.where(np.isnan(self._values), first, self._values)
-
-    def draw(self, table: Floats, random: np.random.Generator, count: int) -> Floats:
-        if self.distribution == "DISCRETE":
-            return table[random.choice(len(table), count, p=self.probabilities)]
+    def draw(self, random: np.random.Generator, count: int, share: range) -> Floats:
+        """Some of that many outcomes. The stream goes on as if all had been drawn."""
+        self._skip(random, share.start)
         first, second = self.parameters
-        if self.distribution == "UNIFORM":
-            values = random.uniform(first, second, count)
+        if self.distribution == "DISCRETE":
+            values = self.values[random.choice(len(self.values), len(share), p=self.probabilities)]
+        elif self.distribution == "UNIFORM":
+            values = random.uniform(first, second, (len(share), 1))
         else:
-            values = random.normal(first, np.sqrt(second), count)
-        if self.distribution.startswith("LOGNORM"):
-            values = np.exp(values)
-        return np.repeat(values[:, None], table.shape[1], axis=1)
+            values = random.normal(first, np.sqrt(second), (len(share), 1))
+        self._skip(random, count - share.stop)
+        values = np.exp(values) if self.distribution.startswith("LOGNORM") else values
+        return np.broadcast_to(values, (len(share), len(self.entries)))
+
+    def _skip(self, random: np.random.Generator, count: int) -> None:
+        """A normal draw takes a varying part of the stream, so it cannot be jumped over."""
+        if self.distribution in ("DISCRETE", "UNIFORM"):
+            random.bit_generator.advance(count)  # type: ignore[attr-defined]
+            return
+        for start in range(0, count, SKIPPED_AT_ONCE):
+            random.standard_normal(min(SKIPPED_AT_ONCE, count - start))
 
 
 def read_probability(text: str, source: LineReader) -> float:

@@ -56,7 +56,7 @@ class Line(NamedTuple):
     fields: list[str]  # of a header, those after the section's name
 
 
-class Table(NamedTuple):
+class RunReader(NamedTuple):
     """A quick way to read lines of one width. `take` gets a list for each field. If anything in
     them is unusual it changes nothing and returns False, and the lines are read one by one."""
 
@@ -105,7 +105,7 @@ class LineReader:
         self,
         sections: Collection[str],
         may_lack_end: bool = False,
-        tables: Mapping[str, Table] | None = None,
+        tables: Mapping[str, RunReader] | None = None,
     ) -> Iterator[Line]:
         """A caller that can tell a whole file by other means may do without ENDATA. Runs of plain
         lines are offered to their section's table first."""
@@ -142,7 +142,7 @@ class LineReader:
         if self.lacks_end and not (may_lack_end and self._text.rstrip(" \t").endswith("\n")):
             raise self.error(CUT_SHORT)
 
-    def _offer(self, table: Table, start: int) -> tuple[int, int, bool]:
+    def _offer(self, table: RunReader, start: int) -> tuple[int, int, bool]:
         """The characters and the lines of the run that starts here, and whether it was taken."""
         found = _plain_run(table.width).match(self._text, start)
         run = found[0] if found else ""

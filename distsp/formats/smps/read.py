@@ -1,8 +1,12 @@
 """Compiling SMPS files to the problem form."""
 
+import math
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.collection import without_collection
@@ -10,64 +14,112 @@ from distsp.formats.smps.core import read_core
 from distsp.formats.smps.locate import SmpsFiles, locate, stem
 from distsp.formats.smps.periods import read_periods
 from distsp.formats.smps.randomness import Randomness
-from distsp.formats.smps.stoch import read_stoch
+from distsp.formats.smps.spread_stoch import Reference, read_spread
+from distsp.formats.smps.stoch import Stoch, read_stoch
 from distsp.formats.smps.templates import StageLayout, without_semicontinuous
-from distsp.formats.source import Problem
+from distsp.formats.source import Kept, Problem
+from distsp.parallel import tables
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.tables import Table
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
-
-MESSAGE_BYTES = 2**28
+from distsp.timing import Timers
 
 
 class SmpsSource(Problem):
     """A problem in SMPS files, which only the first rank touches, however many ranks start."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
-        self._paths = paths
-        self._parsed: _Parsed | None = None
+        self._paths, self._parsed = paths, Kept[_Parsed]()
 
     def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
-        if comm.any(self._parsed is None):
-            self._parsed = self._parse(comm)
-        assert self._parsed
-        return self._parsed.problem(draw)
+        def files() -> SmpsFiles:
+            comm.timers.news = "{}", (", ".join(path.name for path in self._paths),)
+            return locate(self._paths)
 
-    def _parse(self, comm: Communicator) -> "_Parsed":
-        """The first rank takes the pickle back too, so that Python can return the memory of the
-        small objects that parsing leaves scattered."""
-        with without_collection():
-            with comm.within_time(reads_files=True):
-                comm.timers.news = "{}", (", ".join(path.name for path in self._paths),)
-                data = pickle.dumps(_Parsed(locate(self._paths))) if comm.is_first else b""
-            parsed: _Parsed = pickle.loads(_shared(data, comm))
-        return parsed
+        return self._parsed.get(comm, lambda: _parse(files, comm)).problem(draw, comm)
 
 
 def read_smps(files: SmpsFiles, sample: int | None = None, seed: int = 0) -> CompiledProblem:
-    return _Parsed(files).problem(Draw(sample, seed))
+    comm = Communicator(Timers())
+    return _parse(lambda: files, comm).problem(Draw(sample, seed), comm)
 
 
-class _Parsed:
-    def __init__(self, files: SmpsFiles) -> None:
-        """The core's tables are not kept, since they take far more memory than the stages."""
-        core = read_core(files.core)
-        periods = without_semicontinuous(core, read_periods(files.time, core))
-        self._name, self._maximize = stem(files.stoch), core.maximize
-        self._stoch = stoch = read_stoch(files.stoch, core, periods)
-        self._layouts = [
-            StageLayout(core, periods, t, [entry for entry in stoch.entries if entry.stage == t])
-            for t in range(len(periods.names))
-        ]
+@without_collection()
+def _parse(find: Callable[[], SmpsFiles], comm: Communicator) -> "_Parsed":
+    """The first rank takes its pickle back too, so that Python can return the memory of the small
+    objects that parsing leaves scattered, and of the core, which is far larger than the stages."""
+    reference, data, large = None, b"", list[Table]()
+    with comm.within_time(reads_files=True):
+        if comm.is_first:
+            reference = _reference(find())
+    spread = read_spread(reference, comm)
+    with comm.within_time(reads_files=True):
+        if reference:
+            stoch = spread or read_stoch(*reference)
+            large = [] if spread else _take_large_tables(stoch)
+            data = pickle.dumps((_outline(reference, stoch), None if spread else stoch))
+            del reference, stoch
+    (name, maximize, layouts), stoch = pickle.loads(comm.broadcast(data))
+    return _Parsed(name, maximize, layouts, spread or _with_large_tables(stoch, large, comm))
 
-    def problem(self, draw: Draw) -> CompiledProblem:
-        layouts, randomness = self._layouts, Randomness(self._name, self._stoch, draw)
+
+def _reference(files: SmpsFiles) -> Reference:
+    core = read_core(files.core)
+    return Reference(
+        files.stoch, core, without_semicontinuous(core, read_periods(files.time, core))
+    )
+
+
+def _outline(reference: Reference, stoch: Stoch) -> tuple[str, bool, list[StageLayout]]:
+    path, core, periods = reference
+    layouts = [
+        StageLayout(core, periods, t, [entry for entry in stoch.entries if entry.stage == t])
+        for t in range(len(periods.names))
+    ]
+    return stem(path), core.maximize, layouts
+
+
+def _take_large_tables(stoch: Stoch) -> list[Table]:
+    """Each leaves a table with no rows in its place, which no other has."""
+    large = []
+
+    def take(table: Table) -> Table:
+        if math.prod(table.shape) <= tables.SMALL:
+            return table
+        large.append(table)
+        return np.zeros((0, 0))
+
+    stoch.replace_tables(take)
+    return large
+
+
+def _with_large_tables(stoch: Stoch, large: list[Table], comm: Communicator) -> Stoch:
+    def spread(table: Table) -> Table:
+        if len(table):
+            return table
+        whole = large.pop(0) if comm.is_first else table
+        shares = np.array_split(np.arange(len(whole)), comm.size)
+        return comm.table(comm.deal(whole[rows] for rows in shares))
+
+    stoch.replace_tables(spread)
+    return stoch
+
+
+class _Parsed(NamedTuple):
+    name: str
+    maximize: bool
+    layouts: list[StageLayout]
+    stoch: Stoch
+
+    def problem(self, draw: Draw, comm: Communicator) -> CompiledProblem:
+        layouts, randomness = self.layouts, Randomness(self.name, self.stoch, draw, comm)
 
         def node_data(stage: int, nodes: Ints) -> dict[str, Floats]:
             return layouts[stage].fields(randomness.values(stage, nodes))
 
         problem = CompiledProblem(
-            name=self._name,
+            name=self.name,
             stages=[layout.stage for layout in layouts],
             tree=randomness.tree,
             node_data=node_data,
@@ -76,10 +128,4 @@ class _Parsed:
             continuous_distribution=randomness.is_continuous,
             sampled=draw.size is not None,
         )
-        return problem.as_maximization() if self._maximize else problem
-
-
-def _shared(data: bytes, comm: Communicator) -> bytes:
-    """Hand the first rank's result on in pieces, since some MPI libraries take at most 2 GB."""
-    starts = range(0, comm.broadcast(len(data)), MESSAGE_BYTES)
-    return b"".join(comm.broadcast(data[start : start + MESSAGE_BYTES]) for start in starts)
+        return problem.as_maximization() if self.maximize else problem

@@ -1,7 +1,9 @@
 """The tree that a SCENARIOS section spells out."""
 
 from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.formats.smps.entries import Entry
 from distsp.formats.smps.factors import rescaled
 from distsp.formats.smps.lines import LineReader, unquoted
+from distsp.parallel.tables import Table
 from distsp.problem.tree import ExplicitTree
 
 CORE = 0  # the core is path 0, and the file's scenarios follow it
@@ -17,13 +20,49 @@ CORE = 0  # the core is path 0, and the file's scenarios follow it
 @dataclass(frozen=True)
 class ScenarioTree:
     tree: ExplicitTree
-    names: list[str]
+    names: Sequence[str]
     entries: list[Ints]  # for each stage, the entries that scenarios set
-    tables: list[Floats]  # for each stage, nodes × those entries
+    tables: list[Table]  # for each stage, nodes × those entries
+
+
+class Paths(NamedTuple):
+    """Each path follows its parent until it branches. A node's creator is the path that does so."""
+
+    parents: Ints  # these two are by path
+    branch_stages: Ints
+    tree: ExplicitTree
+    creators: list[Ints]  # for each stage, by node
+
+    @classmethod
+    def of(cls, parents: Ints, branch_stages: Ints, probabilities: Floats, stages: int) -> "Paths":
+        """The arrays are by scenario of the file."""
+        parents = np.append(CORE, parents)
+        branch_stages = np.append(0, branch_stages.clip(1))  # there is only one root
+        by_scenario = [_creators(parents, branch_stages, t)[1:] for t in range(stages)]
+        order, above = np.lexsort(by_scenario[::-1]), np.zeros(len(probabilities), np.int64)
+        creators, node_parents = [], []
+        for own in (it[order] for it in by_scenario):
+            is_new = np.diff(own, prepend=-1) != 0
+            creators.append(own[is_new])
+            node_parents.append(above[is_new])
+            above = np.cumsum(is_new) - 1
+        tree = ExplicitTree(node_parents, probabilities[order])
+        return cls(parents, branch_stages, tree, creators)
+
+    def creators_by_path(self, t: int) -> Ints:
+        return _creators(self.parents, self.branch_stages, t)
+
+
+def _creators(parents: Ints, branch_stages: Ints, t: int) -> Ints:
+    """By jumps that double, since a file may make each scenario the parent of the next."""
+    creators = np.where(branch_stages <= t, np.arange(len(parents)), parents)
+    while ((further := creators[creators]) != creators).any():
+        creators = further
+    return creators
 
 
 class ScenarioList:
-    """Scenarios in the file's order. Each follows its parent until it branches."""
+    """Scenarios in the file's order."""
 
     def __init__(self, source: LineReader) -> None:
         self._source = source
@@ -46,7 +85,7 @@ class ScenarioList:
             raise self._source.unknown("parent scenario", parent, [*self._paths, "ROOT"])
         self._parents.append(self._paths.get(parent, CORE))
         self._paths[name] = len(self._paths) + 1
-        self._branch_stages.append(max(stage, 1))  # there is only one root
+        self._branch_stages.append(stage)
         self.probabilities.append(probability)
         self._first_line = self._first_line or self._source.line_number
         self._current = set()
@@ -77,27 +116,18 @@ class ScenarioList:
         probabilities = rescaled(
             self.probabilities, "the scenarios", self._first_line, self._source
         )
-        # creators[p, t] is the path that brought in path p's node of stage t.
-        creators = np.zeros((len(self._parents), stages), np.int64)
-        for path in range(1, len(creators)):
-            creators[path] = creators[self._parents[path]]
-            creators[path, self._branch_stages[path] :] = path
-        order = np.lexsort(creators[1:].T[::-1])
-        leaves = creators[1:][order]
-        is_new = np.diff(leaves, axis=0, prepend=-1) != 0
-        nodes = np.cumsum(is_new, axis=0) - 1
-        parents = [nodes[is_new[:, t], max(t - 1, 0)] for t in range(stages)]
+        branching = np.array(self._parents[1:]), np.array(self._branch_stages[1:])
+        paths = Paths.of(*branching, np.array(probabilities), stages)
         stage_of = np.array([entry.stage for entry in entries], np.int64)[
             np.array(self._entry_of, np.int64)
         ]
-        used, tables = [], []
+        used, tables = [], list[Table]()
         for t in range(stages):
-            chosen, table = self._values_by_path(entries, stage_of == t, creators[:, t])
+            chosen, table = self._values_by_path(entries, stage_of == t, paths.creators_by_path(t))
             used.append(chosen)
-            tables.append(table[leaves[is_new[:, t], t]])
+            tables.append(table[paths.creators[t]])
         names = list(self._paths)
-        tree = ExplicitTree(parents, np.array(probabilities)[order])
-        return ScenarioTree(tree, [names[i] for i in order], used, tables)
+        return ScenarioTree(paths.tree, [names[p - 1] for p in paths.creators[-1]], used, tables)
 
     def _values_by_path(
         self, entries: list[Entry], records: Bools, creators: Ints

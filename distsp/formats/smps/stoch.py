@@ -1,16 +1,21 @@
 """The stoch file: SCENARIOS, INDEP and BLOCKS sections, alone or mixed."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
 
 from distsp.errors import warn
 from distsp.formats.smps.core import Core
 from distsp.formats.smps.entries import Entry, RandomEntries
 from distsp.formats.smps.factors import CONTINUOUS, Factor, is_complete, read_probability, rescaled
-from distsp.formats.smps.lines import CUT_SHORT, LineReader, Table, parse_file, plain_numbers
+from distsp.formats.smps.lines import CUT_SHORT, LineReader, RunReader, parse_file, plain_numbers
 from distsp.formats.smps.periods import Periods, find_period
 from distsp.formats.smps.scenarios import ScenarioList, ScenarioTree
+from distsp.parallel.tables import Table
 
 OPERATIONS = ("REPLACE", "ADD", "MULTIPLY")
 
@@ -20,6 +25,12 @@ class Stoch:
     entries: list[Entry]
     factors: list[list[Factor]]  # by the stage at which they become known
     scenarios: ScenarioTree | None
+
+    def replace_tables(self, change: Callable[[Table], Table]) -> None:
+        for factor in chain.from_iterable(self.factors):
+            factor.values = change(factor.values)
+        if self.scenarios:
+            self.scenarios.tables[:] = map(change, self.scenarios.tables)
 
 
 def read_stoch(path: Path, core: Core, periods: Periods) -> Stoch:
@@ -39,7 +50,7 @@ class _StochReader:
 
     def read(self) -> Stoch:
         readers = {"INDEP": self._independent, "BLOCKS": self._block, "SCENARIOS": self._scenario}
-        tables = dict.fromkeys(("BLOCKS", "SCENARIOS"), Table(3, self._take_values))
+        tables = dict.fromkeys(("BLOCKS", "SCENARIOS"), RunReader(3, self._take_values))
         sections = ["STOCH", "NAME", *readers]
         for section, is_header, fields in self.source.lines(sections, True, tables):
             if section not in readers:
@@ -53,8 +64,9 @@ class _StochReader:
             self.ends_on_values = not (is_header or self._opens(opener, fields))
         if self.source.lacks_end:
             self._require_whole()
+        core_values = np.array([entry.core_value for entry in self.entries.all], float)
         for factor in self.factors.values():
-            factor.finish()
+            factor.finish(core_values)
         stages = len(self.periods.names)
         scenarios = self.scenarios.build(self.entries.all, stages) if self.scenarios else None
         self._require_one_origin(scenarios)

@@ -40,6 +40,11 @@ class Choice(NamedTuple):
     is_timed: bool = False  # or else a rival runs only once the methods before it have ended
     is_brief: bool = False  # the first has one short turn, and the next is the first guess
 
+    @property
+    def has_crew(self) -> bool:
+        """Whether solvers in helper processes may get a turn."""
+        return self.is_timed and bool(self.rivals) and "ef" in (self.name, *self.rivals)
+
     def resuming(self, name: str) -> "Choice":
         """A saved state goes on first."""
         others = (*[self.name][self.is_brief :], *self.rivals)

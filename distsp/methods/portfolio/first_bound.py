@@ -27,10 +27,9 @@ def has_cheap_mean_value_bound(problem: CompiledProblem) -> bool:
 
 def offer_mean_value_bound(context: Context) -> None:
     problem, comm, run, certificate = context
-    bound = -math.inf
+    certain, bound = mean_value_problem(problem, comm), -math.inf
     with comm.timers.measure("bound"), comm.within_time():
         if comm.is_first:
-            certain = mean_value_problem(problem)
             program = assemble(certain, Subtrees.whole(certain.tree))
             relaxed = replace(program, integer=program.integer & False)
             found = Solver(run).solve(relaxed, list(Status))

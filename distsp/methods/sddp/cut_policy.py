@@ -17,7 +17,8 @@ from distsp.cuts.cut_pool import CutPool
 from distsp.cuts.links import Link
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
 from distsp.cuts.node_programs import NodeLayout
-from distsp.cuts.stage_solver import StageSolver, agree
+from distsp.cuts.stage_solver import agree
+from distsp.methods.sddp.outcomes import OutcomeSolver
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.independence import outcome_weights
 from distsp.problem.model import CompiledProblem
@@ -25,7 +26,10 @@ from distsp.problem.penalties import cost_reductions, without_stray_penalties
 
 TWO_STAGE_GROUPS = 8  # of θ; with more stages, every further θ would slow every node's LP
 LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
-WORST_STATES = 4  # a stage on each rank, that a check adds to the next backward pass
+# Each path of a pass gives every stage a cut. More ranks share out its outcomes, and get more paths
+# only while each would have fewer solves than this.
+LEAST_SOLVES, LEAST_PATHS, MOST_PATHS = 4, 2, 16
+OWN_WORST, WORST_STATES = 4, 8  # that a check adds to a stage's next pass: of a rank, and of all
 # The most nodes on which a policy is checked in full, rather than simulated.
 MOST_NODES, MOST_QUADRATIC_NODES = 200_000, 10_000
 
@@ -47,14 +51,19 @@ class CutPolicy:
         self.weights = [outcome_weights(problem, t) for t in range(1, stages)]
         groups = min(len(self.weights[0]), TWO_STAGE_GROUPS if stages == 2 else 1)
         self.master = MasterProblem(problem, links, groups, context.comm, context.solver)
-        self.solvers: list[StageSolver] = []
+        self.solvers: list[OutcomeSolver] = []
         for t, weights in self._comm.paced(enumerate(self.weights, 1)):
             layout = NodeLayout(problem, t, links[t], links[t + 1], int(t < stages - 1))
             cuts = CutPool(1, len(layout.outgoing), layout.groups)
-            self.solvers.append(StageSolver(layout, np.arange(len(weights)), cuts, context.solver))
+            self.solvers.append(
+                OutcomeSolver(layout, len(weights), cuts, context.solver, self._comm)
+            )
         self.cuts = [self.master.cuts, *(solver.cuts for solver in self.solvers[:-1])]
         self._steps = list(map(partial(BackwardStep, comm=self._comm), self.cuts, self.solvers))
         self.pass_size = sum(map(len, self.weights))  # solves in a pass back along one path
+        self.solved = 0  # by this rank, in backward passes
+        wanted = -(-LEAST_SOLVES * self._comm.size // max(map(len, self.weights)))
+        self.paths_a_pass = min(max(wanted, LEAST_PATHS), self._comm.size, MOST_PATHS)
         self.tree = TreeShare(problem.tree, context.comm) if is_checked_in_full(problem) else None
 
     def forward_pass(
@@ -77,7 +86,7 @@ class CutPolicy:
         totals = self._comm.reduce(totals)
         return ForwardPass(totals[0], totals[1:], visited)
 
-    def _stages(self) -> Iterator[tuple[int, StageSolver, Floats]]:
+    def _stages(self) -> Iterator[tuple[int, OutcomeSolver, Floats]]:
         """The stages after the root, for as long as there is time."""
         numbers = range(1, len(self.solvers) + 1)
         return self._comm.paced(zip(numbers, self.solvers, self.weights, strict=True))
@@ -113,23 +122,31 @@ class CutPolicy:
             share.combine(t - 1, means[:, None])
             chances = problem.tree.probabilities(t - 1, share.nodes[t - 1]) + 1e-300
             errors = np.where(costs < np.inf, chances * (means - futures), -np.inf)
-            chosen = np.argsort(-errors)[:WORST_STATES]
-            worst.append(outgoing[chosen[errors[chosen] > -np.inf]])
+            worst.append(outgoing[self._worst(errors)])
             outgoing, costs, futures = answers.outgoing, answers.cost, answers.future
             share.spread(t, answers.x, outgoing, costs[:, None], futures[:, None])
             policy.decisions[t][:] = np.where(answers.is_solved[:, None], answers.x, np.nan)
         agree(self._comm, *self.solvers)
         return policy, worst
 
+    def _worst(self, errors: Floats) -> Ints:
+        """The places of this rank's largest errors, of which the ranks compete for a few slots."""
+        comm, chosen = self._comm, np.argsort(-errors)[:OWN_WORST]
+        chosen = chosen[errors[chosen] > -np.inf]
+        slots = (comm.rank * OWN_WORST + np.arange(len(chosen))) % WORST_STATES
+        own = np.full(WORST_STATES, -np.inf)
+        own[slots] = errors[chosen]
+        winners = comm.reduce(np.where(own == comm.reduce(own, "max"), comm.rank, -1), "max")
+        return chosen[winners[slots] == comm.rank]
+
     def backward_pass(self, visited: list[Floats]) -> bool:
         """Add cuts at all ranks' states, from the last stage back. Tells whether any is new."""
-        comm, has_learnt, every = self._comm, False, self._comm.gather(visited)
+        comm, has_learnt, every = self._comm, False, self._comm.stacked(visited)
         for t in comm.paced(reversed(range(len(self.solvers)))):
-            states = np.vstack([own[t] for own in every])
-            states, cuts, weights = states[_firsts(states)[0]], self.cuts[t], self.weights[t]
-            own = np.array(comm.share_of(len(states) * len(weights)), int)
-            parents, outcomes = np.divmod(own, len(weights))
-            answers = self.solvers[t].solve(outcomes, states[parents])
+            states, cuts, weights = every[t][_firsts(every[t])[0]], self.cuts[t], self.weights[t]
+            parents, outcomes = self.solvers[t].share_of_pass(len(states))
+            answers = self.solvers[t].solve_outcomes(outcomes, states[parents])
+            self.solved += len(outcomes)
             groups = outcomes * cuts.group_count // len(weights)
             cuts.used_at = comm.reduce(cuts.used_at, "max")
             cuts.tick(LEAST_PATIENCE)
@@ -179,12 +196,12 @@ def with_saved_curvature(arrays: Mapping[str, Floats], links: list[Link]) -> lis
     return [links[0], *(restored(t, link) for t, link in enumerate(links[1:-1], 1)), links[-1]]
 
 
-def _distinctly(solver: StageSolver, outcomes: Ints, states: Floats) -> Answers:
+def _distinctly(solver: OutcomeSolver, outcomes: Ints, states: Floats) -> Answers:
     """Solve nodes, of which those with the same outcome and state are solved once."""
     if (np.diff(outcomes) > 0).all():
-        return solver.solve(outcomes, states)
+        return solver.solve_outcomes(outcomes, states)
     firsts, places = _firsts(np.column_stack([outcomes, states]))
-    return solver.solve(outcomes[firsts], states[firsts]).take(places)
+    return solver.solve_outcomes(outcomes[firsts], states[firsts]).take(places)
 
 
 def _firsts(rows: Floats) -> tuple[Ints, Ints]:

@@ -1,7 +1,7 @@
 """Stochastic dual dynamic programming, after Pereira and Pinto, Multi-stage stochastic optimization
 applied to energy planning; with quadratic cuts, Guigues's SQDP.
 
-A step is a forward pass along one random path for each rank, and a backward pass along them all.
+A step is a forward pass along a few random paths, and a backward pass along them all.
 """
 
 import math
@@ -85,14 +85,13 @@ class Sddp(Method[SddpState]):
         policy, weakest, self._weakest = self._policy, self._weakest, None
         seed = [self._settings.seed, TRAINING, len(state.bounds)]
         began = perf_counter()
-        visited = policy.forward_pass(state.root, self._context.comm.size, seed).states
-        turned = perf_counter()
+        visited = policy.forward_pass(state.root, policy.paths_a_pass, seed).states
+        turned, solved = perf_counter(), policy.solved
         if weakest:
             visited = [np.vstack(pair) for pair in zip(visited, weakest, strict=True)]
         has_learnt = policy.backward_pass(visited)
-        solves = sum(map(len, visited)) / len(visited) * policy.pass_size / self._context.comm.size
         self._pass_seconds = turned - began
-        self._solve_seconds = (perf_counter() - turned) / max(solves, 1)
+        self._solve_seconds = (perf_counter() - turned) / max(policy.solved - solved, 1)
         root = self._solve_root()
         state = SddpState(root, (*state.bounds, self._context.certificate.bound))
         is_done = bool(policy.tree and weakest) and not has_learnt and root.bound > -math.inf
@@ -120,7 +119,7 @@ class Sddp(Method[SddpState]):
 
     def certificate_seconds(self) -> float:
         policy, comm = self._policy, self._context.comm
-        solves = self._check_work * policy.pass_size
+        solves = self._check_work * policy.pass_size * policy.paths_a_pass / comm.size
         expected = self._pass_seconds + min(solves * self._solve_seconds, self._check_seconds)
         # A simulation makes do with fewer paths, so training keeps most of the time.
         limit = comm.timers.deadline - self._began
@@ -193,7 +192,7 @@ class Sddp(Method[SddpState]):
     def _check_work(self) -> float:
         policy, tree = self._policy, self._context.problem.tree
         solves = sum(tree.counts) if policy.tree else self._paths * tree.stages
-        return solves / (policy.pass_size * self._context.comm.size)
+        return solves / (policy.pass_size * policy.paths_a_pass)
 
     def _is_check_due(self, state: SddpState) -> bool:
         """A check comes soon once the bound is level, and otherwise takes a third of the time."""

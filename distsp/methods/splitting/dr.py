@@ -28,12 +28,8 @@ class DouglasRachford(Iterate):
         relax = tree.kernels.relax
         sums = [relax(f.system, s.terms, u, s.chances, relaxation, v) for s, f, u, v in parts]
         own = np.array(sums)
-        # One collective for both a sum and a maximum.
-        figures = np.zeros((2, comm.size))
-        figures[:, comm.rank] = own[:, 0].sum(), own[:, 1].max()
-        squares, largest = comm.reduce(figures)
-        residual = math.sqrt(squares.sum())
-        return residual, Progress(float(largest.max()), residual)
+        residual = math.sqrt(comm.reduce(own[:, 0].sum()))
+        return residual, Progress(comm.largest(own[:, 1]), residual)
 
 
 ENTRY = splitting_entry(partial(Splitting, DouglasRachford), SplittingSettings)

@@ -45,16 +45,16 @@ class Dispatcher:
         self._lag = 0  # iterations since the running job's z and w
         self._is_anyone_busy = False
         self._tolerance = 0.0
-        self._shares = np.full(comm.size, settings.dispatch)  # solved in an iteration, smoothed
+        # Of its bundles, what this rank solves in an iteration, smoothed; and the least of those.
+        self._share = self._least_share = settings.dispatch
 
     @contextmanager
     def timing_a_sweep(self) -> Iterator[None]:
         """Time a solve of all bundles, so that the pace is known before the first iteration."""
-        comm, own = self._bundles.comm, np.zeros((2, self._bundles.comm.size))
-        before = comm.timers.seconds["solver"]
+        seconds = self._bundles.comm.timers.seconds
+        before = seconds["solver"]
         yield
-        own[:, comm.rank] = comm.timers.seconds["solver"] - before, len(self._bundles.scenarios)
-        self._pace.record(*comm.reduce(own))
+        self._pace.record(seconds["solver"] - before, len(self._bundles.scenarios))
 
     def renew(self, graph: Graph, z: Floats, w: Floats, rho: Floats) -> tuple[Graph, bool]:
         """The graph with new pairs, and whether all are exact steps from (z, w) with one ρ."""
@@ -86,7 +86,7 @@ class Dispatcher:
     @property
     def sweeps_a_step(self) -> float:
         """The share of a sweep in a step, on the rank that solves the least of its bundles."""
-        return max(float(self._shares.min()), 1 / (self._allowed_idle + 1))
+        return max(self._least_share, 1 / (self._allowed_idle + 1))
 
     def close(self) -> None:
         self._worker.close()
@@ -116,25 +116,21 @@ class Dispatcher:
         return Job(job.bundles[due], job.z[due], job.w[due], job.factors[due], *job[4:])
 
     def _exchange(self, pairs: Pairs | None) -> bool:
-        """One reduction tells every rank of the others' pace, progress and failures."""
+        """Tell every rank of the others' pace, progress and failures."""
         bundles, settings, comm = self._bundles, self._settings, self._bundles.comm
-        occurred, timed = np.zeros(len(Status)), np.zeros((2, comm.size))
+        occurred, seconds, scenarios = np.zeros(len(Status)), 0.0, 0
         status, renewed = np.zeros(len(bundles.own), np.int64), 0
         if pairs and len(at := pairs.job.bundles):
             occurred[pairs.status], status[at], renewed = 1, pairs.status, len(at)
-            sizes = np.diff(bundles.scenario_starts)[at]
-            timed[:, comm.rank] = pairs.seconds, sizes.sum()
+            seconds, scenarios = pairs.seconds, int(np.diff(bundles.scenario_starts)[at].sum())
             terms = ((pairs.x - pairs.job.z) * (pairs.y - pairs.job.w)).sum(axis=1)
             self._tolerance = settings.sigma * float(np.quantile(terms, 0.25)) / 4
         counts = [renewed * (self._lag == 0), self._worker.is_busy]
-        sums = comm.reduce(np.concatenate([counts, occurred, timed.ravel()]))
-        (current, busy), occurred, timed = np.split(sums, [2, 2 + len(Status)])
+        (current, busy), occurred = np.split(comm.reduce([*counts, *occurred]), [2])
         self._continuous.require_solved(flagged(occurred), status)
-        seconds, scenarios = timed.reshape(2, -1)
         self._pace.record(seconds, scenarios)
-        self._is_anyone_busy = busy > 0
-        held = np.diff(bundles.bundling.scenario_starts[bundles.starts])
-        shares = np.divide(scenarios, held, out=np.ones(comm.size), where=held > 0)
-        self._shares += (shares - self._shares) / 2
+        self._is_anyone_busy, held = busy > 0, len(bundles.scenarios)
+        self._share += ((scenarios / held if held else 1.0) - self._share) / 2
+        self._least_share = float(comm.reduce(self._share, "min"))
         is_plain = not (settings.sigma or settings.forward or settings.adapt_rho)
         return is_plain and current == bundles.bundling.count

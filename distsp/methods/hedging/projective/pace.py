@@ -1,8 +1,7 @@
-"""How fast each rank solves, and what follows from that. All ranks hold the same figures."""
+"""How fast each rank solves, and what follows from that. Ranks share only a histogram."""
 
 import numpy as np
 
-from distsp.arrays import Floats
 from distsp.parallel.load_balancing import NOISE_SECONDS, LoadBalancer, Move
 from distsp.subproblems.bundles import Bundles
 
@@ -10,45 +9,53 @@ MEMORY = 0.5  # the weight of earlier jobs, so that a rank that slows down shows
 # Waiting keeps the steps whole, and so accelerated, which is worth waiting this many times longer.
 LATE = 3.0
 WORTHWHILE = 1.5  # the least speed-up from a move of bundles, which drops their warm starts
+SWEEP_SECONDS = np.geomspace(1e-4, 1e4, 81)  # the histogram's bins, each a quarter above the last
 
 
 class Pace:
     def __init__(self, bundles: Bundles, fraction: float) -> None:
         self._bundles, self._fraction = bundles, fraction
-        self._seconds, self._scenarios = np.zeros((2, bundles.comm.size))
+        self._seconds = self._scenarios = 0.0  # that this rank has solved of late
+        self._usual_sweep, self._is_uneven = 0.0, False
         self._balancer = LoadBalancer(bundles.comm, bundles.assign)
 
-    def record(self, seconds: Floats, scenarios: Floats) -> None:
-        """Note what each rank has solved since the last call."""
-        kept = np.where(scenarios > 0, MEMORY, 1.0)
+    def record(self, seconds: float, scenarios: int) -> None:
+        """Note what this rank has solved since the last call. All ranks call this together."""
+        kept, comm = MEMORY if scenarios else 1.0, self._bundles.comm
         self._seconds = kept * self._seconds + seconds
         self._scenarios = kept * self._scenarios + scenarios
+        own = np.zeros(len(SWEEP_SECONDS))
+        own[np.searchsorted(SWEEP_SECONDS[:-1], self._sweep)] = self._speed > 0
+        *counts, speed = comm.reduce([*own, self._speed])
+        if len(sweeps := SWEEP_SECONDS.repeat(np.array(counts, int))):
+            self._usual_sweep = float(sweeps[(len(sweeps) - 1) // 2])
+            level = self._bundles.problem.tree.scenarios / speed
+            self._is_uneven = len(sweeps) == comm.size > 1 and sweeps[-1] > WORTHWHILE * level
 
     @property
     def patience(self) -> float:
         """The seconds that an iteration waits for a job."""
-        return LATE * self._usual_job() + NOISE_SECONDS
+        return LATE * self._fraction * self._usual_sweep + NOISE_SECONDS
 
     @property
     def share(self) -> float:
         """The share of its usual job that this rank should take: below one if it would be late."""
-        own = self._fraction * self._sweeps()[self._bundles.comm.rank]
+        own = self._fraction * self._sweep
         return 1.0 if own <= self.patience else self.patience / LATE / own
 
     def rebalance(self) -> Move | None:
         """Give each rank bundles in proportion to its speed, if that pays."""
         bundles, sizes = self._bundles, self._bundles.bundling.scenario_starts
-        if not (self._seconds > 0).all() or bundles.comm.size == 1:
+        if not self._is_uneven:
             return None
-        speeds = self._scenarios / self._seconds
+        speeds = np.array(bundles.comm.gather(self._speed))
         return self._balancer.by_speed(bundles.starts, sizes, speeds, WORTHWHILE)
 
-    def _usual_job(self) -> float:
-        sweeps = self._sweeps()
-        timed = sweeps[sweeps > 0]
-        return self._fraction * float(np.quantile(timed, 0.5, method="lower")) if len(timed) else 0
+    @property
+    def _speed(self) -> float:
+        return self._scenarios / self._seconds if self._seconds else 0.0
 
-    def _sweeps(self) -> Floats:
-        """The seconds that each rank would need for all its bundles."""
-        scenarios = np.diff(self._bundles.bundling.scenario_starts[self._bundles.starts])
-        return scenarios * self._seconds / np.maximum(self._scenarios, np.finfo(float).tiny)
+    @property
+    def _sweep(self) -> float:
+        """The seconds that this rank would need for all its bundles."""
+        return len(self._bundles.scenarios) / self._speed if self._speed else 0.0

@@ -16,10 +16,10 @@ class Worker:
     def __init__(self, make_operators: Callable[[], Operators], timers: Timers) -> None:
         self._make_operators, self._timers = make_operators, timers
         self._helper: Helper[Job, Report] | None = None
-        self._may_start_helper = True
         self._done: Pairs | None = None
         self._is_in_helper = False
         self.renew()
+        self._may_start_helper = self._operators.settings.name != "gurobi"  # for want of a seat
 
     @property
     def is_busy(self) -> bool:

@@ -1,0 +1,56 @@
+"""Going through all of a stage's data: a little at a time, and each rank through its own share."""
+
+from collections.abc import Iterator
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distsp.arrays import Floats, Ints
+from distsp.problem.model import CompiledProblem
+
+CHUNK_ENTRIES = 2**16  # that are built at once, which bounds the memory in use
+
+
+class Ranks(Protocol):
+    """What a scan needs of a communicator. All its ranks scan together."""
+
+    def share_of(self, count: int) -> range: ...
+
+    def reduce(self, values: ArrayLike, operation: Literal["sum", "max", "min"]) -> Floats: ...
+
+
+class _Alone:
+    def share_of(self, count: int) -> range:
+        return range(count)
+
+    def reduce(self, values: ArrayLike, operation: str) -> Floats:
+        return np.array(values, float)
+
+
+ALONE: Ranks = _Alone()
+
+
+def chunks(problem: CompiledProblem, t: int, ranks: Ranks = ALONE) -> Iterator[Ints]:
+    """This rank's part of the nodes that show all of the stage's data."""
+    share = ranks.share_of(problem.distinct_nodes(t))
+    step = max(1, CHUNK_ENTRIES // (1 + sum(map(len, problem.stages[t].varying.values()))))
+    return (np.arange(start, min(start + step, share.stop)) for start in share[::step])
+
+
+def extremes(problem: CompiledProblem, t: int, name: str, ranks: Ranks = ALONE) -> Floats:
+    """The least value of each varying position of a field, and then the largest."""
+    ends = np.full((2, len(problem.stages[t].varying[name])), -np.inf)
+    for nodes in chunks(problem, t, ranks):
+        data = problem.node_data(t, nodes)[name]
+        ends = np.maximum(ends, [-data.min(axis=0), data.max(axis=0)])
+    return ranks.reduce(ends, "max") * [[-1.0], [1.0]]
+
+
+def distinct_hessians(problem: CompiledProblem, t: int, ranks: Ranks = ALONE) -> Iterator[Floats]:
+    """Their values. One may come again in another chunk."""
+    if "hessian" not in problem.stages[t].varying:
+        yield problem.stages[t].template.hessian
+        return
+    for nodes in chunks(problem, t, ranks):
+        yield from np.unique(problem.values(t, nodes).hessian, axis=0)
