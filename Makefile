@@ -17,7 +17,7 @@ demo: install
 test: SELECTION = not slow
 test-slow: SELECTION = slow
 test test-slow: install
-	$(BIN)/python -c "import distsp.solvers.simplex.dense" & \
+	$(BIN)/python -c "import distsp.solvers.simplex.dense, distsp.solvers.small_qps.kernel" & \
 	$(BIN)/python -c "import distsp.methods.splitting.kernels, distsp.methods.interior.kernels"; \
 	$(BIN)/python -c "import distsp.solvers.simplex.search, distsp.methods.hedging.hull_kernel, distsp.cuts.cutset_kernel"; wait
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m "$(SELECTION)"
@@ -39,6 +39,8 @@ benchmark: install
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python -m scaling_studies.peers.iteration_speed
 	$(BIN)/python -m scaling_studies.ranks.efficiency
+	$(BIN)/python -m scaling_studies.ranks.shares
+	$(BIN)/python -m scaling_studies.ranks.saving
 	$(BIN)/python -m scaling_studies.peers.module_peer
 	$(BIN)/python -m scaling_studies.papers.intervals
 	$(BIN)/python -m scaling_studies.limits.reading

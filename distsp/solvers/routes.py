@@ -23,7 +23,7 @@ PIQP = [Route("piqp"), Route("piqp", "CAREFUL"), Route("piqp", "RESCALED")]
 GUROBI = [Route("gurobi"), Route("gurobi", "CAREFUL")]
 SCIP = [Route("scip"), Route("scip", "CAREFUL")]
 SIMPLEX, TABLEAU = Route("simplex.library"), Route("simplex.dense")
-SEARCH = Route("small_milps")
+SEARCH, SMALL_QPS = Route("small_milps"), Route("small_qps.library")
 HYBRID, LARGE_LP = Route("hybrid"), 10_000  # entries; with fewer, pivots are always cheap
 ASKED = {"auto": [], "highs": HIGHS[:1], "piqp": PIQP, "gurobi": GUROBI, "scip": SCIP}
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from distsp.arrays import Floats, Ints
+from distsp.parallel.compiling import is_loaded
 from distsp.problem.derived import elastic, projection
 from distsp.problem.programs import Programs
 from distsp.solvers.branching import (
@@ -36,6 +37,7 @@ from distsp.solvers.routes import (
     LARGE_LP,
     SEARCH,
     SIMPLEX,
+    SMALL_QPS,
     TABLEAU,
     Route,
     routes,
@@ -44,6 +46,7 @@ from distsp.solvers.simplex.adoption import is_adopted, is_dense, is_searched
 from distsp.solvers.verify import rows_hold, verify
 
 INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
+QP_KERNEL = "distsp.solvers.small_qps.kernel"
 NEAR_MISS = 10.0  # feasibility tolerances, for each unit of the largest value in x
 
 # Each solve frees a few megabytes, which glibc would hand back and then fault in again. Once a
@@ -57,7 +60,7 @@ class Solver:
     def __init__(self, settings: SolverSettings, diagnose: bool = True) -> None:
         self._settings, self._may_diagnose = settings, diagnose
         self._backends: dict[Route, Backend] = {}
-        self._has_simplex = False
+        self._has_simplex = self._has_small_qps = False
         self._crashed: set[str] = set()  # libraries, which are not tried again
         self.seconds_a_member = math.inf  # in the last call, if its library has timed them
 
@@ -80,6 +83,8 @@ class Solver:
         """The first half of `solve`: a library's answers, which count for nothing until settled."""
         if not (self._has_simplex or programs.integer.any()):
             self._has_simplex = is_adopted(programs, self._settings)
+        if self._settings.has_many_qps and programs.is_quadratic and not self._has_small_qps:
+            self._has_small_qps = not is_large(programs) and is_loaded(QP_KERNEL)
         claims = self._attempt(self._routes(programs)[0], programs, keys, limits)
         self.seconds_a_member = float(claims.seconds.sum()) / max(programs.count, 1) or math.inf
         return claims
@@ -144,6 +149,8 @@ class Solver:
         every = routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
         if programs.integer.any():
             every = [SEARCH] * is_searched(programs, self._settings) + every
+        elif self._has_small_qps and programs.is_quadratic:
+            every = [SMALL_QPS, *every]
         elif self._has_simplex and not programs.is_quadratic:
             every = [TABLEAU] * is_dense(programs) + [SIMPLEX, *every]
         elif (

@@ -21,6 +21,7 @@ KERNELS = (
         "methods/hedging/hull_kernel.py",
     ),
     *("solvers/simplex/dense.py", "solvers/simplex/search.py", "cuts/cutset_kernel.py"),
+    "solvers/small_qps/kernel.py",
 )
 
 

@@ -125,10 +125,10 @@ class Crew:
 
     @cached_property
     def _whole(self) -> ef.WholeProgram:
-        """Running sums gave better bounds and worse policies, so only a second solver has them."""
+        """Running sums give better bounds and worse policies: only HiGHS beside SCIP has them."""
         problem, _, run, _ = self._context
-        is_second = self.solvers[self._own] == "scip" != run.name
-        return ef.WholeProgram(presolved(problem), with_sums=is_second)
+        has_sums = self.solvers[self._own] == "highs" != run.name and "scip" in self.solvers
+        return ef.WholeProgram(presolved(problem), with_sums=has_sums)
 
     def _new_solve(self, largest_unit: float) -> BackgroundSolve:
         def build() -> Programs:

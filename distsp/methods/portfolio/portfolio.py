@@ -227,7 +227,8 @@ class Portfolio(Method[bool]):
 
     def _meet(self, busy: list[Entrant]) -> None:
         certificate, turns = self._context.certificate, self._turns
-        why = "there are ranks to spare" if self._spare else "a step is taking long"
+        is_free = self._spare or turns.current.is_brief
+        why = "there are ranks to spare" if is_free else "a step is taking long"
         for entrant in (it for it in busy if it in turns.live):
             turns.announce(entrant, f"runs too, since {why}")
             crew, before = self._crews[entrant], certificate.objective

@@ -92,8 +92,8 @@ class Turns:
     def wait_of(self, crew: Entrant, stepping: Entrant) -> float:
         """The seconds of a method's step after which a crew goes on beside it."""
         objective = self._context.certificate.objective
-        if stepping.is_brief:
-            return math.inf
+        if stepping.is_brief:  # which keeps only the first rank busy
+            return math.inf if self._context.comm.is_first else SHORTEST_TURN / 2
         if self._has_spare_ranks or crew is self.current:
             return 0.0
         wait = crew.record.hope(objective) / forecast.HORIZON

@@ -1,0 +1,75 @@
+"""What a rank holds and sends when each has a fixed share, on 2 ranks and on more.
+
+Every rank gets the same scenarios, so that a method takes the same steps on any number of ranks.
+The examples draw their own. A collective counts as its buffer once, and as ⌈log₂ ranks⌉ messages.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from scaling_studies.ranks import share_model
+from scaling_studies.runs import launched, print_header, print_row
+
+ROOT = Path(__file__).parents[2]
+CONTINUOUS = "ph", "aph", "benders", "sddp", "dr"
+SOURCES = "SMPS", "Pyomo", "examples"
+SHARE, INTEGER_SHARE = 128, 16  # scenarios a rank
+
+
+class Figures(NamedTuple):
+    """Each is the largest over the ranks."""
+
+    peak: float  # bytes of memory, reading included
+    sent: float  # bytes in an iteration, certificates included
+    messages: float
+
+
+def measure(source: str, ranks: int, is_traced: bool = False) -> dict[str, Figures]:
+    """By method. A traced peak is of Python's and NumPy's own memory, without the libraries."""
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = json.dumps(list(_jobs(source, ranks, Path(folder))))
+        program = "-m", "scaling_studies.ranks.share_counter", jobs, *["traced"] * is_traced
+        output = subprocess.check_output(launched(ranks, *program), cwd=ROOT, text=True)
+    return {method: Figures(*found) for method, found in json.loads(output).items()}
+
+
+def _jobs(source: str, ranks: int, folder: Path) -> Iterator[tuple[list[str], list[str]]]:
+    """The problem's arguments, and the methods to run on it."""
+    if source == "examples":
+        yield ["example:aircond", f"-pbranching={4 * ranks},25,10,4"], ["ph", "aph", "dr"]
+        yield ["example:farmer", f"-pscenarios={2000 * ranks}"], ["benders", "sddp"]
+        yield ["example:dcap", f"-pscenarios={INTEGER_SHARE * ranks}"], ["sdm-alm"]
+        return
+    for share, methods in ((SHARE, list(CONTINUOUS)), (INTEGER_SHARE, ["sdm-alm"])):
+        is_integer = share == INTEGER_SHARE
+        if source == "SMPS":
+            yield [str(share_model.write_smps(folder, share, ranks, is_integer))], methods
+        else:
+            parameters = f"-pshare={share}", f"-pranks={ranks}", f"-pis_integer={int(is_integer)}"
+            yield [share_model.__file__, *parameters], methods
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--ranks", type=int, default=64)
+    parser.add_argument("sources", nargs="*", help=", ".join(SOURCES))
+    given = parser.parse_args()
+    growth = ("Peak MB", "Growth", "Bytes an iteration", "Growth", "Messages", "Growth")
+    print_header("Source", "Method", *growth)
+    for source in given.sources or SOURCES:
+        few, many = measure(source, 2), measure(source, given.ranks)
+        for method, (peak, sent, messages) in few.items():
+            ratios = [f"{b / a:.2f}" for a, b in zip(few[method], many[method], strict=True)]
+            cells = f"{peak / 1e6:.0f}", f"{sent:,.0f}", f"{messages:.0f}"
+            print_row(source, f"`{method}`", *sum(zip(cells, ratios, strict=True), ()))
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()
