@@ -20,7 +20,15 @@ if TYPE_CHECKING:  # NumPy must load after the thread limits are set
 PHASES = ("read", "setup", "start", "step", "bound", "incumbent", "save")
 ACTIVITIES = ("solver", "communication", "solve_communication")
 LONG_COUNT = 0.5  # seconds
-COUNTS = ("solves", "retries", "full_milps", "rebalancings", "messages", "bytes_sent")
+COUNTS = (
+    "solves",
+    "retries",
+    "full_milps",
+    "rebalancings",
+    "messages",
+    "bytes_sent",
+    "bytes_moved",
+)
 
 
 class Timers:
@@ -31,7 +39,7 @@ class Timers:
         self.counts: defaultdict[str, int] = defaultdict(int)
         self._phase, self._counted_from = "", math.inf
         self._compiling_since, self._compiled = math.inf, 0.0
-        self.is_solving = False
+        self.is_solving = self._is_moving = False
         # For the log, while it has no iteration to show: a template and its values.
         self.news: tuple[str, tuple[object, ...]] | None = None
         self.helper_bytes = 0  # the peak of a process that solved a large program for this one
@@ -88,8 +96,23 @@ class Timers:
         self.seconds["solve_communication"] += seconds * self.is_solving
 
     def note_sent(self, size: int, messages: int = 1) -> None:
-        self.counts["messages"] += messages
-        self.counts["bytes_sent"] += size
+        if self._is_moving:
+            self.note_moved(size)
+        else:
+            self.counts["messages"] += messages
+            self.counts["bytes_sent"] += size
+
+    def note_moved(self, size: int) -> None:
+        """Bytes that go with work to another rank, rather than to keep the ranks in step."""
+        self.counts["bytes_moved"] += size
+
+    @contextmanager
+    def moving(self) -> Iterator[None]:
+        before, self._is_moving = self._is_moving, True
+        try:
+            yield
+        finally:
+            self._is_moving = before
 
     @contextmanager
     def slowed(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """A neighbourhood: the extensive form with some integers fixed, which the first rank solves."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -37,15 +38,17 @@ class Neighbourhoods:
         return float(comm.reduce(own, "min"))
 
     def ranges(self, solutions: list[Floats]) -> tuple[Floats, Floats]:
-        """The least and the largest value that any of the padded solutions gives each column."""
-        bundles, starts = self._bundles, self._whole.column_starts(self._bundles.problem)
-        ends = np.full((2, starts[-1]), -np.inf)
-        for x in solutions:
-            for family, own in zip(bundles.families, bundles.unpadded(x), strict=True):
-                for side, values in zip(ends, (-own, own), strict=True):
-                    np.fmax.at(side, self._places(family), values)
-        least, most = bundles.comm.reduce(ends, "max")
-        return -least, most
+        """The least and the largest value that any of the padded solutions gives each column. Only
+        the first rank gets any."""
+        bundles, comm = self._bundles, self._bundles.comm
+        own = np.array([self._flat(bundles.unpadded(x)) for x in solutions])
+        with comm.timers.moving():
+            parts = comm.collect((self._own_places(), np.fmax.reduce(-own), np.fmax.reduce(own)))
+        ends = np.full((2, self._whole.column_starts(bundles.problem)[-1] * comm.is_first), -np.inf)
+        for places, *sides in parts:
+            for side, values in zip(ends, sides, strict=True):
+                np.fmax.at(side, places, values)
+        return -ends[0], ends[1]
 
     def solve(
         self, values: Floats, is_fixed: Bools, limits: MilpLimits, is_start: bool
@@ -66,13 +69,22 @@ class Neighbourhoods:
             if np.isfinite(value := found.objective[0]):
                 x, allowed = values.copy(), limits.gaps(bundles.settings).allowed(value)
                 x[~is_fixed], is_solved = found.x[0], value - found.bound[0] <= 2 * allowed
-        x, is_solved = comm.broadcast((x, is_solved))
+        is_found, is_solved = comm.broadcast((x is not None, is_solved))
         self._spent += comm.timers.elapsed - began
-        if x is None:
+        if not is_found:
             return None, False
-        return bundles.policy_of(
-            [x[self._places(family)] for family in bundles.families]
-        ), is_solved
+        with comm.timers.moving():
+            own = comm.deal(x[at] for at in comm.collect(self._own_places()) if x is not None)
+        shapes = [(it.programs.count, it.programs.columns) for it in bundles.families]
+        parts = np.split(own, np.cumsum([rows * columns for rows, columns in shapes]))
+        return bundles.policy_of(list(map(np.reshape, parts, shapes))), is_solved
+
+    def _own_places(self) -> Ints:
+        return self._flat([self._places(family) for family in self._bundles.families]).astype(int)
+
+    @staticmethod
+    def _flat(by_family: Sequence[Floats | Ints]) -> Floats:
+        return np.concatenate([np.zeros(0), *(own.ravel() for own in by_family)])
 
     @cached_property
     def _program(self) -> Programs:

@@ -47,32 +47,38 @@ class LoadBalancer:
         takes the rank's `seconds` on each, and zeroes them."""
         if not self._is_on:
             return None
-        comm, terms = self._comm, (LEAST_SPEEDUP, self._moving_seconds)
+        comm, own = self._comm, MEMORY * self._seconds + seconds
         comm.timers.note_balancing()
-        self._seconds = own = MEMORY * self._seconds + seconds
-        seconds[:], total = 0.0, float(comm.reduce(own.sum()))
+        self._seconds, seconds[:], total = own, 0.0, float(comm.reduce(own.sum()))
         before, largest = comm.reduce([own.sum(), own.max(initial=0.0)], "max")
-        if not _pays(before, max(total / comm.size, largest), *terms):
+        if not self.pays(before, max(total / comm.size, largest)):
             return None
-        work, busy = (
-            comm.preceding(own.sum()) + np.append(0.0, own.cumsum()),
-            min(comm.size, starts[-1]),
-        )
-        cuts = comm.reduce(items_before(work, np.linspace(0.0, total, busy + 1))).astype(np.int64)
-        new = with_one_each(cuts, starts[-1], comm.size)
-        loads = comm.reduce(np.diff(work[np.clip(new - starts[comm.rank], 0, len(own))]))
-        if not _pays(before, loads.max(), *terms):
-            return None
-        move = self._move(starts, new)
-        self._seconds = move(own)
+        with comm.timers.moving():
+            new, after = self._partition(starts, own, total)
+            if move := self._move(starts, new) if self.pays(before, after) else None:
+                self._seconds = move(own)
         return move
 
     def by_speed(
-        self, starts: Ints, work: Numbers, speeds: Floats, least_speedup: float
+        self, starts: Ints, work: Numbers, speed: float, least_speedup: float
     ) -> Move | None:
         """Balance ranks of uneven speed, which is in units of the cumulative `work` a second."""
-        new = better_starts(work, starts, speeds, least_speedup, self._moving_seconds)
-        return None if new is None else self._move(starts, new)
+        with self._comm.timers.moving():
+            speeds = np.array(self._comm.gather(speed))
+            new = better_starts(work, starts, speeds, least_speedup, self._moving_seconds)
+            return None if new is None else self._move(starts, new)
+
+    def pays(self, before: float, after: float, least_speedup: float = LEAST_SPEEDUP) -> bool:
+        """Whether a move is worth it, from the slowest rank's seconds."""
+        return _pays(before, after, least_speedup, self._moving_seconds)
+
+    def _partition(self, starts: Ints, own: Floats, total: float) -> tuple[Ints, float]:
+        """The new starts, and the slowest rank's seconds under them."""
+        comm, items = self._comm, int(starts[-1])
+        work = comm.preceding(own.sum()) + np.append(0.0, own.cumsum())
+        marks = np.linspace(0.0, total, min(comm.size, items) + 1)
+        new = with_one_each(comm.reduce(items_before(work, marks)).astype(int), items, comm.size)
+        return new, comm.reduce(np.diff(work[np.clip(new - starts[comm.rank], 0, len(own))])).max()
 
     def _move(self, starts: Ints, new: Ints) -> Move:
         comm, began = self._comm, perf_counter()

@@ -137,8 +137,10 @@ class MpiCommunicator(Communicator):
         return received
 
     def redistribute(self, rows: Floats, old: range, new: range) -> Floats:
-        sizes, width = np.array(self.gather((len(old), len(new)))), math.prod(rows.shape[1:])
-        (old_starts, new_starts), own = map(offsets, sizes.T), slice(self.rank, self.rank + 2)
+        sizes, width = np.zeros((2, self.size)), math.prod(rows.shape[1:])
+        sizes[:, self.rank], own = (len(old), len(new)), slice(self.rank, self.rank + 2)
+        with self.timers.moving():
+            old_starts, new_starts = map(offsets, self.reduce(sizes).astype(int))
         sent, received = (
             (np.diff(np.clip(others, *mine[own])) * width).tolist()
             for mine, others in ((old_starts, new_starts), (new_starts, old_starts))
@@ -146,8 +148,7 @@ class MpiCommunicator(Communicator):
         rows, share = np.ascontiguousarray(rows, float), np.empty((len(new), *rows.shape[1:]))
         outgoing, incoming = [rows, sent, MPI.DOUBLE], [share, received, MPI.DOUBLE]
         self._wait([self._world.Ialltoallv(outgoing, incoming)])
-        for size in filter(None, sent[: self.rank] + sent[self.rank + 1 :]):
-            self.timers.note_sent(8 * size)
+        self.timers.note_moved(rows.itemsize * (sum(sent) - sent[self.rank]))
         return share
 
     def funnel(self, items: Iterable[Item], consume: Callable[[Item], None]) -> None:

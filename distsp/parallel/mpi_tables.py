@@ -58,7 +58,7 @@ class MpiTables:
                 asked = np.append(number, rows[part] - starts[owner])
                 requests.append(self._ranks.Irecv(values[part], owner, ROWS))
                 requests.append(self._ranks.Isend(asked, owner, REQUEST))
-                self._timers.note_sent(asked.nbytes)
+                self._timers.note_moved(asked.nbytes)
             self._wait(requests)
         return values
 
@@ -68,4 +68,4 @@ class MpiTables:
             message.Recv(asked := np.empty(status.Get_count(MPI.INT64_T), np.int64))
             rows = self._tables[int(asked[0])].own[asked[1:]]
             self._ranks.Send(rows, status.source, ROWS)
-            self._timers.note_sent(rows.nbytes)
+            self._timers.note_moved(rows.nbytes)

@@ -54,8 +54,10 @@ class MpiWorkStealing(WorkStealing):
         return data and pickle.loads(data)
 
     def _counted(self, item: Any) -> bytes | None:
-        data = None if item is None else pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
-        self._timers.note_sent(len(data or b""))
+        if item is None:
+            self._timers.note_sent(0)
+            return None
+        self._timers.note_moved(len(data := pickle.dumps(item, pickle.HIGHEST_PROTOCOL)))
         return data
 
     def _refuse_until(self, is_over: Callable[[], bool]) -> None:

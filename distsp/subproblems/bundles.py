@@ -22,9 +22,8 @@ from distsp.subproblems.consensus import Consensus
 
 # An improbable bundle's rows bind like any other's, so it keeps this much of an equal say.
 MASS_FLOOR = 0.01
-# Of all bundles: a dozen sweeps of them cost PIQP more than it takes to load the compiled interior
-# point. The choice does not depend on the ranks, so nor do the steps.
-MANY_COLUMNS = 50_000
+# Of a rank's bundles: a dozen sweeps of them cost PIQP more than it takes to load the kernel.
+MANY_COLUMNS = 25_000
 
 
 @dataclass(eq=False)
@@ -57,14 +56,10 @@ class Bundles:
         self, problem: CompiledProblem, size: int, comm: Communicator, settings: SolverSettings
     ) -> None:
         self.problem, self.comm, self._size = problem, comm, size
-        has_many_qps = (
-            settings.leaves_lps_open and problem.total(lambda s: s.columns) >= MANY_COLUMNS
-        )
-        self.settings = (
-            settings.for_subproblem_milps()
-            if problem.has_integers
-            else replace(settings, has_many_qps=has_many_qps)
-        )
+        is_large = problem.total(lambda stage: stage.columns) >= MANY_COLUMNS * comm.size
+        self.settings = replace(settings, has_many_qps=is_large and settings.leaves_lps_open)
+        if problem.has_integers:
+            self.settings = settings.for_subproblem_milps()
         with comm.within_time():
             self.bundling = cut_into_bundles(problem.tree, size)
         self.depth = len(shared := range(self.bundling.deepest))  # in stages with shared nodes

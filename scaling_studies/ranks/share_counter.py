@@ -3,7 +3,6 @@
 import gc
 import json
 import sys
-import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,31 +17,28 @@ from distsp.run.driver import solve
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.preparation import prepare
-from distsp.timing import Timers, peak_bytes
+from distsp.timing import Timers, peak_bytes, process_bytes
 
 ITERATIONS = {"dr": 30, "sddp": 6}
 USUAL_ITERATIONS = 3
 
 
 def peak_since_last() -> int:
+    """Without MPI's shared memory, which a host has once and yet each of its ranks is charged."""
     gc.collect()
-    if tracemalloc.is_tracing():
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.reset_peak()
-        return peak
-    peak = peak_bytes()
+    peak = peak_bytes() - process_bytes("RssShmem")
     Path("/proc/self/clear_refs").write_text("5")
     return peak
 
 
 def traffic(problem: CompiledProblem, method: str, comm: Communicator) -> list[float]:
-    """This rank's bytes and messages an iteration, after the start."""
-    counts, seen = comm.timers.counts, list[tuple[int, int]]()
+    """This rank's bytes sent, messages and bytes moved in an iteration, after the start."""
+    counts, seen = comm.timers.counts, list[list[int]]()
     options = Options(method=method, gap=0.0, abs_gap=0.0)
     options = replace(options, max_iterations=ITERATIONS.get(method, USUAL_ITERATIONS))
 
     def note(_: object) -> bool:
-        seen.append((counts["bytes_sent"], counts["messages"]))
+        seen.append([counts[name] for name in ("bytes_sent", "messages", "bytes_moved")])
         return False
 
     solve(problem, options, comm, Log(None), should_stop=note)
@@ -54,8 +50,6 @@ def main() -> None:
     for words, methods in json.loads(sys.argv[1]):
         request = parse(words)
         assert isinstance(request, Request)
-        if "traced" in sys.argv[2:]:
-            tracemalloc.start()
         peak_since_last()
         problem = prepare(open_source(request.problem, request.parameters), request.options, comm)
         reading = peak_since_last()

@@ -7,7 +7,6 @@ The examples draw their own. A collective counts as its buffer once, and as ⌈l
 import argparse
 import json
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,13 +27,14 @@ class Figures(NamedTuple):
     peak: float  # bytes of memory, reading included
     sent: float  # bytes in an iteration, certificates included
     messages: float
+    moved: float  # further bytes, of stolen work and of bundles that change rank
 
 
-def measure(source: str, ranks: int, is_traced: bool = False) -> dict[str, Figures]:
-    """By method. A traced peak is of Python's and NumPy's own memory, without the libraries."""
+def measure(source: str, ranks: int) -> dict[str, Figures]:
+    """By method."""
     with tempfile.TemporaryDirectory() as folder:
         jobs = json.dumps(list(_jobs(source, ranks, Path(folder))))
-        program = "-m", "scaling_studies.ranks.share_counter", jobs, *["traced"] * is_traced
+        program = "-m", "scaling_studies.ranks.share_counter", jobs
         output = subprocess.check_output(launched(ranks, *program), cwd=ROOT, text=True)
     return {method: Figures(*found) for method, found in json.loads(output).items()}
 
@@ -42,7 +42,7 @@ def measure(source: str, ranks: int, is_traced: bool = False) -> dict[str, Figur
 def _jobs(source: str, ranks: int, folder: Path) -> Iterator[tuple[list[str], list[str]]]:
     """The problem's arguments, and the methods to run on it."""
     if source == "examples":
-        yield ["example:aircond", f"-pbranching={4 * ranks},25,10,4"], ["ph", "aph", "dr"]
+        yield ["example:aircond", f"-pbranching={8 * ranks},25,10,4"], ["ph", "aph", "dr"]
         yield ["example:farmer", f"-pscenarios={2000 * ranks}"], ["benders", "sddp"]
         yield ["example:dcap", f"-pscenarios={INTEGER_SHARE * ranks}"], ["sdm-alm"]
         return
@@ -61,14 +61,16 @@ def main() -> None:
     parser.add_argument("sources", nargs="*", help=", ".join(SOURCES))
     given = parser.parse_args()
     growth = ("Peak MB", "Growth", "Bytes an iteration", "Growth", "Messages", "Growth")
-    print_header("Source", "Method", *growth)
+    moving = ("Bytes moved", "On more ranks")
+    print_header("Source", "Method", *growth, *moving)
     for source in given.sources or SOURCES:
         few, many = measure(source, 2), measure(source, given.ranks)
-        for method, (peak, sent, messages) in few.items():
-            ratios = [f"{b / a:.2f}" for a, b in zip(few[method], many[method], strict=True)]
-            cells = f"{peak / 1e6:.0f}", f"{sent:,.0f}", f"{messages:.0f}"
-            print_row(source, f"`{method}`", *sum(zip(cells, ratios, strict=True), ()))
-        sys.stdout.flush()
+        for method, before in few.items():
+            after = many[method]
+            row = [source, f"`{method}`"]
+            for unit, a, b in zip((1e6, 1, 1), before, after, strict=False):
+                row += f"{a / unit:,.0f}", f"{b / a:.2f}"
+            print_row(*row, f"{before.moved:,.0f}", f"{after.moved:,.0f}")
 
 
 if __name__ == "__main__":

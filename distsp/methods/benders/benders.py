@@ -53,7 +53,7 @@ class Benders(Method[BendersState]):
         """A run on a sample only looks for a start, and checks no policy."""
         self._context, self._certificate, self._is_sample = context, context.certificate, is_sample
         self._do_far_looks_pay = True
-        self._build(effort.group_count(context.problem))
+        self._build(effort.group_count(context.problem, context.comm.size))
 
     def _build(self, groups: int) -> None:
         self._recourse = recourse = Recourse(self._context, groups)

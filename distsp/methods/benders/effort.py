@@ -16,7 +16,7 @@ from distsp.solvers.branching import has_big_m
 
 # Of θ. The children's kept cuts give what more would, without slowing the master.
 FEW_GROUPS, MANY_GROUPS = 16, 32
-LARGE_SWEEP = 500_000  # entries, from which fewer looks repay the master's extra rows
+LARGE_SWEEP = 250_000  # entries a rank, from which fewer looks repay the master's extra rows
 LARGE_NODE = 10_000  # entries, from which an LP's pivots cost more than a QP for the master
 LEAST_LOOKS, MOST_LOOKS = 2, 200  # at the children's cuts in one step
 MASTER_ENTRY = 2  # entries of a node: a master's are dense, and each solve builds it anew
@@ -26,7 +26,7 @@ SEARCH_GROUPS = 64  # a search tree rounds each cut on its own, and a sum of cut
 TEAM_SWEEP = 500_000  # entries on each rank of a team, up to which its search sets the pace
 
 
-def group_count(problem: CompiledProblem) -> int:
+def group_count(problem: CompiledProblem, ranks: int) -> int:
     if problem.has_integers and problem.tree.stages == 2:
         # Scenarios with the same rows round alike, and a θ for each would only slow each node.
         if not problem.stages[1].varying.keys() - set(OBJECTIVE_FIELDS):
@@ -34,7 +34,7 @@ def group_count(problem: CompiledProblem) -> int:
         if problem.tree.scenarios <= SEARCH_GROUPS:
             return problem.tree.scenarios
     is_large = problem.tree.stages == 2 and not problem.has_integers
-    is_large = is_large and entries(problem) >= LARGE_SWEEP
+    is_large = is_large and entries(problem) >= LARGE_SWEEP * ranks
     return min(problem.tree.most_children(0), MANY_GROUPS if is_large else FEW_GROUPS)
 
 

@@ -67,7 +67,12 @@ class CutPolicy:
         self.tree = TreeShare(problem.tree, context.comm) if is_checked_in_full(problem) else None
 
     def forward_pass(
-        self, root: Point, paths: int, seed: list[int], chosen: range | None = None
+        self,
+        root: Point,
+        paths: int,
+        seed: list[int],
+        chosen: range | None = None,
+        is_priced: bool = True,
     ) -> ForwardPass:
         """Follow random paths, or the chosen ones of them, which do not depend on the ranks."""
         chosen, random = chosen or range(paths), np.random.default_rng(seed)
@@ -78,6 +83,8 @@ class CutPolicy:
         totals[:, alive] = self._costs(0, ONLY, root.x[None], np.array([root.cost]))
         for t, solver, weights in self._stages():
             visited.append(states)
+            if not is_priced and solver is self.solvers[-1]:
+                break
             outcomes = random.choice(len(weights), paths, p=weights)[chosen.start + alive]
             answers = _distinctly(solver, outcomes, states)
             totals[:, alive] += self._costs(t, outcomes, answers.x, answers.cost)
@@ -85,6 +92,10 @@ class CutPolicy:
         agree(self._comm, *self.solvers)
         totals = self._comm.reduce(totals)
         return ForwardPass(totals[0], totals[1:], visited)
+
+    def trial_states(self, root: Point, seed: list[int]) -> list[Floats]:
+        """Those of this rank's paths in a pass. The last stage leads to none, so is not solved."""
+        return self.forward_pass(root, self.paths_a_pass, seed, is_priced=False).states
 
     def _stages(self) -> Iterator[tuple[int, OutcomeSolver, Floats]]:
         """The stages after the root, for as long as there is time."""

@@ -85,7 +85,7 @@ class Sddp(Method[SddpState]):
         policy, weakest, self._weakest = self._policy, self._weakest, None
         seed = [self._settings.seed, TRAINING, len(state.bounds)]
         began = perf_counter()
-        visited = policy.forward_pass(state.root, policy.paths_a_pass, seed).states
+        visited = policy.trial_states(state.root, seed)
         turned, solved = perf_counter(), policy.solved
         if weakest:
             visited = [np.vstack(pair) for pair in zip(visited, weakest, strict=True)]

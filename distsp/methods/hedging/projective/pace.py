@@ -30,7 +30,8 @@ class Pace:
         if len(sweeps := SWEEP_SECONDS.repeat(np.array(counts, int))):
             self._usual_sweep = float(sweeps[(len(sweeps) - 1) // 2])
             level = self._bundles.problem.tree.scenarios / speed
-            self._is_uneven = len(sweeps) == comm.size > 1 and sweeps[-1] > WORTHWHILE * level
+            is_known = len(sweeps) == comm.size > 1
+            self._is_uneven = is_known and self._balancer.pays(sweeps[-1], level, WORTHWHILE)
 
     @property
     def patience(self) -> float:
@@ -48,8 +49,7 @@ class Pace:
         bundles, sizes = self._bundles, self._bundles.bundling.scenario_starts
         if not self._is_uneven:
             return None
-        speeds = np.array(bundles.comm.gather(self._speed))
-        return self._balancer.by_speed(bundles.starts, sizes, speeds, WORTHWHILE)
+        return self._balancer.by_speed(bundles.starts, sizes, self._speed, WORTHWHILE)
 
     @property
     def _speed(self) -> float:
