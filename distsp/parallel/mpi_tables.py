@@ -62,6 +62,7 @@ class MpiTables:
             self._wait(requests)
         return values
 
+    @uninterrupted
     def _answer(self) -> None:
         """The asker has posted its receive and is waiting, so neither call blocks for long."""
         while message := self._ranks.Improbe(tag=REQUEST, status=(status := MPI.Status())):

@@ -8,8 +8,16 @@ import random
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+
 PORTIONS = 12  # of what is left: a thief waits for one at most, and each has a fixed cost
 STEALS = 4  # of what is left, so that several thieves get some
+
+
+def longest_first(seconds: Floats) -> Ints:
+    return np.argsort(-seconds, kind="stable")
 
 
 def portion_size(left: int) -> int:

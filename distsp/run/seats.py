@@ -65,7 +65,8 @@ def _take(options: Options, comm: Communicator, ranks: int, helpers: int) -> str
         seated -= 1
     if not is_seated:
         SEAT.release()
-    SEAT.is_default, SEAT.is_denied, SEAT.has_spare = is_seated, not is_seated, bool(helpers)
+    SEAT.is_default = is_seated and first.licence == Licence.FULL
+    SEAT.is_denied, SEAT.has_spare = not is_seated, bool(helpers)
     text = f"a seat on {seated} of {comm.size} rank(s)" + ", and one for a helper" * helpers
     text += f"; {tally(refusals)}" if refusals else ""
     return text + "; the free solvers stand in on the others" * (seated < ranks)

@@ -74,15 +74,15 @@ class BundleSolver:
             return Solutions.unsolved(programs)
         bundles, solver = self._bundles, self._solvers.setdefault(family, Solver(self._settings))
         batch = Batch(programs, members, limits)
-        comm = bundles.comm
-        is_milp = programs.integer.any()
+        comm, at, is_milp = bundles.comm, family.positions[members], programs.integer.any()
         if is_milp and comm.size > 1:
-            claims = claim_with_thieves(batch, solver, comm.stealing)
+            claims = claim_with_thieves(batch, bundles.latest_seconds[at], solver, comm.stealing)
         else:
             claims = solver.claim(*batch)
         found = solver.settle(claims, programs, expected, members, limits)
-        at = family.positions[members]
         bundles.seconds[at] += found.seconds
+        if is_milp:
+            bundles.latest_seconds[at] = found.seconds
         starts = bundles.bundling.scenario_starts
         comm.timers.note_solves(starts, bundles.own.start + at, found.seconds, bool(is_milp))
         self._occurred[found.status] = 1

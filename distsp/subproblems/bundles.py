@@ -81,8 +81,9 @@ class Bundles:
         self.shared = SharedNodes(tree, self.bundling, starts, comm)
         comm.release_groups(self._groups)
         self._groups = self.shared.groups
-        # The seconds that each bundle's solves have taken are for load balancing.
-        self.seconds, self.probabilities = np.zeros((2, len(self.own)))
+        # Of each bundle's solves, for load balancing, and of its last MILP, for their order.
+        self.seconds, self.latest_seconds = np.zeros((2, len(self.own)))
+        self.probabilities = np.zeros(len(self.own))
         self.masses = MASS_FLOOR * np.diff(self.scenario_starts) / tree.scenarios
         self.families: list[Family] = []
         with comm.within_time() if may_stop else nullcontext():

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Ints
-from distsp.parallel.work_stealing import WorkStealing, portion_size, stolen_size
+from distsp.arrays import Floats, Ints
+from distsp.parallel.work_stealing import WorkStealing, longest_first, portion_size, stolen_size
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import MilpLimits, Solutions
 from distsp.solvers.solver import Solver
@@ -24,9 +24,12 @@ class Batch(NamedTuple):
     limits: MilpLimits
 
 
-def claim_with_thieves(batch: Batch, solver: Solver, stealing: WorkStealing) -> Solutions:
-    """This rank works from the front, and thieves take from the back. The caller verifies."""
-    found, left, stolen = Solutions.unsolved(batch.programs), np.arange(batch.programs.count), []
+def claim_with_thieves(
+    batch: Batch, expected: Floats, solver: Solver, stealing: WorkStealing
+) -> Solutions:
+    """This rank starts with the members that are `expected` to take longest, so that short ones
+    are left to level the ranks. Thieves take from the back. The caller verifies."""
+    found, left, stolen = Solutions.unsolved(batch.programs), longest_first(expected), []
 
     def part(members: Ints) -> Batch:
         limits = batch.limits.of(members, spent=found.seconds)

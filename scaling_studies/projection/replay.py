@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Ints
+from distsp.arrays import Floats, Ints
 from distsp.parallel.load_balancing import MEMORY, NOISE_SECONDS, better_starts
 from distsp.parallel.partition import partition
+from distsp.parallel.work_stealing import longest_first
 from scaling_studies.projection.stealing import Batch, round_seconds
 from scaling_studies.projection.trace import Trace
 
@@ -52,26 +53,31 @@ def slowest_solving(trace: Trace, ranks: int, network: Network) -> float:
     count = len(trace.scenario_starts) - 1
     starts, history = partition(trace.scenario_starts, ranks), np.zeros(count)
     cuts = np.searchsorted(trace.epochs, trace.balancings)
-    total, latest = 0.0, np.zeros(count)
+    total, (latest, expected) = 0.0, np.zeros((2, count))
     for solves in np.split(np.arange(len(trace.epochs)), cuts):
         history = MEMORY * history + latest
         if (new := better_starts(np.append(0.0, np.cumsum(history)), starts)) is not None:
-            starts, total = new, total + NOISE_SECONDS
+            starts, total, expected[:] = new, total + NOISE_SECONDS, 0.0
         bundles = trace.bundles[solves]
         owners = np.searchsorted(starts, bundles, side="right") - 1
         for at in _runs(trace.epochs[solves]):
-            total += _epoch_seconds(trace, solves[at], owners[at], ranks, network)
+            total += _epoch_seconds(trace, solves[at], owners[at], expected, ranks, network)
+            milps = solves[at][trace.is_shared[solves[at]]]
+            expected[trace.bundles[milps]] = trace.seconds[milps]
         latest = np.bincount(bundles, trace.seconds[solves], count).astype(float)
     return float(total)
 
 
-def _epoch_seconds(trace: Trace, solves: Ints, owners: Ints, ranks: int, network: Network) -> float:
+def _epoch_seconds(
+    trace: Trace, solves: Ints, owners: Ints, expected: Floats, ranks: int, network: Network
+) -> float:
     seconds = trace.seconds[solves]
     if ranks == 1 or trace.epochs[solves[0]] not in trace.stealings:
         return float(np.bincount(owners, seconds).max())
     batches: list[list[Batch]] = [[] for _ in range(ranks)]
     for at in _runs(trace.batches[solves] * ranks + owners):
-        batches[owners[at[0]]].append((seconds[at].tolist(), trace.is_shared[solves[at[0]]]))
+        ordered = seconds[at][longest_first(expected[trace.bundles[solves[at]]])]
+        batches[owners[at[0]]].append((ordered.tolist(), trace.is_shared[solves[at[0]]]))
     return round_seconds(batches, network.latency + MESSAGE_SECONDS, STEAL_SECONDS)
 
 

@@ -45,7 +45,7 @@ def arrays(path):
     return {name: it for name, it in found.items() if name.startswith(kept)}
 
 
-@pytest.mark.parametrize("method", [pytest.param("ph", marks=pytest.mark.slow), "dr"])
+@pytest.mark.parametrize("method", ["ph", pytest.param("dr", marks=pytest.mark.slow)])
 def test_the_file_is_the_same_however_it_is_written_and_read(tmp_path, method):
     shared, unshared = tmp_path / "shared.h5", tmp_path / "unshared.h5"
     for path in (shared, unshared):

@@ -114,7 +114,8 @@ def test_models_give_the_same_problem_on_more_ranks_than_nodes(folder):
     assert spread("digests.py", commands, 4) == whole and len(whole[0][1]) == 11
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.slow), 3])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_every_method_solves_and_resumes_on_spread_data(folder, ranks):
     methods = {
         "tree.cor": "ef ph aph benders dr",

@@ -89,7 +89,7 @@ def _outline(reference: Reference, whole: Piece) -> Outline | None:
     code = b"SC" if whole.section == "SCENARIOS" else b"BL"
     chances, is_column = heads.probabilities, {"SC", "BL"} & set(map(str.upper, core.columns))
     is_plain = (heads.codes == code) & (chances >= 0) & (chances <= 1 + PROBABILITY_SLACK)
-    if is_column or not (whole.keys and is_plain.all()):
+    if is_column or stages < 2 or not (whole.keys and is_plain.all()):
         return None
     entries, key_of = _entries(RandomEntries(core, periods, source), whole.keys)
     if len(key_of) != len(entries):
