@@ -15,7 +15,6 @@ pytestmark = pytest.mark.slow
 
 LATE_RANK = """
 import os, signal, sys, time
-import numpy as np
 from mpi4py import MPI
 from distsp.cli.main import main
 from distsp.methods.hedging.projective.dispatch import Dispatcher
@@ -48,7 +47,7 @@ def once_ready(self, is_ready=Helper.is_ready):
     return True
 
 if event == "slow":
-    Pace.record = lambda self, _, solved: record(self, solved * np.array([1, 10, 1]), solved)
+    Pace.record = lambda self, _, solved: record(self, solved * (10 if is_late else 1), solved)
 elif is_late:
     Pace.share, Dispatcher.renew = 0.99, recorded
     Helper.ask, Helper.answer, Helper.is_ready = held_up, only_if_awaited, once_ready
