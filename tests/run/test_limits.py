@@ -72,11 +72,11 @@ def test_compiling_the_kernels_stops_at_the_limit(tmp_path):
 def test_sddp_ends_with_an_estimate_though_not_all_paths_fit(monkeypatch):
     simulated, forward_pass = [], CutPolicy.forward_pass
 
-    def slow_pass(self, root, paths, seed, chosen=None):
+    def slow_pass(self, root, paths, seed, chosen=None, **given):
         if chosen:
             simulated.append(len(chosen))
             time.sleep(0.01 * len(chosen))
-        return forward_pass(self, root, paths, seed, chosen)
+        return forward_pass(self, root, paths, seed, chosen, **given)
 
     monkeypatch.setattr(CutPolicy, "forward_pass", slow_pass)
     result = distsp.solve(long_newsvendor(5.0, 14), "sddp", 0, time_limit=4, paths=10**5)
