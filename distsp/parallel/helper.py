@@ -29,7 +29,7 @@ _CHANNEL: list[Connection] = []  # in a helper, to its rank
 
 
 class News(NamedTuple):
-    """What a helper tells in the middle of a call."""
+    """What a helper or its rank tells the other in the middle of a call."""
 
     item: Any
 
@@ -101,7 +101,7 @@ class Helper(Generic[Request, Answer]):
     def whisper(self, item: object) -> None:
         """Send something for the running call to `hear`. A large item waits until it does."""
         with suppress(OSError):
-            self._channel.send(item)
+            self._channel.send(News(item))
 
     def signal(self, number: int) -> None:
         self._process.send_signal(number)
@@ -125,7 +125,7 @@ def tell(item: object) -> None:
 
 def hear() -> Any:
     """In a helper: what its rank has whispered, if anything."""
-    return _CHANNEL[0].recv() if _CHANNEL[0].poll() else None
+    return _CHANNEL[0].recv().item if _CHANNEL[0].poll() else None
 
 
 def _serve(channel: Connection, module: str) -> None:
@@ -139,7 +139,9 @@ def _serve(channel: Connection, module: str) -> None:
     with suppress(EOFError, OSError):
         channel.send(True)
         while True:
-            request, new = channel.recv()
+            if isinstance(message := channel.recv(), News):
+                continue  # whispered as the call ended
+            request, new = message
             function = new or function
             try:
                 answer = function(request)
