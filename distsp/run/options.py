@@ -117,6 +117,9 @@ class MethodOptions:
     preconditioner: float = _option(5.7, POSITIVE, "C", "dr, dynamic: the scaling's c; 1 is none")
     compliance: bool = _option(False, SWITCH, "", "dynamic: add the control that keeps constraints")
     balance: bool = _option(True, SWITCH, "", "move bundles from slow ranks to fast ones")
+    heuristics: bool = _option(
+        True, SWITCH, "", "fwph, sdm-alm: look for policies, not only bounds"
+    )
 
     def given(self) -> set[str]:
         """The names of those that are not at their defaults."""

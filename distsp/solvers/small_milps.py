@@ -43,11 +43,15 @@ class Library:
         began, found = perf_counter(), Solutions.unsolved(programs)
         work = min(self._work_of_highs, MOST_WORK) * max(self._success, 0.1)
         batch = self._batch(programs, limits, FIRST_SHARE * work)
+        granted = batch.work.copy()
         self._run(programs, batch, step=int(WORK_A_CALL / work) + 1)
+        used = granted - batch.work + 1
+        found.seconds[:] = (perf_counter() - began) * used / used.sum()
         for member in np.flatnonzero(self._is_open(programs, batch, limits)).tolist():
             if self._settings.seconds_left > 0 and (batch.lower <= batch.upper).all():
+                began = perf_counter()
                 self._persist(programs, batch, member, work)
-        found.seconds[:] = (perf_counter() - began) / programs.count
+                found.seconds[member] += perf_counter() - began
         self._settings.timers.seconds["solver"] += found.seconds.sum()
         is_open, found.x, found.bound = self._is_open(programs, batch, limits), batch.x, batch.bound
         found.is_proven, is_infeasible = ~is_open, found.bound == np.inf
@@ -56,7 +60,9 @@ class Library:
         self._success += (1 - 0.9**programs.count) * (1 - is_open.mean() - self._success)
         if len(left := np.flatnonzero(is_open)) and self._settings.seconds_left > 0:
             limits, before = replace(limits, starts=batch.x[left]), self._highs.milp_pivots
-            found.put(left, self._highs.solve(programs.take(left), keys[left], limits))
+            finished = self._highs.solve(programs.take(left), keys[left], limits)
+            finished.seconds += found.seconds[left]
+            found.put(left, finished)
             pivots = (self._highs.milp_pivots - before) / len(left)
             work = WORK_OF_HIGHS + WORK_A_PIVOT_OF_HIGHS * pivots
             self._work_of_highs = max((self._work_of_highs + work) / 2, FIRST_WORK)

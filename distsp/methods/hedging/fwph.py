@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
-from distsp.methods.hedging.hull_method import HullMethod, hull_entry
-from distsp.methods.hedging.integer import IntegerSettings
+from distsp.methods.hedging.hull_method import HullMethod, HullSettings, hull_entry
 from distsp.methods.method import Progress
 from distsp.parallel.snapshot import Snapshot
 
@@ -21,7 +20,7 @@ RESIDUAL_WEIGHT = 100.0  # the steps over which a residual may still turn into a
 
 
 @dataclass(frozen=True)
-class FwphSettings(IntegerSettings):
+class FwphSettings(HullSettings):
     t_max: int | None  # if given, the talk's method, with up to that many MILPs a step
     alpha: float
     tau: float
@@ -80,7 +79,7 @@ class Fwph(HullMethod[FwphState]):
         return FwphState(hulls, z, w, rho, best_w, iterations, increase), progress
 
     def certify(self, state: FwphState) -> float:
-        return self._search_near(state.z, self._oracle.milps.x, self._has_ended)
+        return self._certify_near(state.z)
 
     def balance(self, state: FwphState) -> FwphState:
         if not (move := self._rebalance()):

@@ -1,7 +1,7 @@
 """What the hull methods share: growing the hulls, and knowing when that is of no more use."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from distsp.arrays import Floats
@@ -19,12 +19,23 @@ SLACK_SHARE = 0.1  # of a step's predicted increase: MILPs this inexact do not h
 QUIET_STEPS = 3  # with nothing predicted, after which inexact MILPs are taken as all there is
 
 
+@dataclass(frozen=True)
+class HullSettings(IntegerSettings):
+    heuristics: bool  # without them, a run gives only the Lagrangian bound, as the talk's do
+
+
 class HullMethod(IntegerMethod[State]):
-    def __init__(self, settings: IntegerSettings, context: Context) -> None:
+    def __init__(self, settings: HullSettings, context: Context) -> None:
         super().__init__(settings, context)
+        self._has_heuristics = settings.heuristics
         load_kernels(KERNEL, context.comm)
         self._quiet_steps, self._has_ended = 0, False
         self._cost_in_hulls = float("inf")  # of the last policy that was added to them
+
+    def _certify_near(self, z: Floats) -> float:
+        if not self._has_heuristics:
+            return self._bound_within_rays()
+        return self._search_near(z, self._oracle.milps.x, self._has_ended)
 
     def _first_hulls(self, rho: float | None) -> tuple[Hulls, Floats, Floats]:
         """Solve each bundle alone. Returns the first hulls, z and ρ."""

@@ -57,14 +57,20 @@ class IntegerMethod(Method[State]):
     def _vertices_at(self, w: Floats, slack: float = 0.0) -> Vertices:
         return self._oracle.vertices(w, self._limits.given(self._oracle.best_bound, slack))
 
+    def _bound_within_rays(self) -> int:
+        """Offer a bound if the last sweep had none, for a bundle's ray. Returns the sweeps."""
+        oracle, sweeps = self._oracle, self._oracle.relaxation.sweeps
+        if oracle.unbounded_at is not None:
+            with self._bundles.comm.timers.measure("bound"):
+                self._certificate.offer_bound(*oracle.relaxation.near(oracle.unbounded_at))
+        return oracle.relaxation.sweeps - sweeps
+
     def _search_near(self, z: Floats, x: Floats, is_last: bool) -> float:
         """Call the heuristics near padded solutions. Returns their work, in sweeps."""
         bundles, oracle, certificate = self._bundles, self._oracle, self._certificate
         bounds = self._bounds
         sweeps, gap = oracle.relaxation.sweeps, certificate.objective - certificate.bound
-        if oracle.unbounded_at is not None:
-            with bundles.comm.timers.measure("bound"):
-                certificate.offer_bound(*oracle.relaxation.near(oracle.unbounded_at))
+        self._bound_within_rays()
         is_late = len(bounds) >= 2 * RECENT_SWEEPS
         has_stalled = is_late and not bounds[-1] - bounds[-1 - RECENT_SWEEPS] > STALLED * gap
         budget = Budget(self._limits.given(oracle.best_bound), has_stalled, is_last)

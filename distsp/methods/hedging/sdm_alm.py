@@ -9,8 +9,7 @@ are kept, only if the bound rose by enough of what the hulls predicted.
 from dataclasses import dataclass, replace
 
 from distsp.context import Context
-from distsp.methods.hedging.hull_method import HullMethod, hull_entry
-from distsp.methods.hedging.integer import IntegerSettings
+from distsp.methods.hedging.hull_method import HullMethod, HullSettings, hull_entry
 from distsp.methods.hedging.sdm_step import SdmState, judged, propose, restored, save_state
 from distsp.methods.method import Progress
 from distsp.parallel.snapshot import Snapshot
@@ -19,7 +18,7 @@ PASSES = 200  # which are far cheaper than a sweep of MILPs
 
 
 @dataclass(frozen=True)
-class SdmSettings(IntegerSettings):
+class SdmSettings(HullSettings):
     t_max: int | None  # if given, that many exact passes with no momentum, as in the talk
     gamma: float
     adapt_rho: bool
@@ -47,7 +46,7 @@ class SdmAlm(HullMethod[SdmState]):
         return state, Progress(primal, dual, self._is_done(value, predicted))
 
     def certify(self, state: SdmState) -> float:
-        return self._search_near(state.z, self._oracle.milps.x, self._has_ended)
+        return self._certify_near(state.z)
 
     def balance(self, state: SdmState) -> SdmState:
         if not (move := self._rebalance()):
