@@ -15,7 +15,7 @@ from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
 from distsp.heuristics.guide import Budget, Guide
 from distsp.heuristics.heuristic import Heuristic
-from distsp.heuristics.neighbourhood import Neighbourhoods, has_neighbourhoods
+from distsp.heuristics.neighbourhood import Neighbourhoods
 from distsp.solvers.interface import Status
 from distsp.subproblems.bundle_solver import BundleSolver
 
@@ -26,7 +26,6 @@ WORK = 0.5  # of a MILP in a small box, against one without
 
 class Rens(Heuristic):
     name = "rens"
-    applies_to = staticmethod(has_neighbourhoods)
 
     def __post_init__(self) -> None:
         self._neighbourhoods = Neighbourhoods(self.bundles)

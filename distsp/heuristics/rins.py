@@ -12,7 +12,7 @@ import numpy as np
 from distsp.certificate.policy import Policy
 from distsp.heuristics.guide import Budget, Guide
 from distsp.heuristics.heuristic import Heuristic
-from distsp.heuristics.neighbourhood import Neighbourhoods, has_neighbourhoods
+from distsp.heuristics.neighbourhood import Neighbourhoods
 from distsp.subproblems.bundle_milps import KEPT_SOLUTIONS
 
 ROUNDS = 3  # in one search, which can double the breadth up to all kept solutions
@@ -20,7 +20,6 @@ ROUNDS = 3  # in one search, which can double the breadth up to all kept solutio
 
 class Rins(Heuristic):
     name = "rins"
-    applies_to = staticmethod(has_neighbourhoods)
 
     def __post_init__(self) -> None:
         self._neighbourhoods = Neighbourhoods(self.bundles)
@@ -40,10 +39,8 @@ class Rins(Heuristic):
             before = certificate.objective
             own = bundles.padded(bundles.solutions_of(certificate.policy))
             least, most = neighbourhoods.ranges([own, x, *guide.others(self._breadth - 1)])
-            incumbent, is_fixed = neighbourhoods.ranges([own])[0], most - least <= 0.5
-            policy, is_solved = neighbourhoods.solve(
-                incumbent, is_fixed, budget.limits, is_start=True
-            )
+            is_fixed = most - least <= 0.5
+            policy, is_solved = neighbourhoods.solve(own, is_fixed, budget.limits, is_start=True)
             if policy:
                 yield policy
             if not is_solved:

@@ -132,8 +132,26 @@ def _import_until(module: str, deadline: float) -> None:
         def on_end(self, _: object) -> None:
             return
 
-    with event.install_listener("numba:run_pass", Clock()):
+    with ExitStack() as stack:
+        stack.enter_context(event.install_listener("numba:run_pass", Clock()))
+        if deadline == -math.inf:
+            stack.enter_context(_without_compiler())
         import_module(module)
+
+
+@contextmanager
+def _without_compiler() -> Iterator[None]:
+    """Before it reads its cache, Numba imports all that it can compile, which takes as long as the
+    rest of the loading. Code that is already compiled needs only its runtime."""
+    from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
+
+    context = cpu_target.target_context
+    context.refresh = lambda: rtsys.initialize(context)
+    try:
+        yield
+    finally:
+        del context.refresh
 
 
 def compiled(signature: Any, allocates: bool = True) -> Callable[[Callable[..., Any]], Any]:

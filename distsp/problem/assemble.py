@@ -83,7 +83,7 @@ def assemble(
         hessian=SparseStack.from_entries((shape[1], shape[1]), *hessian),
         constant=side_by_side(*(b.constant for b in blocks)).sum(axis=1, keepdims=True),
         integer=np.concatenate(integer),
-        cost_unit=_cost_unit(problem, subtrees),
+        cost_unit=cost_unit(problem, subtrees),
         quantity_unit=problem.quantity_unit,
         **vectors,
     )
@@ -164,7 +164,7 @@ def _placed(
     return placed.ravel()
 
 
-def _cost_unit(problem: CompiledProblem, subtrees: Subtrees) -> float:
+def cost_unit(problem: CompiledProblem, subtrees: Subtrees) -> float:
     """A power of two near the geometric mean of a member's weighted costs.
 
     Solver tolerances are absolute, so costs times small probabilities would vanish under them.
