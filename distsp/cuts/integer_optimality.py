@@ -14,6 +14,7 @@ from distsp.cuts.stage_solver import StageSolver, agree
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.solvers.simplex.adoption import expect_milps
+from distsp.solvers.stolen_solves import Rounds
 
 LIKELY_ROUNDS = 16  # of MILPs, for each one that a search has asked for
 
@@ -27,9 +28,9 @@ class IntegerRecourse:
     """The MILPs of the nodes whose LPs a solver has."""
 
     def __init__(self, lps: StageSolver, comm: Communicator) -> None:
-        self._solver = StageSolver(
-            lps.layout, lps.nodes, lps.cuts, lps.settings.for_subproblem_milps()
-        )
+        settings = lps.settings.for_subproblem_milps()
+        rounds = Rounds(comm, settings)
+        self._solver = StageSolver(lps.layout, lps.nodes, lps.cuts, settings, rounds)
         self._integer, self._comm = lps.layout.stage.integer, comm
 
     def solve(self, members: Ints, states: Floats) -> Answers:
@@ -37,7 +38,7 @@ class IntegerRecourse:
         found = self._solver.solve(
             members, states, steer=lambda lps: replace(lps, integer=self._integer)
         )
-        agree(self._comm, self._solver)
+        agree(self._comm, self._solver, has_milps=True)
         return found
 
 

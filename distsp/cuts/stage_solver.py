@@ -17,8 +17,9 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.derived import Remainder, elastic
 from distsp.problem.programs import Programs
 from distsp.solvers.curved import CurvedRows, solve_curved
-from distsp.solvers.interface import Solutions, SolverSettings, Status
+from distsp.solvers.interface import NO_LIMITS, Solutions, SolverSettings, Status
 from distsp.solvers.solver import Solver, solve_auxiliary
+from distsp.solvers.stolen_solves import Batch, Rounds
 
 CHUNK_ENTRIES = 2**21  # of the programs that are built at once, which bounds the memory in use
 EXAMINED = 16  # of a call's infeasible nodes, beyond one a state: only a few cuts are kept
@@ -31,13 +32,20 @@ Steering = Callable[[Programs], Programs]
 
 
 class StageSolver:
-    """A solver for some nodes of a stage. It never communicates: failures wait for `agree`."""
+    """A solver for some nodes of a stage. It calls no collective: failures wait for `agree`."""
 
     def __init__(
-        self, layout: NodeLayout, nodes: Ints, cuts: CutPool, settings: SolverSettings
+        self,
+        layout: NodeLayout,
+        nodes: Ints,
+        cuts: CutPool,
+        settings: SolverSettings,
+        rounds: Rounds | None = None,
     ) -> None:
-        """`cuts` has one owner for each of the nodes, or one for them all."""
-        self.layout, self.nodes, self.cuts = layout, nodes, cuts
+        """`cuts` has one owner for each of the nodes, or one for them all. With `rounds`, other
+        ranks may take over some solves."""
+        self.layout, self.nodes, self.cuts, self.rounds = layout, nodes, cuts, rounds
+        self._seconds = np.zeros(len(nodes))  # of each node's last solve, for their order
         self.settings = replace(settings, alike=True)
         self._solver = Solver(self.settings)
         self.programs = layout.programs(nodes)
@@ -134,6 +142,11 @@ class StageSolver:
             found, extra = solve_curved(programs, self._curved, states, self.settings)
         elif is_elastic:
             found = solve_auxiliary(programs, self.settings)
+        elif self.rounds and keys is not None:
+            batch = Batch(programs, keys, NO_LIMITS)
+            claims = self.rounds.claim(self._solver, batch, self._seconds[keys])
+            found = self._solver.settle(claims, programs, expected, keys, NO_LIMITS)
+            self._seconds[keys] = found.seconds
         else:
             solver = Solver(self.settings) if keys is None else self._solver
             found = solver.solve(programs, expected, keys)
@@ -211,9 +224,10 @@ def _spread(states: Floats) -> Bools:
     return is_chosen
 
 
-def agree(comm: Communicator, *solvers: StageSolver) -> None:
-    """Raise on all ranks what went wrong on any."""
-    trouble = comm.reduce([solver.trouble for solver in solvers], "max")
+def agree(comm: Communicator, *solvers: StageSolver, has_milps: bool = False) -> None:
+    """End a round, and raise on all ranks what went wrong on any."""
+    own, rounds = np.array([solver.trouble for solver in solvers]), solvers[0].rounds
+    trouble = rounds.end(own, has_milps) if rounds else comm.reduce(own, "max")
     for solver in solvers:
         solver.trouble[:] = 0
     if trouble[:, Status.STOPPED].any():

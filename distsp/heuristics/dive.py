@@ -108,7 +108,7 @@ class Dive:
                 self.failed[at] = np.isinf(found.objective)
                 bounds[at] = np.maximum(bounds[at], spent[members] + found.bound)
                 self.work += WORK * len(members)
-            solver.agree(steals=True)
+            solver.agree(has_milps=True)
             if bundles.comm.any(self.failed.any()):
                 return False
             if bundles.consensus.expected(bounds) >= self._context.certificate.objective:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
+from time import perf_counter
 
 import numpy as np
 
@@ -58,11 +59,11 @@ class Solver:
     """Keep one for each batch that is solved repeatedly: it holds the models and the bases."""
 
     def __init__(self, settings: SolverSettings, diagnose: bool = True) -> None:
-        self._settings, self._may_diagnose = settings, diagnose
+        self.settings, self._may_diagnose = settings, diagnose
         self._backends: dict[Route, Backend] = {}
         self._has_simplex = self._has_small_qps = False
         self._crashed: set[str] = set()  # libraries, which are not tried again
-        self.seconds_a_member = math.inf  # in the last call, if its library has timed them
+        self.seconds_a_member = math.inf  # in the last call
 
     def solve(
         self,
@@ -82,11 +83,12 @@ class Solver:
     def claim(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         """The first half of `solve`: a library's answers, which count for nothing until settled."""
         if not (self._has_simplex or programs.integer.any()):
-            self._has_simplex = is_adopted(programs, self._settings)
-        if self._settings.has_many_qps and programs.is_quadratic and not self._has_small_qps:
+            self._has_simplex = is_adopted(programs, self.settings)
+        if self.settings.has_many_qps and programs.is_quadratic and not self._has_small_qps:
             self._has_small_qps = not is_large(programs) and is_loaded(QP_KERNEL)
-        claims = self._attempt(self._routes(programs)[0], programs, keys, limits)
-        self.seconds_a_member = float(claims.seconds.sum()) / max(programs.count, 1) or math.inf
+        route, began = self._routes(programs)[0], perf_counter()
+        claims = self._attempt(route, programs, keys, limits)
+        self.seconds_a_member = (perf_counter() - began) / max(programs.count, 1)
         return claims
 
     def settle(
@@ -98,7 +100,7 @@ class Solver:
         limits: MilpLimits,
     ) -> Solutions:
         """The second half. It costs little more for many members than for one."""
-        if self._settings.seconds_left <= 0 and (solutions.status == Status.STOPPED).any():
+        if self.settings.seconds_left <= 0 and (solutions.status == Status.STOPPED).any():
             # Half a batch is of no use, and checking it would overrun the limit.
             has_claim = programs.count == 1 and (solutions.x.any() or solutions.bound[0] > -np.inf)
             if not has_claim:
@@ -134,7 +136,7 @@ class Solver:
             members = doubtful[solutions.status[doubtful] >= Status.INACCURATE]
             if not len(members):
                 break
-            self._settings.timers.counts["retries"] += len(members)
+            self.settings.timers.counts["retries"] += len(members)
             failing, before = programs.take(members), solutions.take(members)
             again = self._attempt(route, failing, keys[members], replace(limits, starts=None))
             self._verify(failing, again, limits, before)
@@ -146,16 +148,14 @@ class Solver:
             solutions.put(members[usable], again.take(usable))
 
     def _routes(self, programs: Programs) -> Sequence[Route]:
-        every = routes(self._settings.name, bool(programs.integer.any()), programs.is_quadratic)
+        every = routes(self.settings.name, bool(programs.integer.any()), programs.is_quadratic)
         if programs.integer.any():
-            every = [SEARCH] * is_searched(programs, self._settings) + every
+            every = [SEARCH] * is_searched(programs, self.settings) + every
         elif self._has_small_qps and programs.is_quadratic:
             every = [SMALL_QPS, *every]
         elif self._has_simplex and not programs.is_quadratic:
             every = [TABLEAU] * is_dense(programs) + [SIMPLEX, *every]
-        elif (
-            self._settings.is_factorable and every[0] == HIGHS[0] and self._settings.leaves_lps_open
-        ):
+        elif self.settings.is_factorable and every[0] == HIGHS[0] and self.settings.leaves_lps_open:
             is_large_lp = len(programs.matrix.rows) >= LARGE_LP
             every = [HYBRID] * is_large_lp + every
         return [route for route in every if route.library not in self._crashed] or every
@@ -168,11 +168,11 @@ class Solver:
         if route not in self._backends:
             # Gurobi would also need a second seat in a helper.
             watches_clock = route in (SIMPLEX, TABLEAU, *GUROBI)
-            is_isolated = is_large(programs) and self._settings.isolates and not watches_clock
-            backend = Isolated(route.open, self._settings) if is_isolated else None
-            self._backends[route] = backend or route.open(self._settings)
+            is_isolated = is_large(programs) and self.settings.isolates and not watches_clock
+            backend = Isolated(route.open, self.settings) if is_isolated else None
+            self._backends[route] = backend or route.open(self.settings)
         try:
-            with self._settings.timers.slowed():
+            with self.settings.timers.slowed():
                 solutions = self._backends[route].solve(programs, keys, limits)
         except Crashed as crash:
             self._crashed.add(route.library)
@@ -181,7 +181,7 @@ class Solver:
             message = f"{route.library} failed: {crash}. Going on with {following.library}"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
             return self._attempt(following, programs, keys, limits)
-        self._settings.timers.counts["solves"] += programs.count
+        self.settings.timers.counts["solves"] += programs.count
         return solutions
 
     def _verify(
@@ -205,7 +205,7 @@ class Solver:
     @cached_property
     def _audit(self) -> IntegerAudit:
         # An LP that has no answer refutes nothing, so it needs no diagnosis and no second try.
-        solver = Solver(replace(self._settings, name="auto", alike=True), diagnose=False)
+        solver = Solver(replace(self.settings, name="auto", alike=True), diagnose=False)
         return IntegerAudit(
             lambda rest: solver.solve(rest, list(Status), np.zeros(rest.count, int))
         )
@@ -226,9 +226,7 @@ class Solver:
         is_doubtful = void_refuted_bounds(programs, solutions)
         if not limits.is_limited:  # a gap that is too wide comes from integers that were not whole
             values: Floats = np.nan_to_num(solutions.objective, posinf=0.0)
-            allowed = limits.gaps(self._settings).allowed(values) + tolerances(
-                programs, solutions.x
-            )
+            allowed = limits.gaps(self.settings).allowed(values) + tolerances(programs, solutions.x)
             is_doubtful |= values - solutions.bound > allowed
         solutions.status[is_doubtful & (solutions.status == Status.OPTIMAL)] = Status.INACCURATE
 
@@ -240,10 +238,10 @@ class Solver:
         suspect = [Status.INACCURATE, Status.FAILED]
         suspect += [Status.OPTIMAL, Status.INFEASIBLE] if has_big_m(programs) else []
         is_disputed = (solutions.status == Status.INFEASIBLE) & (claims != Status.INFEASIBLE)
-        allowed = limits.gaps(self._settings).allowed
+        allowed = limits.gaps(self.settings).allowed
         for members in np.flatnonzero(np.isin(solutions.status, suspect) | is_disputed)[:, None]:
             program, own = programs.take(members), solutions.take(members)
-            solver = Solver(replace(self._settings, name="auto"))
+            solver = Solver(replace(self.settings, name="auto"))
             known = Found(own.x[0], own.objective[0], own.bound[0])
             nodes = TESTING_NODES if own.status[0] == Status.OPTIMAL else PROVING_NODES
             found = branch_and_bound(program, known, allowed, nodes, solver.solve)
@@ -267,7 +265,7 @@ class Solver:
         if len(members):
             missing, moved = programs.take(members), solutions.take(members)
             nearest = solve_auxiliary(
-                projection(missing, moved.x), self._settings, [Status.INFEASIBLE]
+                projection(missing, moved.x), self.settings, [Status.INFEASIBLE]
             )
             solved = np.isfinite(nearest.objective)
             moved.x[solved], moved.status[:] = nearest.x[solved, : programs.columns], Status.OPTIMAL
@@ -281,16 +279,14 @@ class Solver:
             (programs.row_lower == np.inf) | (programs.row_upper == -np.inf)
         ).any(axis=1)
         crossed |= ((programs.lower == np.inf) | (programs.upper == -np.inf)).any(axis=1)
-        violation = solve_auxiliary(elastic(programs), self._settings)
+        violation = solve_auxiliary(elastic(programs), self.settings)
         tolerance = INFEASIBILITY * programs.fineness
         status[crossed | (violation.bound > tolerance)] = Status.INFEASIBLE
         feasible = np.flatnonzero((status == Status.FAILED) & (violation.objective <= tolerance))
-        descending = feasible[
-            [has_ray(programs.take(k), self._settings) for k in feasible[:, None]]
-        ]
+        descending = feasible[[has_ray(programs.take(k), self.settings) for k in feasible[:, None]]]
         status[descending] = Status.UNBOUNDED
         if len(descending) and programs.integer.any():  # the ray needs an integer start
-            start = Solver(self._settings).solve(programs.take(descending).without_objective())
+            start = Solver(self.settings).solve(programs.take(descending).without_objective())
             status[descending] = np.where(start.status, start.status, Status.UNBOUNDED)
         return status
 

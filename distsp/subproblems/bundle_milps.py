@@ -66,7 +66,7 @@ class BundleMilps:
                 if self._solver.has_time():
                     at = family.positions[members]
                     costs[at], bounds[at] = self.solve(family, members, w[at], limits)
-        statuses, points = self.agree(steals=True), bundles.table(bundles.unpadded(self.x))
+        statuses, points = self.agree(has_milps=True), bundles.table(bundles.unpadded(self.x))
         self.widen(points[np.isfinite(bounds)])
         return Vertices(w, points, costs, bounds), statuses
 
@@ -95,9 +95,9 @@ class BundleMilps:
         self.x[at, : programs.columns] = np.nan_to_num(x)
         return np.where(np.isnan(x).any(axis=1), np.inf, programs.objective_at(x)), bounds
 
-    def agree(self, steals: bool = False) -> set[Status]:
+    def agree(self, has_milps: bool = False) -> set[Status]:
         """End a round of solves on all ranks together."""
-        statuses = self._solver.agree(steals)
+        statuses = self._solver.agree(has_milps)
         if Status.UNBOUNDED in statuses and self._bundles.comm.any(self._solver.has_free_ray):
             raise UnboundedIfFeasible
         return statuses

@@ -11,8 +11,8 @@ from distsp.errors import OutOfTime
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import NO_LIMITS, MilpLimits, Solutions, Status
 from distsp.solvers.solver import Solver
+from distsp.solvers.stolen_solves import Batch
 from distsp.subproblems.bundles import Bundles, Family
-from distsp.subproblems.stolen_solves import Batch, claim_with_thieves, steal_work
 
 # A box around an unbounded bundle is a few times the largest value so far. While it is infeasible
 # it grows quickly, up to where the solvers' tolerances would swamp a solution.
@@ -59,7 +59,7 @@ class BundleSolver:
         """A whole round, with a batch for each family. Also gives the statuses on any rank."""
         pairs = zip(self._bundles.families, batches, strict=True)
         solutions = [self.solve(f, np.arange(b.count), b, expected, limits) for f, b in pairs]
-        return solutions, self.agree(steals=self._bundles.problem.has_integers)
+        return solutions, self.agree(has_milps=self._bundles.problem.has_integers)
 
     def solve(
         self,
@@ -73,12 +73,9 @@ class BundleSolver:
         if not len(members):
             return Solutions.unsolved(programs)
         bundles, solver = self._bundles, self._solvers.setdefault(family, Solver(self._settings))
-        batch = Batch(programs, members, limits)
         comm, at, is_milp = bundles.comm, family.positions[members], programs.integer.any()
-        if is_milp and comm.size > 1:
-            claims = claim_with_thieves(batch, bundles.latest_seconds[at], solver, comm.stealing)
-        else:
-            claims = solver.claim(*batch)
+        expected_seconds = (bundles.latest_seconds if is_milp else bundles.seconds)[at]
+        claims = bundles.rounds.claim(solver, Batch(programs, members, limits), expected_seconds)
         found = solver.settle(claims, programs, expected, members, limits)
         bundles.seconds[at] += found.seconds
         if is_milp:
@@ -121,10 +118,7 @@ class BundleSolver:
         self._occurred[Status.STOPPED] += self._settings.seconds_left <= 0
         return not self._occurred[Status.STOPPED]
 
-    def agree(self, steals: bool = False) -> set[Status]:
-        """End a round on all ranks together, and give the statuses on any of them. With `steals`,
-        ranks that are early solve the MILPs of the others."""
-        if steals:
-            steal_work(self._bundles)
+    def agree(self, has_milps: bool = False) -> set[Status]:
+        """End a round on all ranks together, and give the statuses on any of them."""
         occurred, self._occurred = self._occurred, np.zeros(len(Status))
-        return flagged(self._bundles.comm.reduce(occurred, "max"))
+        return flagged(self._bundles.rounds.end(occurred, has_milps))

@@ -18,6 +18,7 @@ from distsp.problem.derived import Remainder
 from distsp.problem.model import CompiledProblem
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import SolverSettings
+from distsp.solvers.stolen_solves import Rounds
 from distsp.subproblems.consensus import Consensus
 
 # An improbable bundle's rows bind like any other's, so it keeps this much of an equal say.
@@ -60,6 +61,7 @@ class Bundles:
         self.settings = replace(settings, has_many_qps=is_large and settings.leaves_lps_open)
         if problem.has_integers:
             self.settings = settings.for_subproblem_milps()
+        self.rounds = Rounds(comm, settings)
         with comm.within_time():
             self.bundling = cut_into_bundles(problem.tree, size)
         self.depth = len(shared := range(self.bundling.deepest))  # in stages with shared nodes

@@ -117,9 +117,9 @@ class CostTable:
         self.upper[where] = np.minimum(self.upper[where], found.objective)
         return found
 
-    def agree(self, steals: bool = False) -> None:
+    def agree(self, has_milps: bool = False) -> None:
         """End a round of solves on all ranks together."""
-        self._lps.agree(steals)
+        self._lps.agree(has_milps)
         if Status.UNBOUNDED in self._milps.agree():
             raise UnboundedIfFeasible
 

@@ -28,7 +28,7 @@ def table_sweep(
         for position, cost in zip(at, costs, strict=True):
             same = (table.points == milps.x[position, family.hedged]).all(axis=1)
             table.upper[position, same] = np.minimum(table.upper[position, same], cost)
-    table.agree(steals=True)
+    table.agree(has_milps=True)
     statuses = milps.agree()
     best, bounds = (table.upper + charges).argmin(axis=1), (table.lower + charges).min(axis=1)
     if bundles.comm.any((bounds == np.inf).any()):

@@ -109,7 +109,7 @@ class Enumeration(Method[bool]):
                 found = table.solve(family, members, np.full(len(members), entry), limits)
                 x[family.positions[members], : family.programs.columns] = found.x
                 failed |= bool(np.isinf(found.objective).any())
-            table.agree(steals=True)
+            table.agree(has_milps=True)
             bound = bundles.consensus.expected(lower)
             if bundles.comm.any(failed) or not self._context.leaves_room(bound):
                 return

@@ -16,9 +16,9 @@ from distsp.cuts.master_problem import Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, agree
 from distsp.methods.benders.effort import LARGE_NODE, NODE_CALL
-from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Snapshot
 from distsp.parallel.tree_share import TreeShare
+from distsp.solvers.stolen_solves import Rounds
 
 GROUPS = 8  # of a node's children, each with its own θ: more would save passes, but slow each LP
 LEAST_PATIENCE = 10  # passes for which an idle cut stays
@@ -35,7 +35,9 @@ class Level:
         groups = min(problem.tree.most_children(t), GROUPS)
         layout = NodeLayout(problem, t, links[t], links[t + 1], groups)
         self.cuts = CutPool(len(nodes) if groups else 1, len(layout.outgoing), groups)
-        self.solver = StageSolver(layout, nodes, self.cuts, context.solver)
+        # With more stages, collectives come between the solves and the end of their round.
+        rounds = Rounds(context.comm, context.solver) if problem.tree.stages == 2 else None
+        self.solver = StageSolver(layout, nodes, self.cuts, context.solver, rounds)
         if problem.tree.stages == 2 and not problem.has_quadratic_rows:
             self.solver.shared_rows = varying_rows(self.solver.programs)
         self.owned, self.parents = share.owned(t), share.parents(t)
@@ -54,7 +56,7 @@ class Level:
         at = as_slice(members)
         self.is_stale[at] = self.answers.is_solved[at] & (self.answers.bound[at] == -np.inf)
 
-    def refresh_until_infeasible(self, comm: Communicator) -> None:
+    def refresh_until_infeasible(self, rounds: Rounds) -> None:
         """The same in growing batches, those that failed last coming first. One infeasible node
         rules the point out, so the batches after it are left as not reached."""
         order, is_reached = (
@@ -69,7 +71,7 @@ class Level:
             self.refresh()
             failed = batch[self.is_reached[batch] & (self.answers.violation[batch] > 0)]
             self._failed_at[failed] = self._failed_at.max(initial=0) + 1
-            has_failed, has_more = comm.reduce([len(failed), start < len(order)], "max")
+            has_failed, has_more = rounds.end(np.array([len(failed), start < len(order)]))
             if has_failed or not has_more:
                 return
 
@@ -102,8 +104,9 @@ class NestedTree:
             states, level.is_reached = outgoing[level.parents], costs[level.parents] < np.inf
             level.is_stale |= (states != level.states).any(axis=1)
             level.states = states
-            if len(self.levels) == 1 and (self.has_failed or level.entries >= LARGE_NODE):
-                level.refresh_until_infeasible(self._comm)
+            rounds = level.solver.rounds  # which a tree of two stages has
+            if rounds and (self.has_failed or level.entries >= LARGE_NODE):
+                level.refresh_until_infeasible(rounds)
             else:
                 level.refresh()
             missed, answers = np.flatnonzero(~level.is_reached), level.answers

@@ -134,7 +134,7 @@ class IntegerHedging(IntegerMethod[IntegerHedgingState]):
             found = self._solver.solve_within_reach(*batch, (family.hedged, reach), (), limits)
             failed |= bool(np.isinf(found.objective).any())
             by_family.append(found.x[:, : priced.columns])
-        self._solver.agree(steals=True)
+        self._solver.agree(has_milps=True)
         if bundles.comm.any(self._solver.has_free_ray):
             raise UnboundedIfFeasible
         if bundles.comm.any(failed):
