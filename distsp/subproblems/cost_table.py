@@ -63,7 +63,7 @@ class CostTable:
 
     def __init__(self, bundles: Bundles, points: Floats) -> None:
         self.bundles, self.points, self._centre = bundles, points, points.mean(axis=0)
-        self._lps, self._milps = BundleSolver(bundles, alike=True), BundleSolver(bundles)
+        self._lps, self._milps = (BundleSolver(bundles, alike=True) for _ in range(2))
         shape = len(bundles.own), len(points)
         self.lower, self.upper = np.full(shape, -np.inf), np.full(shape, np.inf)
         self.is_relaxed = np.zeros(shape, bool)  # whether the entry's LP has been solved

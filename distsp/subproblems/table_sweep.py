@@ -57,7 +57,9 @@ def _settle(table: CostTable, family: Family, charges: Floats, limits: MilpLimit
         is_new = is_open & ~table.is_relaxed[at, entries]
         table.relax(family, members[is_new], entries[is_new])
         lps[members[is_new]] += 1
-        again = members[is_open & ~is_new], entries[is_open & ~is_new]
+        # MILPs wait until no member wants an LP, so that thieves find them in one batch.
+        is_due = is_open & ~is_new.any()
+        again = members[is_due], entries[is_due]
         values = table.solve(family, *again, limits).objective + charges[again]
         known[again[0]], is_solved[again] = np.minimum(known[again[0]], values), True
         milps[again[0]] += 1
