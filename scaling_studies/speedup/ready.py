@@ -54,7 +54,7 @@ def ready_study(name: str, instances: Path | None, flags: list[str]) -> Study:
     series = [
         Series(
             f"SDM-GS{steps}-ALM",
-            [*problem, "--method=sdm-alm", f"--t-max={steps}", *limits],
+            [*problem, "--method=sdm-alm", f"--t-max={steps}", "--no-heuristics", *limits],
             dict(zip(talk.ranks, speed_ups, strict=True)),
             bound if core else None,
         )

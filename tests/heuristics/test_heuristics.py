@@ -5,7 +5,7 @@ import pytest
 
 import distsp
 from distsp.examples.catalogue import build_example
-from distsp.heuristics import search
+from distsp.heuristics import neighbourhood, search
 from distsp.heuristics.averaging import Averaging
 from distsp.heuristics.guide import Budget, Guide
 from distsp.heuristics.pattern_search import PatternSearch
@@ -13,6 +13,7 @@ from distsp.heuristics.rens import Rens
 from distsp.heuristics.repair import Repair
 from distsp.heuristics.rins import Rins
 from distsp.heuristics.rounding import Rounding
+from distsp.solvers.interface import NO_LIMITS
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles
 from tests.support import newsvendor
@@ -78,3 +79,26 @@ def test_a_candidate_just_outside_a_limit_gives_a_policy(tmp_path, core, excess)
 def test_a_candidate_without_recourse_is_moved(tmp_path, buy):
     problem = newsvendor.read(tmp_path, core=CORE.replace(" L  DEMAND", " E  DEMAND"))
     assert searched(problem, buy).objective == pytest.approx(-30)
+
+
+def test_a_neighbourhood_that_is_too_large_is_searched_in_windows(monkeypatch):
+    sizes, joined = [], neighbourhood.joined
+
+    def measured(fragments):
+        sizes.append(len((whole := joined(fragments)).places))
+        return whole
+
+    monkeypatch.setattr(neighbourhood, "joined", measured)
+    context = context_of(DCAP)
+    bundles = Bundles(DCAP, 1, context.comm, context.solver)
+    start = searched(DCAP)
+    values = bundles.padded(bundles.solutions_of(start.policy))
+    is_fixed = np.zeros(values.shape, bool)
+    neighbourhood.Neighbourhoods(bundles).solve(values.copy(), is_fixed, NO_LIMITS, True)
+    whole, sizes[:] = max(sizes), []
+    monkeypatch.setattr(neighbourhood, "MOST_ENTRIES", 100)
+    windows = neighbourhood.Neighbourhoods(bundles)
+    for _ in range(3):
+        policy, _ = windows.solve(values.copy(), is_fixed, NO_LIMITS, True)
+        assert context.certificate.offer_policy(policy).capped <= start.objective + 1e-6
+    assert 0 < max(sizes) < whole / 2

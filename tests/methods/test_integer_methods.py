@@ -102,3 +102,11 @@ def test_milps_stopped_early_still_give_valid_bounds(name, limit, solver):
     truth = optimum(problem)
     for record in result.history:
         assert record.bound - 1e-6 <= truth <= record.objective + 1e-6
+
+
+@pytest.mark.parametrize("method", ["fwph", "sdm-alm"])
+def test_without_heuristics_there_is_only_a_bound(method):
+    problem = build_example("dcap", {"tasks": 2, "periods": 2, "scenarios": 6}, 0)
+    result = solved(problem, method=method, heuristics=False, max_iterations=4)
+    assert result.certificate.policy is None
+    assert -float("inf") < result.certificate.bound <= optimum(problem) + 1e-6

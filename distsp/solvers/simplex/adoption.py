@@ -51,6 +51,12 @@ def load_together(settings: SolverSettings, comm: Communicator) -> None:
         _load(settings)
 
 
+def adopt_at_once(settings: SolverSettings) -> None:
+    """For a method that has loaded Numba for a kernel of its own, and so paid most of the cost."""
+    _load(settings)
+    settings.timers.counts["highs_milps"] += LOADING_MILPS
+
+
 def _load(settings: SolverSettings) -> None:
     if settings.leaves_lps_open and settings.is_compiled:
         settings.timers.counts["highs_entries"] = LOADING_ENTRIES
