@@ -10,28 +10,34 @@ from distsp.version import __version__
 
 __all__ = [
     "ControlStage",
+    "Cycle",
     "Distribution",
     "Evaluation",
     "InputError",
     "InputWarning",
     "Interval",
     "Iteration",
+    "MarkovChain",
     "Minimum",
+    "Policy",
     "Problem",
     "Replications",
     "Result",
     "Scenario",
+    "Simulation",
     "SolverError",
     "Stage",
     "StageArrays",
     "__version__",
     "evaluate",
+    "fit_markov_chain",
     "from_arrays",
     "from_control",
     "from_mpisppy",
     "from_scenarios",
     "from_stages",
     "load",
+    "load_policy",
     "qcsc",
     "report",
     "solve",
@@ -39,6 +45,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from distsp.api.deterministic import qcsc
+    from distsp.api.markov import MarkovChain, fit_markov_chain
+    from distsp.api.policy import Policy, load_policy
     from distsp.api.problems import (
         from_arrays,
         from_control,
@@ -52,9 +60,11 @@ if TYPE_CHECKING:
     from distsp.certificate.estimate import Interval
     from distsp.evaluation.evaluate import Evaluation
     from distsp.evaluation.replications import Replications
+    from distsp.evaluation.simulation import Simulation
     from distsp.evaluation.statistics import Distribution
     from distsp.formats.models.arrays import StageArrays
     from distsp.formats.models.control import ControlStage
+    from distsp.formats.models.graphs import Cycle
     from distsp.formats.models.scenarios import Scenario
     from distsp.formats.models.stages import Stage
     from distsp.formats.source import Problem

@@ -1,6 +1,6 @@
 """Array types and the few array idioms that several packages use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -74,3 +74,17 @@ def sums_by(rows: Floats, targets: Ints, count: int) -> Floats:
         firsts = np.flatnonzero(np.diff(targets, prepend=-1))
         totals[targets[firsts]] = np.add.reduceat(rows, firsts)
     return totals
+
+
+def ranges(firsts: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """The members of several ranges in turn: the range that each is of, and the member."""
+    owners = np.repeat(np.arange(len(firsts)), ends - firsts)
+    return owners, np.arange(len(owners)) + (firsts - offsets(ends - firsts)[:-1])[owners]
+
+
+def distinct(rows: Iterable[Floats]) -> tuple[Ints, Ints]:
+    """The first of each set of equal rows, and each row's place among those."""
+    seen: dict[bytes, int] = {}
+    firsts = [seen.setdefault((row + 0.0).tobytes(), k) for k, row in enumerate(rows)]
+    kept = np.fromiter(seen.values(), np.int64, len(seen))
+    return kept, kept.searchsorted(firsts)

@@ -1,5 +1,6 @@
 """From a problem's name to its source, and from a source and options to the problem to solve."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
+
+GRAPH_FILE = re.compile(r"\.(json(\.(gz|bz2|xz))?|zip)$", re.IGNORECASE)
 
 
 class Example(Problem):
@@ -35,6 +38,12 @@ def open_source(
         raise InputError("flags after -- are for mpi-sppy modules")
     if len(names) == 1 and names[0].startswith(EXAMPLE_PREFIX):
         return Example(names[0].removeprefix(EXAMPLE_PREFIX), parameters)
+    is_graph = any(GRAPH_FILE.search(name) for name in names)
     if parameters:
-        raise InputError(f"SMPS files take no parameters: {', '.join(parameters)}")
+        kind = "JSON" if is_graph else "SMPS"
+        raise InputError(f"{kind} files take no parameters: {', '.join(parameters)}")
+    if is_graph:
+        from distsp.formats.graphs.files import GraphFiles
+
+        return GraphFiles([Path(name) for name in names])
     return SmpsSource([Path(name) for name in names])

@@ -39,6 +39,7 @@ class Timers:
         self.counts: defaultdict[str, int] = defaultdict(int)
         self._phase, self._counted_from = "", math.inf
         self._compiling_since, self._compiled = math.inf, 0.0
+        self._slept = 0.0  # to seem slower
         self.is_solving = self._is_moving = False
         # For the log, while it has no iteration to show: a template and its values.
         self.news: tuple[str, tuple[object, ...]] | None = None
@@ -51,6 +52,10 @@ class Timers:
     @property
     def phase(self) -> str:
         return self._phase
+
+    def busy(self) -> float:
+        """A clock of this rank's own work, which stands still while others have its core."""
+        return process_time() + self._slept
 
     def apart_from_compiling(self) -> float:
         """A clock that stands still meanwhile."""
@@ -122,7 +127,8 @@ class Timers:
         if factor := os.environ.get("DISTSP_SLOWDOWN"):
             try:
                 with self.measure("solver"):
-                    sleep((float(factor) - 1) * (process_time() - began))
+                    sleep(extra := (float(factor) - 1) * (process_time() - began))
+                self._slept += extra
             except (ValueError, OverflowError):
                 raise InputError(f"DISTSP_SLOWDOWN must be 1 or more, not {factor!r}") from None
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from distsp.errors import InputError
-from distsp.formats.models.arrays import StageArrays, compile_arrays
+from distsp.formats.models.arrays import ArraySource, StageArrays
 from distsp.formats.models.control import ControlStage, as_arrays
+from distsp.formats.models.graphs import Cycle
 from distsp.formats.models.mpisppy_module import from_creator
 from distsp.formats.models.scenarios import Hooks, Scenario, ScenarioSource
 from distsp.formats.models.stages import Stage, StageSource
-from distsp.formats.source import Precompiled, Problem
+from distsp.formats.source import Problem
 from distsp.loading import open_source
 from distsp.run.options import COUNT
 
@@ -20,9 +21,9 @@ PathName = str | os.PathLike[str]
 
 
 def load(*names: PathName, **parameters: Any) -> Problem:
-    """SMPS files, a model file or `example:NAME`, named as on the command line.
+    """SMPS, MSPFormat or StochOptFormat files, a model file or `example:NAME`.
 
-    Keywords are the parameters that `-p` would give.
+    They are named as on the command line. Keywords are the parameters that `-p` would give.
     """
     texts = [os.fspath(name) for name in names]
     if any(text.lower().endswith(".toml") for text in texts):
@@ -31,10 +32,14 @@ def load(*names: PathName, **parameters: Any) -> Problem:
 
 
 def from_arrays(
-    stages: Sequence[StageArrays], *, maximize: bool = False, name: str = "arrays"
+    stages: Sequence[StageArrays],
+    *,
+    maximize: bool = False,
+    name: str = "arrays",
+    cycle: Cycle | None = None,
 ) -> Problem:
     """A problem from NumPy and SciPy arrays, with one set a stage."""
-    return Precompiled(compile_arrays(name, stages, maximize))
+    return ArraySource(name, stages, maximize, cycle)
 
 
 def from_control(stages: Sequence[ControlStage], *, name: str = "control") -> Problem:
@@ -62,10 +67,11 @@ def from_stages(
     *,
     initial: Mapping[str, Any] | None = None,
     name: str = "stages",
+    cycle: Cycle | None = None,
 ) -> Problem:
     """A problem from one Pyomo model a stage: `build` gets 1, 2 and so on. `initial` gives the
     states that the first stage starts from."""
-    return StageSource(name, build, COUNT.checked(stages, "stages"), initial or {})
+    return StageSource(name, build, COUNT.checked(stages, "stages"), initial or {}, cycle)
 
 
 def from_mpisppy(

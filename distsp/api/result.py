@@ -106,7 +106,7 @@ class Result:
     def _whole(self) -> Policy:
         if self._policy:
             return self._policy
-        if self.objective is None:
+        if self.objective is None or self._problem.why_not_enumerable(self.ranks) or self.estimate:
             raise InputError(f"the run ended as {self.status}, with no policy for the whole tree")
         raise InputError(
             f"the policy has over {MOST_VALUES:,} values, too many to copy to every rank; "
@@ -137,7 +137,7 @@ def public_result(found: run.RunResult, seed: int, comm: Communicator) -> Result
         history=history,
         _read=problem,
         _decision=Decision(first_stage, seed if problem.sampled else None, cuts)
-        if first_stage
+        if first_stage is not None
         else None,
         _policy=whole_policy(problem, policy, comm) if policy and fits else None,
     )

@@ -17,6 +17,7 @@ from distsp.errors import InputError, OutOfTime, suggestion
 from distsp.evaluation import evaluate as evaluation
 from distsp.evaluation.decision import Decision, checked_values, read_decision
 from distsp.evaluation.evaluate import Evaluation
+from distsp.evaluation.history import History, read_history
 from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.launch import connect
@@ -31,7 +32,7 @@ from distsp.run.result import Iteration
 from distsp.solvers.routes import release_threads
 from distsp.timing import Timers
 
-COMMAND_LINE_ONLY = {"json", "csv", "decision"}
+COMMAND_LINE_ONLY = {"json", "csv", "decision", "trajectories"}
 
 
 def solve(
@@ -49,8 +50,8 @@ def solve(
     `callback` gets each iteration, and stops the run by returning True on any rank. The other
     keywords are the command line's options, with _ for -.
     """
-    settings = _options("solve", {"method": method, "gap": gap, **options})
-    source = _source(problem)
+    settings = checked_options("solve", {"method": method, "gap": gap, **options})
+    source = checked_source(problem)
     with _session(comm, settings) as ranks:
         shown = _log(log, ranks)
         with interrupts.catching(*interrupts.TERMINATIONS), shown.ticking(ranks.timers):
@@ -83,24 +84,31 @@ def evaluate(
     problem: Problem | PathName,
     decision: Result | Mapping[str, float] | PathName | None = None,
     *,
+    history: History | PathName | None = None,
     comm: Any = None,
     log: bool = False,
     **options: Any,
 ) -> Evaluation:
     """The cost of a first-stage decision. With none, that of the best one, with the values of the
-    stochastic solution and of perfect information. All ranks call this together."""
-    settings, source = _options("evaluate", options), _source(problem)
+    stochastic solution and of perfect information. All ranks call this together.
+
+    The policy of an `sddp` run is simulated, on random paths or on those of a `history`.
+    """
+    settings, source = checked_options("evaluate", options), checked_source(problem)
     evaluation.require_evaluable(settings)
     with _session(comm, settings) as ranks, (shown := _log(log, ranks)).ticking(ranks.timers):
         given = None
         with ranks.agreeing_on_errors():
             if ranks.is_first and decision is not None:
-                given = _decision(decision)
+                given = checked_decision(decision)
+            if isinstance(history, str | os.PathLike):
+                history = read_history(Path(history)) if ranks.is_first else None
         try:
-            given, compiled = ranks.broadcast(given), prepare(source, settings, ranks)
+            given, paths = ranks.broadcast((given, history))
+            compiled = prepare(source, settings, ranks)
         except OutOfTime:
             return evaluation.unread(ranks)
-        return evaluation.evaluate(source, compiled, given, settings, ranks, shown)
+        return evaluation.evaluate(source, compiled, given, settings, ranks, shown, paths)
 
 
 def report(
@@ -134,7 +142,7 @@ def _session(comm: Any, options: Options) -> Iterator[Communicator]:
     ranks.close()
 
 
-def _options(command: str, given: Mapping[str, Any]) -> Options:
+def checked_options(command: str, given: Mapping[str, Any]) -> Options:
     known = options_of(command) - COMMAND_LINE_ONLY
     for name in sorted(given.keys() - known):
         raise InputError(f"{command} has no option '{name}'{suggestion(name, known)}")
@@ -142,7 +150,7 @@ def _options(command: str, given: Mapping[str, Any]) -> Options:
     return Options(**{n: kinds[n].checked(v, n) for n, v in given.items() if v is not None})
 
 
-def _source(problem: object) -> Problem:
+def checked_source(problem: object) -> Problem:
     if isinstance(problem, str | os.PathLike):
         return load(problem)
     if not isinstance(problem, Problem):
@@ -153,7 +161,7 @@ def _source(problem: object) -> Problem:
     return problem
 
 
-def _decision(given: Result | Mapping[str, float] | PathName) -> Decision:
+def checked_decision(given: Result | Mapping[str, float] | PathName) -> Decision:
     if isinstance(given, str | os.PathLike):
         return read_decision(Path(given))
     if isinstance(given, Result):

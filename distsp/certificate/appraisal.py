@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats, Ints
+from distsp.certificate.nested_value import nested_values, of_all_nodes
 from distsp.certificate.policy import CHUNK_ENTRIES, Policy, check_nodes, ranks_agree
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, Risk
@@ -50,6 +51,8 @@ def appraise(problem: CompiledProblem, policy: Policy, comm: Communicator) -> Ap
     if not (ranks_agree(policy, comm) and is_whole and math.isfinite(means[0])):
         return Appraisal()
     found = Appraisal(*means)
+    if problem.nested_risk:
+        return _nested(problem, policy, found.size, comm)
     if not (risk := problem.risk):
         return found
     costs, sizes, *others = totals
@@ -62,6 +65,19 @@ def appraise(problem: CompiledProblem, policy: Policy, comm: Communicator) -> Ap
 def scenario_costs(problem: CompiledProblem, policy: Policy) -> Floats:
     """The costs of this rank's scenarios, without any risk measure."""
     return _scenario_totals(problem, policy.narrowed(problem.as_given), must_hold=False)[0]
+
+
+def _nested(problem: CompiledProblem, policy: Policy, size: float, comm: Communicator) -> Appraisal:
+    tree, costs = problem.tree, []
+    kinds = [0, 2, 3] if problem.uncapped else [0]
+    for t, count in enumerate(tree.counts):
+        chunks = list(policy.owned_chunks(tree, t, _chunk_size(problem, t)))
+        figures = [_node_figures(problem, policy, t, nodes)[kinds].T for nodes in chunks]
+        nodes = np.concatenate([np.zeros(0, np.int64), *chunks])
+        own = np.vstack([np.zeros((0, len(kinds))), *figures])
+        costs.append(of_all_nodes(count, nodes, own, comm))
+    cost, capped, unpenalised = np.resize(nested_values(problem, costs), 3).tolist()
+    return Appraisal(cost, max(size, abs(cost)), capped, unpenalised)
 
 
 def _scenario_totals(problem: CompiledProblem, policy: Policy, must_hold: bool = True) -> Floats:

@@ -94,6 +94,12 @@ class Certificate:
             self._uncross()
         return found
 
+    def offer_ceiling(self, value: float, finder: str) -> None:
+        """A proven limit on the cost of some policy, where the tree is too large to hold one."""
+        if value < self.objective:
+            self.objective, self._size, self.phases["policy"] = value, abs(value), finder
+            self._uncross()
+
     def of_team(self, comm: Communicator) -> "Certificate":
         """A certificate for some of the ranks, which then hold the whole tree between them."""
         return Certificate(self._problem, comm, self.method)

@@ -13,7 +13,7 @@ from distsp.cli.doctor import doctor
 from distsp.cli.shape import shape_of, shape_text
 from distsp.cli.streams import stdout_kept_clear, warnings_told_at_once, warnings_told_once
 from distsp.collection import lasting
-from distsp.errors import OutOfTime
+from distsp.errors import InputError, OutOfTime
 from distsp.formats.smps.locate import SmpsFiles, target_files
 from distsp.formats.smps.write import write_extensive_form, write_smps
 from distsp.formats.source import Problem
@@ -112,12 +112,22 @@ def _evaluate(request: Request, comm: Communicator) -> int:
     from distsp.cli.evaluation_text import evaluation_text
     from distsp.evaluation.decision import read_decision
     from distsp.evaluation.evaluate import evaluate, require_evaluable, unread
+    from distsp.evaluation.history import read_history
+    from distsp.evaluation.simulation import TRAJECTORY_HEADER, trajectory_rows
 
-    options, decision = request.options, None
+    options, decision, history = request.options, None, None
     require_evaluable(options)
     with comm.agreeing_on_errors():
-        if comm.is_first and options.csv:
-            require_writable(options.csv, options.overwrite)
+        for path in filter(None, (options.csv, options.trajectories) if comm.is_first else ()):
+            require_writable(path, options.overwrite)
+        if (
+            options.csv
+            and options.trajectories
+            and options.csv.resolve() == options.trajectories.resolve()
+        ):
+            raise InputError(f"{options.csv} is named twice; choose another name to write to")
+        if comm.is_first and options.history:
+            history = read_history(options.history)
         if comm.is_first and options.decision:
             decision = read_decision(options.decision)
     with (log := _log(request, comm)).ticking(comm.timers):
@@ -127,7 +137,8 @@ def _evaluate(request: Request, comm: Communicator) -> int:
             return _tell_unread(unread(comm).summary(), request, comm)
         is_speaker = comm.is_first and not options.replications  # which repeat the reading's
         with warnings_told_once(is_speaker), stdout_kept_clear(options.json):
-            found = evaluate(source, problem, comm.broadcast(decision), options, comm, log)
+            decision, history = comm.broadcast((decision, history))
+            found = evaluate(source, problem, decision, options, comm, log, history)
     with comm.agreeing_on_errors():
         if comm.is_first:
             text = "\n" * (not options.decision) + evaluation_text(found)
@@ -139,6 +150,8 @@ def _evaluate(request: Request, comm: Communicator) -> int:
             names = found.scenario_names or range(1, len(found.costs) + 1)
             rows = zip(names, found.probabilities.tolist(), found.costs.tolist(), strict=True)
             write_csv(options.csv, ("scenario", "probability", "objective"), rows)
+        if comm.is_first and options.trajectories and found.simulation:
+            write_csv(options.trajectories, TRAJECTORY_HEADER, trajectory_rows(found.simulation))
     return EXIT_CODES[found.status]
 
 

@@ -25,8 +25,8 @@ COUNTS = ("nodes", *SIZES, "linking")
 
 
 def shape_of(problem: CompiledProblem) -> dict[str, Any]:
-    """Counts of nodes are null where a distribution is continuous."""
-    is_countable = not problem.continuous_distribution
+    """Counts of nodes are null where a distribution is continuous, or the horizon infinite."""
+    is_countable = not (problem.continuous_distribution or problem.cycle)
     periods: list[dict[str, Any]] = [
         {
             "name": stage.name,

@@ -58,6 +58,15 @@ class CutPool:
         values = self.values(states, rows)[..., None]
         return np.where(self.membership(rows), values, -np.inf).max(1, initial=-np.inf)
 
+    def heights_at(self, states: Floats) -> Floats:
+        """Every θ at each of the states, as owners × groups × states."""
+        values = states @ self.slopes.transpose(0, 2, 1)
+        heights = np.empty((len(values), self.group_count, len(states)))
+        for group in range(self.group_count):
+            intercepts = np.where(self.groups == group, self.intercepts, -np.inf)
+            heights[:, group] = (values + intercepts[:, None]).max(axis=2, initial=-np.inf)
+        return heights
+
     def add_optimality_cuts(self, owners: Ints, states: Floats, sums: Floats) -> Bools:
         """Add the tangents that rise above the model at their states, and tell which states got
         one. `sums` has a value and then slopes for each state and group."""

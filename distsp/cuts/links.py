@@ -48,12 +48,15 @@ def _no_curvature(size: int) -> Any:
 
 
 def links_of(problem: CompiledProblem, modulus: float | None = 0.0) -> list[Link]:
-    """A link into each stage, and an empty one after the last. A modulus of None stands for each
+    """A link into each stage, and then the one out of the last. A modulus of None stands for each
     stage's largest."""
-    *states, none = states_of(problem)
-    links = [link_of(none, np.zeros(0))]
+    *states, last = states_of(problem)
+    links, modulus = [link_of(last, np.zeros(0))], 0.0 if problem.cycle else modulus
     for t, state in reversed(list(enumerate(states))):
         links.append(_link(problem, t, state, links[-1], modulus))
+    if problem.cycle and links[-1 - problem.cycle.stage].curvature.count_nonzero():
+        name = problem.stages[problem.cycle.stage].name
+        raise Unsuitable(f"the cycle starts at {name}, whose cost must then be convex on its own")
     return links[::-1]
 
 

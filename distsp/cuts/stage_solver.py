@@ -3,6 +3,7 @@ inexact the solve was."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -224,7 +225,17 @@ def _spread(states: Floats) -> Bools:
     return is_chosen
 
 
-def agree(comm: Communicator, *solvers: StageSolver, has_milps: bool = False) -> None:
+class Troubled(Protocol):
+    """What `agree` needs of a solver."""
+
+    layout: NodeLayout
+    trouble: Floats  # a flag for each status that has occurred
+
+    @property
+    def rounds(self) -> Rounds | None: ...
+
+
+def agree(comm: Communicator, *solvers: Troubled, has_milps: bool = False) -> None:
     """End a round, and raise on all ranks what went wrong on any."""
     own, rounds = np.array([solver.trouble for solver in solvers]), solvers[0].rounds
     trouble = rounds.end(own, has_milps) if rounds else comm.reduce(own, "max")

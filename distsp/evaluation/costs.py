@@ -81,7 +81,7 @@ def _scenario_programs(problem: CompiledProblem) -> Callable[[Ints], Programs]:
     if not (tree.probabilities(last, np.arange(tree.scenarios)) > 0).all():
         # A scenario's costs are weighted by its probability, and then divided by it.
         parents = [tree.parents(t, np.arange(count)) for t, count in enumerate(tree.counts)]
-        problem = replace(problem, tree=ExplicitTree(parents, np.ones(tree.scenarios)))
+        problem = replace(problem, tree=ExplicitTree(parents, np.ones(tree.scenarios)), graph=None)
 
     def programs_of(scenarios: Ints) -> Programs:
         subtrees = Subtrees.under(problem.tree, last, scenarios, 1)

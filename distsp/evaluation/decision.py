@@ -1,7 +1,5 @@
 """A first-stage decision: read from a file, matched by name, and checked."""
 
-import csv
-import io
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -14,7 +12,7 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.errors import InputError, suggestion
 from distsp.formats.run_file import reading
-from distsp.formats.spreadsheet import unguarded
+from distsp.formats.spreadsheet import read_csv, unguarded
 from distsp.formats.text import read_text
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import CompiledProblem
@@ -44,10 +42,8 @@ def read_decision(path: Path) -> Decision:
             raise InputError(f"{path} holds no decision: its run ended as {summary['status']}")
         seed = options["seed"] if summary["sampled"] else None
         return Decision(summary["first_stage"], seed, policy_cuts(common))
-    text = read_text(path)
-    return Decision(
-        checked_values((_json_pairs if suffix == ".json" else _csv_pairs)(text, path), path)
-    )
+    pairs = _json_pairs(read_text(path), path) if suffix == ".json" else _csv_pairs(path)
+    return Decision(checked_values(pairs, path))
 
 
 def policy_cuts(common: Mapping[str, Floats]) -> Mapping[str, Floats] | None:
@@ -125,17 +121,9 @@ def _json_pairs(text: str, path: Path) -> Iterable[tuple[str, Any]]:
     return document
 
 
-def _csv_pairs(text: str, path: Path) -> Iterable[tuple[str, Any]]:
+def _csv_pairs(path: Path) -> Iterable[tuple[str, Any]]:
     """Lines of a name and a value, or the table that `report --csv` writes."""
-    lines = [line for line in text.split("\n") if line.strip(",;\t ") and line[:4] != "sep="]
-    delimiter = next((mark for mark in "\t;" if lines and all(mark in line for line in lines)), ",")
-    try:
-        reader = csv.reader(
-            io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True
-        )
-        rows = [[cell.strip() for cell in row] for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path} is not valid CSV: {error}") from None
+    rows = read_csv(path)
     header = [cell.lower() for cell in rows[0]] if rows else []
     if {"variable", "value"} <= set(header):
         records = [dict(zip(header, row, strict=False)) for row in rows[1:]]
@@ -144,8 +132,8 @@ def _csv_pairs(text: str, path: Path) -> Iterable[tuple[str, Any]]:
     pairs = []
     for row in rows[header[-1:] == ["value"] :]:
         # A name such as x[1,2] may have lost its quotes.
-        name = delimiter.join(row[:-1])
+        name = ",".join(row[:-1])
         if len(row) < 2 or (len(row) > 2 and not name.endswith(("]", ")"))):
-            raise InputError(f"{path}: expected a name and a value, not {delimiter.join(row)!r}")
+            raise InputError(f"{path}: expected a name and a value, not {','.join(row)!r}")
         pairs.append((unguarded(name), row[-1]))
     return pairs

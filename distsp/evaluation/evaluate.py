@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.certificate.appraisal import appraise, scenario_costs
 from distsp.certificate.estimate import Interval
 from distsp.errors import InputError, OutOfTime
 from distsp.evaluation.costs import costs_after, costs_of, costs_with_foresight
 from distsp.evaluation.decision import Decision, root_vector
+from distsp.evaluation.history import History, numbered
 from distsp.evaluation.replications import Replications, replicate
-from distsp.evaluation.simulation import simulate
+from distsp.evaluation.simulation import Simulation, saved_policy, simulate
 from distsp.evaluation.statistics import TAIL_LEVEL, Distribution, interval_if_finite, measured
 from distsp.formats.source import Problem
 from distsp.methods.registry import EXTENSIVE_FORM, METHODS, entry_of
+from distsp.methods.sddp.unfolding import is_checked_in_full, unfold
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.tree_share import TreeShare
 from distsp.problem.convexity import require_convex
 from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import CompiledProblem
@@ -24,10 +28,12 @@ from distsp.problem.risk import risk_adjusted
 from distsp.run.driver import solve, solver_settings, stop_status
 from distsp.run.log import Log
 from distsp.run.options import Options
+from distsp.run.preparation import prepare
 from distsp.run.result import UNREAD, RunResult, known
 from distsp.run.seats import holding_seats
 
-BY_SCENARIO = ("costs", "probabilities", "scenario_names")
+FOR_CUTS = ("record", "trajectories", "nested_risk")
+BY_SCENARIO = ("costs", "probabilities", "scenario_names", "simulation")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,10 +58,12 @@ class Evaluation:
     costs: Floats | None = field(default=None, repr=False)
     probabilities: Floats | None = field(default=None, repr=False)
     scenario_names: Sequence[str] | None = field(default=None, repr=False)
+    simulation: Simulation | None = field(default=None, repr=False)  # of a policy of cuts
 
     def summary(self) -> dict[str, Any]:
         """The JSON object."""
-        light = asdict(replace(self, costs=None, probabilities=None, scenario_names=None))
+        blanks: dict[str, Any] = dict.fromkeys(BY_SCENARIO)
+        light = asdict(replace(self, **blanks))
         return {name: value for name, value in light.items() if name not in BY_SCENARIO}
 
 
@@ -76,11 +84,17 @@ def evaluate(
     options: Options,
     comm: Communicator,
     log: Log,
+    history: History | None = None,
 ) -> Evaluation:
     """Evaluate a decision. If none is given, the problem is solved for one."""
     require_convex(problem, comm)
     if decision and decision.cuts and not options.replications:
-        return _simulated(problem, decision, options, comm)
+        return _simulated(source, problem, decision, history, options, comm)
+    asked = {name: getattr(options, name) for name in FOR_CUTS} | {"history": history is not None}
+    for name in filter(asked.get, asked):
+        raise InputError(
+            f"evaluate takes --{name.replace('_', '-')} only with the policy of an sddp or sqdp run"
+        )
     problem.require_enumerable(comm.size)
     problem.require_plain("evaluate")
     work = _Evaluator(problem, options, comm)
@@ -101,36 +115,59 @@ def unread(comm: Communicator) -> Evaluation:
 
 
 def _simulated(
-    problem: CompiledProblem, decision: Decision, options: Options, comm: Communicator
+    source: Problem,
+    problem: CompiledProblem,
+    decision: Decision,
+    history: History | None,
+    options: Options,
+    comm: Communicator,
 ) -> Evaluation:
-    assert decision.cuts
-    root, sign = decision.cuts["root"], problem.sign
-    if list(decision.values) != list(problem.decision_names):
-        raise InputError(f"the saved policy is for other variables than {problem.name} has")
-    first_stage = dict(decision.values)
+    """A small tree is followed in full, unless paths are asked for."""
+    sign, count, numbers, objective = problem.sign, problem.scenario_count, None, None
     found = Evaluation(
-        status="", sense=problem.sense, scenarios=problem.tree.scenarios, first_stage=first_stage
+        status="", sense=problem.sense, scenarios=count, first_stage=dict(decision.values)
     )
+    is_whole = history is None and not options.paths and is_checked_in_full(problem)
     try:
-        costs, is_whole = simulate(problem, decision.cuts, root, options, comm)
+        if history is not None:
+            numbers, extras = numbered(history, problem)
+            if extras and options.sample:
+                raise InputError("outcomes that are given by their values do not go with --sample")
+            problem = prepare(source.with_outcomes(extras), options, comm) if extras else problem
+        policy, root = saved_policy(problem, decision, options, comm)
+        simulation = simulate(policy, root, options, numbers)
+        costs = sign * simulation.costs
+        weights = np.full(len(costs), 1 / len(costs))
+        if is_whole:
+            scaled, whole = (
+                policy.context.problem,
+                unfold(policy, TreeShare(problem.tree, comm), root)[0],
+            )
+            costs = np.concatenate(comm.gather(scenario_costs(scaled, whole)))
+            costs = np.where(np.isnan(costs), np.inf, costs)
+            weights = problem.tree.probabilities(problem.tree.stages - 1, np.arange(len(costs)))
+            objective = measured(costs, weights, options.cvar)
+            objective = appraise(scaled, whole, comm).cost if problem.nested_risk else objective
     except OutOfTime:
         return replace(found, status=stop_status(comm))
-    weights, note = np.full(len(costs), 1 / len(costs)), f"{len(costs):,} random paths"
-    if is_whole:
-        weights = problem.tree.probabilities(problem.tree.stages - 1, np.arange(len(costs)))
-        note = "every scenario"
-    is_feasible = bool(np.isfinite(costs).all())
+    is_feasible, is_sample = bool(np.isfinite(costs).all()), not is_whole and history is None
+    paths = f"{len(costs):,} {'random' if is_sample else 'given'} paths"
+    notes = [f"the run's cuts were followed on {'every scenario' if is_whole else paths}"]
+    if problem.nested_risk and not is_whole:
+        is_sample = False
+        notes.append("the paths' mean says nothing of the nested risk, so there is no estimate")
     return replace(
         found,
         status="infeasible" if not is_feasible else "optimal" if is_whole else "converged",
-        objective=known(sign * measured(costs, weights, options.cvar)) if is_whole else None,
-        estimate=None if is_whole else interval_if_finite(sign * _objectives(costs, options.cvar)),
+        objective=None if objective is None else known(sign * objective),
+        estimate=interval_if_finite(sign * _objectives(costs, options.cvar)) if is_sample else None,
         infeasible_probability=float(weights @ (costs == np.inf)),
         distribution=Distribution.of(sign * costs, weights, sign) if is_feasible else None,
-        notes=(f"the run's cuts were followed on {note}",),
+        notes=tuple(notes),
         costs=sign * costs,
         probabilities=weights,
         scenario_names=_names(problem) if is_whole else None,
+        simulation=simulation,
     )
 
 

@@ -1,10 +1,11 @@
 """Where a problem comes from. It is compiled only once the ranks and the sample are known."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
 
 from distsp.arrays import Floats, Ints
+from distsp.errors import InputError
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw, sampled
@@ -12,6 +13,8 @@ from distsp.timing import Timers
 
 # From scenario numbers to scenarios × path columns. All ranks call it together.
 Paths = Callable[[Ints], Floats]
+Extra = tuple[int, Mapping[str, Any]]  # an outcome's node, and its values by name
+Extras = Mapping[int, Sequence[Extra]]  # by stage
 Work = TypeVar("Work")
 
 
@@ -25,6 +28,13 @@ class Problem(ABC):
     def check(self, draw: Draw) -> CompiledProblem | None:
         """Compile on one process, with modest effort. None if the whole would be too costly."""
         return self.compile(Communicator(Timers()), draw)
+
+    def with_outcomes(self, extras: Extras) -> "Problem":
+        """The problem with further outcomes after each stage's own, which have no probability."""
+        raise InputError(
+            "only a problem from from_stages or from_arrays takes outcomes by their values; "
+            "give each outcome's number instead"
+        )
 
     def finish(self, paths: Paths, comm: Communicator) -> None:
         """Hand a policy of the last problem compiled back to the user's models."""

@@ -1,11 +1,13 @@
 """CSV in which a name stays text, even one that a spreadsheet would run as a formula."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from distsp.formats.text import replacing
+from distsp.errors import InputError
+from distsp.formats.text import read_text, replacing
 
 # Spreadsheets show what follows an apostrophe as text. They would otherwise run a formula, or
 # turn a name such as 007, 1e5 or 3-4 into a number or a date.
@@ -18,6 +20,18 @@ def guarded(name: str) -> str:
 
 def unguarded(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and NEEDS_GUARD.match(cell[1:]) else cell
+
+
+def read_csv(path: Path) -> list[list[str]]:
+    """The rows that are not blank, whether commas, semicolons or tabs part their cells."""
+    lines = read_text(path).split("\n")
+    lines = [line for line in lines if line.strip(",;\t ") and line[:4] != "sep="]
+    delimiter = next((mark for mark in "\t;" if lines and all(mark in line for line in lines)), ",")
+    try:
+        rows = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+        return [[cell.strip() for cell in row] for row in rows]
+    except csv.Error as error:
+        raise InputError(f"{path} is not valid CSV: {error}") from None
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

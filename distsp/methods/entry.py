@@ -37,8 +37,10 @@ class MethodEntry:
     settings: type = NoSettings  # a dataclass, with a field for each option that the method reads
     takes_integers: bool = False
     takes_quadratic_rows: bool = False
+    takes_nested_risk: bool = False
     takes_separable_terms: bool = False  # exponentials, and kinks without extra rows
     for_integers: "MethodEntry | None" = None  # the variant that takes over where there are any
+    for_nested_risk: "MethodEntry | None" = None  # likewise, and before that one
     # Any other reason to refuse a problem, as the rest of a sentence that starts with the name.
     unsupported: Callable[[CompiledProblem], str | None] = lambda problem: None
     # False where the method may find an obstacle as it is built, or is too slow to recommend.

@@ -29,4 +29,6 @@ METHODS = {
 def entry_of(name: str, problem: "CompiledProblem | None" = None) -> "MethodEntry":
     """What a method declares of itself, in its variant for the problem if one is given."""
     entry: MethodEntry = resolve_name(METHODS[name])
+    if problem and problem.nested_risk and entry.for_nested_risk:
+        return entry.for_nested_risk
     return (entry.for_integers or entry) if problem and problem.has_integers else entry

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distsp import interrupts
-from distsp.arrays import Floats
+from distsp.arrays import Bools, Floats
 from distsp.errors import OutOfTime
 from distsp.parallel.tables import Table, answer_requests
 from distsp.parallel.work_stealing import WorkStealing
@@ -51,6 +51,12 @@ class Communicator:
 
     def any(self, flag: object) -> bool:
         return bool(self.reduce(bool(flag), "max"))
+
+    def leads(self, values: Floats) -> Bools:
+        """Where this rank has the largest value. Of ranks that tie, only the last does."""
+        ranks = np.where(values == self.reduce(values, "max"), self.rank, -1)
+        leads: Bools = self.reduce(ranks, "max") == self.rank
+        return leads
 
     def preceding(self, values: ArrayLike, operation: Operation = "sum") -> Any:
         """Combine the earlier ranks' arrays, whole numbers as such. The first rank gets zeros."""

@@ -133,7 +133,8 @@ def _import_until(module: str, deadline: float) -> None:
             return
 
     with ExitStack() as stack:
-        stack.enter_context(event.install_listener("numba:run_pass", Clock()))
+        for kind in ("numba:compile", "numba:run_pass"):  # the first follows a miss in the cache
+            stack.enter_context(event.install_listener(kind, Clock()))
         if deadline == -math.inf:
             stack.enter_context(_without_compiler())
         import_module(module)

@@ -120,6 +120,7 @@ def assemble_unweighted(problem: CompiledProblem, scenario: int) -> Programs:
     certain = replace(
         problem,
         tree=Lattice.uniform([1] * (tree.stages - 1)),
+        graph=None,
         node_data=lambda stage, _: problem.node_data(stage, nodes[stage]),
     )
     return assemble(certain, Subtrees.whole(certain.tree))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from distsp.arrays import Floats, Ints
+from distsp.problem.graph import PolicyGraph
 from distsp.problem.model import CompiledProblem
 
 CHUNK_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
@@ -24,7 +25,16 @@ def fingerprint_share(problem: CompiledProblem, rank: int, ranks: int) -> Floats
             total += _digest(
                 *arrays, text=repr((t, sorted(stage.varying), list(stage.column_names)))
             )
+        if problem.nested_risk:
+            total += _digest(text=repr(problem.nested_risk.measures))
+        if problem.graph:
+            total += _digest(*_arrays_of(problem.graph))
     for t, nodes in _chunks(problem, rank, ranks):
+        if problem.graph:  # whether or not it has been unrolled
+            at = problem.graph.addresses(t).start + nodes
+            data = problem.node_data(t, at) if problem.stages[t].varying else {}
+            total += _digest(nodes, *(data[name] for name in sorted(data)), text=str(t))
+            continue
         data = problem.node_data(t, nodes) if problem.stages[t].varying else {}
         parents = tree.parents(t, nodes) if t else nodes
         values = (data[name] for name in sorted(data))
@@ -41,11 +51,19 @@ def fingerprint_text(sums: Floats) -> str:
 def _chunks(problem: CompiledProblem, rank: int, ranks: int) -> Iterator[tuple[int, Ints]]:
     """Those that start among the rank's own nodes. Small stages go to the ranks in turn."""
     for t, stage in enumerate(problem.stages):
-        count = problem.distinct_nodes(t)
+        count = len(problem.graph.nodes[t]) if problem.graph else problem.distinct_nodes(t)
         step = max(1, CHUNK_ENTRIES // (4 + sum(map(len, stage.varying.values()))))
         for start in range(0, count, step):
             if rank == (start * ranks // count if count > step else t % ranks):
                 yield t, np.arange(start, min(start + step, count))
+
+
+def _arrays_of(graph: PolicyGraph) -> list[np.ndarray]:
+    arrays, matrices = list(graph.nodes), list(graph.transitions)
+    if cycle := graph.cycle:
+        arrays += [np.array([cycle.stage, cycle.discount]), cycle.targets, cycle.sources]
+        matrices.append(cycle.transitions)
+    return arrays + [part for it in matrices for part in (it.indptr, it.indices, it.data)]
 
 
 def _digest(*arrays: np.ndarray, text: str = "") -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.problem.graph import PolicyGraph
 from distsp.problem.model import CompiledProblem
 from distsp.problem.scans import CHUNK_ENTRIES
 from distsp.problem.tree import Lattice
@@ -18,7 +19,7 @@ def first_dependent_stage(problem: CompiledProblem) -> int | None:
             t - 1, np.array([0])
         ):
             return t
-        weights = outcome_weights(problem, t)
+        weights = _outcome_weights(problem, t)
         first = problem.node_data(t, np.arange(width)) if stage.varying else {}
         step = max(1, CHUNK_ENTRIES // (1 + sum(map(len, stage.varying.values()))))
         for start in range(0, tree.counts[t], step):
@@ -31,7 +32,13 @@ def first_dependent_stage(problem: CompiledProblem) -> int | None:
     return None
 
 
-def outcome_weights(problem: CompiledProblem, t: int) -> Floats:
+def policy_graph(problem: CompiledProblem) -> PolicyGraph:
+    """The problem's own graph, or else that of its stages, which must be independent."""
+    later = (_outcome_weights(problem, t) for t in range(1, problem.tree.stages))
+    return problem.graph or PolicyGraph.of_independent([np.ones(1), *later])
+
+
+def _outcome_weights(problem: CompiledProblem, t: int) -> Floats:
     """The probabilities of the children of the first node of the stage before."""
     tree = problem.tree
     if isinstance(tree, Lattice):

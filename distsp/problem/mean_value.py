@@ -24,4 +24,5 @@ def mean_value_problem(problem: CompiledProblem, ranks: Ranks) -> CompiledProble
             fields[name][stage.varying[name]] = mean
         stages.append(replace(stage, template=stage.template._replace(**fields), varying={}))
     certain = Lattice.uniform([1] * (len(stages) - 1))
-    return replace(problem, stages=stages, tree=certain, scenario_names=None, sampled=False)
+    plain = replace(problem, graph=None, nested_risk=None, scenario_names=None, sampled=False)
+    return replace(plain, stages=stages, tree=certain)

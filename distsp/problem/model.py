@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
 from distsp.errors import InputError
+from distsp.problem.graph import Paths, PolicyGraph, Return
 from distsp.problem.stage import NO_TERMS, OBJECTIVE_FIELDS, StageTemplate, Values
 from distsp.problem.tree import Lattice, Tree
 from distsp.problem.units import QUANTITY, Units
@@ -36,6 +37,13 @@ class Risk(NamedTuple):
     offset: float  # the part of every scenario's cost that they leave out
 
 
+class NestedRisk(NamedTuple):
+    """Each node measures the risk of its children's costs and of all that follows them."""
+
+    measures: Sequence[Any]  # the `RiskMeasure` over each stage's outcomes
+    points: Callable[[int, Ints], Floats]  # the random data of a stage's nodes, in the user's units
+
+
 @dataclass(frozen=True)
 class CompiledProblem:
     """Minimise the expected cost over a tree. A maximisation is held with its costs negated."""
@@ -58,6 +66,22 @@ class CompiledProblem:
     unpresolved: "CompiledProblem | None" = None  # with every row where the user put it
     # Where scenarios give a shared column different bounds, its node holds the tightest.
     scenario_bounds: ScenarioBounds | None = None
+    graph: PolicyGraph | None = None  # if it was given as one; the tree is then that of its paths
+    nested_risk: NestedRisk | None = None  # in place of the expectation
+
+    @property
+    def cycle(self) -> Return | None:
+        return self.graph.cycle if self.graph else None
+
+    @property
+    def has_tree(self) -> bool:
+        """False for a policy graph that has not been unrolled."""
+        return not isinstance(self.tree, Paths)
+
+    @property
+    def scenario_count(self) -> int | None:
+        """None for an infinite horizon."""
+        return None if self.cycle else self.tree.scenarios
 
     def as_maximization(self) -> "CompiledProblem":
         """Maximise the objective that this problem was given with."""
@@ -214,12 +238,16 @@ class CompiledProblem:
 
     def distinct_nodes(self, stage: int) -> int:
         """How many of the stage's first nodes it takes to see all of its data."""
+        if isinstance(self.tree, Paths):
+            return len(self.tree.marginals[stage])
         if self.stagewise_independent and isinstance(self.tree, Lattice):
             return self.tree.branching[stage]
         return self.tree.counts[stage]
 
     def distinct_probabilities(self, stage: int, nodes: Ints) -> Floats:
         """The probabilities of the data at some of those nodes."""
+        if isinstance(self.tree, Paths):
+            return self.tree.marginals[stage][nodes]
         if self.stagewise_independent and isinstance(self.tree, Lattice):
             return self.tree.outcome_probabilities(stage)[nodes]
         return self.tree.probabilities(stage, nodes)
@@ -234,8 +262,12 @@ class CompiledProblem:
     def why_not_enumerable(self, processes: int) -> str | None:
         if self.continuous_distribution:
             return f"{self.name} has continuous distributions"
+        if self.cycle:
+            return f"{self.name} has an infinite horizon"
         if self.tree.scenarios > MAX_SCENARIOS:
             return _too_many(self.name, self.tree.scenarios)
+        if not self.has_tree:
+            return f"{self.name} is a large policy graph, which only --method unrolls"
         size = self.total(lambda stage: stage.columns + stage.rows)
         if size <= MAX_SIZE_PER_PROCESS * processes:
             return None
@@ -246,7 +278,8 @@ class CompiledProblem:
 
     def require_enumerable(self, processes: int = 1) -> None:
         if obstacle := self.why_not_enumerable(processes):
-            raise InputError(f"{obstacle}; use --sample N to draw a smaller tree")
+            remedy = "" if self.cycle else "; use --sample N to draw a smaller tree"
+            raise InputError(obstacle + remedy)
 
 
 def require_scenario_count(name: str, scenarios: int, remedy: str) -> None:

@@ -98,4 +98,6 @@ def _linear(problem: CompiledProblem, change: Callable[[str, Floats], Floats]) -
     plain = replace(problem, stages=stages, node_data=node_data)
     # A risk measure's columns are now like any others, and policies are judged by these costs.
     units = problem.units and replace(problem.units, columns=problem.column_units, cap=np.inf)
-    return replace(plain, risk_neutral=None, risk=None, uncapped=None, units=units)
+    return replace(
+        plain, risk_neutral=None, risk=None, nested_risk=None, uncapped=None, units=units
+    )

@@ -21,5 +21,6 @@ def restricted(problem: CompiledProblem, scenarios: Ints) -> tuple[CompiledProbl
         node_data=lambda stage, chosen: problem.node_data(stage, nodes[stage][chosen]),
         scenario_names=None,
         stagewise_independent=False,
+        graph=None,
     )
     return smaller, nodes

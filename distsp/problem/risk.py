@@ -27,6 +27,9 @@ def with_cvar(
     """
     if not weight:
         return problem
+    if problem.cycle or problem.nested_risk:
+        other = "an infinite horizon" if problem.cycle else "--nested-risk"
+        raise InputError(f"--cvar is on a scenario's total cost, and does not go with {other}")
     if problem.is_quadratic:
         raise InputError(f"--cvar needs linear costs, and {problem.name} has quadratic ones")
     problem.require_plain("--cvar")

@@ -8,6 +8,7 @@ import numpy as np
 from distsp.arrays import Ints
 from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.tree import Lattice, Tree
+from distsp.problem.unrolling import sampled_paths
 
 
 class Draw(NamedTuple):
@@ -24,6 +25,8 @@ def sampled(problem: CompiledProblem, draw: Draw) -> CompiledProblem:
     tree = problem.tree
     if draw.size is None:
         return problem
+    if not problem.has_tree:
+        return sampled_paths(problem, draw.size, draw.generator)
     branches = (after > before for before, after in zip(tree.counts, tree.counts[1:], strict=False))
     smaller = Lattice.uniform([draw.size if is_random else 1 for is_random in branches])
     is_lattice = problem.stagewise_independent
@@ -39,6 +42,7 @@ def sampled(problem: CompiledProblem, draw: Draw) -> CompiledProblem:
         problem,
         scenario_bounds=bounds and (lambda t, scenarios: bounds(t, origins[-1][scenarios])),
         tree=smaller,
+        graph=None,
         node_data=lambda t, nodes: problem.node_data(t, origins[t][nodes % len(origins[t])]),
         scenario_names=None,
         stagewise_independent=is_lattice or tree.stages == 2,

@@ -51,6 +51,10 @@ def units_of(problem: CompiledProblem, survey: Survey) -> Units | None:
     ):
         return None
     columns = np.where(is_integer, 1.0, _power_of_two(sizes.columns / QUANTITY))
+    if cycle := problem.cycle:  # a state keeps its unit on the way round
+        is_whole = is_integer[cycle.targets] | is_integer[cycle.sources]
+        shared = np.where(is_whole, 1.0, columns[cycle.sources])
+        columns[cycle.targets] = columns[cycle.sources] = shared
     rows = _power_of_two(sizes.rows / np.clip(sizes.rows, *ROW_SIZES))
     cost = float(_power_of_two(np.array(ordinary / QUANTITY)))
     return Units(columns, rows, cost, PENALTY_RANGE * cost)
@@ -97,7 +101,7 @@ def _scaled(problem: CompiledProblem, units: Units) -> CompiledProblem:
 def _with_constants_at_root(problem: CompiledProblem) -> CompiledProblem:
     """The part that all scenarios share, added up exactly. Each scenario's total stays the same."""
     shared = [float(values.constant[0, 0]) for values in problem.first_scenario]
-    if not any(shared[1:]):
+    if problem.cycle or not any(shared[1:]):
         return problem
 
     def node_data(t: int, nodes: Ints) -> Mapping[str, Floats]:

@@ -42,6 +42,10 @@ class Widening:
         if problem.suggested_rho is not None:
             rho = np.full(self.ends[-1], np.nan)
             rho[self.placed] = problem.suggested_rho
+        if problem.graph and (cycle := problem.cycle):
+            ends = self.placed[cycle.targets], self.placed[cycle.sources]
+            moved = replace(cycle, targets=ends[0], sources=ends[1])
+            problem = replace(problem, graph=replace(problem.graph, cycle=moved))
         return replace(
             problem, stages=stages, declared_columns=len(problem.decision_names), suggested_rho=rho
         )

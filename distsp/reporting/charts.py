@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from distsp.arrays import Floats
+from distsp.reporting.fans import Fan
 from distsp.reporting.runs import Run
 from distsp.timing import PHASES
 
@@ -101,6 +102,21 @@ def distribution_chart(runs: Sequence[Run]) -> str:
         for axes in (masses, cumulative):
             axes.xaxis.set_major_locator(MaxNLocator(5))
         return _svg(figure, "distribution")
+
+
+def fan_chart(fans: Sequence[Fan], number: int, place: int) -> str:
+    """One variable's value, and beside it any marginal value."""
+    with matplotlib.rc_context(STYLE):
+        figure = Figure((10, 2.6), layout="constrained")
+        for axes, fan in zip(figure.subplots(1, len(fans), squeeze=False)[0], fans, strict=True):
+            least, low, median, high, most = fan.quantiles
+            stages, style = np.arange(1, len(median) + 1), {"color": colour(number), "lw": 0}
+            axes.fill_between(stages, least, most, alpha=0.2, **style)
+            axes.fill_between(stages, low, high, alpha=0.3, **style)
+            axes.plot(stages, median, color=colour(number))
+            axes.set(xlabel="stage", ylabel="marginal value" if fan.is_marginal else "value")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return _svg(figure, f"fan{number}-{place}")
 
 
 def _figure(height: float = 3.4) -> tuple[Any, Any]:

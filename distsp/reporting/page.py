@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from distsp.evaluation.statistics import TAIL_LEVEL, Distribution
+from distsp.problem.model import count_text
 from distsp.reporting import charts
 from distsp.reporting.runs import Run
 
@@ -43,6 +44,7 @@ def page(runs: Sequence[Run]) -> str:
         *(f"<h3>{heads[k]}</h3>{charts.time_chart(run, k)}" for k, run in enumerate(runs)),
         "<h2>First-stage decision</h2>" + _decisions(runs, heads),
         "<h2>Distribution of the objective</h2>" + _distributions(runs, heads),
+        _fans(runs, heads),
         "</body></html>",
     ]
     return "\n".join(parts)
@@ -52,11 +54,13 @@ def _facts(run: Run) -> list[tuple[str, object]]:
     summary, options = run.summary, run.options
     parameters = (f"{name}={value}" for name, value in options["parameters"].items())
     estimate, cvar = summary["estimate"], options["cvar"]
+    scenarios = count_text(summary["scenarios"]) if summary["scenarios"] else "infinitely many"
     return [
         ("problem", " ".join([*options["problem"], *parameters, *options["model_flags"]])),
-        ("scenarios", f"{summary['scenarios']:,}" + ", a sample" * summary["sampled"]),
+        ("scenarios", scenarios + ", a sample" * summary["sampled"]),
         ("stages", summary["stages"]),
         ("CVaR", "weight {:g}, level {:g}".format(*cvar) if cvar else None),
+        ("nested risk", options.get("nested_risk")),
         *((name, _rounded(name, summary[name])) for name in FACTS),
         ("cause", summary["cause"] or None),
         (
@@ -85,7 +89,7 @@ def _decisions(runs: Sequence[Run], heads: Sequence[str]) -> str:
 
 def _distributions(runs: Sequence[Run], heads: Sequence[str]) -> str:
     if all(run.costs is None for run in runs):
-        return "<p>No policy was found.</p>"
+        return "<p>No policy for a whole tree was found.</p>"
     labels = "mean", "standard deviation", "least", "median", "greatest", f"CVaR at {TAIL_LEVEL}"
     columns = []
     for run in runs:
@@ -96,6 +100,16 @@ def _distributions(runs: Sequence[Run], heads: Sequence[str]) -> str:
             values = it.mean, it.std, it.min, it.quantiles[0.5], it.max, it.cvar
         columns.append(zip(labels, values, strict=True))
     return charts.distribution_chart(runs) + _table(heads, zip(*columns, strict=True))
+
+
+def _fans(runs: Sequence[Run], heads: Sequence[str]) -> str:
+    parts = []
+    for number, run in enumerate(runs):
+        for place, name in enumerate(dict.fromkeys(fan.name for fan in run.fans)):
+            chart = charts.fan_chart([it for it in run.fans if it.name == name], number, place)
+            parts.append(f"<h3>{heads[number]}: {escape(name)}</h3>{chart}")
+    key = "<p>The line is the median. The bands hold half of the paths, and nine in ten.</p>"
+    return "\n".join(["<h2>The policy over the stages</h2>" + key, *parts]) if parts else ""
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[tuple[str, object]]]) -> str:

@@ -12,6 +12,7 @@ from distsp.arrays import Floats
 from distsp.errors import InputError
 from distsp.formats.run_file import reading
 from distsp.problem.model import HELPER
+from distsp.reporting.fans import Fan, fans_of
 
 SOLUTION_HEADER = ("stage", "node", "parent", "probability", "scenario", "variable", "value")
 BLOCK_ENTRIES = 2**18
@@ -26,6 +27,7 @@ class Run:
     seconds: dict[str, Floats]  # by phase or activity, and rank
     costs: Floats | None
     probabilities: Floats | None
+    fans: list[Fan]
 
     @classmethod
     def read(cls, path: Path) -> "Run":
@@ -41,7 +43,8 @@ class Run:
                 probabilities = file[f"stages/{summary['stages']}/probability"][:]
                 if not np.isfinite(costs).all():
                     raise ValueError("some of its costs are not numbers")
-        return cls(str(path), summary, options, history, seconds, costs, probabilities)
+            fans = fans_of(file)
+        return cls(str(path), summary, options, history, seconds, costs, probabilities, fans)
 
 
 def solution_rows(path: Path) -> Iterator[tuple[Any, ...]]:

@@ -5,7 +5,7 @@ import math
 from distsp.certificate.certificate import Certificate
 from distsp.certificate.gap import GapTarget
 from distsp.methods.portfolio.advice import advice
-from distsp.methods.registry import entry_of
+from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.memory import Room
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey, extreme_ranges
@@ -14,7 +14,19 @@ UNDECIDED = (
     "the problem is unbounded if it is feasible, and neither a policy nor a proof of infeasibility "
     "was found"
 )
+UNBOUNDED_NODE = (
+    "some node's cost falls without limit, and under --nested-risk that leaves open whether the "
+    "problem is unbounded; give its variables bounds"
+)
 SOLVER_ACCURACY = 1e-7  # of the objective's terms
+
+
+def unproven_paths(name: str, certificate: Certificate) -> str:
+    """The warning that goes with a first stage from sampled paths, or nothing."""
+    is_sampled = name in METHODS and entry_of(name).samples_paths
+    if not is_sampled or certificate.first_stage is None or certificate.objective < math.inf:
+        return ""
+    return "the first stage is not proven to have recourse on every path"
 
 
 def gap_left(
@@ -28,12 +40,10 @@ def gap_left(
 ) -> str:
     """The cause of a run that has converged. An `obstacle` is a failure that ended it."""
     difference, ranges = certificate.objective - certificate.bound, survey.ranges()
-    if estimate := certificate.estimate:
-        more = "--sample" if entry_of(name).own_sample else "--paths"
-        return (
-            f"the policy was only simulated, to within {estimate.high - estimate.mean:.3g}, so "
-            f"there is no gap; a larger {more} narrows the estimate"
-        )
+    if certificate.first_stage is not None and not (obstacle or certificate.policy):
+        clauses = _of_sampling(name, problem, certificate), unproven_paths(name, certificate)
+        if clauses[0]:
+            return "; ".join(filter(None, clauses))
     is_noise = difference * math.ulp(1.0) <= SOLVER_ACCURACY * certificate.rounding
     reachable = f"--abs-gap {2 * max(difference, target.in_reach(certificate)):.1g}"
     if is_noise and target.is_unresolved(certificate):
@@ -56,3 +66,23 @@ def gap_left(
         return f"integers leave it a duality gap, or a better policy was missed{others}"
     extreme = "".join(f", perhaps as {text}" for text in extreme_ranges(ranges)[:1])
     return f"its steps no longer narrow the gap{extreme}{others}"
+
+
+def _of_sampling(name: str, problem: CompiledProblem, certificate: Certificate) -> str:
+    estimate, entry = certificate.estimate, entry_of(name)
+    if certificate.objective < math.inf:
+        return "the bound has levelled off, and the objective is that of an inner approximation"
+    if estimate:
+        is_apart = problem.has_integers and estimate.low > certificate.bound
+        return (
+            f"the policy was only simulated, to within {estimate.high - estimate.mean:.3g}, so "
+            f"there is no gap; a larger {'--sample' if entry.own_sample else '--paths'} narrows "
+            "the estimate"
+            + "; cuts can leave a duality gap unless all states are binary"
+            * is_apart
+        )
+    if not entry.samples_paths:
+        return ""
+    if problem.nested_risk:
+        return "the bound has levelled off, and no simulation can estimate a nested risk"
+    return "the bound has levelled off, but the policy fails on some paths"

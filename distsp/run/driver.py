@@ -129,6 +129,8 @@ def _run(
     elif status == "converged":
         ender = name if loop.name == AUTOMATIC else loop.name
         cause = causes.gap_left(ender, problem, certificate, target, survey, obstacle, room)
+    else:
+        cause = causes.unproven_paths(loop.name, certificate)
     comm.timers.is_solving = False
     loop.record()
     result = loop.result(status, cause)
@@ -169,6 +171,8 @@ def _iterate(
                 existence.is_feasible()  # a method can also come to rest because it is not
             return status
         except (Unbounded, UnboundedIfFeasible) as verdict:
+            if scaled.nested_risk:
+                raise SolverError(causes.UNBOUNDED_NODE) from None
             unpaid = without_capped_columns(scaled, context.comm)
             if unpaid is scaled or existence.has_ray(unpaid):
                 if isinstance(verdict, Unbounded) or existence.is_feasible():

@@ -33,7 +33,7 @@ VISIBLE_RATIO = 1e4
 def may_hide_ray(problem: CompiledProblem, survey: Survey, ranks: Ranks) -> bool:
     """Whether some cost, times its probability, is so small beside others that a method could
     prove a bound in spite of a ray."""
-    if not largest_gain(problem.risk_neutral or problem, ranks):
+    if not (problem.has_tree and largest_gain(problem.risk_neutral or problem, ranks)):
         return False
     costs, tree = survey.ranges().get("costs"), problem.tree
     ratio = costs.ratio if costs else 1.0
@@ -60,6 +60,8 @@ class Existence:
         comm = self._context.comm
         gain = largest_gain(problem.risk_neutral or problem, comm)
         if not gain or problem.has_quadratic_rows or problem.has_separable_terms:
+            return False
+        if problem.nested_risk or not problem.has_tree:  # a ray of the mean need not be one of risk
             return False
         random = random_fields_of_rays(problem)
         # With fixed costs and matrices, the mean of a ray over the nodes is a ray of the mean data.
@@ -106,4 +108,4 @@ class Existence:
 
 
 def _is_small(problem: CompiledProblem) -> bool:
-    return problem.total(lambda stage: stage.columns) <= SMALL
+    return problem.has_tree and problem.total(lambda stage: stage.columns) <= SMALL

@@ -147,6 +147,9 @@ def describe(problem: CompiledProblem) -> str:
     scenarios = _counted(problem.tree.scenarios, "scenario")
     if problem.continuous_distribution:
         scenarios = "continuous distributions"
+    if cycle := problem.cycle:
+        scenarios = f"a cycle back to stage {cycle.stage + 1} with discount {cycle.discount:.6g}"
+    kind += " with nested risk" * bool(problem.nested_risk)
     return f"{problem.sense}imise, {kind}, {_counted(problem.tree.stages, 'stage')}, {scenarios}"
 
 

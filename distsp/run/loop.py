@@ -90,13 +90,19 @@ class Loop:
                 self._method = self._built(self._options)
 
     def start_over(self, scaled: CompiledProblem) -> None:
-        """Begin again, perhaps with a higher cap. The certificate and the history carry on."""
+        """Begin again, perhaps with a higher cap. The certificate and the history carry on. So
+        does a policy of cuts, which hold under any higher cap unless a CVaR's unit changes."""
+        kept = Snapshot()
+        has_cuts = self._entry.samples_paths and not isinstance(self._method, Portfolio)
+        if self._method and has_cuts and not scaled.risk:
+            self._method.save(self._state, kept)
         certificate = self.context.certificate.converted(scaled)
         certificate.estimate = None
         self.context = self.context._replace(problem=scaled, certificate=certificate)
         self._method, self._state, self._progress, self._presolves = None, None, Progress(), {}
         with self._timers.measure("setup"):
             self._method = self._built(self._options)
+            self._state = self._method.restore(kept) if kept.common else None
 
     def beside(self, problem: CompiledProblem, name: str, iterations: int) -> "Loop":
         """A silent run on another problem, by default with the same method."""

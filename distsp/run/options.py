@@ -25,6 +25,7 @@ class Kind:
     wanted: str
     accepts: Callable[[Any], bool] = lambda value: True
     choices: Collection[str] = ()
+    joiner: str = ""  # if a list of texts will do too
 
     @classmethod
     def one_of(cls, choices: Collection[str]) -> "Kind":
@@ -33,6 +34,8 @@ class Kind:
     def checked(self, value: object, label: str) -> Any:
         """The value of a flag's text or of a job file's entry."""
         converted = None
+        if self.joiner and isinstance(value, list | tuple):
+            value = self.joiner.join(map(str, value))
         if self.type is bool or isinstance(value, bool):
             converted = value if type(value) is self.type else None
         elif self.type is tuple:
@@ -78,6 +81,38 @@ RISK = Kind(
     "WEIGHT,LEVEL: a weight from 0 to 1, and a level from 0 to below 1",
     lambda pair: len(pair) == 2 and 0 <= pair[0] <= 1 and 0 <= pair[1] < 1,
 )
+# Each measure of nested risk, and the values that its numbers take.
+MEASURE_NUMBERS = {
+    "mean": (),
+    "cvar": (SHARE, BELOW_ONE),
+    "worst": (),
+    "chi2": (TOLERANCE,),
+    "wasserstein": (TOLERANCE,),
+}
+
+
+def measures_in(text: str) -> list[tuple[str, tuple[float, ...]]]:
+    """The names and numbers in a text such as `mean/cvar:0.5,0.9`, or none if it has a fault."""
+    measures = []
+    for part in text.split("/"):
+        name, _, rest = part.strip().lower().partition(":")
+        numbers, kinds = _numbers(rest) if rest else (), MEASURE_NUMBERS.get(name)
+        if numbers is None or kinds is None or len(numbers) != len(kinds):
+            return []
+        if not all(kind.accepts(number) for kind, number in zip(kinds, numbers, strict=True)):
+            return []
+        measures.append((name, numbers))
+    return measures
+
+
+MEASURES = Kind(
+    str,
+    "mean, cvar:WEIGHT,LEVEL, worst, chi2:RADIUS or wasserstein:RADIUS, or one of those for each "
+    "stage after the first, joined by /",
+    lambda text: bool(measures_in(text)),
+    joiner="/",
+)
+NAMES = Kind(str, "names, joined by spaces", joiner=" ")
 FILE = Kind(Path, "a file name", lambda path: bool(path.name))
 
 
@@ -140,6 +175,9 @@ class Options(MethodOptions):
     cvar: tuple[float, float] | None = _option(
         None, RISK, "WEIGHT,LEVEL", "put this weight on the CVaR, and the rest on the mean"
     )
+    nested_risk: str | None = _option(
+        None, MEASURES, "MEASURE", "sddp, sqdp, benders: each stage's measure of what follows it"
+    )
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
     gurobi_seats: int | None = _option(None, NATURAL, "N", "take at most N seats of its licence")
     output: Path | None = _option(None, FILE, "RUN.h5", "the run file: results and checkpoint")
@@ -148,6 +186,9 @@ class Options(MethodOptions):
     overwrite: bool = _option(False, SWITCH, "", "replace files that already exist")
     decision: Path | None = _option(None, FILE, "FILE", "evaluate: a run file, JSON or CSV")
     replications: int | None = _option(None, SEVERAL, "R", "evaluate: samples for the intervals")
+    history: Path | None = _option(None, FILE, "FILE", "evaluate: paths for a saved policy")
+    record: str | None = _option(None, NAMES, "NAMES", "evaluate: variables and rows to follow")
+    trajectories: Path | None = _option(None, FILE, "FILE", "evaluate: write those as CSV")
     csv: Path | None = _option(None, FILE, "FILE", "report: the solution; evaluate: the costs")
     json: bool = _option(False, SWITCH, "", "print one JSON object; log to standard error")
 
@@ -162,5 +203,6 @@ def options_of(command: str) -> set[str]:
     """The options that mean something to a command."""
     if command == "report":
         return {"output", "csv", "overwrite", "json"}
-    saving, judging = {"output", "resume", "checkpoint_every"}, {"decision", "replications", "csv"}
+    saving = {"output", "resume", "checkpoint_every"}
+    judging = {"decision", "replications", "csv", "history", "record", "trajectories"}
     return OPTION_FIELDS.keys() - (saving if command == "evaluate" else judging)

@@ -66,7 +66,7 @@ class RunResult:
             "seconds": last.seconds,
             "ranks": self.ranks,
             "stages": self.problem.tree.stages,
-            "scenarios": self.problem.tree.scenarios,
+            "scenarios": self.problem.scenario_count,
             "first_stage": first_stage,
             "phases": dict(self.certificate.phases),
         }

@@ -46,12 +46,11 @@ class Rounds:
     def claim(self, solver: Solver, batch: Batch, expected: Floats) -> Solutions:
         """A batch's answers, which the caller must settle. `expected` orders its members."""
         is_milp = bool(batch.programs.integer.any())
+        began = self._comm.timers.busy()
         if self._comm.size > 1 and batch.programs.count > 1 and (is_milp or self.are_uneven):
-            found, seconds = self._claim_with_thieves(solver, batch, expected, is_milp)
-        else:
-            found = solver.claim(*batch)
-            seconds = solver.seconds_a_member * batch.programs.count
-        self._own_seconds += 0.0 if is_milp else seconds
+            return self._claim_with_thieves(solver, batch, expected, is_milp)
+        found = solver.claim(*batch)
+        self._own_seconds += 0.0 if is_milp else self._comm.timers.busy() - began
         return found
 
     def end(self, flags: Floats, has_milps: bool = False) -> Floats:
@@ -67,12 +66,13 @@ class Rounds:
 
     def _claim_with_thieves(
         self, solver: Solver, batch: Batch, expected: Floats, is_milp: bool
-    ) -> tuple[Solutions, float]:
+    ) -> Solutions:
         """This rank starts with the longest members, so that short ones are left to level the
-        ranks. Thieves take from the back. Also gives the seconds at this rank's own pace."""
+        ranks. Thieves take from the back."""
         found, left, stolen = Solutions.unsolved(batch.programs), longest_first(expected), []
         stealing, pace = self._comm.stealing, 1.0 if is_milp else self._thieves_pace
         settings, solved, seconds = replace(solver.settings, timers=Timers()), 0, 0.0
+        began = self._comm.timers.busy()
 
         def part(members: Ints) -> Batch:
             limits = batch.limits.of(members, spent=found.seconds)
@@ -96,12 +96,14 @@ class Rounds:
                 solved + len(members),
                 seconds + len(members) * solver.seconds_a_member,
             )
+        if not is_milp:
+            self._own_seconds += (self._comm.timers.busy() - began) * batch.programs.count / solved
         for thief, members in stolen:
             claims, seconds_a_member = stealing.collect(thief)
             found.put(members, claims)
             if not is_milp:
                 self._thieves_pace = seconds_a_member * solved / seconds
-        return found, seconds * batch.programs.count / solved
+        return found
 
     def _do_stolen(self, work: tuple[Batch, SolverSettings]) -> tuple[Solutions, float]:
         batch, settings = work

@@ -25,7 +25,7 @@ def shop(stages, demands=DEMANDS):
 def test_a_tree_of_10_to_the_17_scenarios_its_saved_policy_and_other_outcomes(tmp_path):
     truth, path = -7.5 * 29, tmp_path / "run.h5"
     result = distsp.solve(shop(30), "sddp", output=path)
-    assert (result.status, result.objective, result.gap) == ("converged", None, None)
+    assert result.status == "optimal" and result.objective == pytest.approx(truth)
     assert result.bound == pytest.approx(truth) and result.scenarios == 4**29
     assert result.estimate.low <= truth <= result.estimate.high
     for policy in (result, path):
@@ -39,7 +39,7 @@ def test_a_tree_of_10_to_the_17_scenarios_its_saved_policy_and_other_outcomes(tm
 
 
 def test_the_statistical_bound_covers_the_bound_on_ranks():
-    command = "example:simplex-qp -p stages=9 -p size=4 -p outcomes=5 --method sqdp --paths 60"
+    command = "example:simplex-qp -p stages=9 -p size=9 -p outcomes=5 --method sqdp --paths 60"
     [summary] = summaries_of([command.split()], ranks=3)
     estimate = summary["estimate"]
     assert summary["status"] == "converged" and summary["objective"] is None

@@ -12,11 +12,21 @@ from distsp.arrays import Floats, Ints, offsets
 from distsp.errors import InputError
 from distsp.formats.models.fields import Field, Sketch
 from distsp.formats.models.flat import INFINITE
+from distsp.formats.models.graphs import (
+    Chances,
+    Cycle,
+    as_graph,
+    is_graph,
+    node_count,
+    with_unlikely,
+)
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.user_code import blaming
+from distsp.formats.source import Extra, Extras, Precompiled, Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, require_scenario_count
+from distsp.problem.programs import VECTORS
 from distsp.problem.stage import Pattern, QuadraticRow, Separable
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
 from distsp.timing import Timers
@@ -31,6 +41,10 @@ class StageArrays:
     What is random has one more axis in front, or is a list of sparse matrices. Its entries are
     independent outcomes or, if `parents` numbers each one's parent, the stage's nodes.
     `probabilities` are conditional on the parent, and equal by default.
+
+    In a policy graph, `transitions` has a row for each node of the stage before and a column for
+    each of this one. `nodes` gives each outcome's node, and by default each node has one outcome.
+    `probabilities` are then conditional on the node.
     """
 
     cost: ArrayLike
@@ -51,9 +65,57 @@ class StageArrays:
     probabilities: ArrayLike | None = None
     parents: ArrayLike | None = None
     names: Sequence[str] | None = None
+    transitions: Any = None
+    nodes: ArrayLike | None = None
 
 
-def compile_arrays(name: str, given: Sequence[StageArrays], maximize: bool) -> CompiledProblem:
+class ArraySource(Precompiled):
+    def __init__(
+        self, name: str, given: Sequence[StageArrays], maximize: bool, cycle: Cycle | None
+    ) -> None:
+        super().__init__(compile_arrays(name, given, maximize, cycle))
+        self._given = name, list(given), maximize, cycle
+
+    def with_outcomes(self, extras: Extras) -> Problem:
+        name, stages, maximize, cycle = self._given
+        longer = list(stages)
+        for t, outcomes in extras.items():
+            with blaming(f"stage {t + 1}"):
+                count = self._problem.distinct_nodes(t)
+                longer[t] = _with_outcomes(stages[t], count, outcomes)
+        return ArraySource(name, longer, maximize, cycle)
+
+
+def _with_outcomes(stage: StageArrays, count: int, extras: Sequence[Extra]) -> StageArrays:
+    """What an outcome does not give is as in the stage's first."""
+    changes: dict[str, Any] = {}
+    for name in {name for _, outcome in extras for name in outcome} - {*VECTORS, "constant"}:
+        raise InputError(f"an outcome can give {', '.join(VECTORS)} or constant, and not {name}")
+    rows = _row_count(stage)
+    for name in (*VECTORS, "constant"):
+        size = 1 if name == "constant" else rows if "row" in name else np.shape(stage.cost)[-1]
+        old = np.reshape(stage.constant, (-1, 1)) if name == "constant" else getattr(stage, name)
+        old = np.broadcast_to(np.array(old, float), (count, size))
+        added = [np.array(outcome.get(name, old[0]), float) for _, outcome in extras]
+        if any(it.shape not in ((), (size,)) for it in added):
+            raise InputError(f"an outcome's {name} must have {size} values")
+        changes[name] = np.vstack([old, *(np.broadcast_to(it, size) for it in added)])
+    for name in ("matrix", "link", "hessian"):
+        old = getattr(stage, name)
+        if (isinstance(old, list | tuple) and len(old) > 1 and sp.issparse(old[0])) or np.ndim(
+            old
+        ) == 3:
+            changes[name] = [*old, *[old[0]] * len(extras)] if len(old) > 1 else old
+    return replace(stage, **changes, **with_unlikely(stage, count, [node for node, _ in extras]))
+
+
+def _row_count(stage: StageArrays) -> int:
+    return max(_stack(name, getattr(stage, name))[1][0] for name in ("matrix", "link"))
+
+
+def compile_arrays(
+    name: str, given: Sequence[StageArrays], maximize: bool, cycle: Cycle | None = None
+) -> CompiledProblem:
     if not given or not all(isinstance(stage, StageArrays) for stage in given):
         raise InputError("expected a list of distsp.StageArrays, one for each stage")
     stages, tables, counts, starts = [], [], [], [0]
@@ -72,14 +134,35 @@ def compile_arrays(name: str, given: Sequence[StageArrays], maximize: bool) -> C
     names = [name for stage in stages for name in stage.column_names]
     if len(set(names)) < len(names):
         raise InputError(f"two columns are named {next(n for n in names if names.count(n) > 1)}")
-    tree = _tree(name, given, counts)
+    tree = Lattice([]) if is_graph(given, cycle) else _tree(name, given, counts)
 
     def node_data(t: int, nodes: Ints) -> dict[str, Floats]:
         return {field: values[nodes % len(values)] for field, values in tables[t].items()}
 
     is_lattice = isinstance(tree, Lattice)
     problem = CompiledProblem(name, stages, tree, node_data, stagewise_independent=is_lattice)
+    if is_graph(given, cycle):
+        problem = _as_graph(problem, given, counts, cycle)
     return problem.as_maximization() if maximize else problem
+
+
+def _as_graph(
+    problem: CompiledProblem, given: Sequence[StageArrays], counts: list[int], cycle: Cycle | None
+) -> CompiledProblem:
+    if any(stage.parents is not None for stage in given):
+        raise InputError("parents are for a tree, and do not go with nodes, transitions or a cycle")
+    chances = list(map(Chances.of, given, counts))
+
+    def sources(t: int, targets: Ints) -> Ints:
+        before, last = problem.stages[t - 1].columns, problem.stages[-1].columns
+        if before != last:
+            raise InputError(
+                f"the last stage stands in for stage {t}, so it needs {before} columns, not {last}"
+            )
+        moved: Ints = targets + problem.column_starts[-2] - problem.column_starts[t - 1]
+        return moved
+
+    return as_graph(problem, chances, cycle, sources)
 
 
 def _sketch(arrays: StageArrays, t: int, starts: list[int]) -> Sketch:
@@ -209,13 +292,13 @@ def _count(arrays: StageArrays, sketch: Sketch) -> int:
     counts = {
         name: len(field.table) for name, field in sketch.fields.items() if len(field.table) > 1
     }
-    for name in ("probabilities", "parents"):
+    for name in ("probabilities", "parents", "nodes"):
         if (given := getattr(arrays, name)) is not None:
             counts[name] = np.size(given)
     if len(set(counts.values())) > 1:
         told = ", ".join(f"{name} {count}" for name, count in counts.items())
         raise InputError(f"the numbers of outcomes differ: {told}")
-    return max(counts.values(), default=1)
+    return max(counts.values(), default=node_count(arrays.transitions))
 
 
 def _tree(name: str, given: Sequence[StageArrays], counts: list[int]) -> Tree:

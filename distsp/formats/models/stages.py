@@ -1,21 +1,31 @@
 """Problems given as one Pyomo model a stage, with outcomes that are independent between stages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError, suggestion
 from distsp.formats.models.fields import Field, Sketch
 from distsp.formats.models.flat import FlatModel, Reading
+from distsp.formats.models.graphs import (
+    Chances,
+    Cycle,
+    as_graph,
+    is_graph,
+    node_count,
+    with_unlikely,
+)
 from distsp.formats.models.libraries import read_model
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.table import ModelCollector, ModelTable
 from distsp.formats.models.user_code import blaming
-from distsp.formats.source import Problem
+from distsp.formats.source import Extras, Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw, sampled
@@ -32,18 +42,37 @@ class Stage:
     `states` maps the name of a variable of the stage before to the variable that stands for it
     here. Each outcome gives values to mutable parameters, by name; `outcomes` lists them, or is a
     function that draws one from a NumPy generator. They are equally likely by default.
+
+    In a policy graph, `transitions` has a row for each node of the stage before and a column for
+    each of this one. `nodes` gives each outcome's node, and by default each node has one outcome.
+    `probabilities` are then conditional on the node.
     """
 
     model: Any
     states: Mapping[str, Any] = field(default_factory=dict)
     outcomes: Sequence[Outcome] | Callable[[np.random.Generator], Outcome] = ()
     probabilities: Sequence[float] | None = None
+    transitions: Any = None
+    nodes: ArrayLike | None = None
+
+
+class Overlay(dict[str, Any]):
+    """An outcome that sets another's values and then its own, which may be for single members."""
+
+    def __init__(self, first: Outcome, own: Outcome) -> None:
+        super().__init__({name: value for name, value in first.items() if name not in own}, **own)
 
 
 class StageSource(Problem):
     def __init__(
-        self, name: str, build: Callable[[int], Stage], stages: int, initial: Mapping[str, Any]
+        self,
+        name: str,
+        build: Callable[[int], Stage],
+        stages: int,
+        initial: Mapping[str, Any],
+        cycle: Cycle | None,
     ) -> None:
+        self._cycle = cycle
         self._name, self._build, self._count, self._initial = name, build, stages, initial
         self._stages: list[Stage] = []
         self._whole: CompiledProblem | None = None
@@ -52,6 +81,8 @@ class StageSource(Problem):
         with comm.within_time():
             self._stages = self._stages or [self._built(t) for t in range(self._count)]
         if any(callable(stage.outcomes) for stage in self._stages):
+            if any(callable(it.outcomes) and is_graph([it], None) for it in self._stages):
+                raise InputError("a stage with nodes or transitions must list its outcomes")
             if not draw.size:
                 raise InputError(f"{self._name} draws its outcomes; say how many with --sample N")
             return self._compile(comm, draw)
@@ -59,6 +90,25 @@ class StageSource(Problem):
             self._whole = self._compile(comm, Draw())
         assert self._whole
         return sampled(self._whole, draw)
+
+    def with_outcomes(self, extras: Extras) -> Problem:
+        """What an outcome does not set is as in the stage's first."""
+        self._stages = self._stages or [self._built(t) for t in range(self._count)]
+        other = copy(self)
+        other._stages, other._whole = list(self._stages), None
+        for t, added in extras.items():
+            stage, names = self._stages[t], {name for _, outcome in added for name in outcome}
+            with blaming(f"stage {t + 1}"):
+                if callable(stage.outcomes):
+                    raise InputError("it draws its outcomes, so it takes no new ones")
+                outcomes = _listed(stage)
+                known = {*outcomes[0], *(name.partition("[")[0] for name in outcomes[0])}
+                for name in sorted(it for it in names if it.partition("[")[0] not in known):
+                    raise InputError(f"its outcomes do not set {name}{suggestion(name, known)}")
+                more = [Overlay(outcomes[0], outcome) for _, outcome in added]
+                changes = with_unlikely(stage, len(outcomes), [node for node, _ in added])
+            other._stages[t] = replace(stage, outcomes=[*outcomes, *more], **changes)
+        return other
 
     def _built(self, t: int) -> Stage:
         with blaming(f"stage {t + 1}"):
@@ -86,7 +136,7 @@ class StageSource(Problem):
     def _compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
         stages, tables, factors, senses = [], [], [], set()
         earlier: dict[str, int] = {}  # the path columns of the stage before, by name
-        start = 0
+        start, chances, decided = 0, [], []
         for t, stage in enumerate(self._stages):
             comm.require_time()
             with blaming(f"stage {t + 1}"):
@@ -98,6 +148,10 @@ class StageSource(Problem):
                 comm.release_table(table.rows)
             own = (name for j, name in enumerate(table.column_names) if j not in links)
             earlier = {name: start + j for j, name in enumerate(own)}
+            decided.append(earlier)
+            is_plain = not is_graph([stage], None)
+            own_chances = Chances(len(outcomes), probabilities, None, None)
+            chances.append(own_chances if is_plain else Chances.of(stage, len(outcomes)))
             built, data = sketch.finished(f"stage{t + 1}", comm)
             start += built.columns
             stages.append(built)
@@ -111,7 +165,7 @@ class StageSource(Problem):
         def node_data(t: int, nodes: Ints) -> dict[str, Floats]:
             return {name: values[nodes % len(values)] for name, values in tables[t].items()}
 
-        return CompiledProblem(
+        problem = CompiledProblem(
             self._name,
             stages,
             tree,
@@ -120,6 +174,17 @@ class StageSource(Problem):
             stagewise_independent=True,
             sampled=draw.size is not None,
         )
+
+        def sources(t: int, targets: Ints) -> Ints:
+            names = {column: name for name, column in decided[t - 1].items()}
+            for name in (names[j] for j in targets.tolist() if names[j] not in earlier):
+                raise InputError(
+                    f"stage {t + 1} needs {name}, which the last stage does not decide"
+                )
+            return np.array([earlier[names[j]] for j in targets.tolist()], np.int64)
+
+        is_plain = not is_graph(self._stages, self._cycle)
+        return problem if is_plain else as_graph(problem, chances, self._cycle, sources)
 
     def _links(
         self, t: int, table: ModelTable, reading: Reading, earlier: Mapping[str, int]
@@ -147,20 +212,29 @@ def _members(variable: Any) -> dict[Any, Any]:
     return dict(variable.items()) if variable.is_indexed() else {None: variable}
 
 
+def _listed(stage: Stage) -> list[Outcome]:
+    assert not callable(stage.outcomes)
+    count = node_count(stage.transitions) if stage.nodes is None else np.size(stage.nodes)
+    return list(stage.outcomes) or [{}] * count
+
+
 def _outcomes(stage: Stage, draw: Draw, t: int) -> tuple[Sequence[Outcome], Floats]:
     random = draw.generator(t)
     if callable(stage.outcomes):
         outcomes = [stage.outcomes(random) for _ in range(draw.size or 0)]
         probabilities = checked_probabilities(None, len(outcomes), "the outcomes")
+    elif is_graph([stage], None):
+        outcomes, probabilities = _listed(stage), np.zeros(0)
     else:
-        outcomes = list(stage.outcomes) or [{}]
+        outcomes = _listed(stage)
         probabilities = checked_probabilities(stage.probabilities, len(outcomes), "the outcomes")
         if draw.size and len(outcomes) > 1:
             outcomes = [
                 outcomes[k] for k in random.choice(len(outcomes), draw.size, p=probabilities)
             ]
             probabilities = np.full(draw.size, 1 / draw.size)
-    if not all(isinstance(one, Mapping) and one.keys() == outcomes[0].keys() for one in outcomes):
+    own = (one for one in outcomes if not isinstance(one, Overlay))
+    if not all(isinstance(one, Mapping) and one.keys() == outcomes[0].keys() for one in own):
         raise InputError("each outcome must be a dict that sets the same parameters")
     return outcomes, probabilities
 

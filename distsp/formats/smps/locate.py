@@ -50,7 +50,8 @@ def locate(paths: Sequence[Path]) -> SmpsFiles:
     if _role(path) is None:
         raise InputError(
             f"cannot tell what {path} is: expected a job file (.toml), SMPS files "
-            "(.cor, .tim and .sto), a .smps list, a folder, a model (.py) or example:NAME"
+            "(.cor, .tim and .sto), a .smps list, a folder, MSPFormat or StochOptFormat (.json), "
+            "a model (.py) or example:NAME"
         )
     return _companions(path)
 

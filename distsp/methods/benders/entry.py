@@ -13,6 +13,7 @@ from distsp.errors import Unsuitable
 from distsp.methods.benders.benders import Benders
 from distsp.methods.benders.branch_and_cut import BranchAndCut
 from distsp.methods.benders.enumeration import Enumeration
+from distsp.methods.benders.risk_averse import RiskAverseBenders
 from distsp.methods.entry import Footprint, MethodEntry
 from distsp.methods.method import Method
 from distsp.problem.model import CompiledProblem
@@ -48,6 +49,12 @@ def _unsupported_with_integers(problem: CompiledProblem) -> str | None:
     return without_stages_to_cut(problem)
 
 
+def _unsupported_with_risk(problem: CompiledProblem) -> str | None:
+    if problem.has_integer_recourse:
+        return "takes integers under --nested-risk only in the first stage"
+    return _unsupported_with_integers(problem) if problem.has_integers else None
+
+
 _LINEAR = MethodEntry(
     lambda _, context: Benders(context),
     takes_quadratic_rows=True,
@@ -60,6 +67,14 @@ _LINEAR = MethodEntry(
 )
 ENTRY = replace(
     _LINEAR,
+    for_nested_risk=replace(
+        _LINEAR,
+        build=lambda _, context: RiskAverseBenders(context),
+        takes_integers=True,
+        takes_nested_risk=True,
+        unsupported=_unsupported_with_risk,
+        presolve=None,
+    ),
     for_integers=replace(
         _LINEAR,
         build=_with_integers,

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from distsp.arrays import as_slice
+from distsp.certificate.nested_value import adjusted_weights, of_all_nodes
 from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.cuts.backward_pass import NO_OWNER, BackwardStep, Children
@@ -32,7 +33,7 @@ class Level:
         self, context: Context, share: TreeShare, links: list[Link], t: int, parents_groups: int
     ) -> None:
         problem, nodes = context.problem, share.nodes[t]
-        groups = min(problem.tree.most_children(t), GROUPS)
+        groups = min(problem.tree.most_children(t), 1 if problem.nested_risk else GROUPS)
         layout = NodeLayout(problem, t, links[t], links[t + 1], groups)
         self.cuts = CutPool(len(nodes) if groups else 1, len(layout.outgoing), groups)
         # With more stages, collectives come between the solves and the end of their round.
@@ -40,6 +41,7 @@ class Level:
         self.solver = StageSolver(layout, nodes, self.cuts, context.solver, rounds)
         if problem.tree.stages == 2 and not problem.has_quadratic_rows:
             self.solver.shared_rows = varying_rows(self.solver.programs)
+        self._comm = context.comm
         self.owned, self.parents = share.owned(t), share.parents(t)
         self._weights, self._groups = share.conditional(t), share.bins(t, parents_groups)
         self.probabilities = problem.tree.probabilities(t, nodes)
@@ -76,7 +78,12 @@ class Level:
                 return
 
     def as_children(self) -> Children:
-        at = as_slice(self.owned)
+        """Under nested risk, all ranks call this together."""
+        at, layout, nodes = as_slice(self.owned), self.solver.layout, self.solver.nodes
+        if (problem := layout.problem).nested_risk:
+            own = nodes[at], self.answers.bound[at]
+            bounds = of_all_nodes(problem.tree.counts[layout.t], *own, self._comm)
+            self._weights = adjusted_weights(problem, layout.t, bounds)[nodes]
         places = self.owned, self.parents[at], self._groups[at]
         return Children(*places, self._weights[at], self.answers.take(at))
 

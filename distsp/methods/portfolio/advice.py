@@ -10,7 +10,7 @@ from distsp.parallel.memory import Room
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem, count_text
 
 # The methods to recommend, the more promising first.
-CONTINUOUS, INTEGER = ("benders", "ph", "ef", "dr", "sddp"), ("bb", "benders", "ef")
+CONTINUOUS, INTEGER = ("benders", "ph", "ef", "dr", "sddp"), ("bb", "benders", "ef", "sddp")
 MARGIN = 3  # times a method's footprint was enough for all the problems that were measured
 
 
@@ -20,6 +20,7 @@ def require_suitable(name: str, problem: CompiledProblem, room: Room) -> None:
     if obstacle := size_obstacle(name, problem, room):
         entry, other = entry_of(name, problem), next(takers(problem, room, name), None)
         is_listed = problem.tree.scenarios <= MAX_SCENARIOS and not problem.continuous_distribution
+        is_listed &= not problem.cycle
         remedies = {
             f"use --method {other}": other,
             "spread it over more nodes": is_listed and not (entry.is_serial or entry.samples_paths),
@@ -81,7 +82,7 @@ def _can_be_sampled(problem: CompiledProblem) -> bool:
     """Whether a tree with two outcomes at each random stage is small enough."""
     random = sum(after > before for before, after in pairwise(problem.tree.counts))
     is_large = problem.tree.scenarios > 2**random or problem.continuous_distribution
-    return is_large and 2**random <= MAX_SCENARIOS
+    return is_large and 2**random <= MAX_SCENARIOS and not problem.cycle
 
 
 def _structural_obstacle(name: str, problem: CompiledProblem) -> str | None:
@@ -90,6 +91,8 @@ def _structural_obstacle(name: str, problem: CompiledProblem) -> str | None:
         return f"constraint {curved} is quadratic, which {name} does not take"
     if not entry.takes_separable_terms and problem.has_exponentials:
         return f"{problem.name} has exponential costs, which {name} does not take"
+    if not entry.takes_nested_risk and problem.nested_risk:
+        return f"{name} does not take --nested-risk"
     if not entry.takes_integers and problem.has_integers:
         return f"{problem.name} has integer variables, which {name} does not take"
     return (reason := entry.unsupported(problem)) and f"{name} {reason}"

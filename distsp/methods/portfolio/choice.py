@@ -16,7 +16,7 @@ from distsp.methods.portfolio.advice import (
     takers,
 )
 from distsp.methods.registry import AUTOMATIC, entry_of
-from distsp.methods.sddp.cut_policy import is_checked_in_full
+from distsp.methods.sddp.unfolding import is_checked_in_full
 from distsp.methods.splitting.suitability import has_small_factors
 from distsp.parallel.memory import Room
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
@@ -66,6 +66,8 @@ def choose_method(
     if obstacle and (other := next(takers(problem, room, name), None)):
         name, reason = other, f"chosen because {obstacle}"
     require_suitable(name, problem, room)
+    if problem.nested_risk or not problem.has_tree:
+        return Choice(name, reason)
     openings, size = {}, large_bundles.large_bundle_size(problem)
     if problem.has_integers and size and not given & STEP_OPTIONS:
         openings["bb"] = partial(large_bundles.try_large_bundles, size)
@@ -101,12 +103,13 @@ def _rivals(problem: CompiledProblem, first: str, room: Room) -> tuple[str, ...]
         return ()
     if entry_of(first).samples_paths and not is_checked_in_full(problem):
         return ()  # it was chosen for an estimate, and has no gap to compare
+    has_nodes = problem.stagewise_independent or problem.graph is not None
     if problem.has_integers:
-        names = ["ef", "benders", "bb"]
+        names = ["ef", "sddp" * (has_nodes and tree.stages > 2), "benders", "bb"]
     elif tree.stages == 2:
         names = ["benders", "ipm", "ef", "dr" if problem.is_quadratic else "", "ph"]
     else:
-        names = [sampling * problem.stagewise_independent, "benders", "ef", "dr", "ph"]
+        names = [sampling * has_nodes, "benders", "ef", "dr", "ph"]
     # Loading a method takes time, so most are asked only when their turn is due.
     is_plain = not (problem.has_quadratic_rows or problem.has_separable_terms)
     return tuple(name for name in names if name and name != first and (name != "ef" or is_plain))
@@ -117,6 +120,13 @@ def _by_structure(problem: CompiledProblem, given: set[str], is_timed: bool) -> 
     tree, sampling = problem.tree, "sqdp" if problem.is_quadratic else "sddp"
     columns = problem.total(lambda stage: stage.columns)
     is_wide = tree.stages == 2 and not problem.is_quadratic and tree.scenarios >= MANY_SCENARIOS
+    has_nodes = problem.stagewise_independent or problem.graph is not None
+    if not problem.has_tree:
+        return sampling, "chosen for the policy graph"
+    if problem.nested_risk:
+        return sampling if has_nodes else "benders", "chosen for the nested risk"
+    if problem.has_integers and has_nodes and tree.stages > 2 and columns > SMALL:
+        return "sddp", "chosen for integers over a large tree of few outcomes"
     if problem.has_exponentials:
         return "dr", "chosen for the exponential costs"
     if problem.has_quadratic_rows:
@@ -146,7 +156,7 @@ def _by_structure(problem: CompiledProblem, given: set[str], is_timed: bool) -> 
     if columns <= SMALL:
         return "ef", "chosen because it is small"
     # In between, SDDP would give only an estimate where others can check a policy.
-    is_lattice = tree.stages > 2 and problem.stagewise_independent
+    is_lattice = tree.stages > 2 and has_nodes
     is_listed = not problem.continuous_distribution and problem.most_outcomes <= MAX_SCENARIOS
     if is_lattice and is_listed and (tree.scenarios > MAX_SCENARIOS or is_checked_in_full(problem)):
         return sampling, "chosen because the tree is large and its stages are independent"

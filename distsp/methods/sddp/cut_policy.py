@@ -1,37 +1,43 @@
-"""A policy for independent stages: one set of cuts a stage, which all of its nodes share."""
+"""A policy of cuts: one set for each node of the policy graph, whatever the path to it."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from distsp.arrays import Floats, Ints, sums_by
-from distsp.certificate.policy import Policy
+from distsp.arrays import Floats, Ints, distinct
 from distsp.context import Context
 from distsp.cuts.answers import Answers
-from distsp.cuts.backward_pass import BackwardStep, Children
-from distsp.cuts.cut_pool import CutPool
 from distsp.cuts.links import Link
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import agree
-from distsp.methods.sddp.outcomes import OutcomeSolver
-from distsp.parallel.tree_share import TreeShare
-from distsp.problem.independence import outcome_weights
-from distsp.problem.model import CompiledProblem
+from distsp.methods.sddp.arcs import Arcs
+from distsp.methods.sddp.integer_cuts import IntegerCuts
+from distsp.methods.sddp.node_cuts import NodeCuts
+from distsp.methods.sddp.outcomes import OutcomeSolver, held_outcomes
+from distsp.methods.sddp.state_boxes import least_cost, state_boxes
+from distsp.methods.sddp.trajectories import Recorder
+from distsp.methods.sddp.working_set import Box
+from distsp.problem.independence import policy_graph
 from distsp.problem.penalties import cost_reductions, without_stray_penalties
+from distsp.problem.unrolling import next_outcomes
+from distsp.solvers.interface import MILP_GAP_SHARE
+from distsp.solvers.simplex.adoption import LOADING_MILPS, expect_milps
+from distsp.solvers.stage_lps.library import expect_calls
 
 TWO_STAGE_GROUPS = 8  # of θ; with more stages, every further θ would slow every node's LP
 LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
+PASSES_A_CLEARING = 8  # of idle cuts
 # Each path of a pass gives every stage a cut. More ranks share out its outcomes, and get more paths
 # only while each would have fewer solves than this.
 LEAST_SOLVES, LEAST_PATHS, MOST_PATHS = 4, 2, 16
-OWN_WORST, WORST_STATES = 4, 8  # that a check adds to a stage's next pass: of a rank, and of all
-# The most nodes on which a policy is checked in full, rather than simulated.
-MOST_NODES, MOST_QUADRATIC_NODES = 200_000, 10_000
+LIKELY_CALLS = 6  # of each stage's solver, in the shortest of runs
+# A cycle is simulated until this share of its weight is left, which the cuts then stand in for.
+TAIL, MOST_STEPS = 1e-3, 20_000
 
 
 class ForwardPass(NamedTuple):
@@ -39,32 +45,81 @@ class ForwardPass(NamedTuple):
 
     costs: Floats
     reductions: Floats  # 2 × paths, as `cost_reductions` gives them
-    states: list[Floats]  # that this rank's paths led into each stage after the root
+    trials: list[Floats]  # from which this rank's paths took each step of the route
+    series: Floats  # of any recorder, as series × paths × stages
 
 
 class CutPolicy:
     """All ranks hold all cuts, and make each call together."""
 
     def __init__(self, context: Context, links: list[Link]) -> None:
-        problem, self._context, self._comm = context.problem, context, context.comm
-        self._links, stages = links, problem.tree.stages
-        self.weights = [outcome_weights(problem, t) for t in range(1, stages)]
-        groups = min(len(self.weights[0]), TWO_STAGE_GROUPS if stages == 2 else 1)
-        self.master = MasterProblem(problem, links, groups, context.comm, context.solver)
+        problem, comm, run, _ = self.context = context
+        self.links, self.graph, stages = links, policy_graph(problem), problem.tree.stages
+        graph, cycle = self.graph, problem.cycle
+        if problem.has_integers:  # the gaps of a path's MILPs add up
+            run = replace(run.tightened(MILP_GAP_SHARE / stages), repeated=True)
+            expect_milps(LOADING_MILPS * (stages > 2), 0, run)
+        expect_calls(LIKELY_CALLS * stages, run)
+        is_pair = stages == 2 and not (cycle or problem.nested_risk)
+        groups = min(graph.transitions[1].nnz, TWO_STAGE_GROUPS if is_pair else 1)
+        self.master = MasterProblem(problem, links, groups, comm, run)
+        if problem.stages[0].integer.any():
+            self.master.require_integers()
         self.solvers: list[OutcomeSolver] = []
-        for t, weights in self._comm.paced(enumerate(self.weights, 1)):
-            layout = NodeLayout(problem, t, links[t], links[t + 1], int(t < stages - 1))
-            cuts = CutPool(1, len(layout.outgoing), layout.groups)
-            self.solvers.append(
-                OutcomeSolver(layout, len(weights), cuts, context.solver, self._comm)
-            )
-        self.cuts = [self.master.cuts, *(solver.cuts for solver in self.solvers[:-1])]
-        self._steps = list(map(partial(BackwardStep, comm=self._comm), self.cuts, self.solvers))
-        self.pass_size = sum(map(len, self.weights))  # solves in a pass back along one path
+        for t in comm.paced(range(1, stages)):
+            has_future = t < stages - 1 or bool(cycle)
+            layout = NodeLayout(problem, t, links[t], links[t + 1], int(has_future))
+            cuts = NodeCuts(graph.node_count(t), len(layout.outgoing), has_future)
+            held = held_outcomes(layout, len(graph.nodes[t]), comm)
+            self.solvers.append(OutcomeSolver(layout, graph, held, cuts, run))
+        pools = self.master.cuts, *(solver.cuts for solver in self.solvers)
+        ways = zip(graph.transitions[1:], pools, self.solvers, strict=False)
+        self.arcs = [Arcs(graph, *way, comm) for way in comm.paced(ways)]  # from each stage
+        if cycle:
+            back = cycle.transitions, pools[-1], self.solvers[cycle.stage - 1]
+            self.arcs.append(Arcs(graph, *back, comm, cycle.discount))
+        self._integer_cuts = {
+            arcs: IntegerCuts(arcs.target, self.boxes[t])
+            for t, arcs in enumerate(self.arcs)
+            if arcs.target.has_integers
+        }
+        self.pass_size = sum(arcs.solves_a_state for arcs in self.route(self.usual_laps))
         self.solved = 0  # by this rank, in backward passes
-        wanted = -(-LEAST_SOLVES * self._comm.size // max(map(len, self.weights)))
-        self.paths_a_pass = min(max(wanted, LEAST_PATHS), self._comm.size, MOST_PATHS)
-        self.tree = TreeShare(problem.tree, context.comm) if is_checked_in_full(problem) else None
+        wanted = -(-LEAST_SOLVES * comm.size // max(arcs.solves_a_state for arcs in self.arcs))
+        self.paths_a_pass = min(max(wanted, LEAST_PATHS), comm.size, MOST_PATHS)
+
+    @cached_property
+    def boxes(self) -> list[Box]:
+        """Around the state that each stage hands on."""
+        return state_boxes(self.context.problem, self.links[1:], self.context.comm)
+
+    @property
+    def usual_laps(self) -> int:
+        cycle = self.graph.cycle
+        return self._at_most(1 / (1 - cycle.discount)) if cycle else 0
+
+    def route(self, laps: int | None = None) -> list[Arcs]:
+        """The steps of a path, which goes round any cycle that many more times. By default it does
+        until little weight is left."""
+        if not (cycle := self.graph.cycle):
+            return self.arcs
+        laps = self._at_most(math.log(TAIL, cycle.discount)) if laps is None else laps
+        return self.arcs[:-1] + laps * [self.arcs[-1], *self.arcs[cycle.stage : -1]]
+
+    def _at_most(self, laps: float) -> int:
+        return math.ceil(min(laps, MOST_STEPS / len(self.arcs)))
+
+    def bound_the_cycle(self) -> None:
+        """A node gives no cut until it has one, so a cycle needs a first: its least cost."""
+        if cycle := self.graph.cycle:
+            boxes = self.boxes[-1], *self.boxes[cycle.stage : -1]
+            lap = zip(self.solvers[cycle.stage - 1 :], boxes, strict=True)
+            total = sum(least_cost(solver, box, self.context) for solver, box in lap)
+            cuts = self.arcs[-1].cuts
+            nodes = np.flatnonzero(~cuts.are_complete(np.arange(len(cuts.slopes))))
+            floors = np.zeros((len(nodes), 1 + cuts.slopes.shape[2]))
+            floors[:, 0] = total * cycle.discount / (1 - cycle.discount)
+            cuts.put(nodes, 0 * nodes, floors)
 
     def forward_pass(
         self,
@@ -72,151 +127,128 @@ class CutPolicy:
         paths: int,
         seed: list[int],
         chosen: range | None = None,
-        is_priced: bool = True,
+        recorder: Recorder | None = None,
+        history: Ints | None = None,
     ) -> ForwardPass:
-        """Follow random paths, or the chosen ones of them, which do not depend on the ranks."""
-        chosen, random = chosen or range(paths), np.random.default_rng(seed)
-        alive = np.array(self._comm.share_of(len(chosen)), np.int64)
-        totals = np.zeros((3, len(chosen)))
-        states = np.tile(root.state, (len(alive), 1))
-        visited = []
-        totals[:, alive] = self._costs(0, ONLY, root.x[None], np.array([root.cost]))
-        for t, solver, weights in self._stages():
-            visited.append(states)
-            if not is_priced and solver is self.solvers[-1]:
+        """Follow random paths, or the chosen ones of them, which do not depend on the ranks. A
+        `history` gives each path's outcomes instead."""
+        comm, chosen = self.context.comm, chosen or range(paths)
+        steps = None if history is None else history.shape[1]
+        route = self.route(steps)[:steps]
+        totals, trials, weight = np.zeros((3, len(chosen))), list[Floats](), 1.0
+        own = np.array(comm.share_of(len(chosen)), np.int64)
+        totals[:, own] = self.costs(0, ONLY, root.x[None], np.array([root.cost]))
+        series = np.zeros((len(recorder.names) if recorder else 0, len(chosen), 1 + len(route)))
+        if recorder:
+            series[:, own, 0] = recorder.of_root(root.x)
+        walk = self._walk(root, route, (paths, chosen), seed, trials, history)
+        for step, (arcs, alive, outcomes, answers) in enumerate(walk, 1):
+            t, weight = arcs.target.layout.t, weight * arcs.discount
+            totals[:, alive] += weight * self.costs(t, outcomes, answers.x, answers.cost)
+            if recorder:
+                series[:, np.setdiff1d(own, alive), step] = np.nan
+                series[:, alive, step] = recorder.of(t, trials[-1][:, 1:], answers)
+            if step == len(route) and self.graph.cycle and history is None:
+                totals[0, alive] += weight * answers.future
+        agree(comm, *self.solvers)
+        totals = comm.reduce(totals)
+        comm.reduce_in_place(series, "sum")
+        return ForwardPass(totals[0], totals[1:], trials, series)
+
+    def trials(self, root: Point, seed: list[int]) -> tuple[list[Arcs], list[Floats]]:
+        """A pass's route, and this rank's trials for each step. The last step is not taken."""
+        route, trials, paths = self.arcs, list[Floats](), self.paths_a_pass
+        if cycle := self.graph.cycle:
+            laps = np.random.default_rng([*seed, 0]).geometric(1 - cycle.discount)
+            route = [*self.route(self._at_most(laps) - 1), self.arcs[-1]]
+        for _ in self._walk(root, route, (paths, range(paths)), seed, trials, stops_short=True):
+            pass
+        agree(self.context.comm, *self.solvers)
+        return route, trials
+
+    def _walk(
+        self,
+        root: Point,
+        route: list[Arcs],
+        paths: tuple[int, range],
+        seed: list[int],
+        trials: list[Floats],
+        history: Ints | None = None,
+        stops_short: bool = False,
+    ) -> Iterator[tuple[Arcs, Ints, Ints, Answers]]:
+        """Each step of this rank's paths: those that are left, their outcomes and their answers."""
+        (count, chosen), comm, random = paths, self.context.comm, np.random.default_rng(seed)
+        alive = np.array(comm.share_of(len(chosen)), np.int64)
+        nodes, states = np.zeros(len(alive), np.int64), np.tile(root.state, (len(alive), 1))
+        for step, arcs in comm.paced(enumerate(route)):
+            trials.append(np.concatenate([nodes[:, None], states], axis=1))
+            if stops_short and step == len(route) - 1:
                 break
-            outcomes = random.choice(len(weights), paths, p=weights)[chosen.start + alive]
-            answers = _distinctly(solver, outcomes, states)
-            totals[:, alive] += self._costs(t, outcomes, answers.x, answers.cost)
-            alive, states = alive[answers.is_solved], answers.outgoing[answers.is_solved]
-        agree(self._comm, *self.solvers)
-        totals = self._comm.reduce(totals)
-        return ForwardPass(totals[0], totals[1:], visited)
+            if history is None:
+                uniforms = random.random(count)[chosen.start + alive]
+                outcomes = next_outcomes(arcs.transitions, nodes, uniforms)
+            else:
+                outcomes = history[chosen.start + alive, step]
+            answers = decide_distinctly(arcs.target, outcomes, states)
+            yield arcs, alive, outcomes, answers
+            is_solved = answers.is_solved
+            alive, states = alive[is_solved], answers.outgoing[is_solved]
+            nodes = arcs.target.nodes[outcomes[is_solved]]
 
-    def trial_states(self, root: Point, seed: list[int]) -> list[Floats]:
-        """Those of this rank's paths in a pass. The last stage leads to none, so is not solved."""
-        return self.forward_pass(root, self.paths_a_pass, seed, is_priced=False).states
-
-    def _stages(self) -> Iterator[tuple[int, OutcomeSolver, Floats]]:
-        """The stages after the root, for as long as there is time."""
-        numbers = range(1, len(self.solvers) + 1)
-        return self._comm.paced(zip(numbers, self.solvers, self.weights, strict=True))
-
-    def _costs(self, t: int, outcomes: Ints, x: Floats, solved: Floats) -> Floats:
+    def costs(self, t: int, outcomes: Ints, x: Floats, solved: Floats) -> Floats:
         """The costs by the user's data, and then their two reductions, given the solver's."""
-        problem, figures = self._context.problem, np.zeros((3, len(outcomes)))
+        problem, figures = self.context.problem, np.zeros((3, len(outcomes)))
         if problem.uncapped or problem.risk:
+            at = self.graph.addresses(t).start + outcomes
             own = without_stray_penalties(problem, t, x)[:, : problem.as_given.stages[t].columns]
-            figures[1:] = cost_reductions(problem, t, outcomes, own)
-            values = (problem.risk_neutral or problem).values(t, outcomes)
+            figures[1:] = cost_reductions(problem, t, at, own)
+            values = (problem.risk_neutral or problem).values(t, at)
             linear = (values.cost * own).sum(axis=1) + values.constant[:, 0]
             solved = np.where(solved < np.inf, linear, solved) if problem.risk else solved
         figures[0] = solved + figures[1]
         return figures
 
-    def unfold(self, root: Point) -> tuple[Policy, list[Floats]]:
-        """The policy at every node, and the states at which this rank found the cuts weakest."""
-        share, problem = self.tree, self._context.problem
-        assert share
-        policy, worst = Policy.blank(problem, share.scenarios), []
-        policy.decisions[0][:] = root.x
-        count = len(share.nodes[0])
-        outgoing, costs = np.tile(root.state, (count, 1)), np.zeros(count)
-        futures = np.full(count, root.value - root.cost)
-        for t, solver, weights in self._stages():
-            nodes, parents, owned = share.nodes[t], share.parents(t), share.owned(t)
-            at, answers = owned[costs[parents[owned]] < np.inf], solver.no_answers(len(nodes))
-            answers.put(at, _distinctly(solver, nodes[at] % len(weights), outgoing[parents[at]]))
-            values = (answers.cost + answers.future)[at]
-            shares = weights[nodes[at] % len(weights)] + 1e-300
-            means = sums_by(values * shares, parents[at], len(costs))
-            share.combine(t - 1, means[:, None])
-            chances = problem.tree.probabilities(t - 1, share.nodes[t - 1]) + 1e-300
-            errors = np.where(costs < np.inf, chances * (means - futures), -np.inf)
-            worst.append(outgoing[self._worst(errors)])
-            outgoing, costs, futures = answers.outgoing, answers.cost, answers.future
-            share.spread(t, answers.x, outgoing, costs[:, None], futures[:, None])
-            policy.decisions[t][:] = np.where(answers.is_solved[:, None], answers.x, np.nan)
-        agree(self._comm, *self.solvers)
-        return policy, worst
-
-    def _worst(self, errors: Floats) -> Ints:
-        """The places of this rank's largest errors, of which the ranks compete for a few slots."""
-        comm, chosen = self._comm, np.argsort(-errors)[:OWN_WORST]
-        chosen = chosen[errors[chosen] > -np.inf]
-        slots = (comm.rank * OWN_WORST + np.arange(len(chosen))) % WORST_STATES
-        own = np.full(WORST_STATES, -np.inf)
-        own[slots] = errors[chosen]
-        winners = comm.reduce(np.where(own == comm.reduce(own, "max"), comm.rank, -1), "max")
-        return chosen[winners[slots] == comm.rank]
-
-    def backward_pass(self, visited: list[Floats]) -> bool:
-        """Add cuts at all ranks' states, from the last stage back. Tells whether any is new."""
-        comm, has_learnt, every = self._comm, False, self._comm.stacked(visited)
-        for t in comm.paced(reversed(range(len(self.solvers)))):
-            states, cuts, weights = every[t][_firsts(every[t])[0]], self.cuts[t], self.weights[t]
-            parents, outcomes = self.solvers[t].share_of_pass(len(states))
-            answers = self.solvers[t].solve_outcomes(outcomes, states[parents])
-            self.solved += len(outcomes)
-            groups = outcomes * cuts.group_count // len(weights)
-            cuts.used_at = comm.reduce(cuts.used_at, "max")
-            cuts.tick(LEAST_PATIENCE)
-            children = Children(outcomes, parents, groups, weights[outcomes], answers)
-            is_cut, _ = self._steps[t].add_cuts(ONLY.repeat(len(states)), states, children)
-            has_learnt |= bool(is_cut.any())
+    def backward_pass(self, route: list[Arcs], trials: list[Floats]) -> bool:
+        """Add cuts at all ranks' trials, from the last step back. Tells whether any is new."""
+        comm, gain, clock = self.context.comm, 0.0, self.master.cuts.clock + 1
+        self.master.cuts.tick(math.inf if self.master.is_integer else LEAST_PATIENCE)
+        for solver in self.solvers:
+            solver.cuts.clock = clock
+        for solver in comm.paced(self.solvers if clock % PASSES_A_CLEARING == 0 else ()):
+            solver.cuts.drop_idle(max(LEAST_PATIENCE, clock / 2), comm)
+        steps = list(zip(route, comm.stacked(trials), strict=False))
+        for arcs, every in comm.paced(step for step in reversed(steps) if len(step[1])):
+            pairs = arcs.pairs(every)
+            answers = arcs.target.solve(pairs.outcomes, pairs.states[pairs.parents])
+            own, self.solved = arcs.add_cuts(pairs, answers), self.solved + len(pairs.outcomes)
+            if dearer := self._integer_cuts.get(arcs):
+                own = dearer.tighten(pairs, answers, own, partial(arcs.add_cuts, pairs))
+            gain += own
         agree(comm, *self.solvers)
-        return has_learnt
+        return gain > 0
 
     def arrays(self) -> dict[str, Floats]:
         kept = {"passes": np.array(self.master.cuts.clock)}
-        for t, (cuts, link) in enumerate(zip(self.cuts, self._links[1:], strict=False), 1):
-            kept[f"cuts_{t}"], kept[f"state_{t}"] = cuts.rows()[:, 1:], link.state.astype(float)
+        for t, (arcs, link) in enumerate(zip(self.arcs, self.links[1:], strict=False), 1):
+            rows = arcs.cuts.rows()
+            kept[f"cuts_{t}"], kept[f"state_{t}"] = rows[:, 1:], link.state.astype(float)
             kept[f"curvature_{t}"] = link.curvature.diagonal()
+            if (nodes := len(arcs.cuts.slopes)) > 1:
+                kept[f"owners_{t}"], kept[f"nodes_{t}"] = rows[:, 0], np.array(nodes, float)
         return kept
 
     def take_up(self, arrays: Mapping[str, Floats]) -> None:
-        for t, cuts in enumerate(self.cuts, 1):
-            cuts.clock = float(arrays["passes"])
-            cuts.put_rows(np.pad(arrays[f"cuts_{t}"], [(0, 0), (1, 0)]))
+        for t, arcs in enumerate(self.arcs, 1):
+            rows, arcs.cuts.clock = arrays[f"cuts_{t}"], float(arrays["passes"])
+            owners = arrays.get(f"owners_{t}", np.zeros(len(rows)))
+            arcs.cuts.put_rows(np.column_stack([owners, rows]))
 
 
-def is_checked_in_full(problem: CompiledProblem) -> bool:
-    """Whether the policy is checked at every node, as it is where that costs a few passes."""
-    tree, is_curved = problem.tree, problem.is_quadratic or problem.has_quadratic_rows
-    one_pass = sum(map(tree.most_children, range(tree.stages)))
-    return sum(tree.counts) <= max(MOST_QUADRATIC_NODES if is_curved else MOST_NODES, 3 * one_pass)
-
-
-def fits(arrays: Mapping[str, Floats], links: list[Link], with_curvature: bool) -> bool:
-    """Whether saved cuts are over these states."""
-    return f"cuts_{len(links) - 1}" not in arrays and all(
-        np.array_equal(arrays.get(f"state_{t}", [-1]), link.state)
-        and (
-            not with_curvature
-            or np.allclose(arrays[f"curvature_{t}"], link.curvature.diagonal(), 1e-12, 0)
-        )
-        for t, link in enumerate(links[1:-1], 1)
-    )
-
-
-def with_saved_curvature(arrays: Mapping[str, Floats], links: list[Link]) -> list[Link]:
-    def restored(t: int, link: Link) -> Link:
-        change = arrays[f"curvature_{t}"] - link.curvature.diagonal()
-        return replace(link, curvature=link.curvature + sp.diags(change, shape=(len(change),) * 2))
-
-    return [links[0], *(restored(t, link) for t, link in enumerate(links[1:-1], 1)), links[-1]]
-
-
-def _distinctly(solver: OutcomeSolver, outcomes: Ints, states: Floats) -> Answers:
-    """Solve nodes, of which those with the same outcome and state are solved once."""
-    if (np.diff(outcomes) > 0).all():
-        return solver.solve_outcomes(outcomes, states)
-    firsts, places = _firsts(np.column_stack([outcomes, states]))
-    return solver.solve_outcomes(outcomes[firsts], states[firsts]).take(places)
-
-
-def _firsts(rows: Floats) -> tuple[Ints, Ints]:
-    """The first of each set of equal rows, and each row's place among those."""
-    seen: dict[bytes, int] = {}
-    places = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows + 0.0], np.int64)
-    return np.unique(places, return_index=True)[1], places
+def decide_distinctly(solver: OutcomeSolver, outcomes: Ints, states: Floats) -> Answers:
+    """Those with the same outcome and state are solved once, and a node's next to each other."""
+    if len(outcomes) < 2:
+        return solver.decide(outcomes, states)
+    firsts, places = distinct(np.column_stack([outcomes, states]))
+    order = np.lexsort((states[firsts].sum(axis=1), solver.nodes[outcomes[firsts]]))
+    answers = solver.decide(outcomes[firsts[order]], states[firsts[order]])
+    return answers.take(order.argsort()[places])

@@ -1,45 +1,144 @@
-"""A stage's outcomes. Where they are many, each rank keeps the programs of its own share."""
+"""Solving a stage's outcomes. Where they are many, each rank holds only its own share."""
+
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.cuts.answers import Answers
-from distsp.cuts.cut_pool import CutPool
 from distsp.cuts.node_programs import NodeLayout
-from distsp.cuts.stage_solver import StageSolver
+from distsp.methods.sddp.node_cuts import NodeCuts
+from distsp.methods.sddp.working_set import Box, WorkingSet
 from distsp.parallel import tables
 from distsp.parallel.communicator import Communicator
-from distsp.solvers.interface import SolverSettings
+from distsp.problem.graph import PolicyGraph
+from distsp.problem.programs import VECTORS, Programs
+from distsp.solvers.interface import Solutions, SolverSettings, Status
+from distsp.solvers.stage_lps.library import StageLps, is_due
+
+LONGEST_TOUR = 500  # of outcomes; more are just sorted
 
 
-class OutcomeSolver(StageSolver):
+def held_outcomes(layout: NodeLayout, count: int, comm: Communicator) -> range:
+    size = count * sum(len(getattr(layout.stage.template, it)) for it in layout.stage.varying)
+    return comm.share_of(count) if size > tables.SMALL and count >= comm.size else range(count)
+
+
+class OutcomeSolver:
+    """The compiled kernel takes small LPs, and the libraries all that it leaves. It calls no
+    collective: failures wait for `agree`."""
+
+    rounds = None
+
     def __init__(
         self,
         layout: NodeLayout,
-        count: int,
-        cuts: CutPool,
+        graph: PolicyGraph,
+        held: range | Ints,
+        cuts: NodeCuts,
         settings: SolverSettings,
-        comm: Communicator,
     ) -> None:
-        size = count * sum(len(getattr(layout.stage.template, it)) for it in layout.stage.varying)
-        is_spread = size > tables.SMALL and count >= comm.size
-        self._held = comm.share_of(count) if is_spread else range(count)
-        self._count, self._comm = count, comm
-        super().__init__(layout, np.array(self._held), cuts, settings)
+        self.layout, self._graph, self.cuts, self._settings = layout, graph, cuts, settings
+        self.held, self.nodes = np.array(held, np.int64), graph.nodes[layout.t]
+        self.addresses = graph.addresses(layout.t).start + self.held
+        self.trouble, self.has_integers = np.zeros(len(Status)), bool(layout.stage.integer.any())
+        self.keeps_duals = False  # of the stage's rows, in the answers
+        self._kernel: StageLps | None = None
+        self._sets: dict[int, tuple[Ints, WorkingSet]] = {}  # by node, with its outcomes
 
-    def share_of_pass(self, states: int) -> tuple[Ints, Ints]:
-        """This rank's pairs of a trial state and an outcome, in the order of the states."""
-        held, every = len(self._held), range(states * len(self._held))
-        pairs = self._comm.share_of(len(every)) if held == self._count else every
-        parents, places = np.divmod(np.array(pairs, np.int64), held)
-        return parents, self._held.start + places
+    @cached_property
+    def programs(self) -> Programs:
+        return self.layout.programs(self.addresses)
 
-    def solve_outcomes(self, outcomes: Ints, states: Floats) -> Answers:
-        """A path may lead to another rank's outcome, whose program is then built for once."""
-        places = outcomes - self._held.start
-        if ((places >= 0) & (places < len(self._held))).all():
-            return self.solve(places, states)
-        nodes, members = np.unique(outcomes, return_inverse=True)
-        passing = StageSolver(self.layout, nodes, self.cuts, self.settings)
-        passing.trouble = self.trouble
-        return passing.solve(members, states)
+    @cached_property
+    def tour(self) -> Ints:
+        """The held outcomes, in an order in which each is a good start for the next."""
+        data = [it for name in VECTORS if len(it := getattr(self.programs, name)) > 1]
+        order = _nearest_neighbours(np.hstack(data)) if data else np.arange(len(self.held))
+        return self.held[order[np.argsort(self.nodes[self.held[order]], kind="stable")]]
+
+    def no_answers(self, count: int) -> Answers:
+        layout, rows = self.layout, self.layout.stage.rows * self.keeps_duals
+        return Answers.none(count, layout.stage.columns, layout.fixed, len(layout.outgoing), rows)
+
+    def decide(self, outcomes: Ints, states: Floats) -> Answers:
+        """The policy's decisions. A path may lead to another rank's outcome, whose program is
+        then built for once."""
+        if len(self.held) == len(self.nodes) or np.isin(outcomes, self.held).all():
+            return self.solve(outcomes, states, self.has_integers)
+        own = self._graph, np.unique(outcomes), self.cuts, self._settings
+        passing = OutcomeSolver(self.layout, *own)
+        passing.trouble, passing.keeps_duals = self.trouble, self.keeps_duals
+        return passing.solve(outcomes, states, self.has_integers)
+
+    def solve(self, outcomes: Ints, states: Floats, with_integers: bool = False) -> Answers:
+        if with_integers or not (len(outcomes) and self._has_kernel()):
+            return self._by_libraries(outcomes, states, with_integers)
+        answers = self._by_kernel(outcomes, states)
+        if answers.cost.max() == np.inf:
+            left = np.flatnonzero(~answers.is_solved)
+            self._settings.timers.counts["retries"] += len(left)
+            answers.put(left, self._by_libraries(outcomes[left], states[left], False))
+        return answers
+
+    def relax_state(self, outcomes: Ints, prices: Floats, box: Box) -> tuple[Floats, Floats]:
+        """The bounds of `WorkingSet.relax_state`, and the copies of the state."""
+        bounds, copies = np.zeros(len(outcomes)), np.zeros(prices.shape)
+        for at, members, own in self._by_node(outcomes):
+            found: Solutions = own.relax_state(members, prices[at], box)
+            bounds[at] = np.where(found.status == Status.OPTIMAL, found.bound, -np.inf)
+            copies[at] = found.x[:, : self.layout.fixed]
+        return bounds, copies
+
+    def _has_kernel(self) -> bool:
+        layout, settings = self.layout, self._settings
+        is_open = not (self._kernel or layout.stage.quadratic_rows)
+        if is_open and is_due(self.programs, len(layout.outgoing), settings):
+            unit = layout.unit * layout.groups
+            self._kernel = StageLps(self.programs, layout.outgoing, self.cuts, unit, settings)
+        return bool(self._kernel)
+
+    def _by_kernel(self, outcomes: Ints, states: Floats) -> Answers:
+        assert self._kernel
+        layout = self.layout
+        found = self._kernel.solve(self.held.searchsorted(outcomes), self.nodes[outcomes], states)
+        x, future = found.x[:, layout.fixed : len(layout.path)], np.zeros(len(outcomes))
+        future = layout.unit * found.x[:, -1] if layout.groups else future
+        values = found.objective - future, future, found.bound, np.zeros(len(outcomes))
+        duals = found.duals if self.keeps_duals else found.duals[:, :0]
+        return Answers(x, found.x[:, layout.outgoing], *values, found.slopes, duals)
+
+    def _by_libraries(self, outcomes: Ints, states: Floats, with_integers: bool) -> Answers:
+        answers = self.no_answers(len(outcomes))
+        for at, members, own in self._by_node(outcomes):
+            own.solver.shared_rows = np.arange(answers.duals.shape[1])
+            answers.put(at, own.solve(members, states[at], with_integers))
+        return answers
+
+    def _by_node(self, outcomes: Ints) -> Iterator[tuple[Ints, Ints, WorkingSet]]:
+        """For each node among the outcomes: their places, their places in its set, and the set."""
+        nodes = self.nodes[outcomes]
+        for node in np.unique(nodes).tolist():
+            if node not in self._sets:
+                is_own = self.nodes[self.held] == node
+                given = self.addresses[is_own], self.cuts, node, self._settings
+                self._sets[node] = self.held[is_own], WorkingSet(self.layout, *given)
+                self._sets[node][1].solver.trouble = self.trouble
+            own, working_set = self._sets[node]
+            at = np.flatnonzero(nodes == node)
+            yield at, own.searchsorted(outcomes[at]), working_set
+
+
+def _nearest_neighbours(data: Floats) -> Ints:
+    """From the row of least sum, always on to the nearest that is left."""
+    data = np.nan_to_num(data, posinf=0.0, neginf=0.0)
+    data = data[:, (data != data[0]).any(axis=0)]
+    order = np.argsort(data.sum(axis=1), kind="stable")
+    if 2 < len(data) <= LONGEST_TOUR:
+        products = (data - data[0]) @ (data - data[0]).T
+        distances = products.diagonal() - 2 * products  # squared, less a constant for each row
+        for k in range(1, len(order)):
+            distances[:, order[k - 1]] = np.inf
+            order[k] = distances[order[k - 1]].argmin()
+    return order

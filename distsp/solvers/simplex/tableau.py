@@ -18,7 +18,7 @@ NONE = -1
 
 
 @njit(fastmath=True)  # type: ignore[untyped-decorator]
-def _dot(one: Floats, other: Floats) -> float:
+def dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for j in range(len(one)):
         total += one[j] * other[j]
@@ -26,7 +26,7 @@ def _dot(one: Floats, other: Floats) -> float:
 
 
 @subroutine
-def _exchange(tableau: Floats, basic: Ints, nonbasic: Ints, r: int, c: int) -> None:
+def exchange(tableau: Floats, basic: Ints, nonbasic: Ints, r: int, c: int) -> None:
     source, scale = tableau[r], -1 / tableau[r, c]
     source[c] = -1.0
     for j in range(len(source)):
@@ -56,7 +56,7 @@ def take_basis(tableau: Floats, basic: Ints, nonbasic: Ints, is_wanted: Ints) ->
             if not is_wanted[basic[i]] and abs(tableau[i, c]) > largest:
                 r, largest = i, abs(tableau[i, c])
         if r != NONE:
-            _exchange(tableau, basic, nonbasic, r, c)
+            exchange(tableau, basic, nonbasic, r, c)
 
 
 STATE = "f8[:, ::1], i8[::1], i8[::1], f8[::1], f8[::1], f8[::1], f8, f8, i8"
@@ -80,7 +80,7 @@ def dual_pivots(
         r, best, limit = NONE, 0.0, 0.0
         for i, k in enumerate(basic):
             excess = max(lower[k] - x[k], x[k] - upper[k])
-            merit = excess**2 / (1 + _dot(tableau[i], tableau[i])) if excess > feasibility else 0.0
+            merit = excess**2 / (1 + dot(tableau[i], tableau[i])) if excess > feasibility else 0.0
             if merit > best:
                 r, best, limit = i, merit, lower[k] if x[k] < lower[k] else upper[k]
         if r == NONE:
@@ -108,7 +108,7 @@ def dual_pivots(
             ratios[c] = math.inf
         move(tableau, basic, nonbasic, x, c, x[k] + step)
         x[leaving], costs[c] = limit, ratios[c] * sign * row[c]
-        _exchange(tableau, basic, nonbasic, r, c)
+        exchange(tableau, basic, nonbasic, r, c)
     return most
 
 
@@ -153,5 +153,5 @@ def primal_pivots(
         move(tableau, basic, nonbasic, x, c, end)
         if r != NONE:
             x[basic[r]] = limit
-            _exchange(tableau, basic, nonbasic, r, c)
+            exchange(tableau, basic, nonbasic, r, c)
     return most

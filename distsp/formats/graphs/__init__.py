@@ -1,0 +1,1 @@
+"""Files of multistage problems that are policy graphs: MSPFormat and StochOptFormat."""
