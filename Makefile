@@ -52,6 +52,7 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.papers.picks
 	$(BIN)/python -m scaling_studies.papers.gap_against_time docs/gap-against-time.png
 	$(BIN)/python -m scaling_studies.peers.cuts_against_ef
+	$(BIN)/python -m scaling_studies.papers.long_horizons
 	$(BIN)/python -m scaling_studies.papers.sqdp_table
 	$(BIN)/python -m scaling_studies.papers.qcsc_table
 	$(BIN)/python -m scaling_studies.papers.assembly

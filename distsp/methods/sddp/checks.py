@@ -31,17 +31,21 @@ class Check(ABC):
     """All ranks make each call together."""
 
     description: str
-    work: float  # of one check, in steps
+    _solves: float  # of one check
     scenarios = range(0)  # for which this rank holds the policies that it offers
     is_exhaustive = False  # if its weakest trials get no cut, then none would
     has_converged = False
 
     def __init__(self, policy: CutPolicy) -> None:
         self._policy, self._context = policy, policy.context
-        self._solves_a_step = policy.pass_size * policy.paths_a_pass
         self._weakest: list[Floats] = []
         self._checked_at: int | None = None
         self._pass_seconds = self._solve_seconds = 0.0
+
+    @property
+    def work(self) -> float:
+        """That of one check, in steps."""
+        return self._solves / (self._policy.pass_size * self._policy.paths_a_pass)
 
     @abstractmethod
     def run(self, state: Training) -> None: ...
@@ -68,7 +72,7 @@ class Check(ABC):
 
     def seconds(self) -> float:
         """The time that a last check would take this rank."""
-        return self._pass_seconds + self._seconds_of(self.work)
+        return self._pass_seconds + self._seconds_of(self._solves)
 
     def note_root(self, root: Point) -> None:
         return
@@ -79,8 +83,8 @@ class Check(ABC):
     def restore(self, snapshot: Snapshot) -> None:
         return
 
-    def _seconds_of(self, steps: float) -> float:
-        return steps * self._solves_a_step * self._solve_seconds / self._context.comm.size
+    def _seconds_of(self, solves: float) -> float:
+        return solves * self._solve_seconds / self._context.comm.size
 
 
 class FullCheck(Check):
@@ -91,7 +95,7 @@ class FullCheck(Check):
         problem, comm, *_ = policy.context
         self._share = TreeShare(problem.tree, comm)
         self.scenarios = self._share.scenarios
-        self.work = sum(problem.tree.counts) / self._solves_a_step
+        self._solves = sum(problem.tree.counts)
 
     def run(self, state: Training) -> None:
         self._checked_at = len(state.bounds)

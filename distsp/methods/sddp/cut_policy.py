@@ -35,6 +35,8 @@ PASSES_A_CLEARING = 8  # of idle cuts
 # Each path of a pass gives every stage a cut. More ranks share out its outcomes, and get more paths
 # only while each would have fewer solves than this.
 LEAST_SOLVES, LEAST_PATHS, MOST_PATHS = 4, 2, 16
+# Later passes change the policy little, so they take more paths, which share the cost of a call.
+PASSES_A_RISE, MOST_RISE = 100, 6
 LIKELY_CALLS = 6  # of each stage's solver, in the shortest of runs
 # A cycle is simulated until this share of its weight is left, which the cuts then stand in for.
 TAIL, MOST_STEPS = 1e-3, 20_000
@@ -86,7 +88,20 @@ class CutPolicy:
         self.pass_size = sum(arcs.solves_a_state for arcs in self.route(self.usual_laps))
         self.solved = 0  # by this rank, in backward passes
         wanted = -(-LEAST_SOLVES * comm.size // max(arcs.solves_a_state for arcs in self.arcs))
-        self.paths_a_pass = min(max(wanted, LEAST_PATHS), comm.size, MOST_PATHS)
+        self._first_paths = min(max(wanted, LEAST_PATHS), comm.size, MOST_PATHS)
+
+    @property
+    def paths_a_pass(self) -> int:
+        return self._paths_in(int(self.master.cuts.clock))
+
+    @property
+    def paths_so_far(self) -> int:
+        passes = int(self.master.cuts.clock)
+        starts = range(0, passes, PASSES_A_RISE)
+        return sum(self._paths_in(k) * min(passes - k, PASSES_A_RISE) for k in starts)
+
+    def _paths_in(self, number: int) -> int:
+        return self._first_paths * min(1 + number // PASSES_A_RISE, MOST_RISE)
 
     @cached_property
     def boxes(self) -> list[Box]:

@@ -29,7 +29,8 @@ NOISE_SHARE = 0.1  # of the estimate's half-width: a gain in the bound that no s
 SIMULATING, CONFIRMING, SEARCHING = 1, 2, 4  # streams of a seed
 # An inner approximation gets about this share of the work so far. Its solves take twice as long as
 # those of training once it has that many states a stage.
-INNER_SHARE, DOUBLING_STATES, LEAST_STATES = 0.1, 100, 8
+INNER_SHARE, DOUBLING_STATES, LEAST_STATES = 0.1, 200, 8
+INNER_SPACING = 4  # before the last, one comes whenever the work so far has grown this many times
 SHRINKING = 0.8  # of the proven gap, from one inner approximation to the next
 INNER = "inner approximation"
 
@@ -40,9 +41,8 @@ class SampledCheck(Check):
         self._paths, self._seed = paths or PATHS, seed
         self.description = f"simulated on {self._paths:,} paths"
         route = policy.route()
-        self._simulation_work = self._paths * len(route) / self._solves_a_step
-        searched = DIRECTIONS * sum(arcs.solves_a_state for arcs in route)
-        self.work = self._simulation_work + searched / self._solves_a_step
+        self._searched = DIRECTIONS * sum(arcs.solves_a_state for arcs in route)
+        self._solves = self._paths * len(route) + self._searched
         self._began, self._simulation_seconds = perf_counter(), math.inf
         self._recorder = Recorder(self._context.problem, policy.links, FANS)
         self._fans: Floats | None = None
@@ -63,8 +63,11 @@ class SampledCheck(Check):
         is_safe = bool(estimate) and not extremes.has_failed
         self.has_converged |= self._has_ended(state, is_safe)
         is_last |= self._context.comm.any(self._context.solver.seconds_left < 2 * self.seconds())
-        is_due = is_last or self.has_converged or steps >= 2 * self._inner_at
-        if is_safe and is_due and steps > self._inner_at:
+        trained = self._policy.paths_so_far
+        is_due = trained >= max(
+            INNER_SPACING * self._inner_at, INNER_SPACING * self._inner_states()
+        )
+        if is_safe and (is_due or is_last or self.has_converged) and trained > self._inner_at:
             self._approximate_from_within(state, paths, extremes)
             self.has_converged &= not self._is_proof_near()
 
@@ -84,11 +87,11 @@ class SampledCheck(Check):
 
     def seconds(self) -> float:
         """A simulation makes do with fewer paths, so training keeps most of the time."""
-        simulation = min(self._seconds_of(self._simulation_work), self._simulation_seconds)
-        simulation = simulation if self._checked_at is None else self._simulation_seconds
-        states = self._inner_states(int(self._policy.master.cuts.clock))
-        inner = states * (1 + states / DOUBLING_STATES) / self._policy.paths_a_pass
-        rest = 2 * self._pass_seconds + self._seconds_of(self.work - self._simulation_work + inner)
+        simulation, states = self._simulation_seconds, self._inner_states()
+        if self._checked_at is None:
+            simulation = self._seconds_of(self._solves - self._searched)
+        inner = states * (1 + states / DOUBLING_STATES) * self._policy.pass_size
+        rest = 2 * self._pass_seconds + self._seconds_of(self._searched + inner)
         allowed = CHECK_SHARE * (self._context.comm.timers.deadline - self._began)
         return min(simulation + rest, max(allowed, FIRST_PATHS * self._pass_seconds))
 
@@ -148,9 +151,9 @@ class SampledCheck(Check):
         noise = NOISE_SHARE * (estimate.high - estimate.mean) if estimate else 0.0
         return max(self._context.solver.allowed_gap(state.bounds[-1]), noise)
 
-    def _inner_states(self, steps: int) -> int:
+    def _inner_states(self) -> int:
         """How many states a stage the work so far pays for, or none if that is too few."""
-        paid = INNER_SHARE * steps * self._policy.paths_a_pass
+        paid = INNER_SHARE * self._policy.paths_so_far
         states = DOUBLING_STATES * (math.sqrt(0.25 + paid / DOUBLING_STATES) - 0.5)
         if self._corners is None or self._corners > max(4 * states, 2 * LEAST_STATES):
             return 0
@@ -160,9 +163,9 @@ class SampledCheck(Check):
         self, state: Training, paths: ForwardPass, extremes: Extremes
     ) -> None:
         policy, comm, certificate = self._policy, self._context.comm, self._context.certificate
-        if not (states := self._inner_states(len(state.bounds))):
+        if not (states := self._inner_states()):
             return
-        route, self._inner_at = policy.route(), len(state.bounds)
+        route, self._inner_at = policy.route(), policy.paths_so_far
         laps = max(route.count(policy.arcs[-1]), 1)
         taken = len(comm.share_of(-(-(states - (self._corners or 0) - DIRECTIONS) // laps)))
         visited = comm.stacked([own[:taken] for own in paths.trials])
