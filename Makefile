@@ -5,7 +5,8 @@ BIN = $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 MPI_TESTS ?= tests/parallel
 DISTSP_INSTANCES ?= ../shared/smps
-SSLP = $(DISTSP_INSTANCES)/sslp/sslp_10_50-2000.cor
+TALK = dcap/dcap233-500 dcap/dcap342-500 sslp/sslp_10_50-500 sslp/sslp_10_50-2000
+TALK_LIMITS = --gap 0 --abs-gap 0 --max-iterations 10 --no-heuristics
 
 .PHONY: demo test test-slow test-openmpi lint benchmark install
 
@@ -65,7 +66,14 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.papers.bound_against_rho docs/bound-against-rho.png
 	for part in commit small full; do $(BIN)/python -m scaling_studies.large $$part || exit; done
 	$(BIN)/python -m scaling_studies.race.auto_against_methods
-	$(BIN)/python -m scaling_studies.projection $(SSLP) --folder build/projection --method benders
+	for name in $(TALK); do for steps in 1 5; do \
+	  $(BIN)/python -m scaling_studies.projection $(DISTSP_INSTANCES)/$$name.cor --ranks 8,16,32,64 \
+	    --folder build/projection/$$name-$$steps --method sdm-alm --t-max $$steps $(TALK_LIMITS) || exit; \
+	done; done
+	for solver in piqp auto; do \
+	  $(BIN)/python -m scaling_studies.projection example:aircond -pbranching=1000,25,10,4 --ranks 8,64,250,1000 \
+	    --folder build/projection/$$solver --method ph --bundle-size 1000 --gap 1e-3 --solver $$solver || exit; \
+	done
 	$(BIN)/python -m scaling_studies.race --folder build/race
 	cp build/race/race.png docs
 

@@ -32,7 +32,7 @@ def test_the_job_file_runs_and_its_run_file_opens(in_scratch):
     assert 0 < float(stock) < 5000
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "python.md", "mpi-sppy.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "python.md", "mpi-sppy.md", "long-horizons.md"])
 @pytest.mark.slow
 def test_examples_print_what_the_page_shows(page, in_scratch, monkeypatch):
     (in_scratch / "farm.py").write_text(examples("tutorial.md", "python")[0])
@@ -57,6 +57,6 @@ def test_the_architecture_lists_the_layers_that_the_linter_enforces():
 def test_every_option_and_public_name_is_documented():
     page = text_of("options.md")
     assert [name for name in OPTION_FIELDS if f"| `--{name.replace('_', '-')}`" not in page] == []
-    pages = text_of("python.md") + text_of("evaluation.md")
+    pages = "".join(map(text_of, ["python.md", "evaluation.md", "long-horizons.md"]))
     names = set(distsp.__all__) - {"__version__"}
     assert [name for name in names if f"`{name}" not in pages or not getattr(distsp, name)] == []

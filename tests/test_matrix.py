@@ -57,7 +57,7 @@ METHODS = {
     "sdm-alm": ("--method sdm-alm", 2e-3, INTEGER),
     "bb": ("--method bb", 1e-5, INTEGER),
     "benders": ("--method benders", 1e-6, CONTINUOUS | BINARY),
-    "sddp": ("--method sddp", 1e-6, INDEPENDENT),
+    "sddp": ("--method sddp", 1e-6, INDEPENDENT | BINARY),
     "sqdp": ("--method sqdp", 1e-6, QUADRATIC | {"farmer": CONTINUOUS["farmer"]}),
     "dr": ("--method dr", 1e-3, CONTINUOUS),
     "dynamic": ("--method dynamic", 1e-3, CONTINUOUS),

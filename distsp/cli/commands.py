@@ -161,6 +161,8 @@ def _inspect(request: Request) -> None:
 
 
 def _convert(request: Request) -> None:
+    if request.options.nested_risk:
+        raise InputError("neither SMPS nor MPS can hold --nested-risk")
     problem = with_kinks_as_rows(_load(request, Communicator(Timers()))[1])
     files = target_files(request.target, problem.name)
     paths = list(files) if isinstance(files, SmpsFiles) else [files]

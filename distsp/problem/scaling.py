@@ -24,6 +24,7 @@ from distsp.problem.units import PENALTY_RANGE, QUANTITY, Units
 # 6e-8 and 1e-9 of its own size, and never more loosely than in an unscaled problem.
 ROW_SIZES = 2.0**4, 2.0**10
 ORDINARY_COSTS = 0.1  # the quantile of the costs that is surely no penalty
+LEAST_CUT = 2.0**5  # a cap that lowers no cost by more helps no solver, and would only be raised
 # Problems within these ranges are left as they are. The first three are judged without a fit.
 TAME_ENTRIES, TAME_LIMITS, TAME_COSTS = 2.0**12, (2.0**-6, 2.0**20), 2.0**18
 TAME_SIZES, TAME_SPREAD = (2.0**-6, 2.0**17), 2.0**12
@@ -57,7 +58,8 @@ def units_of(problem: CompiledProblem, survey: Survey) -> Units | None:
         columns[cycle.targets] = columns[cycle.sources] = shared
     rows = _power_of_two(sizes.rows / np.clip(sizes.rows, *ROW_SIZES))
     cost = float(_power_of_two(np.array(ordinary / QUANTITY)))
-    return Units(columns, rows, cost, PENALTY_RANGE * cost)
+    is_worth_capping = largest > LEAST_CUT * PENALTY_RANGE * ordinary
+    return Units(columns, rows, cost, PENALTY_RANGE * cost if is_worth_capping else math.inf)
 
 
 def in_units(problem: CompiledProblem, units: Units | None) -> CompiledProblem:

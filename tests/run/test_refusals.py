@@ -84,7 +84,7 @@ def test_what_a_refusal_recommends_is_taken(shape):
                 sample = 2 if "--sample" in remedy else None
                 names = [word for word in remedy.split() if word in METHODS]
                 advised |= {(name, sample) for name in names or [method] * bool(sample)}
-    assert bool(advised) != (shape in ("vast integer", "integer exponential"))
+    assert bool(advised) != (shape == "integer exponential")
     for method, sample in advised:
         result = distsp.solve(problem, method, sample=sample, max_iterations=0, paths=2)
         assert result.status in ("optimal", "converged", "iteration_limit")

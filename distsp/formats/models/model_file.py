@@ -10,7 +10,7 @@ from typing import Any
 from distsp.errors import InputError, suggestion
 from distsp.formats.models.mpisppy_module import from_module
 from distsp.formats.models.user_code import blaming, import_file
-from distsp.formats.source import Paths, Problem
+from distsp.formats.source import Extras, Paths, Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
@@ -30,6 +30,9 @@ class ModelFile(Problem):
 
     def check(self, draw: Draw) -> CompiledProblem | None:
         return self._loaded().check(draw)
+
+    def with_outcomes(self, extras: Extras) -> Problem:
+        return self._loaded().with_outcomes(extras)
 
     def finish(self, paths: Paths, comm: Communicator) -> None:
         self._loaded().finish(paths, comm)

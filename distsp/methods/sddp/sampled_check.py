@@ -26,6 +26,7 @@ CHECK_SHARE = 0.25  # of the time limit, so that training keeps most of it
 FIRST_CHECK = 10  # steps, before which the policy is not worth simulating
 LEVEL_STEPS = 50  # at the least, before a level bound is taken as the end without an estimate
 NOISE_SHARE = 0.1  # of the estimate's half-width: a gain in the bound that no simulation could see
+FAR = 3  # times such a gain, beyond which checks are rare
 SIMULATING, CONFIRMING, SEARCHING = 1, 2, 4  # streams of a seed
 # An inner approximation gets about this share of the work so far. Its solves take twice as long as
 # those of training once it has that many states a stage.
@@ -75,7 +76,9 @@ class SampledCheck(Check):
         """A check comes soon once the bound is level, and otherwise takes a third of the time."""
         steps = len(state.bounds)
         waited = steps - (self._checked_at or 0)
-        is_spaced = steps >= FIRST_CHECK and waited >= steps / 4
+        is_spaced = steps >= FIRST_CHECK and waited >= steps * (
+            2 / 3 if self._is_far(state) else 1 / 4
+        )
         self._is_wanted = is_spaced and (self._is_level(state) or waited >= 2 * self.work)
         return self._is_wanted
 
@@ -114,7 +117,7 @@ class SampledCheck(Check):
     def restore(self, snapshot: Snapshot) -> None:
         if "ceiling" in snapshot:
             self._context.certificate.offer_ceiling(float(snapshot["ceiling"]), INNER)
-            self._proven_root = snapshot["proven_root"]
+            self._proven_root, self._inner_at = snapshot["proven_root"], self._policy.paths_so_far
 
     def _search(self, state: Training) -> Extremes:
         found = extreme_paths(self._policy, state.root, [self._seed, SEARCHING, len(state.bounds)])
@@ -142,6 +145,10 @@ class SampledCheck(Check):
         self._proven_gap, estimate = certificate.objective - certificate.bound, certificate.estimate
         width = estimate.high - estimate.low if estimate else math.inf
         return self._proven_gap < min(width, SHRINKING * before)
+
+    def _is_far(self, state: Training) -> bool:
+        """Whether the bound is still rising by more than any check could overlook."""
+        return state.gain_since(1 / 3) > FAR * self._negligible_gain(state)
 
     def _is_level(self, state: Training) -> bool:
         return state.gain_since(1 / 3) <= self._negligible_gain(state)

@@ -11,13 +11,22 @@ from distsp.arrays import Floats
 from distsp.parallel.compiling import compiled, digest_of, inlined
 from distsp.solvers import verify
 from distsp.solvers.simplex import tableau as dense
-from distsp.solvers.stage_lps.pivots import optimise
-from distsp.solvers.stage_lps.start import keep_basis, load_bounds, place_nonbasics, price, rebuild
+from distsp.solvers.simplex.tableau import dot
+from distsp.solvers.stage_lps.pivots import add_to, optimise
+from distsp.solvers.stage_lps.start import (
+    keep_basis,
+    load_bounds,
+    place_nonbasics,
+    price,
+    rebuild,
+    shift_limits,
+)
 from distsp.solvers.stage_lps.tables import (
     AGE,
     COST,
     FINENESS,
     HAS_CUT,
+    HEIGHT,
     NONE,
     QUANTITY,
     THETA,
@@ -41,20 +50,27 @@ BOXES = 3  # in a row, after which the LP is taken to be unbounded
 BINDING = 1e-9  # a cut's share of θ's cost
 
 
+@numba.njit(fastmath=True)  # type: ignore[untyped-decorator]
+def _size_of_terms(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for j in range(len(one)):
+        total += abs(one[j] * other[j])
+    return total
+
+
 @inlined
-def _rows_hold(stage: Stage, outcome: int, x: Floats, tableau: Tableau) -> bool:
-    n, m, sums = len(x), len(tableau.activities) // 2, tableau.activities
-    values, holds = stage.values[outcome % len(stage.values)], True
-    for i in range(2 * m):
-        sums[i] = 0.0
+def _rows_hold(stage: Stage, x: Floats, tableau: Tableau) -> bool:
+    n, values, lower, upper, holds = len(x), tableau.x, tableau.lower, tableau.upper, True
     for j in range(n):
-        x[j] = min(max(tableau.x[j], tableau.lower[j]), tableau.upper[j])
-        for e in range(stage.starts[j], stage.starts[j + 1] if x[j] else 0):
-            sums[stage.rows[e]] += values[e] * x[j]
-            sums[m + stage.rows[e]] += abs(values[e] * x[j])
-    for i in range(m):
-        tolerance = (FEASIBILITY * stage.units[FINENESS] + RELATIVE_FEASIBILITY * sums[m + i]) / 2
-        holds &= tableau.lower[n + i] - tolerance <= sums[i] <= tableau.upper[n + i] + tolerance
+        x[j] = values[j]
+    for k in tableau.basic[1 : tableau.counts[HEIGHT]]:
+        if k < n:
+            x[k] = min(max(x[k], lower[k]), upper[k])
+    for i, row in enumerate(tableau.matrix):
+        activity = dot(row, x)
+        miss = max(lower[n + i] - activity, activity - upper[n + i])
+        miss = 2 * miss - FEASIBILITY * stage.units[FINENESS]
+        holds &= miss <= 0 or miss <= RELATIVE_FEASIBILITY * _size_of_terms(row, x)
     return holds
 
 
@@ -87,15 +103,14 @@ def _is_verified(
 ) -> bool:
     """The checks of `solvers.verify`, on the LP's own data. They also fill in the answer."""
     outcome, x, duals = batch.outcomes[member], batch.x[member], batch.duals[member]
-    if not _rows_hold(stage, outcome, x, tableau):
+    if not _rows_hold(stage, x, tableau):
         return False
-    cost, values = stage.cost[outcome % len(stage.cost)], stage.values[outcome % len(stage.values)]
+    cost, reduced = stage.cost[outcome % len(stage.cost)], tableau.reduced
     n, lower, upper, units = len(x), tableau.lower, tableau.upper, stage.units
-    objective, terms, reach, own = 0.0, 0.0, units[QUANTITY], n - (units[THETA] > 0)
+    objective, terms, slack = dot(cost, x), _size_of_terms(cost, x), 0.0
+    reach = REACH * max(units[QUANTITY], math.sqrt(dot(x, x)))
     for j in range(n):
-        tableau.reduced[j], reach = cost[j], max(reach, abs(x[j]))
-        objective, terms = objective + cost[j] * x[j], terms + abs(cost[j] * x[j])
-    reach, slack = REACH * reach, 0.0
+        reduced[j] = cost[j]
     bound = _cut_duals(stage, nodes, batch.nodes[member], tableau, clock)
     for i in range(len(duals)):
         duals[i] = 0.0
@@ -104,19 +119,17 @@ def _is_verified(
             dual = tableau.entries[0, c]
             limit = lower[k] if dual > 0 else upper[k]
             is_noise = abs(dual) <= DUAL_FEASIBILITY * units[COST] and abs(limit) > FAR * reach
-            if abs(limit) < math.inf and not is_noise:
+            if dual and abs(limit) < math.inf and not is_noise:
                 duals[k - n], bound = dual, bound + dual * limit
-    for j in range(own):
-        reduced = tableau.reduced[j]
-        size = abs(reduced) + abs(cost[j]) + units[COST]
-        for e in range(stage.starts[j], stage.starts[j + 1]):
-            term = values[e] * duals[stage.rows[e]]
-            reduced, size = reduced - term, size + abs(term)
-        corner = lower[j] if reduced > 0 else upper[j]
-        if abs(reduced) <= DUAL_FEASIBILITY * size:
-            corner = x[j] - math.copysign(reach, reduced) if abs(corner) > FAR * reach else corner
-            slack += reduced * (x[j] - corner)
-        bound, tableau.reduced[j] = bound + reduced * corner, reduced
+                add_to(reduced, -dual, tableau.matrix[k - n])
+    for j in range(n - (units[THETA] > 0)):
+        corner = lower[j] if reduced[j] > 0 else upper[j]
+        if abs(corner) > FAR * reach:
+            size = abs(cost[j]) + units[COST] + _size_of_terms(duals, tableau.matrix[:, j])
+            if abs(reduced[j]) <= DUAL_FEASIBILITY * size:
+                corner = x[j] - math.copysign(reach, reduced[j])
+                slack += abs(reduced[j]) * reach
+        bound += reduced[j] * corner
     if not abs(objective - bound) <= OPTIMALITY * (terms + units[COST] * units[QUANTITY]) + slack:
         return False
     for j in range(batch.slopes.shape[1]):
@@ -133,6 +146,7 @@ def _kernel(digest: int) -> Callable[..., None]:
         stage: Stage, nodes: Nodes, batch: Batch, tableau: Tableau, heights: Floats, clock: float
     ) -> None:
         last = NONE + 0 * digest  # the node whose basis the tableau holds
+        is_alike, is_solved = max(len(stage.cost), len(stage.lower), len(stage.upper)) == 1, False
         for member, outcome in enumerate(batch.outcomes):
             node, state = batch.nodes[member], batch.states[member]
             for attempt in range(COLD + 1):
@@ -147,17 +161,19 @@ def _kernel(digest: int) -> Callable[..., None]:
                     last = node
                 if is_stale or len(stage.cost) > 1:
                     price(stage, outcome, tableau)
-                if not load_bounds(stage, outcome, state, tableau):
-                    break
+                is_placed = is_alike and is_solved and not is_stale
+                is_placed = is_placed and shift_limits(stage, outcome, state, tableau)
                 is_solved = False
                 for _ in range(BOXES):  # the answer must not rest on one
-                    is_boxed = place_nonbasics(stage, tableau)
-                    is_solved = optimise(stage, nodes, node, tableau, heights)
-                    if not (is_solved and is_boxed):
+                    if not (is_placed or load_bounds(stage, outcome, state, tableau)):
                         break
-                    load_bounds(stage, outcome, state, tableau)
-                    is_solved = False
-                if is_solved and _is_verified(stage, nodes, batch, member, tableau, clock):
+                    is_boxed = not is_placed and place_nonbasics(stage, tableau)
+                    is_feasible = optimise(stage, nodes, node, tableau, heights)
+                    if not (is_feasible and is_boxed):
+                        is_solved = is_feasible
+                        break
+                is_solved = is_solved and _is_verified(stage, nodes, batch, member, tableau, clock)
+                if is_solved:
                     break
         if last != NONE:
             keep_basis(nodes, last, tableau)

@@ -54,6 +54,9 @@ def rebuild(
         tableau.nonbasic[j] = j
         for e in range(stage.starts[j], stage.starts[j + 1]):
             entries[1 + stage.rows[e], j] = values[e]
+    for i in range(m):
+        for j in range(n):
+            tableau.matrix[i, j] = entries[1 + i, j]
     for line in range(len(tableau.slots)):
         tableau.slots[line] = NONE
     counts[HEIGHT], counts[AGE], is_basic = 1 + m, 0, nodes.is_basic[node]
@@ -117,6 +120,26 @@ def load_bounds(stage: Stage, outcome: int, state: Floats, tableau: Tableau) -> 
     if stage.units[THETA] and not tableau.counts[HAS_CUT]:
         lower[n - 1] = upper[n - 1] = 0.0
     return is_open
+
+
+@inlined
+def shift_limits(stage: Stage, outcome: int, state: Floats, tableau: Tableau) -> bool:
+    """All that an LP needs whose costs and bounds are those of the last, which was solved. False
+    if that will not do."""
+    lower, upper, n, is_done = tableau.lower, tableau.upper, len(tableau.at), True
+    least = stage.row_lower[outcome % len(stage.row_lower)]
+    most = stage.row_upper[outcome % len(stage.row_upper)]
+    for i in range(len(least)):
+        lower[n + i], upper[n + i] = least[i], most[i]
+        is_done &= (least[i] <= most[i]) & (least[i] < math.inf) & (most[i] > -math.inf)
+    for j in range(len(state)):
+        lower[j] = upper[j] = state[j]
+    for c, k in enumerate(tableau.nonbasic):
+        if k >= n or k < len(state):
+            value = upper[k] if tableau.entries[0, c] < 0 else lower[k]
+            is_done &= abs(value) < math.inf
+            place(tableau, c, value)
+    return is_done
 
 
 @inlined

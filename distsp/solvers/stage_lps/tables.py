@@ -71,7 +71,7 @@ class Tableau(NamedTuple):
     candidates: Ints
     ratios: Floats
     reduced: Floats
-    activities: Floats  # of the rows, and then the sizes of their terms
+    matrix: Floats  # the LP's own, for verifying
     counts: Ints
 
     @classmethod
@@ -80,6 +80,6 @@ class Tableau(NamedTuple):
         order = np.zeros(height, np.int64), np.zeros(columns, np.int64)
         values = *np.zeros((3, columns)), *np.zeros((3, size))
         cuts = np.full(lines, NONE), np.zeros(lines), np.full(RECENT, NONE)
-        scratch = np.zeros(columns, np.int64), *np.zeros((2, columns)), np.zeros(2 * rows)
+        scratch = np.zeros(columns, np.int64), *np.zeros((2, columns)), np.zeros((rows, columns))
         counts = np.zeros(HAS_CUT + 1, np.int64)
         return cls._make([np.zeros((height, columns)), *order, *values, *cuts, *scratch, counts])
