@@ -62,7 +62,7 @@ class CutPolicy:
             run = replace(run.tightened(MILP_GAP_SHARE / stages), repeated=True)
             expect_milps(LOADING_MILPS * (stages > 2), 0, run)
         expect_calls(LIKELY_CALLS * stages, run)
-        is_pair = stages == 2 and not (cycle or problem.nested_risk)
+        is_pair = stages == 2 and not (cycle or problem.nested_risk or problem.has_integers)
         groups = min(graph.transitions[1].nnz, TWO_STAGE_GROUPS if is_pair else 1)
         self.master = MasterProblem(problem, links, groups, comm, run)
         if problem.stages[0].integer.any():
