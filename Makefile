@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # The environment's own mpiexec must come first, to match the MPI library beside it.
 export PATH := $(abspath $(BIN)):$(PATH)
-MPI_TESTS ?= tests/parallel
+# What the test of shares counts does not depend on the library.
+MPI_TESTS ?= tests/parallel --ignore tests/parallel/test_shares.py
 DISTSP_INSTANCES ?= ../shared/smps
 TALK = dcap/dcap233-500 dcap/dcap342-500 sslp/sslp_10_50-500 sslp/sslp_10_50-2000
 TALK_LIMITS = --gap 0 --abs-gap 0 --max-iterations 10 --no-heuristics

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from distsp.errors import InputError
-from distsp.formats.models.arrays import ArraySource, StageArrays
+from distsp.formats.models.array_source import ArraySource
+from distsp.formats.models.arrays import StageArrays
 from distsp.formats.models.control import ControlStage, as_arrays
 from distsp.formats.models.graphs import Cycle
 from distsp.formats.models.mpisppy_module import from_creator

@@ -34,7 +34,8 @@ def test_recourse_that_is_not_proven_is_said_to_be_so(monkeypatch):
     assert result.first_stage["release"] == pytest.approx(15)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_rare_paths_on_ranks(ranks, tmp_path):
     job, saved = (
         [reservoir.__file__, "-pmonths=22", "--method=sddp", "--paths=20"],
@@ -90,7 +91,7 @@ def test_the_command_line_reads_a_history_and_writes_trajectories(trained, tmp_p
         "\ufeffPath;Stage;inflow\r\n1976;3;0\r\n1976;2;1\r\n1977;2;9\r\n1977;3;2\r\n"
     )
     flags = ["--decision", trained[2], "--history", history, "--trajectories", table]
-    summaries_of([["evaluate", reservoir.__file__, *flags]], ranks=3)
+    summaries_of([["evaluate", reservoir.__file__, *flags]], ranks=2)
     rows = csv.DictReader(table.read_text().splitlines())
     levels = [
         float(row["value"]) for row in rows if (row["name"], row["kind"]) == ("level", "value")

@@ -13,7 +13,8 @@ import distsp
 from distsp.methods.sddp import sddp
 from distsp.run import preparation
 from distsp.solvers.stage_lps import library
-from tests.support import random_graphs
+from tests.support import cyclic_shop, random_graphs
+from tests.support.cyclic_shop import DEMANDS, WEATHER
 from tests.support.random_graphs import KINDS, MEASURES, nested_optimum, random_stages
 from tests.support.running import summaries_of
 
@@ -97,43 +98,17 @@ def test_each_stage_can_have_its_own_measure():
         distsp.solve(problem, nested_risk="cvar:0.5,1")
 
 
-WEATHER, DEMANDS, DISCOUNT = np.array([[0.8, 0.2], [0.4, 0.6]]), np.array([2.0, 6.0]), 0.8
-
-
-def shop(scale=1.0):
-    """Order at 1 for the next day, and sell at 3 what its weather allows."""
-    first = distsp.StageArrays(cost=[1, 0], upper=[9 * scale, 0])
-    upper = scale * np.column_stack([[9, 9], DEMANDS])
-    day = distsp.StageArrays(
-        cost=[1, -3],
-        matrix=[[0, 1]],
-        link=[[-1, 0]],
-        row_upper=0,
-        upper=upper,
-        transitions=WEATHER[0],
-    )
-    return distsp.from_arrays([first, day], cycle=distsp.Cycle(2, DISCOUNT, WEATHER))
-
-
-def shop_optimum():
-    """Nothing is stored, so each order is a newsvendor's, and the rest is a linear system."""
-    orders = DEMANDS[:, None]
-    sales = np.minimum(orders, DEMANDS) @ WEATHER.T
-    first, later = (orders - 3 * sales)[:, 0].min(), (orders - 3 * DISCOUNT * sales).min(axis=0)
-    return first + WEATHER[0] @ np.linalg.solve(np.eye(2) - DISCOUNT * WEATHER, later)
-
-
 @pytest.mark.parametrize("scale", [1, 1e8])
 def test_a_cycle_meets_its_closed_form_and_resumes(tmp_path, scale):
-    truth, path = scale * shop_optimum(), tmp_path / "run.h5"
-    distsp.solve(shop(scale), max_iterations=2, output=path, paths=50)
-    result = distsp.solve(shop(scale), gap=1e-5, output=path, resume=True, paths=50)
+    truth, path = scale * cyclic_shop.optimum(), tmp_path / "run.h5"
+    distsp.solve(cyclic_shop.problem(scale), max_iterations=2, output=path, paths=50)
+    result = distsp.solve(cyclic_shop.problem(scale), gap=1e-5, output=path, resume=True, paths=50)
     assert (result.status, result.scenarios) == ("optimal", None)
     assert result.bound - 1e-7 * abs(truth) <= truth <= result.objective + 1e-7 * abs(truth)
-    estimate = distsp.evaluate(shop(scale), path, paths=300).estimate
+    estimate = distsp.evaluate(cyclic_shop.problem(scale), path, paths=300).estimate
     assert abs(estimate.mean - truth) <= 2 * (estimate.high - estimate.mean)
     with pytest.raises(distsp.InputError, match="infinite horizon; use --method sddp"):
-        distsp.solve(shop(), "ef")
+        distsp.solve(cyclic_shop.problem(), "ef")
 
 
 def test_a_cycle_of_pyomo_stages_stores_for_the_dear_season():
@@ -177,6 +152,7 @@ def test_a_chain_fitted_to_its_own_paths_is_recovered():
     assert np.array_equal(chain.nodes[2], paths[:, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_on_ranks_and_resumed(tmp_path, ranks):
     cases = [("continuous", it, "sddp") for it in MEASURES]
@@ -198,3 +174,12 @@ def test_on_ranks_and_resumed(tmp_path, ranks):
         truth = nested_optimum(random_stages(5, kind, most_stages(measure)), measure)
         assert summary["status"] == "optimal"
         assert summary["objective"] == pytest.approx(truth, rel=2e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_a_cycle_on_ranks(tmp_path, ranks):
+    job = [cyclic_shop.__file__, "--paths=50", "--gap=1e-5", "--output", tmp_path / "run.h5"]
+    _, summary = summaries_of([[*job, "--max-iterations=1"], [*job, "--resume"]], ranks)
+    assert summary["status"] == "optimal"
+    assert summary["objective"] == pytest.approx(cyclic_shop.optimum(), rel=1e-5)

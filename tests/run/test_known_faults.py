@@ -22,7 +22,24 @@ RIGHT = {
 }
 
 
-@pytest.mark.skipif(not FAULTS.is_dir(), reason=f"there is no folder {FAULTS}")
+needs_faults = pytest.mark.skipif(not FAULTS.is_dir(), reason=f"there is no folder {FAULTS}")
+
+
+@needs_faults
+def test_integers_over_many_stages_get_a_policy(monkeypatch):
+    results, solve = [], distsp.solve
+
+    def briefly(problem, method, **options):
+        results.append(solve(problem, method, max_iterations=1, paths=4))
+        return results[-1]
+
+    monkeypatch.setattr(distsp, "solve", briefly, raising=False)
+    runpy.run_path(str(FAULTS / "integer_stages_advice_loop.py"))
+    assert [result.method for result in results] == ["sddp"] * 3
+    assert all(result.first_stage["lots"] >= 2 and result.estimate for result in results)
+
+
+@needs_faults
 @pytest.mark.parametrize("name", RIGHT)
 def test_it_gives_its_right_result(name, monkeypatch):
     results, solve = [], distsp.solve

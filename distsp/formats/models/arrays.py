@@ -18,15 +18,12 @@ from distsp.formats.models.graphs import (
     as_graph,
     is_graph,
     node_count,
-    with_unlikely,
 )
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
 from distsp.formats.models.user_code import blaming
-from distsp.formats.source import Extra, Extras, Precompiled, Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, require_scenario_count
-from distsp.problem.programs import VECTORS
 from distsp.problem.stage import Pattern, QuadraticRow, Separable
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
 from distsp.timing import Timers
@@ -67,50 +64,6 @@ class StageArrays:
     names: Sequence[str] | None = None
     transitions: Any = None
     nodes: ArrayLike | None = None
-
-
-class ArraySource(Precompiled):
-    def __init__(
-        self, name: str, given: Sequence[StageArrays], maximize: bool, cycle: Cycle | None
-    ) -> None:
-        super().__init__(compile_arrays(name, given, maximize, cycle))
-        self._given = name, list(given), maximize, cycle
-
-    def with_outcomes(self, extras: Extras) -> Problem:
-        name, stages, maximize, cycle = self._given
-        longer = list(stages)
-        for t, outcomes in extras.items():
-            with blaming(f"stage {t + 1}"):
-                count = self._problem.distinct_nodes(t)
-                longer[t] = _with_outcomes(stages[t], count, outcomes)
-        return ArraySource(name, longer, maximize, cycle)
-
-
-def _with_outcomes(stage: StageArrays, count: int, extras: Sequence[Extra]) -> StageArrays:
-    """What an outcome does not give is as in the stage's first."""
-    changes: dict[str, Any] = {}
-    for name in {name for _, outcome in extras for name in outcome} - {*VECTORS, "constant"}:
-        raise InputError(f"an outcome can give {', '.join(VECTORS)} or constant, and not {name}")
-    rows = _row_count(stage)
-    for name in (*VECTORS, "constant"):
-        size = 1 if name == "constant" else rows if "row" in name else np.shape(stage.cost)[-1]
-        old = np.reshape(stage.constant, (-1, 1)) if name == "constant" else getattr(stage, name)
-        old = np.broadcast_to(np.array(old, float), (count, size))
-        added = [np.array(outcome.get(name, old[0]), float) for _, outcome in extras]
-        if any(it.shape not in ((), (size,)) for it in added):
-            raise InputError(f"an outcome's {name} must have {size} values")
-        changes[name] = np.vstack([old, *(np.broadcast_to(it, size) for it in added)])
-    for name in ("matrix", "link", "hessian"):
-        old = getattr(stage, name)
-        if (isinstance(old, list | tuple) and len(old) > 1 and sp.issparse(old[0])) or np.ndim(
-            old
-        ) == 3:
-            changes[name] = [*old, *[old[0]] * len(extras)] if len(old) > 1 else old
-    return replace(stage, **changes, **with_unlikely(stage, count, [node for node, _ in extras]))
-
-
-def _row_count(stage: StageArrays) -> int:
-    return max(_stack(name, getattr(stage, name))[1][0] for name in ("matrix", "link"))
 
 
 def compile_arrays(
