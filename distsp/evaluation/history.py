@@ -1,5 +1,6 @@
 """Given paths for a policy: at each stage, an outcome by its number or by its values."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from distsp.arrays import Ints
-from distsp.errors import InputError
+from distsp.errors import InputError, warn
 from distsp.evaluation.decision import checked_values
 from distsp.formats.source import Extra, Extras
 from distsp.formats.spreadsheet import read_csv
@@ -20,6 +21,8 @@ from distsp.problem.model import CompiledProblem
 # A number, or values by name, or a node and such values.
 Step = int | Mapping[str, Any] | tuple[int, Mapping[str, Any]]
 History = Sequence[Sequence[Step]]  # each path's steps, from the second stage on
+NUMBER = re.compile(r"[-+.]*\d")
+DECIMAL_COMMA, THOUSANDS = re.compile(r"[-+]?\d+,\d+"), re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 KEYS = "path", "stage", "node", "outcome"
 
 
@@ -74,8 +77,15 @@ def number_of(
 
 def read_history(path: Path) -> History:
     """A table with the columns path and stage, and then either outcome, or values and any node."""
-    header, *rows = read_csv(path) or [[]]
+    table = read_csv(path)
+    titles = next((k for k, row in enumerate(table) if "stage" in map(str.lower, row)), 0)
+    header, *rows = _with_points(table[titles:]) or [[]]
     header = [name.lower() if name.lower() in KEYS else name for name in header]
+    for k, name in enumerate(header):
+        column = [cell for row in rows for cell in row[k : k + 1] if cell]
+        if name and name not in KEYS and column and not any(map(NUMBER.match, column)):
+            warn(f"{path}: the column {name} holds no numbers, and is left out")
+            header[k] = ""
     names = [name for name in header if name and name not in KEYS]
     if not {"path", "stage"} <= set(header) or ("outcome" in header) == bool(names):
         raise InputError(
@@ -83,7 +93,7 @@ def read_history(path: Path) -> History:
             "an outcome sets"
         )
     paths = defaultdict[str, dict[int, Step]](dict)
-    for line, row in enumerate(rows, 2):
+    for line, row in enumerate(rows, titles + 2):
         where, cells = f"{path}, row {line}", dict(zip(header, row, strict=False))
         if any(row[len(header) :]):
             raise InputError(f"{where} has more cells than the header")
@@ -103,3 +113,11 @@ def read_history(path: Path) -> History:
         if sorted(own) != list(range(2, len(own) + 2)):
             raise InputError(f"{path}: path {name} must have each stage from 2 to its last")
     return [[own[stage] for stage in sorted(own)] for own in paths.values()]
+
+
+def _with_points(rows: list[list[str]]) -> list[list[str]]:
+    """Decimal commas become points, unless all of them could as well part thousands."""
+    commas = {cell for row in rows for cell in row if DECIMAL_COMMA.fullmatch(cell)}
+    if all(map(THOUSANDS.fullmatch, commas)):
+        return rows
+    return [[it.replace(",", ".") if it in commas else it for it in row] for row in rows]

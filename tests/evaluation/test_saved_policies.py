@@ -88,7 +88,8 @@ def test_one_decision_at_a_time(trained):
 def test_the_command_line_reads_a_history_and_writes_trajectories(trained, tmp_path):
     history, table = tmp_path / "years.csv", tmp_path / "paths.csv"
     history.write_text(
-        "\ufeffPath;Stage;inflow\r\n1976;3;0\r\n1976;2;1\r\n1977;2;9\r\n1977;3;2\r\n"
+        "\ufeffDry years;;\r\nPath;Stage;INFLOW;Remarks\r\n"
+        "1976;3;0;ok\r\n1976;2;1,0\r\n1977;2;9\r\n1977;3;2"
     )
     flags = ["--decision", trained[2], "--history", history, "--trajectories", table]
     summaries_of([["evaluate", reservoir.__file__, *flags]], ranks=2)

@@ -54,7 +54,7 @@ def _read(paths: Sequence[Path]) -> Parts:
             return read_sof(name, documents[0])
     if len(documents) == 1:
         documents.append(read_document(_other_half(path, name, "variables" in documents[0])))
-    with blaming(str(path)):
+    with blaming(f"{path} or its other half" if path.suffix.lower() != ".zip" else str(path)):
         return read_msp(name, *sorted(documents, key=lambda it: "variables" not in it))
 
 

@@ -60,7 +60,15 @@ class Overlay(dict[str, Any]):
     """An outcome that sets another's values and then its own, which may be for single members."""
 
     def __init__(self, first: Outcome, own: Outcome) -> None:
-        super().__init__({name: value for name, value in first.items() if name not in own}, **own)
+        known = {*first, *(name.partition("[")[0] for name in first)}
+        super().__init__(first)
+        for name, value in own.items():
+            base, bracket, index = name.partition("[")
+            alike = [base] if base in known else [it for it in known if it.lower() == base.lower()]
+            if len(alike) != 1:
+                raise InputError(f"its outcomes do not set {name}{suggestion(name, known)}")
+            self.pop(alike[0] + bracket + index, None)  # so that it is set last
+            self[alike[0] + bracket + index] = value
 
 
 class StageSource(Problem):
@@ -97,14 +105,11 @@ class StageSource(Problem):
         other = copy(self)
         other._stages, other._whole = list(self._stages), None
         for t, added in extras.items():
-            stage, names = self._stages[t], {name for _, outcome in added for name in outcome}
+            stage = self._stages[t]
             with blaming(f"stage {t + 1}"):
                 if callable(stage.outcomes):
                     raise InputError("it draws its outcomes, so it takes no new ones")
                 outcomes = _listed(stage)
-                known = {*outcomes[0], *(name.partition("[")[0] for name in outcomes[0])}
-                for name in sorted(it for it in names if it.partition("[")[0] not in known):
-                    raise InputError(f"its outcomes do not set {name}{suggestion(name, known)}")
                 more = [Overlay(outcomes[0], outcome) for _, outcome in added]
                 changes = with_unlikely(stage, len(outcomes), [node for node, _ in added])
             other._stages[t] = replace(stage, outcomes=[*outcomes, *more], **changes)
