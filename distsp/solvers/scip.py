@@ -122,7 +122,9 @@ class _Watched(pyscipopt.Eventhdlr):  # type: ignore[misc]
             self._watcher.see(-np.inf, model.getSolObjVal(best) * self._unit, x)
         elif model.getStage() == pyscipopt.SCIP_STAGE.SOLVING and not model.inProbing():
             bound, objective = finite(model.getDualbound()), finite(model.getPrimalbound())
-            self._watcher.see(bound * self._unit, objective * self._unit)
+            # While SCIP stops or restarts, its tree is empty, and its bound is just its objective.
+            if bound < objective:
+                self._watcher.see(bound * self._unit, objective * self._unit)
             is_between = self._takes_solutions and event.getType() == EVENTS.NODEFOCUSED
             if is_between and (given := self._watcher.suggestion()) is not None:
                 solution = _filled(model, model.createOrigSol(), self._columns, given)

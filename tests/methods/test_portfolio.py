@@ -13,6 +13,7 @@ import pytest
 import distsp
 from distsp.errors import Breakdown
 from distsp.examples.catalogue import build_example
+from distsp.methods import ef
 from distsp.methods.benders.benders import Benders
 from distsp.methods.ef import WholeProgram
 from distsp.methods.method import Progress
@@ -149,6 +150,13 @@ def test_nor_does_that_of_an_unfinished_search_with_a_big_m():
     crew.meet()
     crew.settle()
     assert context.certificate.bound == -math.inf
+
+
+def test_a_search_that_is_stopped_shows_no_bound_beyond_its_last(monkeypatch):
+    bounds = []
+    monkeypatch.setattr(ef.Narrator, "see", lambda _, bound, *rest: bounds.append(bound))
+    result, _ = logged(expansion(*HARD), method="ef", solver="scip", time_limit=1.5)
+    assert max(bounds) <= result.certificate.bound + 1e-3
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip"])
