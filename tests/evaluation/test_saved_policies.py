@@ -26,6 +26,7 @@ def test_the_first_stage_survives_the_driest_path(trained):
     assert result.gap < 1e-3
 
 
+@pytest.mark.slow
 def test_recourse_that_is_not_proven_is_said_to_be_so(monkeypatch):
     monkeypatch.setattr(inner, "MOST_WIDTH", 0)
     for limit in (0, None):
@@ -85,6 +86,7 @@ def test_one_decision_at_a_time(trained):
             policy.decide(*arguments)
 
 
+@pytest.mark.slow
 def test_the_command_line_reads_a_history_and_writes_trajectories(trained, tmp_path):
     history, table = tmp_path / "years.csv", tmp_path / "paths.csv"
     history.write_text(
@@ -100,6 +102,7 @@ def test_the_command_line_reads_a_history_and_writes_trajectories(trained, tmp_p
     assert levels == pytest.approx([145, 141, 136, 145, 149, 146])
 
 
+@pytest.mark.slow
 def test_the_report_has_fan_charts(trained, tmp_path):
     distsp.solve(reservoir.problem(4), "ef", output=tmp_path / "tree.h5")
     distsp.report(trained[2], tmp_path / "tree.h5", output=tmp_path / "page.html")

@@ -112,6 +112,7 @@ SHAPES = {
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_any_shape_of_graph(tmp_path, shape):
     path = tmp_path / "shop.sof.json.gz"
     path.write_bytes(gzip.compress(json.dumps(purchase(SHAPES[shape], PRICES)).encode("utf-16")))

@@ -77,6 +77,7 @@ def test_an_inner_approximation_lies_above_the_optimum(seed, measure, is_complet
 
 
 @pytest.mark.parametrize("method", ["ef", "ph", "dr", "auto"])
+@pytest.mark.slow
 def test_other_methods_unroll_a_graph(method):
     stages = random_stages(5, stages=4)
     result = distsp.solve(distsp.from_arrays(stages), method, 1e-3)
@@ -99,6 +100,7 @@ def test_each_stage_can_have_its_own_measure():
 
 
 @pytest.mark.parametrize("scale", [1, 1e8])
+@pytest.mark.slow
 def test_a_cycle_meets_its_closed_form_and_resumes(tmp_path, scale):
     truth, path = scale * cyclic_shop.optimum(), tmp_path / "run.h5"
     distsp.solve(cyclic_shop.problem(scale), max_iterations=2, output=path, paths=50)

@@ -26,6 +26,7 @@ needs_faults = pytest.mark.skipif(not FAULTS.is_dir(), reason=f"there is no fold
 
 
 @needs_faults
+@pytest.mark.slow
 def test_integers_over_many_stages_get_a_policy(monkeypatch):
     results, solve = [], distsp.solve
 
