@@ -4,7 +4,8 @@ The first rank solves it, so that all ranks go on from the same bits.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,13 +19,14 @@ from distsp.cuts.links import Link
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, Steering, agree
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.derived import without_fixed_columns
-from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import CompiledProblem
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import MilpLimits, SolverSettings, Status
+from distsp.solvers.mean_value import mean_value_solve
+from distsp.solvers.side_solve import SideSolve
 from distsp.solvers.solver import Solver
+from distsp.solvers.stolen_solves import LEAST_SECONDS
 from distsp.solvers.verify import INTEGRALITY
 
 ONLY = np.zeros(1, np.int64)  # the root, as a list of nodes
@@ -62,6 +64,18 @@ class MasterProblem:
             replace(settings, is_compiled=settings.is_compiled and is_small),
         )
         self.is_integer = False
+        self._meanwhile: Callable[[float], None] | None = None
+        self._seconds = 0.0  # of the last solve
+
+    @contextmanager
+    def overlapped_with(self, work: Callable[[float], None] | None) -> Iterator[None]:
+        """During the block's first solve, the other ranks do some work of their own. It is given
+        the seconds that the solve is likely to take."""
+        self._meanwhile = work if self._settings.overlaps else None
+        try:
+            yield
+        finally:
+            self._meanwhile = None
 
     def require_integers(self) -> None:
         """Make the master a MILP. Every cut then stays, since no dual would show it idle."""
@@ -73,18 +87,15 @@ class MasterProblem:
             raise Infeasible("no first stage meets its own constraints and suits all scenarios")
         return point
 
-    def first_guess(self, fallback: Point) -> Point:
-        """The best decision for the mean data, if there is one."""
-        problem, state = self.layout.problem, None
-        certain, program = mean_value_problem(problem, self._comm), None
-        with self._comm.within_time():
-            if self._comm.is_first and not problem.has_quadratic_rows:
-                program = assemble(certain, Subtrees.whole(certain.tree))
-        if program:
-            program = replace(program, integer=program.integer & False)
-            found = Solver(self._settings).solve(program, list(Status))
-            if found.status[0] == Status.OPTIMAL:
-                state = found.x[0, self.layout.outgoing]
+    def first_guess(self, fallback: Point, solve: SideSolve | None = None) -> Point:
+        """The best decision for the mean data, if there is one. Its `solve` may have begun."""
+        solve, state = (
+            solve or mean_value_solve(self.layout.problem, self._comm, self._settings),
+            None,
+        )
+        solve.is_over(waits=True)
+        if (found := solve.answer) and found.status[0] == Status.OPTIMAL:
+            state = found.x[0, self.layout.outgoing]
         state = self._comm.broadcast(state)
         guess = fallback if state is None else self.within(state, 0.0)
         return guess if guess.cost < math.inf else fallback
@@ -181,12 +192,15 @@ class MasterProblem:
             programs = self._with_integers(programs) if self.is_integer else programs
             return steer(programs) if steer else programs
 
-        packed = np.zeros(layout.stage.columns + cuts.used_at.size + 3)
+        packed = np.zeros(layout.stage.columns + cuts.used_at.size + 4)
+        meanwhile, self._meanwhile, began = self._meanwhile, None, comm.timers.busy()
         if comm.is_first:
             found = self.solver.solve(ONLY, np.zeros((1, 0)), ONLY + key, steered)
             parts = found.x[0], cuts.used_at[0], found.cost, found.future, found.bound
-            packed = np.concatenate(parts)
+            packed = np.concatenate([*parts, [comm.timers.busy() - began]])
+        elif meanwhile and self._seconds >= LEAST_SECONDS:
+            meanwhile(self._seconds)
         agree(comm, self.solver)
-        x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -3])
-        cost, future, bound = map(float, figures)
+        x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -4])
+        cost, future, bound, self._seconds = map(float, figures)
         return Point(x, x[layout.outgoing], cost, cost + future, bound)

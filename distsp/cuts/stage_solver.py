@@ -53,7 +53,7 @@ class StageSolver:
         self._shared: tuple[int, Remainder] | None = None
         self._reach = FIRST_REACH * layout.problem.quantity_unit
         self._curved = CurvedRows.of(layout.stage.quadratic_rows, layout.local)
-        self.trouble = np.zeros(len(Status))
+        self.trouble, self.seconds_a_node = np.zeros(len(Status)), np.inf  # in the last update
         self.shared_rows = np.zeros(0, np.int64)  # whose duals the answers keep, for dual sharing
 
     def no_answers(self, count: int) -> Answers:
@@ -73,10 +73,21 @@ class StageSolver:
             answers.put(part, self._solve(members[part], states[part], keys[part], steer))
         return answers
 
+    def try_out(self, members: Ints, state: Floats) -> Answers:
+        """Solve outside any round. Nothing depends on the answers, so no failure counts."""
+        rounds, trouble, self.rounds = self.rounds, self.trouble.copy(), None
+        try:
+            return self.solve(members, np.tile(state, (len(members), 1)))
+        finally:
+            self.rounds, self.trouble = rounds, trouble
+
     def update(self, answers: Answers, members: Ints, states: Floats) -> None:
         """Solve some nodes again, where `answers` and `states` have a row for every node."""
+        began = self.settings.timers.busy()
         for own in (members[part] for part in self._chunks(len(members))):
             answers.put(at := as_slice(own), self._solve(own, states[at], own, None))
+        if len(members) and (seconds := self.settings.timers.busy() - began):
+            self.seconds_a_node = seconds / len(members)
 
     def remainder(self, members: Ints) -> Remainder:
         layout, cuts = self.layout, self.cuts

@@ -18,6 +18,7 @@ class Budget(NamedTuple):
     limits: MilpLimits = NO_LIMITS  # of each MILP
     is_thorough: bool = False  # the method's own steps have stalled
     is_last: bool = False  # they have ended, so the search goes on for as long as it gains
+    may_overlap: bool = False  # the method will collect what outlasts the call
 
 
 @dataclass(frozen=True)

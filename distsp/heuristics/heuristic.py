@@ -38,6 +38,14 @@ class Heuristic(ABC):
         """Yield any number of policies. Each is checked, and kept if it is the best so far, before
         the heuristic goes on. So none needs to be feasible."""
 
+    def collect(self, waits: bool) -> Iterator[Policy]:
+        """Yield the policies of a search that has outlasted `run`, once it is over."""
+        return iter(())
+
+    def close(self) -> None:
+        """Drop such a search. Each rank calls this alone."""
+        return
+
     def save(self, snapshot: Snapshot) -> None:
         return
 

@@ -36,24 +36,30 @@ class Rens(Heuristic):
     def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
         bundles, neighbourhoods = self.bundles, self._neighbourhoods
         x = bundles.padded(guide.solutions)
-        if bundles.comm.any(np.isnan(x).any()):
+        if neighbourhoods.is_busy or bundles.comm.any(np.isnan(x).any()):
             return
         if budget.is_thorough and self.context.has_gap:  # the consensus may be a policy by now
             yield from self._fix(self._near_consensus(guide, budget, EXACT), budget)
-        if not (self.context.has_gap and neighbourhoods.seconds_left > 0):
+        if neighbourhoods.is_busy or not (self.context.has_gap and neighbourhoods.seconds_left > 0):
             return
         if self.context.problem.has_integer_recourse and not self._is_integer.all():
             yield from self._fix(self._near_consensus(guide, budget, next(self._radii)), budget)
         else:
             yield from self._fix(x, budget)
 
+    def collect(self, waits: bool) -> Iterator[Policy]:
+        if (outcome := self._neighbourhoods.collect(waits)) and outcome.policy:
+            yield outcome.policy
+
+    def close(self) -> None:
+        self._neighbourhoods.close()
+
     def _fix(self, x: Floats | None, budget: Budget) -> Iterator[Policy]:
         if x is not None:
             least, most = self._neighbourhoods.ranges([x])
-            if policy := self._neighbourhoods.solve(
-                most, least == most, budget.limits, is_start=False
-            )[0]:
-                yield policy
+            outcome = self._neighbourhoods.solve(most, least == most, budget, is_start=False)
+            if outcome and outcome.policy:
+                yield outcome.policy
 
     def _near_consensus(self, guide: Guide, budget: Budget, share: float) -> Floats | None:
         """Each bundle's best solution in a small box. The consensus itself is only near the

@@ -5,14 +5,14 @@ to improve MIP solutions, with the bundles' own solutions in place of an LP's. I
 at once, which a dive cannot.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from distsp.certificate.policy import Policy
 from distsp.heuristics.guide import Budget, Guide
 from distsp.heuristics.heuristic import Heuristic
-from distsp.heuristics.neighbourhood import Neighbourhoods
+from distsp.heuristics.neighbourhood import Neighbourhoods, Outcome
 from distsp.subproblems.bundle_milps import KEPT_SOLUTIONS
 
 ROUNDS = 3  # in one search, which can double the breadth up to all kept solutions
@@ -32,20 +32,32 @@ class Rins(Heuristic):
         if bundles.comm.any(np.isnan(x).any()):
             return
         for _ in range(ROUNDS):
-            if not (
-                certificate.policy and self.context.has_gap and neighbourhoods.seconds_left > 0
-            ):
+            is_wanted = self.context.has_gap and not neighbourhoods.is_busy
+            if not (certificate.policy and is_wanted and neighbourhoods.seconds_left > 0):
                 return
-            before = certificate.objective
             own = bundles.padded(bundles.solutions_of(certificate.policy))
             least, most = neighbourhoods.ranges([own, x, *guide.others(self._breadth - 1)])
             is_fixed = most - least <= 0.5
-            policy, is_solved = neighbourhoods.solve(own, is_fixed, budget.limits, is_start=True)
-            if policy:
-                yield policy
-            if not is_solved:
-                self._breadth = max(1, self._breadth // 2)
+            outcome = neighbourhoods.solve(own, is_fixed, budget, is_start=True)
+            if not (yield from self._learn(outcome)):
                 return
-            if certificate.objective == before and self._breadth > KEPT_SOLUTIONS:
-                return
-            self._breadth = min(2 * self._breadth, KEPT_SOLUTIONS + 1)
+
+    def collect(self, waits: bool) -> Iterator[Policy]:
+        yield from self._learn(self._neighbourhoods.collect(waits))
+
+    def close(self) -> None:
+        self._neighbourhoods.close()
+
+    def _learn(self, outcome: Outcome | None) -> Generator[Policy, None, bool]:
+        """Yield its policy, and set the next breadth. Returns whether to search again."""
+        if not outcome:
+            return False
+        before = self.context.certificate.objective
+        if outcome.policy:
+            yield outcome.policy
+        if not outcome.is_solved:
+            self._breadth = max(1, self._breadth // 2)
+            return False
+        is_spent = self.context.certificate.objective == before and self._breadth > KEPT_SOLUTIONS
+        self._breadth = min(2 * self._breadth, KEPT_SOLUTIONS + 1)
+        return not is_spent

@@ -38,6 +38,7 @@ class PolicySearch:
         """Offer the certificate what the heuristics find. Returns their work, in sweeps."""
         (_, comm, _, certificate), bundles, work = self._context, self._bundles, self._work
         self._dive.failed = self._dive.failed[:0]  # the bundles may have changed rank
+        self.collect(waits=budget.is_last)
         with comm.timers.measure("incumbent"):
             if not bundles.depth:
                 certificate.offer_policy(bundles.policy_of(guide.solutions), self._credit)
@@ -50,6 +51,17 @@ class PolicySearch:
                 if not (budget.is_last and has_gained and self._context.has_gap):
                     break
         return float(comm.reduce(self._work - work)) / bundles.bundling.count
+
+    def collect(self, waits: bool) -> None:
+        """Offer the policies of searches that have outlasted `improve`."""
+        with self._context.comm.timers.measure("incumbent"):
+            for heuristic in self._heuristics:
+                for policy in heuristic.collect(waits):
+                    self._context.certificate.offer_policy(policy, self._credit or heuristic.name)
+
+    def close(self) -> None:
+        for heuristic in self._heuristics:
+            heuristic.close()
 
     def save(self, snapshot: Snapshot) -> None:
         for heuristic in self._heuristics:

@@ -46,6 +46,11 @@ class Method(ABC, Generic[State]):
         """Offer a bound and a policy to the certificate. Returns the work that took, in steps."""
         return 0.0
 
+    def collect(self, waits: bool) -> None:
+        """Offer the certificate what has been solved beside the steps. It follows each step, and
+        `waits` after the last."""
+        return
+
     def certificate_seconds(self) -> float | None:
         """The time to keep for a last certificate on this rank; by default, the last one's."""
         return None

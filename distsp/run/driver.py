@@ -34,7 +34,7 @@ from distsp.solvers.interface import SolverSettings
 
 def solver_settings(options: Options, comm: Communicator) -> SolverSettings:
     return SolverSettings(
-        shares_continuous=options.balance and options.max_lag > 0,
+        overlaps=options.balance and options.max_lag > 0,
         name=options.solver,
         threads=options.threads,
         # Rounding the integers moves the objective a little, so leave it some room.

@@ -236,6 +236,7 @@ class Loop:
                 work = method.certify(self._state)
                 certificate_seconds = self._timers.elapsed - began
                 schedule.record(self._iteration, self._progress, work, target.excess(certificate))
+            method.collect(waits=bool(ending) and not is_finished())
             self._log.iteration(record := self.record())
             if self._should_stop and self._should_stop(record) and not (ending or is_finished()):
                 method.certify(self._state)

@@ -47,7 +47,7 @@ class SolverSettings:
     alike: bool = False  # an LP may start from another's basis, and its answer may depend on that
     is_compiled: bool = True  # the compiled simplex method may take LPs that are `alike`
     has_many_qps: bool = False  # enough to repay the loading of the compiled interior point
-    shares_continuous: bool = True  # idle ranks may steal continuous solves, by the clock
+    overlaps: bool = True  # by the clock, ranks may steal continuous solves and work beside others
     seed: int = 0  # of an integer search, so that copies of it go different ways
     isolates: bool = True  # a large program is solved in a helper process
     deadline: float = math.inf  # on the clock of time.perf_counter

@@ -41,7 +41,7 @@ class Rounds:
     @property
     def are_uneven(self) -> bool:
         is_long = self._waited > max(LONG_WAIT, UNEVEN_SHARE * self._lasted)
-        return is_long and self._settings.shares_continuous
+        return is_long and self._settings.overlaps
 
     def claim(self, solver: Solver, batch: Batch, expected: Floats) -> Solutions:
         """A batch's answers, which the caller must settle. `expected` orders its members."""

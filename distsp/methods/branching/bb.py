@@ -116,6 +116,7 @@ class DualDecomposition(Explorer):
         return [node for node in nodes if node.bound < cutoff(self._context)]
 
     def advance(self) -> None:
+        self._search.collect(waits=False)
         if not self._current:
             best = heapq.heappop(self._heap)
             self._current = best, self._relaxation.focus(best.node, best.start or self._latest)
@@ -153,6 +154,9 @@ class DualDecomposition(Explorer):
         if state := restored(snapshot):
             x = np.full((len(state.w), self._bundles.width), np.nan)
             self._latest = WarmStart(state, x, np.full(len(x), -np.inf))
+
+    def close(self) -> None:
+        self._search.close()
 
     def _push(
         self, node: Node, start: WarmStart | None = None, origin: Branching | None = None
@@ -209,7 +213,9 @@ class DualDecomposition(Explorer):
         bundles, milps, (state, x, _) = self._bundles, self._relaxation.milps, focus.start
         programs = bundles.with_multipliers(state.w)
         guide = Guide(bundles.unpadded(x), state.z, programs, None, milps.reach)
-        budget = Budget(self._limits.given(focus.node.bound), is_thorough=is_leaf)
+        budget = Budget(self._limits.given(focus.node.bound), is_leaf, may_overlap=not is_leaf)
+        if is_leaf:  # so that every heuristic is free for it
+            self._search.collect(waits=True)
         self._heuristic_work += self._search.improve(guide, budget)
 
 

@@ -42,6 +42,12 @@ class IntegerMethod(Method[State]):
     def share(self) -> Share:
         return self._bundles.share
 
+    def collect(self, waits: bool) -> None:
+        self._search.collect(waits)
+
+    def close(self) -> None:
+        self._search.close()
+
     def _bound_at(self, w: Floats, slack: float = 0.0, is_first: bool = False) -> Vertices:
         """Offer the Lagrangian bound, from MILPs whose values may be out by `slack`."""
         oracle, limits = self._oracle, self._limits
@@ -73,7 +79,7 @@ class IntegerMethod(Method[State]):
         self._bound_within_rays()
         is_late = len(bounds) >= 2 * RECENT_SWEEPS
         has_stalled = is_late and not bounds[-1] - bounds[-1 - RECENT_SWEEPS] > STALLED * gap
-        budget = Budget(self._limits.given(oracle.best_bound), has_stalled, is_last)
+        budget = Budget(self._limits.given(oracle.best_bound), has_stalled, is_last, True)
         work = self._search.improve(Guide.of_oracle(bundles, oracle, z, x), budget)
         if certificate.policy:  # it is a start for each bundle's MILP
             oracle.milps.kept[:, 0] = bundles.padded(bundles.solutions_of(certificate.policy))

@@ -60,13 +60,15 @@ class Contender:
             if self._context.has_gap and (is_done or self._schedule.is_due(self._steps, progress)):
                 work, target = self._certify(), GapTarget(run.gap, run.abs_gap)
                 self._schedule.record(self._steps, progress, work, target.excess(self.certificate))
+            method.collect(waits=is_done and self._context.has_gap)
         is_safe = progress.can_be_cut_short or self._is_certified
         return replace(progress, is_done=is_done, can_be_cut_short=is_safe)
 
     def certify(self) -> None:
-        if not self._is_certified:
-            with self._sharing():
+        with self._sharing():
+            if not self._is_certified:
                 self._certify()
+            self.method.collect(waits=self._context.has_gap)
 
     def teach(self, other: "Contender") -> None:
         if self._state is not None and (handed := self.method.scenario_cuts(self._state)):

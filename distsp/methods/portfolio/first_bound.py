@@ -1,4 +1,4 @@
-"""The mean-value bound, which costs one small LP and so comes before any method.
+"""The mean-value bound, which costs one LP and so comes before any method, or beside the first.
 
 Where costs and recourse are certain, the mean of any policy over the nodes is feasible for the mean
 data, and by Jensen's inequality costs no more. This is the bound of Madansky, Inequalities for
@@ -6,15 +6,12 @@ stochastic linear programming problems.
 """
 
 import math
-from dataclasses import replace
 
 from distsp.context import Context
 from distsp.methods.benders.effort import MEAN_VALUE_SOLVES
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import CompiledProblem
 from distsp.solvers.interface import Status
-from distsp.solvers.solver import Solver
+from distsp.solvers.side_solve import SideSolve
 
 NAME = "mean data"
 
@@ -25,16 +22,11 @@ def has_cheap_mean_value_bound(problem: CompiledProblem) -> bool:
     return problem.tree.scenarios >= MEAN_VALUE_SOLVES and _is_convex_in_its_data(problem)
 
 
-def offer_mean_value_bound(context: Context) -> None:
-    problem, comm, run, certificate = context
-    certain, bound = mean_value_problem(problem, comm), -math.inf
-    with comm.timers.measure("bound"), comm.within_time():
-        if comm.is_first:
-            program = assemble(certain, Subtrees.whole(certain.tree))
-            relaxed = replace(program, integer=program.integer & False)
-            found = Solver(run).solve(relaxed, list(Status))
-            bound = float(found.bound[0]) if found.status[0] == Status.OPTIMAL else bound
-    certificate.offer_bound(comm.broadcast(bound), finder=NAME)
+def offer_mean_value_bound(solve: SideSolve, context: Context) -> None:
+    """All ranks call this together, once the solve is over."""
+    found = solve.answer
+    bound = float(found.bound[0]) if found and found.status[0] == Status.OPTIMAL else -math.inf
+    context.certificate.offer_bound(context.comm.broadcast(bound), finder=NAME)
 
 
 def _is_convex_in_its_data(problem: CompiledProblem) -> bool:

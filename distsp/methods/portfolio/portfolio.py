@@ -24,6 +24,8 @@ from distsp.methods.portfolio.turns import Turns
 from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.solvers.background import NO_HELPER
+from distsp.solvers.mean_value import mean_value_solve
+from distsp.solvers.side_solve import SideSolve
 
 POLL_SECONDS = 0.02
 CUT_SHORT = "cut short"
@@ -43,6 +45,7 @@ class Portfolio(Method[bool]):
         self._teams = Teams(context, leaders, lasts=True)
         self._turns = Turns(self._entrants, context, note, choice.is_timed, bool(self._spare))
         self._keeper = None if first.crew else first  # of the state that a run file gets
+        self._mean_value: SideSolve | None = None
         self._stepped: Entrant | None = None  # the method that took the last step
         self._finisher, self._obstacles = "", list[str]()  # the latter of all that have ended
         if first.crew:
@@ -70,11 +73,13 @@ class Portfolio(Method[bool]):
         return Share(comm.share_of(problem.tree.scenarios))
 
     def start(self) -> tuple[bool, Progress]:
-        problem, _, _, certificate = self._context
+        problem, comm, run, certificate = self._context
         is_own = self._choice.is_brief or entry_of(self._choice.name, problem).samples_paths
         is_wanted = self._choice.is_timed and not is_own and certificate.bound == -math.inf
         if is_wanted and has_cheap_mean_value_bound(problem):
-            offer_mean_value_bound(self._context)
+            with comm.timers.measure("bound"):
+                self._mean_value = mean_value_solve(problem, comm, run)
+                self.collect(waits=False)
             return True, Progress(wants_certificate=False, can_be_cut_short=True)
         return self.step(True)
 
@@ -106,6 +111,11 @@ class Portfolio(Method[bool]):
             self._settle()
         return 0.0
 
+    def collect(self, waits: bool) -> None:
+        if self._mean_value and self._mean_value.is_over(waits):
+            offer_mean_value_bound(self._mean_value, self._context)
+            self._mean_value = None
+
     def certificate_seconds(self) -> float:
         return sum(it.certificate_seconds for it in self._in_front()) + POLL_SECONDS
 
@@ -122,6 +132,8 @@ class Portfolio(Method[bool]):
         return self._context.comm.any(own and own.has_started) or None
 
     def close(self) -> None:
+        if self._mean_value:
+            self._mean_value.close()
         for entrant in self._turns.live:
             entrant.close()
 

@@ -1,0 +1,22 @@
+"""Solving the relaxation of the mean-value problem, for a first bound or a first guess."""
+
+from dataclasses import replace
+
+from distsp.parallel.communicator import Communicator
+from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.mean_value import mean_value_problem
+from distsp.problem.model import CompiledProblem
+from distsp.solvers.interface import SolverSettings
+from distsp.solvers.side_solve import SideSolve
+
+
+def mean_value_solve(
+    problem: CompiledProblem, comm: Communicator, settings: SolverSettings
+) -> SideSolve:
+    """All ranks call this together. With quadratic constraints there is no answer."""
+    certain, program = mean_value_problem(problem, comm), None
+    with comm.within_time():
+        if comm.is_first and not problem.has_quadratic_rows:
+            program = assemble(certain, Subtrees.whole(certain.tree))
+            program = replace(program, integer=program.integer & False)
+    return SideSolve(program, comm, settings)

@@ -1,0 +1,85 @@
+"""A program that the first rank solves for all, while the ranks go on with their subproblems.
+
+It runs in a thread, since HiGHS gives up Python's global lock. That shares the first rank's core,
+and work stealing makes up for it.
+"""
+
+import math
+import threading
+from concurrent.futures import Future, wait
+from dataclasses import replace
+
+from distsp import interrupts
+from distsp.parallel.communicator import Communicator
+from distsp.problem.programs import Programs
+from distsp.solvers.interface import NO_LIMITS, MilpLimits, Solutions, SolverSettings, Status
+from distsp.solvers.isolated import is_large
+from distsp.solvers.routes import routes
+from distsp.solvers.solver import Solver
+from distsp.solvers.stolen_solves import LONG_WAIT
+from distsp.timing import Timers
+
+POLL_SECONDS = 0.02
+
+
+class SideSolve:
+    """Only the first rank gives the program, if there is one, and only it gets the answer."""
+
+    def __init__(
+        self,
+        program: Programs | None,
+        comm: Communicator,
+        settings: SolverSettings,
+        limits: MilpLimits = NO_LIMITS,
+    ) -> None:
+        self._comm, self._answer = comm, Future[Solutions | None]()
+        self._is_dropped, self._began = False, comm.timers.busy()
+        self._thread: threading.Thread | None = None
+        self.seconds = 0.0  # that it took, on the first rank
+        if program and comm.size > 1 and _suits_thread(program, settings):
+            apart = replace(settings, timers=Timers(), is_compiled=False, has_many_qps=False)
+            self._thread = threading.Thread(target=self._solve, args=(program, apart, limits))
+            self._thread.start()
+        elif program:
+            self._solve(program, settings, limits)
+        else:
+            self._answer.set_result(None)
+
+    def is_over(self, waits: bool) -> bool:
+        """All ranks ask together. A solve that is brief is always waited for, so that it changes
+        nothing in the course of a run."""
+        end = math.inf if waits else self._began + LONG_WAIT
+        while not self._answer.done() and self._comm.timers.busy() < end:
+            wait([self._answer], POLL_SECONDS)
+        return not self._comm.any(not self._answer.done())
+
+    @property
+    def answer(self) -> Solutions | None:
+        return self._answer.result()
+
+    def close(self) -> None:
+        """Stop the solve. This is no collective."""
+        self._is_dropped = True
+        if self._thread:
+            self._thread.join()
+
+    def _solve(self, program: Programs, settings: SolverSettings, limits: MilpLimits) -> None:
+        def is_unwanted() -> bool:
+            is_orphan = self._is_dropped or not threading.main_thread().is_alive()
+            return is_orphan and threading.current_thread() is self._thread
+
+        began = self._comm.timers.elapsed
+        try:
+            with interrupts.recalled_when(is_unwanted):
+                found = Solver(settings).solve(program, list(Status), limits=limits)
+        except Exception as error:
+            self._answer.set_exception(error)
+        else:
+            self.seconds = self._comm.timers.elapsed - began
+            self._answer.set_result(found)
+
+
+def _suits_thread(program: Programs, settings: SolverSettings) -> bool:
+    """The other libraries keep the lock, or have one environment for all their solves."""
+    first = routes(settings.name, bool(program.integer.any()), program.is_quadratic)[0]
+    return settings.overlaps and first.library == "highs" and not is_large(program)
