@@ -10,7 +10,6 @@ from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, rows_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Subtrees
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sparse import SparseStack
 from distsp.problem.tree import Tree
 from distsp.solvers.verify import RELATIVE_FEASIBILITY, rows_hold
 
@@ -105,8 +104,7 @@ def check_nodes(
     x = by_column(policy.at(t, nodes))
     used = stage.distinct_columns
     path = policy.path_values(problem, t, nodes, used)
-    entries = (stage.matrix.rows, np.searchsorted(used, stage.matrix.columns), values.matrix)
-    matrix = SparseStack.from_entries((stage.rows, len(used)), entries)
+    matrix = stage.compact_matrix(values.matrix)
     fineness = min(problem.quantity_unit, 1.0) / strictness
     upper = values.row_upper
     if stage.quadratic_rows:

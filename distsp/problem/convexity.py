@@ -6,6 +6,7 @@ from distsp.errors import InputError
 from distsp.problem.assemble import assemble_unweighted
 from distsp.problem.model import CompiledProblem
 from distsp.problem.scans import Ranks, distinct_hessians
+from distsp.problem.stage import StageTemplate
 
 # On a Hessian scaled to a unit diagonal: room for the rounding in a file's digits, no more.
 EIGENVALUE_TOLERANCE = 1e-9
@@ -18,6 +19,8 @@ def require_convex(problem: CompiledProblem, ranks: Ranks) -> None:
         return
     tree = problem.tree
     varies = any("hessian" in stage.varying for stage in problem.stages)
+    if not varies and all(map(_has_convex_diagonal, problem.stages)):
+        return
     if varies and ranks.reduce(_each_stage_is_convex(problem, ranks), "min"):
         return
     if varies:
@@ -43,6 +46,13 @@ def require_convex_terms(problem: CompiledProblem) -> None:
             raise InputError(
                 f"an exponential or a kink in the objective of {stage.name} is not {needed}"
             )
+
+
+def _has_convex_diagonal(stage: StageTemplate) -> bool:
+    """The usual case, which needs no matrix."""
+    return bool(
+        ((stage.hessian.rows == stage.hessian.columns) & (stage.template.hessian >= 0)).all()
+    )
 
 
 def _each_stage_is_convex(problem: CompiledProblem, ranks: Ranks) -> bool:

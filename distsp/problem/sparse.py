@@ -67,7 +67,10 @@ class SparseStack:
     def member(self, index: int) -> Any:
         """One member as a SciPy CSC matrix."""
         values = rows_of(self.values, slice(index, index + 1))[0]
-        return sp.csc_matrix((values, self.rows, self.column_starts), self.shape, copy=True)
+        # With wider indices, SciPy would scan them to see whether they can be narrowed.
+        kind = np.int32 if max(len(values), *self.shape) < 2**31 else np.int64
+        arrays = values.copy(), self.rows.astype(kind), self.column_starts.astype(kind)
+        return sp.csc_matrix(arrays, self.shape)
 
     def block(self, rows: slice, columns: slice) -> "SparseStack":
         top, bottom, _ = rows.indices(self.shape[0])

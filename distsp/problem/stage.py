@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
+from distsp.problem.sparse import SparseStack
 
 
 class Values(NamedTuple):
@@ -96,6 +97,19 @@ class StageTemplate:
     def distinct_columns(self) -> Ints:
         """The same in order, each once."""
         return np.flatnonzero(np.bincount(np.concatenate(self.used_columns)))
+
+    def compact_matrix(self, values: Floats) -> SparseStack:
+        """The matrix over those columns, with a row of values a node."""
+        return self._compact(values) if "matrix" in self.varying else self._fixed_matrix
+
+    @cached_property
+    def _fixed_matrix(self) -> SparseStack:
+        return self._compact(self.template.matrix[None])
+
+    def _compact(self, values: Floats) -> SparseStack:
+        used = self.distinct_columns
+        entries = self.matrix.rows, np.searchsorted(used, self.matrix.columns), values
+        return SparseStack.from_entries((self.rows, len(used)), entries)
 
     @property
     def columns(self) -> int:
