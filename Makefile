@@ -19,8 +19,8 @@ demo: install
 test: SELECTION = not slow
 test-slow: SELECTION = slow
 test test-slow: install
-	$(BIN)/python -c "import distsp.solvers.simplex.dense, distsp.solvers.small_qps.kernel, distsp.solvers.stage_lps.kernel" & \
-	$(BIN)/python -c "import distsp.methods.splitting.kernels, distsp.methods.interior.kernels"; \
+	$(BIN)/python -c "import distsp.solvers.simplex.dense, distsp.solvers.small_qps.kernel, distsp.solvers.stage_kernels.kernel" & \
+	$(BIN)/python -c "import distsp.methods.splitting.kernels, distsp.methods.interior.kernels, distsp.solvers.stage_kernels.qp_kernel"; \
 	$(BIN)/python -c "import distsp.solvers.simplex.search, distsp.methods.hedging.hull_kernel, distsp.cuts.cutset_kernel"; wait
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m "$(SELECTION)"
 

@@ -5,18 +5,21 @@ It needs `models/brazil` and `graphs` beside the folder of instances.
 
 import argparse
 import json
+import math
 import subprocess
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from scaling_studies.instances import FOLDER
+from scaling_studies.papers import factory
 from scaling_studies.race.against_commit import trees_to_compare
 from scaling_studies.runs import launched, print_header, print_row, run_distsp
 
 RANKS, BRAZIL_LIMIT, MSPLIB_LIMIT = 2, "300", "120"
 BRAZIL = str(FOLDER.resolve().parent / "models" / "brazil" / "model.py")
 MSPLIB = FOLDER.resolve().parent / "graphs" / "msplib"
+FACTORY = [factory.__file__, "-pcurvature=0.02", "--method", "sqdp", "--time-limit", "60"]
 
 
 def figures(summary: dict[str, Any], seconds: float) -> list[str]:
@@ -28,24 +31,34 @@ def figures(summary: dict[str, Any], seconds: float) -> list[str]:
     return [*cells, f"{abs(bound / estimate['mean'] - 1):.2%}", f"{gap:.1%}" if gap else ""]
 
 
+def race(name: str, words: list[str], commit: str) -> str:
+    """Print a row for the commit and one for this tree. Returns a sentence on the two."""
+    with tempfile.TemporaryDirectory() as folder:
+        earlier, _ = trees_to_compare(commit, Path(folder))
+        command = launched(RANKS, "-m", "distsp", *words, "--json")
+        done = subprocess.run(command, cwd=earlier, check=True, capture_output=True)
+    before = json.loads(done.stdout)
+    print_row(f"{name}, with {commit}", *figures(before, before["seconds"]))
+    run = run_distsp(RANKS, *words)
+    print_row(name, *figures(run.summary, run.wall_seconds))
+    course = zip(run.history["seconds"], run.history["bound"], strict=True)
+    reached = next((seconds for seconds, bound in course if bound >= before["bound"]), math.inf)
+    return f"{name}: the earlier commit's last bound is reached after {reached:.1f} s."
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default="9483426", help="by default release 0.1.0")
-    with tempfile.TemporaryDirectory() as folder:
-        earlier, _ = trees_to_compare(commit := parser.parse_args().commit, Path(folder))
-        command = launched(RANKS, "-m", "distsp", BRAZIL, "--time-limit", BRAZIL_LIMIT, "--json")
-        done = subprocess.run(command, cwd=earlier, check=True, capture_output=True)
-    before = json.loads(done.stdout)
+    commit = parser.parse_args().commit
     print_header("Problem", "Time", "Steps", "Bound", "Simulated", "Apart", "Proven gap")
-    print_row(f"Brazil, with {commit}", *figures(before, before["seconds"]))
-    brazil = run_distsp(RANKS, BRAZIL, "--time-limit", BRAZIL_LIMIT)
-    print_row("Brazil", *figures(brazil.summary, brazil.wall_seconds))
+    sentences = [
+        race("Brazil", [BRAZIL, "--time-limit", BRAZIL_LIMIT], commit),
+        race("Factory", FACTORY, commit),
+    ]
     for number in (14, 15, 17):
         run = run_distsp(RANKS, str(MSPLIB / f"Problem_{number}.zip"), "--time-limit", MSPLIB_LIMIT)
         print_row(f"MSPLib {number}", *figures(run.summary, run.wall_seconds))
-    course = zip(brazil.history["seconds"], brazil.history["bound"], strict=True)
-    reached = next(seconds for seconds, bound in course if bound >= before["bound"])
-    print(f"\nThe earlier commit's last bound on Brazil is reached after {reached:.1f} s.")
+    print("", *sentences, sep="\n")
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ KERNELS = (
         "methods/hedging/hull_kernel.py",
     ),
     *("solvers/simplex/dense.py", "solvers/simplex/search.py", "cuts/cutset_kernel.py"),
-    *("solvers/small_qps/kernel.py", "solvers/stage_lps/kernel.py"),
+    *("solvers/small_qps/kernel.py", "solvers/stage_kernels/kernel.py"),
 )
 
 

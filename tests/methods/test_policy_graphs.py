@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import distsp
 from distsp.methods.sddp import sddp
 from distsp.run import preparation
-from distsp.solvers.stage_lps import library
+from distsp.solvers.stage_kernels import library
 from tests.support import cyclic_shop, random_graphs
 from tests.support.cyclic_shop import DEMANDS, WEATHER
 from tests.support.random_graphs import KINDS, MEASURES, nested_optimum, random_stages

@@ -27,7 +27,7 @@ from distsp.problem.penalties import cost_reductions, without_stray_penalties
 from distsp.problem.unrolling import next_outcomes
 from distsp.solvers.interface import MILP_GAP_SHARE
 from distsp.solvers.simplex.adoption import LOADING_MILPS, expect_milps
-from distsp.solvers.stage_lps.library import expect_calls
+from distsp.solvers.stage_kernels.library import expect_calls
 
 TWO_STAGE_GROUPS = 8  # of θ; with more stages, every further θ would slow every node's LP
 LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run

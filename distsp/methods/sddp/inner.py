@@ -26,7 +26,7 @@ from distsp.problem.programs import Programs
 from distsp.problem.sparse import SparseStack
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
-from distsp.solvers.stage_lps.library import StageLps, is_due
+from distsp.solvers.stage_kernels.library import StageKernel, is_due
 
 MOST_WIDTH = 8  # of a state, since the hull needs the corners of its box
 FEW_FAILURES = 16  # of the kernel, which go to a library; many are sure to be infeasible
@@ -127,7 +127,7 @@ def _measured(policy: CutPolicy, arcs: Arcs, programs: Programs, states: Floats)
     run, values = replace(policy.context.solver, alike=True), np.full(len(members), np.inf)
     left, step = np.arange(len(members)), 1 + CHUNK_ENTRIES // programs.columns
     if is_due(programs, 0, run):
-        kernel = StageLps(programs, ONLY[:0], NodeCuts(1, 0, False), 0.0, run)
+        kernel = StageKernel(programs, ONLY[:0], NodeCuts(1, 0, False), 0.0, run)
         for at in np.split(left, range(step, len(left), step)):
             values[at] = kernel.solve(members[at], 0 * at, fixed[at]).objective
         left = np.flatnonzero(values == np.inf)

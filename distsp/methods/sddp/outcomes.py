@@ -15,7 +15,7 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.graph import PolicyGraph
 from distsp.problem.programs import VECTORS, Programs
 from distsp.solvers.interface import Solutions, SolverSettings, Status
-from distsp.solvers.stage_lps.library import StageLps, is_due
+from distsp.solvers.stage_kernels.library import StageKernel, is_due
 
 LONGEST_TOUR = 500  # of outcomes; more are just sorted
 
@@ -26,7 +26,7 @@ def held_outcomes(layout: NodeLayout, count: int, comm: Communicator) -> range:
 
 
 class OutcomeSolver:
-    """The compiled kernel takes small LPs, and the libraries all that it leaves. It calls no
+    """Compiled kernels take small programs, and the libraries all that they leave. It calls no
     collective: failures wait for `agree`."""
 
     rounds = None
@@ -44,7 +44,7 @@ class OutcomeSolver:
         self.addresses = graph.addresses(layout.t).start + self.held
         self.trouble, self.has_integers = np.zeros(len(Status)), bool(layout.stage.integer.any())
         self.keeps_duals = False  # of the stage's rows, in the answers
-        self._kernel: StageLps | None = None
+        self._kernel: StageKernel | None = None
         self._sets: dict[int, tuple[Ints, WorkingSet]] = {}  # by node, with its outcomes
 
     @cached_property
@@ -96,7 +96,7 @@ class OutcomeSolver:
         is_open = not (self._kernel or layout.stage.quadratic_rows)
         if is_open and is_due(self.programs, len(layout.outgoing), settings):
             unit = layout.unit * layout.groups
-            self._kernel = StageLps(self.programs, layout.outgoing, self.cuts, unit, settings)
+            self._kernel = StageKernel(self.programs, layout.outgoing, self.cuts, unit, settings)
         return bool(self._kernel)
 
     def _by_kernel(self, outcomes: Ints, states: Floats) -> Answers:

@@ -5,8 +5,8 @@ import math
 from distsp.arrays import Floats
 from distsp.parallel.compiling import inlined, subroutine
 from distsp.solvers.simplex.tableau import exchange
-from distsp.solvers.stage_lps.pivots import OPTIMALITY, add_line, add_to, drop_if_line, place
-from distsp.solvers.stage_lps.tables import (
+from distsp.solvers.stage_kernels.pivots import OPTIMALITY, add_line, add_to, drop_if_line, place
+from distsp.solvers.stage_kernels.tables import (
     AGE,
     COST,
     HAS_CUT,

@@ -1,4 +1,4 @@
-"""The kernel as Python calls it."""
+"""The kernels as Python calls them."""
 
 import sys
 from functools import lru_cache
@@ -10,9 +10,22 @@ from distsp.arrays import Floats, Ints
 from distsp.parallel.compiling import is_loaded
 from distsp.problem.programs import VECTORS, Programs
 from distsp.solvers.interface import SolverSettings
-from distsp.solvers.stage_lps.tables import NONE, PIVOTS, Batch, Nodes, Stage, Tableau
+from distsp.solvers.stage_kernels.tables import (
+    COST,
+    NONE,
+    PIVOTS,
+    QUANTITY,
+    ActiveSet,
+    Batch,
+    Curvature,
+    Nodes,
+    Stage,
+    Tableau,
+)
 
-KERNEL = "distsp.solvers.stage_lps.kernel"
+KERNELS = "distsp.solvers.stage_kernels.kernel", "distsp.solvers.stage_kernels.qp_kernel"
+MOST_QP_COLUMNS = 250  # beyond which a sparse interior point is quicker
+PROXIMAL = 1e-4  # of the curvature. Less would need fewer steps, but leave them fewer digits.
 MOST_CELLS = 2**17  # of a tableau. A larger LP is quicker with sparse factors.
 CELLS_A_CALL = 2**23  # after which Python looks at the clock
 LOADING_CALLS = 150  # of the other solvers, which take as long as the loading of the kernel
@@ -29,20 +42,23 @@ class Cuts(Protocol):
 
 
 def is_due(programs: Programs, outgoing: int, settings: SolverSettings) -> bool:
-    """Whether the kernel takes these LPs from now on. Each no counts towards loading it."""
-    cells = (programs.rows + outgoing + 4) * programs.columns
-    if programs.is_quadratic or cells > MOST_CELLS or not settings.leaves_lps_open:
+    """Whether a kernel takes these programs from now on. Each no counts towards loading it."""
+    is_small = (programs.rows + outgoing + 4) * programs.columns <= MOST_CELLS
+    if programs.is_quadratic:
+        is_small &= programs.hessian.is_shared and programs.columns <= MOST_QP_COLUMNS
+    if not (is_small and settings.leaves_lps_open):
         return False
     settings.timers.counts["stage_calls"] += 1
-    return settings.timers.counts["stage_calls"] > LOADING_CALLS and is_loaded(KERNEL)
+    is_repaid = settings.timers.counts["stage_calls"] > LOADING_CALLS
+    return is_repaid and is_loaded(KERNELS[programs.is_quadratic])
 
 
 def expect_calls(calls: int, settings: SolverSettings) -> None:
     settings.timers.counts["stage_calls"] += calls
 
 
-class StageLps:
-    """LPs whose first columns are a state. If the cuts have a θ, it is the last column."""
+class StageKernel:
+    """LPs or QPs whose first columns are a state. If the cuts have a θ, it is the last column."""
 
     def __init__(
         self, programs: Programs, outgoing: Ints, cuts: Cuts, unit: float, settings: SolverSettings
@@ -58,32 +74,27 @@ class StageLps:
         )
         self._shape, count = (m, n, lines), len(cuts.intercepts)
         self._bases = np.zeros((count, n + m), bool), np.full((count, lines), NONE)
+        self._hessian = programs.hessian if programs.is_quadratic else None
+        self._curvature: Curvature | None = None
 
     def solve(self, members: Ints, nodes: Ints, states: Floats) -> Batch:
         """Members of one node should be adjacent, and like ones next to each other. Those that
         are infeasible, unbounded or awkward are left to other solvers."""
-        (m, n, _), cuts, count, timers = (
-            self._shape,
-            self._cuts,
-            len(members),
-            self._settings.timers,
-        )
+        (m, n, _), cuts, count = self._shape, self._cuts, len(members)
+        timers, extras = self._settings.timers, self._quadratic_part(states.shape[1])
         answers = np.zeros((count, n)), np.zeros((count, m)), np.zeros(states.shape)
         values = np.full(count, np.inf), np.full(count, -np.inf)
         given = np.ascontiguousarray(members), np.array(nodes), np.array(states, order="C")
         batch, tableau = Batch(*given, *answers, *values), _tableau(self._shape)
         pool = cuts.slopes.transpose(0, 2, 1), cuts.intercepts, cuts.groups, cuts.used_at
         tables, heights = Nodes(*pool, *self._bases), np.empty(cuts.intercepts.shape[1])
-        step, solve = 1 + CELLS_A_CALL // tableau.entries.size, sys.modules[KERNEL].solve_members
+        step = 1 + CELLS_A_CALL // (tableau.entries.size + n * n * bool(extras))
+        solve = sys.modules[KERNELS[bool(extras)]].solve_members
         with timers.measure("solver"), timers.slowed():
             for start in range(0, count, step):
                 if self._settings.seconds_left > 0:
-                    part = (
-                        batch
-                        if count <= step
-                        else Batch._make(it[start : start + step] for it in batch)
-                    )
-                    solve(self._stage, tables, part, tableau, heights, cuts.clock)
+                    part = Batch._make(it[start : start + step] for it in batch)
+                    solve(self._stage, tables, part, tableau, heights, cuts.clock, *extras)
         timers.counts["solves"] += count
         timers.counts["pivots"] += int(tableau.counts[PIVOTS])
         tableau.counts[PIVOTS], constant = 0, self._constant
@@ -91,5 +102,21 @@ class StageLps:
             value += constant if len(constant) == 1 else constant[members]
         return batch
 
+    def _quadratic_part(self, fixed: int) -> tuple[object, ...]:
+        """The further arguments of the kernel for QPs."""
+        if not self._hessian:
+            return ()
+        if not self._curvature:
+            hessian, units = self._hessian.member(0).toarray(order="C"), self._stage.units
+            own, root = hessian.diagonal()[fixed:], np.zeros_like(hessian)
+            usual = np.median(own[own > 0]) if (own > 0).any() else np.inf
+            weights = PROXIMAL * np.where(own > 0, own, min(usual, units[COST] / units[QUANTITY]))
+            factor = np.linalg.cholesky(hessian[fixed:, fixed:] + np.diag(weights))
+            root[fixed:, fixed:] = np.linalg.inv(factor).T
+            saved = np.zeros((len(self._cuts.intercepts), len(hessian)), np.int64)
+            self._curvature = Curvature(hessian, np.append(np.zeros(fixed), weights), root, saved)
+        return self._curvature, _active_set(self._shape[1])
+
 
 _tableau = lru_cache(maxsize=8)(lambda shape: Tableau.empty(*shape))  # no call leaves it a state
+_active_set = lru_cache(maxsize=8)(ActiveSet.empty)

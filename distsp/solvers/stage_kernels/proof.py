@@ -1,33 +1,18 @@
-"""The compiled loop over a batch's members. Importing this compiles it, or loads it from disk."""
+"""Checking an LP's solution and proving its bound, within a kernel."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numba
-import numpy as np
 
 from distsp.arrays import Floats
-from distsp.parallel.compiling import compiled, digest_of, inlined
-from distsp.solvers import verify
-from distsp.solvers.simplex import tableau as dense
+from distsp.parallel.compiling import inlined
 from distsp.solvers.simplex.tableau import dot
-from distsp.solvers.stage_lps.pivots import add_to, optimise
-from distsp.solvers.stage_lps.start import (
-    keep_basis,
-    load_bounds,
-    place_nonbasics,
-    price,
-    rebuild,
-    shift_limits,
-)
-from distsp.solvers.stage_lps.tables import (
-    AGE,
+from distsp.solvers.stage_kernels.pivots import add_to
+from distsp.solvers.stage_kernels.tables import (
     COST,
     FINENESS,
     HAS_CUT,
     HEIGHT,
-    NONE,
     QUANTITY,
     THETA,
     Batch,
@@ -44,9 +29,6 @@ from distsp.solvers.verify import (
     RELATIVE_FEASIBILITY,
 )
 
-OLDEST = 200  # pivots, after which a tableau is built afresh
-REBUILT, COLD = 1, 2  # the attempts at an LP, after one from the last tableau
-BOXES = 3  # in a row, after which the LP is taken to be unbounded
 BINDING = 1e-9  # a cut's share of θ's cost
 
 
@@ -98,14 +80,19 @@ def _cut_duals(stage: Stage, nodes: Nodes, node: int, tableau: Tableau, clock: f
 
 
 @inlined
-def _is_verified(
-    stage: Stage, nodes: Nodes, batch: Batch, member: int, tableau: Tableau, clock: float
+def is_verified(
+    stage: Stage,
+    nodes: Nodes,
+    batch: Batch,
+    member: int,
+    tableau: Tableau,
+    cost: Floats,
+    clock: float,
 ) -> bool:
-    """The checks of `solvers.verify`, on the LP's own data. They also fill in the answer."""
-    outcome, x, duals = batch.outcomes[member], batch.x[member], batch.duals[member]
+    """The checks of `solvers.verify`, on the stage's own rows. They also fill in the answer."""
+    x, duals, reduced = batch.x[member], batch.duals[member], tableau.reduced
     if not _rows_hold(stage, x, tableau):
         return False
-    cost, reduced = stage.cost[outcome % len(stage.cost)], tableau.reduced
     n, lower, upper, units = len(x), tableau.lower, tableau.upper, stage.units
     objective, terms, slack = dot(cost, x), _size_of_terms(cost, x), 0.0
     reach = REACH * max(units[QUANTITY], math.sqrt(dot(x, x)))
@@ -137,59 +124,3 @@ def _is_verified(
     is_complete = tableau.counts[HAS_CUT] or not units[THETA]
     batch.objective[member], batch.bound[member] = objective, bound if is_complete else -math.inf
     return True
-
-
-def _kernel(digest: int) -> Callable[..., None]:
-    """Numba's cache knows only this file and the closure, so the `digest` stands for the others."""
-
-    def solve_members(
-        stage: Stage, nodes: Nodes, batch: Batch, tableau: Tableau, heights: Floats, clock: float
-    ) -> None:
-        last = NONE + 0 * digest  # the node whose basis the tableau holds
-        is_alike, is_solved = max(len(stage.cost), len(stage.lower), len(stage.upper)) == 1, False
-        for member, outcome in enumerate(batch.outcomes):
-            node, state = batch.nodes[member], batch.states[member]
-            for attempt in range(COLD + 1):
-                is_stale = node != last or attempt >= REBUILT or tableau.counts[AGE] > OLDEST
-                is_stale |= len(stage.values) > 1
-                if is_stale:
-                    if last != NONE:
-                        keep_basis(nodes, last, tableau)
-                    for k in range(len(tableau.recent) if node != last else 0):
-                        tableau.recent[k] = NONE
-                    rebuild(stage, outcome, nodes, node, tableau, attempt == COLD)
-                    last = node
-                if is_stale or len(stage.cost) > 1:
-                    price(stage, outcome, tableau)
-                is_placed = is_alike and is_solved and not is_stale
-                is_placed = is_placed and shift_limits(stage, outcome, state, tableau)
-                is_solved = False
-                for _ in range(BOXES):  # the answer must not rest on one
-                    if not (is_placed or load_bounds(stage, outcome, state, tableau)):
-                        break
-                    is_boxed = not is_placed and place_nonbasics(stage, tableau)
-                    is_feasible = optimise(stage, nodes, node, tableau, heights)
-                    if not (is_feasible and is_boxed):
-                        is_solved = is_feasible
-                        break
-                is_solved = is_solved and _is_verified(stage, nodes, batch, member, tableau, clock)
-                if is_solved:
-                    break
-        if last != NONE:
-            keep_basis(nodes, last, tableau)
-
-    return solve_members
-
-
-def _signature() -> Any:
-    table, ints, vector = np.zeros((2, 2)), np.zeros(2, np.int64), np.zeros(2)
-    whole = table.astype(np.int64)
-    stage = Stage._make([*[table] * 6, ints, ints, ints, vector])
-    nodes = Nodes(np.zeros((2, 2, 2)), table, whole, table, table > 0, whole)
-    batch = Batch._make([ints, ints, *[table] * 4, vector, vector])
-    return tuple(map(numba.typeof, (stage, nodes, batch, Tableau.empty(2, 2, 2), vector, 0.0)))
-
-
-_DIGEST = digest_of(__file__, "pivots", "start", "tables")
-_DIGEST += digest_of(dense.__file__, "tableau") + digest_of(verify.__file__, "verify")
-solve_members = compiled(_signature(), allocates=False)(_kernel(_DIGEST))

@@ -83,3 +83,45 @@ class Tableau(NamedTuple):
         scratch = np.zeros(columns, np.int64), *np.zeros((2, columns)), np.zeros((rows, columns))
         counts = np.zeros(HAS_CUT + 1, np.int64)
         return cls._make([np.zeros((height, columns)), *order, *values, *cuts, *scratch, counts])
+
+
+class Curvature(NamedTuple):
+    """What makes a stage's programs QPs. Proximal terms make them strictly convex."""
+
+    hessian: Floats
+    weights: Floats  # of the proximal terms
+    root: Floats  # R, where RRᵀ is the inverse of the sum of the two, and zero for the state
+    saved: Ints  # each node's last `ActiveSet.members`, and then zeros
+
+
+class ActiveSet(NamedTuple):
+    """Independent constraints normal·x ≥ limit. A member is one more than the number of its
+    column, row or cut, in that order, and is negative for an upper limit."""
+
+    members: Ints
+    multipliers: Floats
+    limits: Floats
+    scales: Floats  # the factor that gives a normal an image of length one
+    normals: Floats
+    images: Floats  # normals @ R
+    factor: Floats  # Cholesky's, of images @ imagesᵀ
+    centre: Floats  # of the proximal terms
+    scratch: Floats
+    size: Ints
+
+    @classmethod
+    def empty(cls, columns: int) -> "ActiveSet":
+        room, size = columns + 1, np.zeros(1, np.int64)
+        numbers = *np.zeros((3, room)), *np.zeros((2, room, columns)), np.zeros((room, room))
+        rest = np.zeros(columns), np.zeros((3, columns)), size
+        return cls._make([np.zeros(room, np.int64), *numbers, *rest])
+
+
+def sample_arguments() -> tuple[object, ...]:
+    """Arguments of the types that both kernels begin with."""
+    table, ints, vector = np.zeros((2, 2)), np.zeros(2, np.int64), np.zeros(2)
+    whole = table.astype(np.int64)
+    stage = Stage._make([*[table] * 6, ints, ints, ints, vector])
+    nodes = Nodes(np.zeros((2, 2, 2)), table, whole, table, table > 0, whole)
+    batch = Batch._make([ints, ints, *[table] * 4, vector, vector])
+    return stage, nodes, batch, Tableau.empty(2, 2, 2), vector, 0.0

@@ -5,7 +5,7 @@ import math
 from distsp.arrays import Floats
 from distsp.parallel.compiling import inlined, subroutine
 from distsp.solvers.simplex.tableau import LEAST_PIVOT, dot, exchange
-from distsp.solvers.stage_lps.tables import (
+from distsp.solvers.stage_kernels.tables import (
     AGE,
     COST,
     FINENESS,
@@ -80,7 +80,7 @@ def place(tableau: Tableau, c: int, value: float) -> None:
 
 
 @inlined
-def _most_violated(
+def most_violated(
     stage: Stage, nodes: Nodes, node: int, tableau: Tableau, heights: Floats
 ) -> tuple[int, float]:
     """A cut's slot and its violation beyond the tolerance. The recent cuts come first."""
@@ -172,7 +172,7 @@ def optimise(stage: Stage, nodes: Nodes, node: int, tableau: Tableau, heights: F
         if r != NONE:
             change = limit - x[tableau.basic[r]]
         else:
-            slot, violation = _most_violated(stage, nodes, node, tableau, heights)
+            slot, violation = most_violated(stage, nodes, node, tableau, heights)
             if slot == NONE:
                 return True
             for line in tableau.slots:
