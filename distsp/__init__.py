@@ -9,6 +9,7 @@ from distsp.errors import InputError, InputWarning, SolverError
 from distsp.version import __version__
 
 __all__ = [
+    "Conflict",
     "ControlStage",
     "Cycle",
     "Distribution",
@@ -21,6 +22,7 @@ __all__ = [
     "Minimum",
     "Policy",
     "Problem",
+    "Reduction",
     "Replications",
     "Result",
     "Scenario",
@@ -33,7 +35,9 @@ __all__ = [
     "fit_markov_chain",
     "from_arrays",
     "from_control",
+    "from_linopy",
     "from_mpisppy",
+    "from_pypsa",
     "from_scenarios",
     "from_stages",
     "load",
@@ -50,7 +54,9 @@ if TYPE_CHECKING:
     from distsp.api.problems import (
         from_arrays,
         from_control,
+        from_linopy,
         from_mpisppy,
+        from_pypsa,
         from_scenarios,
         from_stages,
         load,
@@ -58,6 +64,7 @@ if TYPE_CHECKING:
     from distsp.api.result import Result
     from distsp.api.running import evaluate, report, solve
     from distsp.certificate.estimate import Interval
+    from distsp.certificate.verdicts import Conflict
     from distsp.evaluation.evaluate import Evaluation
     from distsp.evaluation.replications import Replications
     from distsp.evaluation.simulation import Simulation
@@ -69,7 +76,7 @@ if TYPE_CHECKING:
     from distsp.formats.models.stages import Stage
     from distsp.formats.source import Problem
     from distsp.methods.qcsc import Minimum
-    from distsp.run.result import Iteration
+    from distsp.run.result import Iteration, Reduction
 else:
 
     def __getattr__(name: str) -> object:

@@ -27,9 +27,12 @@ class Example(Problem):
 
 
 def open_source(
-    names: Sequence[str], parameters: Mapping[str, Any], model_flags: Sequence[str] = ()
+    names: Sequence[str],
+    parameters: Mapping[str, Any],
+    model_flags: Sequence[str] = (),
+    overwrite: bool = False,
 ) -> Problem:
-    """Nothing is read yet."""
+    """Nothing is read yet. With `overwrite`, a solved network may replace a file."""
     if len(names) == 1 and names[0].endswith(".py"):
         from distsp.formats.models.model_file import ModelFile
 
@@ -38,10 +41,20 @@ def open_source(
         raise InputError("flags after -- are for mpi-sppy modules")
     if len(names) == 1 and names[0].startswith(EXAMPLE_PREFIX):
         return Example(names[0].removeprefix(EXAMPLE_PREFIX), parameters)
-    is_graph = any(GRAPH_FILE.search(name) for name in names)
+    path = Path(names[0])
+    if len(names) == 1 and (path.suffix.lower() == ".nc" or (path / "network.csv").is_file()):
+        from distsp.formats.energy.network_file import NetworkFile
+
+        return NetworkFile(path, parameters, overwrite)
+    is_graph = any(GRAPH_FILE.search(name) for name in names) and not path.is_dir()
+    is_folder = len(names) == 1 and any("_nonants.json" in it.name.lower() for it in path.glob("*"))
     if parameters:
-        kind = "JSON" if is_graph else "SMPS"
+        kind = "JSON" if is_graph else "Scenario" if is_folder else "SMPS"
         raise InputError(f"{kind} files take no parameters: {', '.join(parameters)}")
+    if is_folder:
+        from distsp.formats.folders.source import ScenarioFolder
+
+        return ScenarioFolder(path)
     if is_graph:
         from distsp.formats.graphs.files import GraphFiles
 

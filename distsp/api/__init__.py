@@ -7,7 +7,9 @@ from distsp.api.policy import Policy, load_policy
 from distsp.api.problems import (
     from_arrays,
     from_control,
+    from_linopy,
     from_mpisppy,
+    from_pypsa,
     from_scenarios,
     from_stages,
     load,
@@ -15,6 +17,7 @@ from distsp.api.problems import (
 from distsp.api.result import Result
 from distsp.api.running import evaluate, report, solve
 from distsp.certificate.estimate import Interval
+from distsp.certificate.verdicts import Conflict
 from distsp.evaluation.evaluate import Evaluation
 from distsp.evaluation.replications import Replications
 from distsp.evaluation.simulation import Simulation
@@ -26,4 +29,4 @@ from distsp.formats.models.scenarios import Scenario
 from distsp.formats.models.stages import Stage
 from distsp.formats.source import Problem
 from distsp.methods.qcsc import Minimum
-from distsp.run.result import Iteration
+from distsp.run.result import Iteration, Reduction

@@ -10,9 +10,9 @@ from distsp.api.result import Result
 from distsp.api.running import checked_decision, checked_options, checked_source
 from distsp.cuts.stage_solver import agree
 from distsp.errors import InputError, suggestion
-from distsp.evaluation.decision import Decision, checked_values
 from distsp.evaluation.history import Step, number_of, stage_at
 from distsp.evaluation.simulation import saved_policy
+from distsp.formats.decisions import Decision, checked_values
 from distsp.formats.source import Extra, Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import HELPER

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from distsp.errors import InputError
+from distsp.formats.energy.linopy_source import LinopySource
+from distsp.formats.energy.pypsa_source import PypsaSource
 from distsp.formats.models.array_source import ArraySource
 from distsp.formats.models.arrays import StageArrays
 from distsp.formats.models.control import ControlStage, as_arrays
@@ -22,7 +24,7 @@ PathName = str | os.PathLike[str]
 
 
 def load(*names: PathName, **parameters: Any) -> Problem:
-    """SMPS, MSPFormat or StochOptFormat files, a model file or `example:NAME`.
+    """Files of any format that distsp reads, a folder of them, or `example:NAME`.
 
     They are named as on the command line. Keywords are the parameters that `-p` would give.
     """
@@ -87,3 +89,35 @@ def from_mpisppy(
     """A problem from functions written for mpi-sppy."""
     hooks, keywords = Hooks(rho_setter, scenario_denouement), scenario_creator_kwargs or {}
     return from_creator(name, scenario_creator, scenario_names, keywords, hooks)
+
+
+def from_linopy(
+    model: Any,
+    probabilities: Any = None,
+    *,
+    dimension: str = "scenario",
+    write_back: bool = True,
+    name: str = "linopy",
+) -> Problem:
+    """A two-stage problem from a linopy model whose objective is the expected cost.
+
+    Variables without the `dimension` are the first stage. `probabilities` are those that the
+    objective weighs the scenarios by: a list, or a mapping by coordinate, and by default equal.
+    With `write_back`, a solve leaves its solution and any duals in the model.
+    """
+    return LinopySource(name, model, dimension, probabilities, write_back)
+
+
+def from_pypsa(
+    network: Any,
+    *,
+    write_back: bool = True,
+    extra_functionality: Callable[[Any, Any], None] | None = None,
+    **keywords: Any,
+) -> Problem:
+    """A problem from a PyPSA network with scenarios. Keywords go to PyPSA's `create_model`.
+
+    With `write_back`, a solve leaves its results in the network, and with `duals=True` its prices
+    too. `extra_functionality` is called as by PyPSA, on copies that hold some of the scenarios.
+    """
+    return PypsaSource(network, write_back, extra_functionality, keywords)

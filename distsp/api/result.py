@@ -3,20 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from distsp.api.tables import by_node
 from distsp.arrays import Floats
 from distsp.certificate.appraisal import scenario_costs
 from distsp.certificate.estimate import Interval
 from distsp.certificate.outcomes import whole_policy
 from distsp.certificate.policy import Policy
+from distsp.certificate.verdicts import Conflict
 from distsp.errors import InputError, suggestion
-from distsp.evaluation.decision import Decision, policy_cuts
+from distsp.formats.decisions import Decision, policy_cuts
 from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import HELPER, CompiledProblem
 from distsp.run import result as run
+from distsp.run.options import Options
 
 MOST_VALUES = 20_000_000  # that every rank is given a copy of
 
@@ -45,6 +49,10 @@ class Result:
     _policy: Policy | None = field(repr=False)
     _decision: Decision | None = field(repr=False)
     _costs: Floats | None = field(default=None, repr=False)  # if the ranks shared the data
+    conflict: tuple[Conflict, ...] = ()  # a few limits that make it infeasible
+    reduced: run.Reduction | None = None
+    _duals: Policy | None = field(default=None, repr=False)
+    _lack_of_duals: str = field(default="", repr=False)
 
     @property
     def scenario_names(self) -> Sequence[str]:
@@ -77,6 +85,33 @@ class Result:
             raise InputError(f"there is no scenario {which!r}")
         x = policy.path_values(self._problem, self._last_stage, np.array([place]), columns)
         return dict(zip(self._columns, (x[0] + 0.0).tolist(), strict=True))
+
+    def duals(self, name: str, *, weighted: bool = False) -> Floats:
+        """A constraint's dual at each node of its stage: how the objective changes with its limit,
+        given that the node occurs. `weighted` multiplies that by the node's probability."""
+        duals = self._whole_duals
+        if name not in self._rows:
+            raise InputError(f"there is no constraint {name}{suggestion(name, self._rows)}")
+        t, row = self._rows[name]
+        own = duals.decisions[t][:, row] + 0.0
+        chances = self._problem.tree.probabilities(t, np.arange(len(own)))
+        return own if weighted else own / np.where(chances > 0, chances, np.nan)
+
+    def to_pandas(self, *, duals: bool = False) -> Any:
+        """A table with a row for each variable at each node, or for each constraint's dual."""
+        return by_node(self._problem, self._whole_duals if duals else self._whole, duals)
+
+    @property
+    def _whole_duals(self) -> Policy:
+        if not self._duals:
+            raise InputError(f"the result has no duals: {self._lack_of_duals or self.cause}")
+        return self._duals
+
+    @cached_property
+    def _rows(self) -> dict[str, tuple[int, int]]:
+        stages = enumerate(self._problem.stages)
+        rows = ((name, (t, i)) for t, stage in stages for i, name in enumerate(stage.row_names))
+        return {name: place for name, place in rows if not name.startswith(HELPER)}
 
     @property
     def _problem(self) -> CompiledProblem:
@@ -119,24 +154,35 @@ def unread_result(status: str, method: str, comm: Communicator) -> Result:
     return Result(**summary, cause=run.UNREAD, history=[], _read=None, _policy=None, _decision=None)
 
 
-def public_result(found: run.RunResult, seed: int, comm: Communicator) -> Result:
+def public_result(found: run.RunResult, options: Options, comm: Communicator) -> Result:
     problem, policy = found.problem, found.certificate.policy
     fits = comm.size == 1 or problem.total(lambda stage: stage.columns) <= MOST_VALUES
     summary, history = comm.broadcast((found.summary(), found.history))
     estimate, first_stage = summary.pop("estimate"), summary["first_stage"]
     has_cuts = found.method in METHODS and entry_of(found.method).samples_paths
     cuts = policy_cuts(found.snapshot().common) if has_cuts else None
+    summary |= {"conflict": comm.broadcast(found.conflict), "reduced": found.reduced}
+    lack = f"the run ended as {found.status}" if options.duals else "solve with duals=True"
+    duals = (
+        found.duals
+        if comm.size == 1 or problem.total(lambda stage: stage.rows) <= MOST_VALUES
+        else None
+    )
+    if found.duals and not duals:
+        lack = "they are too many to copy to every rank; solve with output='run.h5'"
     costs = None
     if policy and fits and comm.size > 1:
         costs = np.concatenate(comm.gather(scenario_costs(problem, policy)))
     return Result(
         **summary,
         _costs=costs,
+        _duals=duals and whole_policy(problem, duals, comm),
+        _lack_of_duals=lack,
         estimate=Interval(**estimate) if estimate else None,
         cause=found.cause,
         history=history,
         _read=problem,
-        _decision=Decision(first_stage, seed if problem.sampled else None, cuts)
+        _decision=Decision(first_stage, options.seed if problem.sampled else None, cuts)
         if first_stage is not None
         else None,
         _policy=whole_policy(problem, policy, comm) if policy and fits else None,

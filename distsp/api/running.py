@@ -5,6 +5,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,9 @@ from distsp.api.problems import PathName, load
 from distsp.api.result import Result, public_result, unread_result
 from distsp.errors import InputError, OutOfTime, suggestion
 from distsp.evaluation import evaluate as evaluation
-from distsp.evaluation.decision import Decision, checked_values, read_decision
 from distsp.evaluation.evaluate import Evaluation
 from distsp.evaluation.history import History, read_history
+from distsp.formats.decisions import Decision, checked_values, read_decision
 from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.launch import connect
@@ -28,6 +29,7 @@ from distsp.run.denouement import finish
 from distsp.run.log import Log
 from distsp.run.options import OPTION_FIELDS, Options, options_of
 from distsp.run.preparation import prepare
+from distsp.run.reduction import solve_as_asked
 from distsp.run.result import Iteration
 from distsp.solvers.routes import release_threads
 from distsp.timing import Timers
@@ -43,15 +45,21 @@ def solve(
     comm: Any = None,
     callback: Callable[[Iteration], object] | None = None,
     log: bool = False,
+    start: Result | Mapping[str, float] | PathName | None = None,
     **options: Any,
 ) -> Result:
     """All ranks of `comm`, by default all that were launched, call this together.
 
-    `callback` gets each iteration, and stops the run by returning True on any rank. The other
-    keywords are the command line's options, with _ for -.
+    `callback` gets each iteration, and stops the run by returning True on any rank. `start` is
+    a decision or an earlier run to begin at. The other keywords are the command line's options,
+    with _ for -.
     """
     settings = checked_options("solve", {"method": method, "gap": gap, **options})
     source = checked_source(problem)
+    if isinstance(start, str | os.PathLike):
+        settings = replace(settings, start=Path(start))
+    elif start is not None:
+        settings = replace(settings, start=Decision(checked_decision(start).values))
     with _session(comm, settings) as ranks:
         shown = _log(log, ranks)
         with interrupts.catching(*interrupts.TERMINATIONS), shown.ticking(ranks.timers):
@@ -71,13 +79,11 @@ def solve(
 
             watcher = should_stop if ranks.any(callback) else None
             with interrupts.catching(*interrupts.SIGNALS):
-                found = driver.solve(
-                    compiled, settings, ranks, shown, checkpoints, watcher, warns=True
-                )
+                found = solve_as_asked(compiled, settings, ranks, shown, checkpoints, watcher)
                 if settings.output:
                     checkpoints.write_meanwhile(found, "the result is returned all the same")
         finish(source, found, ranks)
-        return public_result(found, settings.seed, ranks)
+        return public_result(found, settings, ranks)
 
 
 def evaluate(

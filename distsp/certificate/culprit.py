@@ -26,10 +26,22 @@ def infeasibility(
     """The verdict on a problem that is proven infeasible, with its cause. All ranks call this
     together, each with the scenarios that it suspects."""
     problem = problem.unpresolved or problem
-    if (first := comm.reduce(_first_infeasible(problem, suspects, settings), "min")) < np.inf:
-        return Infeasible(f"scenario {problem.scenario_name(int(first))} is infeasible on its own")
+    if (first := first_infeasible(problem, suspects, settings, comm)) is not None:
+        verdict = Infeasible(f"scenario {problem.scenario_name(first)} is infeasible on its own")
+        verdict.scenario = first
+        return verdict
     together = "no one policy suits all scenarios, though none was found infeasible on its own"
     return Infeasible(crossed_bounds(problem) or together)
+
+
+def first_infeasible(
+    problem: CompiledProblem,
+    suspects: Iterable[range],
+    settings: SolverSettings,
+    comm: Communicator,
+) -> int | None:
+    first = comm.reduce(_first_infeasible(problem, suspects, settings), "min")
+    return int(first) if first < np.inf else None
 
 
 def _first_infeasible(
@@ -41,7 +53,7 @@ def _first_infeasible(
     ):
         chunk = np.array(scenarios)
         subtrees = Subtrees.under(problem.tree, problem.tree.stages - 1, chunk, 1)
-        programs = _with_own_bounds(problem, assemble(problem, subtrees), chunk)
+        programs = with_own_bounds(problem, assemble(problem, subtrees), chunk)
         status = Solver(settings).solve(programs.without_objective()).status
         if (status == Status.INFEASIBLE).any():
             return int(chunk[status == Status.INFEASIBLE][0])
@@ -50,7 +62,7 @@ def _first_infeasible(
     return np.inf
 
 
-def _with_own_bounds(problem: CompiledProblem, programs: Programs, scenarios: Ints) -> Programs:
+def with_own_bounds(problem: CompiledProblem, programs: Programs, scenarios: Ints) -> Programs:
     """The programs with each scenario's own bounds, which others may have tightened."""
     if not problem.scenario_bounds:
         return programs

@@ -1,7 +1,7 @@
 """Policies, and their check against the problem's own data rather than any subproblem's."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,28 +19,39 @@ CHECKSUM_BITS = 32
 
 @dataclass(frozen=True)
 class Policy:
-    """One rank's share: a decision at every node above a range of scenarios."""
+    """One rank's share: a decision at every node above a range of scenarios. Duals are held in the
+    same way, with a stage's rows in place of its columns."""
 
     scenarios: range
     first_nodes: list[int]  # by stage
     decisions: list[Floats]  # by stage, nodes × columns
 
     @classmethod
-    def blank(cls, problem: CompiledProblem, scenarios: range) -> "Policy":
+    def blank(
+        cls, problem: CompiledProblem, scenarios: range, widths: Sequence[int] = ()
+    ) -> "Policy":
         tree, ends = problem.tree, np.array([scenarios.start, scenarios.stop - 1])
         first_nodes, decisions, leaves = [], [], tree.stages - 1
-        for t, stage in enumerate(problem.stages):
+        for t, width in enumerate(widths or [stage.columns for stage in problem.stages]):
             first, last = tree.ancestors(leaves, ends, t).tolist() if scenarios else (0, -1)
             first_nodes.append(first)
-            decisions.append(np.full((last + 1 - first, stage.columns), np.nan))
+            decisions.append(np.full((last + 1 - first, width), np.nan))
         return cls(scenarios, first_nodes, decisions)
 
-    def fill(self, problem: CompiledProblem, subtrees: Subtrees, x: Floats) -> None:
+    @classmethod
+    def of_rows(cls, problem: CompiledProblem, scenarios: range) -> "Policy":
+        return cls.blank(problem, scenarios, [stage.rows for stage in problem.stages])
+
+    @property
+    def widths(self) -> list[int]:
+        return [decisions.shape[1] for decisions in self.decisions]
+
+    def fill(self, subtrees: Subtrees, x: Floats) -> None:
         """Take the decisions from solutions of the subtrees' programs."""
-        blocks = np.split(x, subtrees.column_starts(problem)[1:-1], axis=1)
-        for t, (block, stage) in enumerate(zip(blocks, problem.stages, strict=True)):
+        blocks = np.split(x, np.cumsum(np.multiply(self.widths, subtrees.widths))[:-1], axis=1)
+        for t, (block, width) in enumerate(zip(blocks, self.widths, strict=True)):
             nodes = subtrees.nodes(t).ravel() - self.first_nodes[t]
-            self.decisions[t][nodes] = block.reshape(len(nodes), stage.columns)
+            self.decisions[t][nodes] = block.reshape(len(nodes), width)
 
     def narrowed(self, problem: CompiledProblem) -> "Policy":
         """This policy for a problem that lacks the last columns of each stage."""

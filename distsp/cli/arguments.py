@@ -23,7 +23,7 @@ USAGE = """[mpiexec -n N] distsp [solve] PROBLEM [options]
 DESCRIPTION = """Solve a stochastic program, with a proven bound and a checked policy.
 
 PROBLEM   job.toml | name.cor | name.smps | folder | CORE TIME STOCH |
-          model.py | example:NAME; by default, distsp.toml
+          model.py | network.nc | example:NAME; by default, distsp.toml
 NAME      farmer | aircond | sslp | dcap | cap | simplex-qp | assembly |
           alm | hydro
 TARGET    name.mps for the extensive form; name.cor or a folder for SMPS
@@ -117,8 +117,9 @@ def _from_job(words: list[str]) -> tuple[list[str], dict[str, Any], dict[str, An
         for name, value in job.options.items()
     }
     values |= {name: beside(path, file) for name, file in values.items() if isinstance(file, Path)}
-    if isinstance(job.parameters.get("base"), str):  # the one parameter that is a path
-        job.parameters["base"] = str(beside(path, job.parameters["base"]))
+    is_network = job.problem[0].lower().endswith(".nc") or Path(job.problem[0]).is_dir()
+    if isinstance(job.parameters.get(key := "solved" if is_network else "base"), str):  # a path
+        job.parameters[key] = str(beside(path, job.parameters[key]))
     return job.problem, job.parameters, values
 
 

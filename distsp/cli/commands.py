@@ -26,9 +26,10 @@ from distsp.problem.model import CompiledProblem
 from distsp.problem.widening import with_kinks_as_rows
 from distsp.run.checkpoints import Checkpoints, require_output
 from distsp.run.denouement import finish
-from distsp.run.driver import solve, stop_status
+from distsp.run.driver import stop_status
 from distsp.run.log import Log
 from distsp.run.preparation import prepare
+from distsp.run.reduction import solve_as_asked
 from distsp.run.result import EXIT_CODES, UNREAD, unread_summary
 from distsp.timing import Timers
 
@@ -59,7 +60,12 @@ def _load(request: Request, comm: Communicator) -> tuple[Problem, CompiledProble
         stdout_kept_clear(request.options.json),
         lasting(),
     ):
-        source = open_source(request.problem, request.parameters, request.model_flags)
+        source = open_source(
+            request.problem,
+            request.parameters,
+            request.model_flags,
+            request.options.overwrite or request.options.resume,
+        )
         return source, prepare(source, request.options, comm)
 
 
@@ -91,7 +97,7 @@ def _solve(request: Request, comm: Communicator) -> int:
         if warning:
             print(f"distsp: warning: {warning}", file=sys.stderr)
         with interrupts.catching(*interrupts.SIGNALS), warnings_told_at_once():
-            result = solve(problem, options, comm, log, checkpoints, warns=True)
+            result = solve_as_asked(problem, options, comm, log, checkpoints)
             if options.json and comm.is_first:  # before saving, so that a full disk cannot lose it
                 print(json.dumps(result.summary(), allow_nan=False), flush=True)
             if (path := checkpoints.write(result)) and result.status == "interrupted":
@@ -110,10 +116,10 @@ def _tell_unread(summary: dict[str, Any], request: Request, comm: Communicator) 
 
 def _evaluate(request: Request, comm: Communicator) -> int:
     from distsp.cli.evaluation_text import evaluation_text
-    from distsp.evaluation.decision import read_decision
     from distsp.evaluation.evaluate import evaluate, require_evaluable, unread
     from distsp.evaluation.history import read_history
     from distsp.evaluation.simulation import TRAJECTORY_HEADER, trajectory_rows
+    from distsp.formats.decisions import read_decision
 
     options, decision, history = request.options, None, None
     require_evaluable(options)

@@ -11,6 +11,7 @@ from distsp.errors import OutOfTime, SolverError
 from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import Subtrees, assemble
+from distsp.problem.fixing import with_first_stage
 from distsp.problem.model import CompiledProblem
 from distsp.problem.programs import Programs
 from distsp.problem.ranges import Survey
@@ -31,10 +32,7 @@ def costs_after(
     problem: CompiledProblem, root: Floats, options: Options, comm: Communicator
 ) -> Floats:
     """The costs after a first stage: +inf with no recourse, and then in all if stages are many."""
-    first = problem.stages[0]
-    free = np.full(first.rows, np.inf)  # its rows have been checked
-    template = first.template._replace(lower=root, upper=root, row_lower=-free, row_upper=free)
-    fixed = replace(problem, stages=[replace(first, template=template), *problem.stages[1:]])
+    fixed = with_first_stage(problem, root)
     if problem.tree.stages == 2:
         return costs_with_foresight(fixed, options, comm)
     risky = adjusted(fixed, replace(options, maximize=False))

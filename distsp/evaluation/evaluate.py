@@ -9,22 +9,28 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.certificate.appraisal import appraise, scenario_costs
 from distsp.certificate.estimate import Interval
+from distsp.certificate.verdicts import Conflict, as_objects, told
 from distsp.errors import InputError, OutOfTime
 from distsp.evaluation.costs import costs_after, costs_of, costs_with_foresight
-from distsp.evaluation.decision import Decision, root_vector
+from distsp.evaluation.decision import root_vector
 from distsp.evaluation.history import History, numbered
 from distsp.evaluation.replications import Replications, replicate
 from distsp.evaluation.simulation import Simulation, saved_policy, simulate
 from distsp.evaluation.statistics import TAIL_LEVEL, Distribution, interval_if_finite, measured
+from distsp.formats.decisions import Decision
 from distsp.formats.source import Problem
 from distsp.methods.registry import EXTENSIVE_FORM, METHODS, entry_of
 from distsp.methods.sddp.unfolding import is_checked_in_full, unfold
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.convexity import require_convex
+from distsp.problem.fixing import with_first_stage
 from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import CompiledProblem
+from distsp.problem.ranges import Survey
 from distsp.problem.risk import risk_adjusted
+from distsp.problem.scaling import in_units, units_of
+from distsp.run.diagnosis import diagnose
 from distsp.run.driver import solve, solver_settings, stop_status
 from distsp.run.log import Log
 from distsp.run.options import Options
@@ -55,6 +61,7 @@ class Evaluation:
     vss: float | None = None
     replications: Replications | None = None
     notes: tuple[str, ...] = ()
+    conflict: tuple[Conflict, ...] = ()  # a few limits that make it infeasible
     costs: Floats | None = field(default=None, repr=False)
     probabilities: Floats | None = field(default=None, repr=False)
     scenario_names: Sequence[str] | None = field(default=None, repr=False)
@@ -64,7 +71,8 @@ class Evaluation:
         """The JSON object."""
         blanks: dict[str, Any] = dict.fromkeys(BY_SCENARIO)
         light = asdict(replace(self, **blanks))
-        return {name: value for name, value in light.items() if name not in BY_SCENARIO}
+        found = {name: it for name, it in light.items() if name not in (*BY_SCENARIO, "conflict")}
+        return found | ({"conflict": as_objects(self.conflict)} if self.conflict else {})
 
 
 def require_evaluable(options: Options) -> None:
@@ -207,7 +215,8 @@ class _Evaluator:
                 root = root_vector(problem, decision.values, solver_settings(options, comm))
         root = comm.broadcast(root)
         costs = costs_after(problem, root, options, comm)
-        self._describe(root, costs)
+        if self._describe(root, costs) == np.inf:
+            self._explain(root, costs)
         if problem.sampled and decision.seed == options.seed:
             self.add("the decision was chosen with this seed; give another for a fresh sample")
         elif problem.sampled and problem.tree.stages == 2 and not options.cvar:
@@ -216,7 +225,12 @@ class _Evaluator:
 
     def judge_run(self, result: RunResult) -> Floats | None:
         problem, comm, policy = self._problem, self._comm, result.certificate.policy
-        self.add(result.cause, status=result.status, bound=known(result.history[-1].bound))
+        self.add(
+            result.cause,
+            status=result.status,
+            bound=known(result.history[-1].bound),
+            conflict=result.conflict,
+        )
         if not policy:
             self.add(first_stage=result.summary()["first_stage"])
             return result.certificate.first_stage
@@ -235,6 +249,13 @@ class _Evaluator:
             self.add("a replication ended with no bound")
         if not replications.objective and self._problem.tree.stages == 2:
             self.add("a replication gave the decision no finite cost")
+
+    def _explain(self, root: Floats, costs: Floats) -> None:
+        fixed, options, comm = with_first_stage(self._problem, root), self._options, self._comm
+        scenario = int(costs.argmax()) if fixed.tree.stages == 2 else None
+        scaled = in_units(fixed, units_of(self._problem, Survey(self._problem)))
+        if conflict := diagnose(scaled, comm, solver_settings(options, comm), scenario, len(root)):
+            self.add(f"the decision has no recourse{told(conflict)}", conflict=conflict)
 
     def _measured(self, costs: Floats) -> float:
         return measured(costs, self._probabilities, self._options.cvar)

@@ -11,7 +11,7 @@ import numpy as np
 
 from distsp.arrays import Ints
 from distsp.errors import InputError, warn
-from distsp.evaluation.decision import checked_values
+from distsp.formats.decisions import checked_values
 from distsp.formats.source import Extra, Extras
 from distsp.formats.spreadsheet import read_csv
 from distsp.problem.graph import PolicyGraph

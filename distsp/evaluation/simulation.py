@@ -11,7 +11,7 @@ from distsp.context import Context
 from distsp.cuts.links import links_of
 from distsp.cuts.master_problem import Point
 from distsp.errors import InputError, suggestion
-from distsp.evaluation.decision import Decision
+from distsp.formats.decisions import Decision
 from distsp.methods.portfolio.advice import require_suitable
 from distsp.methods.sddp.cut_policy import CutPolicy
 from distsp.methods.sddp.saved_cuts import fits, with_saved_curvature

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
@@ -11,11 +11,21 @@ from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw, sampled
 from distsp.timing import Timers
 
-# From scenario numbers to scenarios × path columns. All ranks call it together.
-Paths = Callable[[Ints], Floats]
 Extra = tuple[int, Mapping[str, Any]]  # an outcome's node, and its values by name
 Extras = Mapping[int, Sequence[Extra]]  # by stage
 Work = TypeVar("Work")
+
+
+class Solution(NamedTuple):
+    """A run's answer in the user's own sense. All ranks call each function together, with any
+    scenarios, and get a row for each."""
+
+    objective: float
+    is_optimal: bool
+    column_names: Sequence[str]
+    row_names: Sequence[str]
+    values: Callable[[Ints], Floats]
+    duals: Callable[[Ints], Floats] | None  # not weighted by probability
 
 
 class Problem(ABC):
@@ -36,7 +46,7 @@ class Problem(ABC):
             "give each outcome's number instead"
         )
 
-    def finish(self, paths: Paths, comm: Communicator) -> None:
+    def finish(self, solution: Solution, comm: Communicator) -> None:
         """Hand a policy of the last problem compiled back to the user's models."""
         return
 

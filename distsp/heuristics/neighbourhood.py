@@ -117,7 +117,7 @@ class Neighbourhoods:
             at = places_of(problem, subtrees)
             is_free = np.isin(at, search.own.places)
             solutions[is_free] = found[np.searchsorted(search.own.places, at[is_free])]
-            policy.fill(problem, subtrees, solutions)
+            policy.fill(subtrees, solutions)
         return Outcome(policy, is_solved)
 
     def close(self) -> None:

@@ -43,7 +43,7 @@ class WholeProgram:
 
     def policy_of(self, x: Floats) -> Policy:
         policy = Policy.blank(self._problem, range(self._problem.tree.scenarios))
-        policy.fill(self._problem, self._whole, self._sums.terms(x) if self._sums else x)
+        policy.fill(self._whole, self._sums.terms(x) if self._sums else x)
         return policy
 
 

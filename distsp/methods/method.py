@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+from distsp.arrays import Floats
 from distsp.parallel.snapshot import Share, Snapshot
 
 if TYPE_CHECKING:
@@ -78,6 +79,14 @@ class Method(ABC, Generic[State]):
 
     def restore(self, snapshot: Snapshot) -> State | None:
         """The saved state, or None for a fresh start. The certificate has been restored already."""
+        return None
+
+    def centre_at(self, root: Floats) -> bool:
+        """Take a user's first stage to start from. Tells whether `start` makes it a policy."""
+        return False
+
+    def take_over(self, snapshot: Snapshot) -> State | None:
+        """A state to start from, out of a run on other data. It may keep no cut or bound."""
         return None
 
     def close(self) -> None:

@@ -125,6 +125,17 @@ class CompiledProblem:
             units[is_own] = self.units.columns
         return units
 
+    @cached_property
+    def row_units(self) -> list[Floats]:
+        """A user's limit over this problem's, by stage and row. A risk measure's rows come last."""
+        counts = [stage.rows for stage in (self.risk_neutral or self).stages]
+        own = np.split(
+            self.units.rows if self.units else np.ones(sum(counts)), offsets(counts)[1:-1]
+        )
+        return [
+            np.append(it, np.ones(s.rows - len(it))) for it, s in zip(own, self.stages, strict=True)
+        ]
+
     @property
     def decision_names(self) -> Sequence[str]:
         names = self.stages[0].column_names[: self.declared_columns]

@@ -6,7 +6,7 @@ from pathlib import Path
 from distsp.errors import InputError
 from distsp.formats.spreadsheet import write_csv
 from distsp.formats.text import replacing, require_writable
-from distsp.reporting.runs import SOLUTION_HEADER, Run, solution_rows
+from distsp.reporting.runs import Run, solution_header, solution_rows
 
 
 def write_report(
@@ -27,7 +27,7 @@ def write_report(
             raise InputError(f"{path} is named twice; choose another name to write to")
         require_writable(path, overwrite)
     if csv:
-        write_csv(csv, SOLUTION_HEADER, solution_rows(runs[0]))
+        write_csv(csv, solution_header(runs[0]), solution_rows(runs[0]))
     if output:
         from distsp.reporting.page import page
 

@@ -15,6 +15,7 @@ from distsp.problem.model import HELPER
 from distsp.reporting.fans import Fan, fans_of
 
 SOLUTION_HEADER = ("stage", "node", "parent", "probability", "scenario", "variable", "value")
+DUAL_HEADER = ("constraint", "dual", "weighted_dual")  # the last is times the node's probability
 BLOCK_ENTRIES = 2**18
 
 
@@ -47,27 +48,38 @@ class Run:
         return cls(str(path), summary, options, history, seconds, costs, probabilities, fans)
 
 
+def solution_header(path: Path) -> tuple[str, ...]:
+    with reading(path) as file:
+        return SOLUTION_HEADER + DUAL_HEADER * ("duals" in file["stages/1"])
+
+
 def solution_rows(path: Path) -> Iterator[tuple[Any, ...]]:
-    """A row for each variable at each node."""
+    """A row for each variable at each node, and then one for each constraint that has a dual."""
     with reading(path) as file:
         if "solution" not in file["stages/1"]:
             raise InputError(f"{path} holds no solution")
-        last = len(file["stages"])
-        for t in range(1, last + 1):
-            stage = file[f"stages/{t}"]
-            if "solution" not in stage:
-                return
-            names = stage["columns"].asstr()[:]
-            own = np.flatnonzero([not name.startswith(HELPER) for name in names])
-            count, step = len(stage["solution"]), max(1, BLOCK_ENTRIES // len(names))
-            for start in range(0, count, step):
-                nodes = range(start, min(start + step, count))
-                span = slice(nodes.start, nodes.stop)
-                is_named = t == last and "scenario_names" in file
-                scenarios = file["scenario_names"].asstr()[span] if is_named else [""] * len(nodes)
-                parents, weights = (
-                    stage[name][span].tolist() for name in ("parent", "probability")
-                )
-                values = (stage["solution"][span][:, own] + 0.0).tolist()
-                for *node, x in zip(nodes, parents, weights, scenarios, values, strict=True):
-                    yield from ((t, *node, *pair) for pair in zip(names[own], x, strict=True))
+        has_duals = "duals" in file["stages/1"]
+        for row in _entries(file, "columns", "solution"):
+            yield (*row, *[""] * (len(DUAL_HEADER) * has_duals))
+        for *node, name, dual in _entries(file, "rows", "duals"):
+            yield (*node, "", "", name, *((dual, dual * node[3]) if dual == dual else ("", "")))
+
+
+def _entries(file: Any, labels: str, table: str) -> Iterator[tuple[Any, ...]]:
+    last = len(file["stages"])
+    for t in range(1, last + 1):
+        stage = file[f"stages/{t}"]
+        if table not in stage:
+            return
+        names = stage[labels].asstr()[:]
+        own = np.flatnonzero([not name.startswith(HELPER) for name in names])
+        count, step = len(stage[table]), max(1, BLOCK_ENTRIES // max(len(names), 1))
+        for start in range(0, count, step):
+            nodes = range(start, min(start + step, count))
+            span = slice(nodes.start, nodes.stop)
+            is_named = t == last and "scenario_names" in file
+            scenarios = file["scenario_names"].asstr()[span] if is_named else [""] * len(nodes)
+            parents, weights = (stage[name][span].tolist() for name in ("parent", "probability"))
+            values = (stage[table][span][:, own] + 0.0).tolist()
+            for *node, x in zip(nodes, parents, weights, scenarios, values, strict=True):
+                yield from ((t, *node, *pair) for pair in zip(names[own], x, strict=True))

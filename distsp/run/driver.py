@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from distsp import interrupts
 from distsp.certificate.certificate import Certificate
 from distsp.certificate.gap import GapTarget
-from distsp.certificate.verdicts import Infeasible, Unbounded, UnboundedIfFeasible
+from distsp.certificate.verdicts import Conflict, Infeasible, Unbounded, UnboundedIfFeasible, told
 from distsp.context import Context
 from distsp.errors import Breakdown, InputError, OutOfTime, SolverError, Unsuitable, warn
 from distsp.methods.portfolio.advice import advice
@@ -23,13 +23,18 @@ from distsp.problem.scaling import in_units, units_of
 from distsp.problem.units import Units
 from distsp.run import causes
 from distsp.run.checkpoints import Checkpoints
+from distsp.run.diagnosis import diagnose
+from distsp.run.duals import duals_of, require_duals
 from distsp.run.existence import Existence, may_hide_ray
 from distsp.run.log import Log
 from distsp.run.loop import CapTooLow, Loop
 from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
 from distsp.run.seats import holding_seats
+from distsp.run.start import open_start
 from distsp.solvers.interface import SolverSettings
+
+DUALS_SHARE = 0.1  # of the time limit, which is kept for them
 
 
 def solver_settings(options: Options, comm: Communicator) -> SolverSettings:
@@ -69,17 +74,20 @@ def solve(
     should_stop: Callable[[Iteration], bool] | None = None,
     warns: bool = False,
 ) -> RunResult:
-    """All ranks call this together. Seconds count from the start of the communicator's timers."""
+    """All ranks call this together. Seconds count from the start of the communicator's timers.
+    A user's own run `warns` of options that it ignores, and explains an infeasibility."""
     comm.timers.is_solving = True
     comm.timers.limit_to(options.time_limit)
     room = MeasuredRoom(comm)
     choice = chosen_method(problem, options, room, warns and comm.is_first)
     require_convex(problem, comm)
+    if options.duals:
+        require_duals(problem, choice.name, room)
     log.begin(problem, comm.size)
     is_serial = entry_of(choice.name, problem).is_serial and not choice.rivals
     users = 1 if is_serial else comm.size, int(choice.has_crew)
     with holding_seats(problem, options, comm, log, *users):
-        return _run(choice, problem, options, room, comm, log, checkpoints, should_stop)
+        return _run(choice, problem, options, room, comm, log, checkpoints, should_stop, warns)
 
 
 def _run(
@@ -91,17 +99,31 @@ def _run(
     log: Log,
     checkpoints: Checkpoints | None,
     should_stop: Callable[[Iteration], bool] | None,
+    explains: bool,
 ) -> RunResult:
-    name, reason = choice.name, choice.reason
+    name, reason, is_resumed = choice.name, choice.reason, checkpoints and checkpoints.saved
+    start = open_start(options.start, problem, comm) if options.start and not is_resumed else None
     with comm.timers.measure("setup"):
         survey = Survey(problem.as_given)
-        scaled = in_units(problem, _first_units(problem, survey, name, checkpoints, log))
+        units = _first_units(problem, survey, name, checkpoints, log)
+        if (
+            start
+            and start.run
+            and start.run.units
+            and units
+            and len(units.rows) == len(start.run.units.rows)
+        ):
+            units = replace(units, columns=start.run.units.columns, rows=start.run.units.rows)
+        scaled = in_units(problem, units)
     log.ranges(survey.ranges(), is_scaled=scaled is not problem)
-    context = Context(scaled, comm, solver_settings(options, comm), Certificate(scaled, comm, name))
+    whole = settings = solver_settings(options, comm)
+    if options.duals and options.time_limit and problem.has_integers:  # which seldom end sooner
+        settings = replace(whole, deadline=whole.deadline - DUALS_SHARE * options.time_limit)
+    context = Context(scaled, comm, settings, Certificate(scaled, comm, name))
     loop = Loop(choice, problem, options, context, log, checkpoints, should_stop)
-    target, cause, obstacle = GapTarget(options.gap, options.abs_gap), "", ""
+    target, cause, obstacle, culprit = GapTarget(options.gap, options.abs_gap), "", "", None
     try:
-        loop.set_up()
+        loop.set_up(start)
         log.method(loop.name, loop.description + (f" ({reason})" if reason else ""))
         status = _iterate(problem, loop, target, may_hide_ray(loop.presolved, survey, comm), log)
     except OutOfTime:
@@ -118,10 +140,15 @@ def _run(
                 "the problem seems infeasible, yet a policy passed its check; it is feasible only "
                 "within tolerances, or badly scaled"
             ) from None
-        status, cause = "infeasible", str(verdict)
+        status, cause, culprit = "infeasible", str(verdict), verdict.scenario
     except Unbounded:
         status, cause = "unbounded", "the objective improves without limit along a feasible ray"
-    certificate = loop.context.certificate
+    certificate, conflict, duals = loop.context.certificate, tuple[Conflict, ...](), None
+    if status == "infeasible" and explains:
+        conflict = diagnose(scaled, comm, whole, culprit)
+        cause += told(conflict)
+    elif options.duals and status not in ("unbounded", "interrupted"):
+        duals = duals_of(problem, loop.context._replace(solver=whole))
     if status in ("infeasible", "unbounded"):
         loop.withdraw()
     elif target.is_met(certificate):
@@ -133,7 +160,7 @@ def _run(
         cause = causes.unproven_paths(loop.name, certificate)
     comm.timers.is_solving = False
     loop.record()
-    result = loop.result(status, cause)
+    result = replace(loop.result(status, cause), duals=duals, conflict=conflict)
     log.end(result)
     text, last = entry_of(name).violations * (loop.name == name), loop.history[-1]
     if text and math.isfinite(last.primal_residual):

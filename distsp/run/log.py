@@ -115,6 +115,16 @@ class Log:
             if len(shown) < len(nonzero):
                 self._line("  ... --json and --output give them all")
 
+    def judgement(self, result: RunResult) -> None:
+        """What follows the log of a reduced problem."""
+        assert result.reduced
+        count, objective = len(result.reduced.probabilities), result.summary()["objective"]
+        every = count_text(result.problem.tree.scenarios)
+        self._line(f"\nAll of the above is for {_counted(count, 'scenario')}. For all {every}:")
+        self.note("status", result.status + (f": {result.cause}" if result.cause else ""))
+        if objective is not None:
+            self.note("objective", f"{objective:.10g}")
+
     def _tick(self, timers: Timers, is_over: threading.Event) -> None:
         told = None
         while not is_over.wait(2 * REDRAW_SECONDS):

@@ -24,6 +24,7 @@ from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
 from distsp.run.resume import SavedRun
+from distsp.run.start import Start, nearest_root, offer_first_policy
 
 
 class CapTooLow(Exception):
@@ -81,11 +82,13 @@ class Loop:
         """Whether the method gives policies for all nodes. All ranks ask together."""
         return self.context.comm.any(self._method and self._method.share.scenarios)
 
-    def set_up(self) -> None:
+    def set_up(self, start: Start | None = None) -> None:
         with self._timers.measure("setup"):
             if self._checkpoints and self._checkpoints.saved:
                 self._method = self._resumed(self._checkpoints.saved)
                 self._checkpoints.is_taken_up = True
+            elif start:
+                self._method = self._started(start)
             else:
                 self._method = self._built(self._options)
 
@@ -186,20 +189,42 @@ class Loop:
                 self._presolves[presolve] = presolve(problem) if presolve else problem
         return self._presolves[presolve]
 
-    def _resumed(self, saved: SavedRun) -> Method[Any]:
-        """Any method can take over a certificate. A state needs the method and bundles it is of."""
-        options, context, last = self._options, self.context, saved.history[-1]
+    def _following(self, saved: SavedRun) -> tuple[Method[Any], bool]:
+        """The method to go on with, and whether it has the bundles that the saved state is of."""
+        options = self._options
         was_automatic = saved.options["method"] == options.method == AUTOMATIC
         if saved.method in self._choice.rivals or (
             was_automatic and saved.method != AUTOMATIC and self._choice.is_timed
         ):
             self._choice = self._choice.resuming(saved.method)
             self._entry = entry_of(saved.method, self._problem)
-            context.certificate.method = saved.method
+            self.context.certificate.method = saved.method
         fits = (self._choice.name, options.rho) == (saved.method, saved.options["rho"])
-        fits &= saved.is_trusted and options.bundle_size in (None, saved.bundle_size)
-        options = replace(options, bundle_size=saved.bundle_size) if fits else options
-        method = self._built(options)
+        fits &= options.bundle_size in (None, saved.bundle_size)
+        return self._built(
+            replace(options, bundle_size=saved.bundle_size) if fits else options
+        ), fits
+
+    def _started(self, start: Start) -> Method[Any]:
+        """Nothing that an earlier run has proven is kept, since the data may have changed."""
+        context, saved = self.context, start.run
+        if saved and saved.method in (self._choice.name, *self._choice.rivals):
+            method, fits = self._following(saved)
+        else:
+            method, fits = self._built(self._options), False
+        if saved:
+            fits &= bool(saved.units) == bool(context.problem.units)
+            snapshot = saved.restore(self._problem, context, method.share, fits)
+            self._state = method.take_over(snapshot) if fits else None
+        root = nearest_root(start, self._problem, context)
+        if root is not None and not method.centre_at(root) and self._state is None:
+            offer_first_policy(root, context)
+        return method
+
+    def _resumed(self, saved: SavedRun) -> Method[Any]:
+        """Any method can take over a certificate. A state needs the method and bundles it is of."""
+        (method, fits), context, last = self._following(saved), self.context, saved.history[-1]
+        fits &= saved.is_trusted
         snapshot = saved.restore(self._problem, context, method.share, fits)
         self._state = method.restore(snapshot)
         self.history, self._earlier_seconds = saved.history, last.seconds

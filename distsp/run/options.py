@@ -7,10 +7,13 @@ from collections import ChainMap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distsp.errors import InputError, suggestion
 from distsp.methods.registry import AUTOMATIC, METHODS
+
+if TYPE_CHECKING:
+    from distsp.formats.decisions import Decision
 
 METHOD_NAMES = ChainMap(METHODS, {AUTOMATIC: ""})  # a view, so it follows the registry
 PICKS = ("greedy", "cyclic", "random")
@@ -178,6 +181,11 @@ class Options(MethodOptions):
     nested_risk: str | None = _option(
         None, MEASURES, "MEASURE", "sddp, sqdp, benders: each stage's measure of what follows it"
     )
+    duals: bool = _option(False, SWITCH, "", "also give each constraint's dual, by node")
+    start: "Path | Decision | None" = _option(
+        None, FILE, "FILE", "begin at a decision or an earlier run"
+    )
+    reduce: int | None = _option(None, COUNT, "N", "solve N chosen scenarios, and judge on all")
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
     gurobi_seats: int | None = _option(None, NATURAL, "N", "take at most N seats of its licence")
     output: Path | None = _option(None, FILE, "RUN.h5", "the run file: results and checkpoint")
@@ -203,6 +211,6 @@ def options_of(command: str) -> set[str]:
     """The options that mean something to a command."""
     if command == "report":
         return {"output", "csv", "overwrite", "json"}
-    saving = {"output", "resume", "checkpoint_every"}
+    solving = {"output", "resume", "checkpoint_every", "duals", "start", "reduce"}
     judging = {"decision", "replications", "csv", "history", "record", "trajectories"}
-    return OPTION_FIELDS.keys() - (saving if command == "evaluate" else judging)
+    return OPTION_FIELDS.keys() - (solving if command == "evaluate" else judging)

@@ -5,7 +5,10 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
+from distsp.arrays import Floats
 from distsp.certificate.certificate import Certificate
+from distsp.certificate.policy import Policy
+from distsp.certificate.verdicts import Conflict, as_objects
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.model import CompiledProblem
 
@@ -34,6 +37,18 @@ class Iteration(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Reduction:
+    """The smaller problem of `--reduce`. Its figures hold for it alone."""
+
+    status: str
+    probabilities: dict[str, float]  # of its scenarios, by name
+    distance: float  # from the whole distribution, as a share of the best single scenario's
+    objective: float | None
+    bound: float | None
+    gap: float | None
+
+
+@dataclass(frozen=True)
 class RunResult:
     status: str
     cause: str  # for people; may be empty
@@ -45,13 +60,24 @@ class RunResult:
     share: Share
     snapshot: Callable[[], Snapshot]  # all ranks call it together
     state_owner: str  # the method whose state that is
+    duals: Policy | None = None  # weighted by probability
+    conflict: tuple[Conflict, ...] = ()
+    reduced: Reduction | None = None
+
+    @property
+    def root(self) -> Floats | None:
+        """The first stage, which only the first rank is sure to hold."""
+        policy = self.certificate.policy
+        return (
+            policy.decisions[0][0] if policy and policy.scenarios else self.certificate.first_stage
+        )
 
     def summary(self) -> dict[str, Any]:
         """The JSON object. Only the first rank is sure to hold the first-stage decision."""
-        last, policy = self.history[-1], self.certificate.policy
-        first_stage, certificate = None, self.certificate
-        root = policy.decisions[0][0] if policy and policy.scenarios else certificate.first_stage
-        estimate, names = certificate.estimate, self.problem.decision_names
+        last, root, first_stage = self.history[-1], self.root, None
+        estimate, names = self.certificate.estimate, self.problem.decision_names
+        extras: dict[str, Any] = {"reduced": asdict(self.reduced)} if self.reduced else {}
+        extras |= {"conflict": as_objects(self.conflict)} if self.conflict else {}
         if root is not None:
             first_stage = dict(zip(names, (root + 0.0).tolist(), strict=False))
         return {
@@ -69,6 +95,7 @@ class RunResult:
             "scenarios": self.problem.scenario_count,
             "first_stage": first_stage,
             "phases": dict(self.certificate.phases),
+            **extras,
         }
 
 

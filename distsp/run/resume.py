@@ -58,13 +58,13 @@ class SavedRun:
     is_trusted: bool = True  # or else only its policy is taken, which is checked
 
     @classmethod
-    def open(cls, path: Path, fingerprint: str, comm: Communicator) -> "SavedRun | None":
-        """The saved run, or None if there is no file yet."""
+    def open(cls, path: Path, fingerprint: str | None, comm: Communicator) -> "SavedRun | None":
+        """The saved run, or None if there is no file yet. No fingerprint admits any problem."""
         found = None
         with comm.agreeing_on_errors():
             if comm.is_first and path.exists():
                 with reading(path) as file:
-                    if file.attrs.get("problem") != fingerprint:
+                    if fingerprint not in (None, file.attrs.get("problem", "")):
                         raise InputError(
                             f"{path} is from another problem: its data, sample or sense differ. "
                             "Choose another --output, or replace it with --no-resume --overwrite"

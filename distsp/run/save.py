@@ -12,6 +12,7 @@ import numpy as np
 
 from distsp.arrays import Ints
 from distsp.certificate.appraisal import scenario_costs
+from distsp.certificate.outcomes import unweighted
 from distsp.formats.run_file import SCALED_VERSION, Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Share, Snapshot
@@ -103,6 +104,10 @@ def _lay_out_arrays(file: RunFile, result: RunResult) -> None:
             file.reserve(f"stages/{t + 1}/solution", (nodes, stage.columns))
             file.reserve(f"stages/{t + 1}/probability", (nodes,))
             file.reserve(f"stages/{t + 1}/parent", (nodes,), np.int64)
+        if result.duals:
+            file.add_names(f"stages/{t + 1}/rows", stage.row_names)
+            file.reserve(f"stages/{t + 1}/duals", (nodes, stage.rows))
+            file.add_attribute(f"stages/{t + 1}", "duals_are_weighted", 0)
     if certificate.policy:
         file.reserve("scenario_objectives", (problem.tree.scenarios,))
     if multipliers := certificate.multipliers:
@@ -131,6 +136,12 @@ def _own_blocks(result: RunResult) -> Iterator[Block]:
                 yield Block(f"{group}/solution", first, policy.at(t, nodes))
                 yield Block(f"{group}/probability", first, tree.probabilities(t, nodes))
                 yield Block(f"{group}/parent", first, parents)
+    for t, stage in enumerate(problem.stages):
+        if duals := result.duals:
+            for nodes in duals.owned_chunks(tree, t, BLOCK_ENTRIES // max(stage.rows, 1)):
+                yield Block(
+                    f"stages/{t + 1}/duals", int(nodes[0]), unweighted(problem, duals, t, nodes)
+                )
 
 
 @cache

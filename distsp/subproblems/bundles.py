@@ -160,7 +160,7 @@ class Bundles:
         """The policy of solutions that agree at shared nodes."""
         policy = Policy.blank(self.problem, self.scenarios)
         for family, x in zip(self.families, by_family, strict=True):
-            policy.fill(self.problem, family.subtrees, x)
+            policy.fill(family.subtrees, x)
         return policy
 
     def solutions_of(self, policy: Policy) -> list[Floats]:

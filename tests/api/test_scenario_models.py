@@ -197,11 +197,13 @@ def add(name, component):
     ("change", "cause"),
     [
         (add("wear", lambda m: pyo.Constraint(expr=pyo.exp(m.sold) <= 9)), "constraint wear has"),
-        (add("area", lambda m: pyo.Constraint(expr=m.sold * m.order <= 9)), "constraint area has"),
+        (
+            add("area", lambda m: pyo.Constraint(expr=m.sold * m.order <= 9)),
+            "area is quadratic and not convex",
+        ),
         (lambda m, d: m.cost.set_value(m.order**3), "objective cost has the nonlinear"),
         (lambda m, d: m.cost.set_value(m.order * m.sold), "not convex"),
         (add("or", lambda m: Disjunction(expr=[[m.sold == 0], [m.sold == 1]])), "Disjunct"),
-        (add("one", lambda m: pyo.SOSConstraint(var=pyo.Reference(m.sold), sos=1)), "one is a SOS"),
         (add("other", lambda m: pyo.Objective(expr=m.sold)), "one active objective, and has 2"),
         (add("gap", lambda m: pyo.Constraint(expr=m.sold * np.nan <= 1)), "gap"),
         (add("size", lambda m: pyo.Var(within=pyo.Set(initialize=[1, 3, 9]))), "domain of size"),

@@ -1,7 +1,7 @@
 """One deterministic model as named columns and rows, whatever library built it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -23,6 +23,23 @@ class Entries(NamedTuple):
     @classmethod
     def of(cls, rows: Any, columns: Any, values: Any) -> "Entries":
         return cls(np.array(rows, np.int64), np.array(columns, np.int64), np.array(values, float))
+
+    def with_more(self, entries: Sequence[tuple[int, int, float]]) -> "Entries":
+        return Entries.of(*map(np.append, self, np.reshape(entries, (-1, 3)).T))
+
+
+class Column(NamedTuple):
+    name: str
+    lower: float
+    upper: float
+    kind: float
+
+
+class Row(NamedTuple):
+    name: str
+    lower: float
+    upper: float
+    terms: Mapping[int, float]  # by column
 
 
 @dataclass(frozen=True)
@@ -58,6 +75,24 @@ class FlatModel:
             if is_bad.any():
                 raise InputError(f"{label(int(is_bad.argmax()))} is not a finite number")
 
+    def extended(self, columns: Sequence[Column], rows: Sequence[Row]) -> "FlatModel":
+        """With further columns, which cost nothing, and further rows."""
+        terms = [
+            (len(self.row_names) + i, *it) for i, r in enumerate(rows) for it in r.terms.items()
+        ]
+        return replace(
+            self,
+            column_names=[*self.column_names, *(it.name for it in columns)],
+            row_names=[*self.row_names, *(it.name for it in rows)],
+            cost=np.append(self.cost, np.zeros(len(columns))),
+            lower=np.append(self.lower, [it.lower for it in columns]),
+            upper=np.append(self.upper, [it.upper for it in columns]),
+            kinds=np.append(self.kinds, [it.kind for it in columns]),
+            row_lower=np.append(self.row_lower, [it.lower for it in rows]),
+            row_upper=np.append(self.row_upper, [it.upper for it in rows]),
+            matrix=self.matrix.with_more(terms),
+        )
+
 
 class Reading(Protocol):
     """A library's model and its flat form."""
@@ -69,3 +104,16 @@ class Reading(Protocol):
 
     def load(self, x: Floats) -> None:
         """Write a solution into the model, if its library allows."""
+
+
+@dataclass
+class PlainReading:
+    """A model that a reader has made flat already. Its variables are the numbers of columns."""
+
+    flat: FlatModel
+
+    def columns_of(self, variables: Any) -> list[int]:
+        return list(variables)
+
+    def load(self, x: Floats) -> None:
+        """There is no library's model to write to."""

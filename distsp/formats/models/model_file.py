@@ -10,12 +10,10 @@ from typing import Any
 from distsp.errors import InputError, suggestion
 from distsp.formats.models.mpisppy_module import from_module
 from distsp.formats.models.user_code import blaming, import_file
-from distsp.formats.source import Extras, Paths, Problem
+from distsp.formats.source import Extras, Problem, Solution
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
-
-MPISPPY_FUNCTIONS = ("scenario_creator", "get_mpisppy_helper_object")
 
 
 class ModelFile(Problem):
@@ -34,13 +32,13 @@ class ModelFile(Problem):
     def with_outcomes(self, extras: Extras) -> Problem:
         return self._loaded().with_outcomes(extras)
 
-    def finish(self, paths: Paths, comm: Communicator) -> None:
-        self._loaded().finish(paths, comm)
+    def finish(self, solution: Solution, comm: Communicator) -> None:
+        self._loaded().finish(solution, comm)
 
     def _loaded(self) -> Problem:
         if self._source is None:
             module, name = import_file(self._path), self._path.name
-            if any(hasattr(module, function) for function in MPISPPY_FUNCTIONS):
+            if _is_for_mpisppy(module):
                 self._source = from_module(self._path.stem, module, self._parameters, self._flags)
             elif not hasattr(module, "problem"):
                 raise InputError(f"{name} defines neither `problem` nor `scenario_creator`")
@@ -49,6 +47,21 @@ class ModelFile(Problem):
             else:
                 self._source = _called(name, module.problem, self._parameters)
         return self._source
+
+
+def _is_for_mpisppy(module: Any) -> bool:
+    """A file with a `problem` may have imported its creator, to give it to `from_mpisppy`. But an
+    mpi-sppy module may also use that name for something of its own."""
+    problem = getattr(module, "problem", None)
+    homes = (
+        getattr(it, "__name__" if inspect.ismodule(it) else "__module__", "")
+        for it in vars(module).values()
+    )
+    knows_distsp = any(str(home).partition(".")[0] == "distsp" for home in homes)
+    if hasattr(module, "get_mpisppy_helper_object"):
+        return not isinstance(problem, Problem)
+    is_own = callable(problem) and (knows_distsp or not hasattr(module, "scenario_names_creator"))
+    return hasattr(module, "scenario_creator") and not (is_own or isinstance(problem, Problem))
 
 
 def _called(name: str, problem: Any, parameters: Mapping[str, Any]) -> Problem:
@@ -60,7 +73,7 @@ def _called(name: str, problem: Any, parameters: Mapping[str, Any]) -> Problem:
             hint = suggestion(key, accepted)
             raise InputError(f"{name} has no parameter '{key}'; it takes {known}{hint}")
         with blaming(name):
-            problem = problem(**{k: _typed(v, accepted.get(k)) for k, v in parameters.items()})
+            problem = problem(**{k: typed(v, accepted.get(k)) for k, v in parameters.items()})
     elif parameters:
         raise InputError(f"`problem` in {name} is not a function, so it takes no parameters")
     if not isinstance(problem, Problem):
@@ -70,7 +83,7 @@ def _called(name: str, problem: Any, parameters: Mapping[str, Any]) -> Problem:
     return problem
 
 
-def _typed(value: Any, parameter: inspect.Parameter | None) -> Any:
+def typed(value: Any, parameter: inspect.Parameter | None = None) -> Any:
     """A flag's text as a number, a truth value or a list, unless the function asks for text."""
     default = parameter.default if parameter else None
     is_text = isinstance(default, str | Path) or (

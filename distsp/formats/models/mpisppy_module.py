@@ -3,6 +3,8 @@
 import argparse
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
+from types import SimpleNamespace
 from typing import Any, NoReturn
 
 from distsp.errors import InputError, suggestion, warn
@@ -13,6 +15,14 @@ from distsp.problem.sampling import Draw
 # Scenario numbers set aside for one seed's samples. Modules often seed NumPy with the number,
 # which must then stay below 2³².
 NUMBERS_A_SEED, SEEDS = 4_000_000, 1000
+DRIVER_GROUPS = (
+    "proper_bundle_config",
+    "pickle_scenarios_config",
+    "EF_base",
+    "chance_constraint_args",
+    "mmw_args",
+)
+DRIVER_TEXTS = "module_name", "solution_base_name", "write_scenario_lp_mps_files_dir"
 TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -64,6 +74,7 @@ def _scenario(model: Any) -> Scenario:
     nodes = getattr(model, "_mpisppy_node_list", None)
     if not nodes:
         raise InputError("the model has no _mpisppy_node_list")
+    _attach_data(model, nodes)
     stages = [
         # A surrogate follows from the other variables, and is no part of the extensive form's ties.
         [v for v in node.nonant_vardata_list if v not in getattr(node, "surrogate_vardatas", [])]
@@ -75,6 +86,30 @@ def _scenario(model: Any) -> Scenario:
         probability = None
     labels = [node.name for node in nodes[1:]]
     return Scenario(model, stages, labels, None if probability is None else float(probability))
+
+
+def _attach_data(model: Any, nodes: Sequence[Any]) -> None:
+    """What mpi-sppy adds to each scenario, as far as hooks read it."""
+    lists = {node.name: node.nonant_vardata_list for node in nodes}
+    variables = {(name, i): it for name, own in lists.items() for i, it in enumerate(own)}
+    lengths = {name: len(own) for name, own in lists.items()}
+    data = getattr(model, "_mpisppy_data", None)
+    if data is None:
+        object.__setattr__(model, "_mpisppy_data", data := SimpleNamespace())
+    data.nonant_indices, data.nlens = variables, lengths
+    data.varid_to_nonant_index = {id(it): index for index, it in variables.items()}
+    data.cistart = dict(zip(lengths, accumulate(lengths.values(), initial=0), strict=False))
+
+
+def _add_driver_options(config: Any) -> None:
+    """A module may read any of those that mpi-sppy's own driver declares."""
+    from mpisppy.generic.parsing import add_decomp_args
+
+    for name in DRIVER_GROUPS:
+        getattr(config, name, lambda: None)()
+    add_decomp_args(config)
+    for name in DRIVER_TEXTS:
+        config.add_to_config(name, "", str, None)
 
 
 def _configured(name: str, module: Any, parameters: Mapping[str, Any], flags: Sequence[str]) -> Any:
@@ -89,7 +124,7 @@ def _configured(name: str, module: Any, parameters: Mapping[str, Any], flags: Se
     # Only on request, since a module's kw_creator may insist on adding it.
     if "num_scens" in parameters or any(flag.startswith("--num-scens") for flag in flags):
         config.num_scens_optional()
-    config.popular_args()  # a module may read them
+    _add_driver_options(config)
     parser, required = config.create_parser(name), []
     for action in parser._actions:
         if action.required:
@@ -98,9 +133,16 @@ def _configured(name: str, module: Any, parameters: Mapping[str, Any], flags: Se
     _parse(parser, config, name, flags, own)
     for key, value in parameters.items():
         _assign(config, name, key.replace("-", "_"), value, own)
+    if config.get("cc_indicator_var") or config.get("cc_alpha"):
+        raise InputError(
+            "--cc-indicator-var and --cc-alpha ask for a chance constraint, which ties the "
+            "scenarios together and is not supported; --cvar weighs the worst scenarios instead"
+        )
     if missing := [key for key in required if config.get(key) is None]:
         raise InputError(f"{name} needs -p {missing[0]}=VALUE")
-    for key in {value.name() for value in config.user_values()} - own:
+    for key in sorted({value.name() for value in config.user_values()} - own):
+        if key == "cvar" or key.startswith("cvar_"):
+            raise InputError(f"{key} would not reach the objective; use distsp's own --cvar")
         warn(f"{key} is passed to {name}, but does not steer distsp, which has flags of its own")
     return config
 

@@ -1,6 +1,6 @@
 """Reading a Pyomo model. Pyomo's own standard form does the algebra."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from math import inf
 from typing import Any
@@ -8,36 +8,49 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.kernel.block import IBlock
+from pyomo.core.kernel.constraint import IConstraint
+from pyomo.core.kernel.expression import IExpression
+from pyomo.core.kernel.objective import IObjective
+from pyomo.core.kernel.parameter import IParameter
+from pyomo.core.kernel.sos import ISOS
+from pyomo.core.kernel.suffix import ISuffix
+from pyomo.core.kernel.variable import IVariable
 from pyomo.repn import generate_standard_repn
 
 from distsp.arrays import Floats
 from distsp.errors import InputError
 from distsp.formats.models.flat import CONTINUOUS, EITHER, INTEGER, Entries, FlatModel
+from distsp.formats.models.ordered_sets import OrderedSet, with_ordered_sets
 
 # Active components that constrain nothing. Any other kind is refused rather than left out.
 HARMLESS = {pyo.Block, pyo.Suffix}
 SOS_SUFFIXES = ("sosno", "sos")  # by which AMPL's solvers are told of such constraints
-UNSUPPORTED = "distsp takes convex quadratic terms in objectives and in stage models, and no others"
+HARMLESS_IN_KERNEL = IBlock, IExpression, IParameter, ISuffix
+UNSUPPORTED = "distsp takes convex quadratic terms, and no others"
+
+Named = list[tuple[str, Any]]
 
 
 class PyomoReading:
-    def __init__(self, model: Any, takes_quadratic_rows: bool) -> None:
-        if not hasattr(model, "block_data_objects") or not model.is_constructed():
+    def __init__(self, model: Any) -> None:
+        is_kernel = isinstance(model, IBlock)
+        if not (is_kernel or (hasattr(model, "block_data_objects") and model.is_constructed())):
             raise InputError("expected a ConcreteModel, or the instance of an AbstractModel")
         self._variables: list[Any] = []
         self._names: list[str] = []
         self.columns_by_id: dict[int, int] = {}
-        constraints, objectives = self._walk(model)
+        constraints, objectives, sets = self._walk_kernel(model) if is_kernel else self._walk(model)
         if len(objectives) != 1:
             raise InputError(f"the model needs one active objective, and has {len(objectives)}")
         columns: list[int] = []
         rows, values, limits, row_products = [], [], [], {}
         for row, (name, constraint) in enumerate(constraints):
             lower, body, upper = _sides(name, constraint)
-            terms = _terms(body, f"constraint {name}", takes_quadratic_rows)
+            terms = _terms(body, f"constraint {name}")
             if terms.quadratic_vars:
                 if upper == inf:
-                    lower, upper, terms = -inf, -lower, _terms(-body, name, quadratic=True)
+                    lower, upper, terms = -inf, -lower, _terms(-body, name)
                 if lower > -inf:
                     raise InputError(
                         f"constraint {name} is quadratic and has two sides, so is not convex"
@@ -48,13 +61,14 @@ class PyomoReading:
             values += terms.linear_coefs
             limits.append((lower - terms.constant, upper - terms.constant))
         name, objective = objectives[0]
-        terms = _terms(objective.expr, f"objective {name}", quadratic=True)
+        terms = _terms(objective.expr, f"objective {name}")
         costed = [self._column(variable) for variable in terms.linear_vars]
         products = self._products(terms)
+        ordered = [self._ordered_set(*it) for it in sets]
         cost = np.zeros(len(self._names))
         cost[costed] = terms.linear_coefs
         domains = np.array(list(map(_domain, self._names, self._variables)), float).reshape(-1, 3)
-        self.flat = FlatModel(
+        flat = FlatModel(
             self._names,
             [name for name, _ in constraints],
             cost,
@@ -69,11 +83,14 @@ class PyomoReading:
             objective.sense == pyo.maximize,
             row_products,
         )
+        self.flat = with_ordered_sets(flat, ordered)
 
     def columns_of(self, variables: Any) -> list[int]:
         if id(variables) in self.columns_by_id:
             return [self.columns_by_id[id(variables)]]
-        is_component = hasattr(type(variables), "is_indexed")
+        is_component = hasattr(type(variables), "is_indexed") and not isinstance(
+            variables, Sequence
+        )
         if isinstance(variables, Mapping) or (is_component and variables.is_indexed()):
             variables = variables.values()
         elif is_component or isinstance(variables, str) or not isinstance(variables, Iterable):
@@ -83,13 +100,13 @@ class PyomoReading:
         return [column for item in variables for column in self.columns_of(item)]
 
     def load(self, x: Floats) -> None:
-        for variable, value in zip(self._variables, x.tolist(), strict=True):
+        for variable, value in zip(self._variables, x.tolist(), strict=False):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
 
-    def _walk(self, model: Any) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
-        """Register the variables, and give the active constraints and objectives by name."""
-        found: dict[type, list[tuple[str, Any]]] = {pyo.Constraint: [], pyo.Objective: []}
+    def _walk(self, model: Any) -> list[Named]:
+        """Register the variables, and give the active constraints, objectives and ordered sets."""
+        found = {kind: Named() for kind in (pyo.Constraint, pyo.Objective, pyo.SOSConstraint)}
         seen: set[int] = set()
         for block in model.block_data_objects(active=True):
             prefix = "" if block is model else block.getname(True, relative_to=model) + "."
@@ -105,15 +122,33 @@ class PyomoReading:
                             found[kind].append((name, member))
                 elif kind is pyo.Suffix and component.local_name in SOS_SUFFIXES and len(component):
                     raise InputError(
-                        f"the suffix {component.name} declares SOS constraints, which are not "
-                        "supported; write them with binary variables"
+                        f"the suffix {component.name} declares SOS constraints in a form that is "
+                        "not supported; write them as SOSConstraint components"
                     )
                 elif kind not in HARMLESS and _constrains(component):
                     raise InputError(
                         f"{component.name} is a {kind.__name__}, which is not supported; "
                         "transform it to linear constraints first"
                     )
-        return found[pyo.Constraint], found[pyo.Objective]
+        return list(found.values())
+
+    def _walk_kernel(self, model: Any) -> list[Named]:
+        """The same for a block of pyomo.kernel."""
+        found = {kind: Named() for kind in (IConstraint, IObjective, ISOS)}
+        for member in model.components(active=True):
+            name, kind = member.getname(fully_qualified=True, relative_to=model), member.ctype
+            if kind is IVariable:
+                self._register(name, member)
+            elif kind in found:
+                found[kind].append((name, member))
+            elif not issubclass(kind, HARMLESS_IN_KERNEL):
+                raise InputError(f"{name} is a {type(member).__name__}, which is not supported")
+        return list(found.values())
+
+    def _ordered_set(self, name: str, constraint: Any) -> OrderedSet:
+        items = constraint.items() if isinstance(constraint, ISOS) else constraint.get_items()
+        ordered = sorted(items, key=lambda item: pyo.value(item[1]))
+        return OrderedSet(name, constraint.level, [self._column(it) for it, _ in ordered])
 
     def _products(self, terms: Any) -> Entries:
         pairs = np.reshape(
@@ -191,9 +226,9 @@ def _sides(name: str, constraint: Any) -> tuple[float, Any, float]:
     return -inf if lower is None else lower, body, inf if upper is None else upper
 
 
-def _terms(expression: Any, label: str, quadratic: bool) -> Any:
+def _terms(expression: Any, label: str) -> Any:
     try:
-        terms = generate_standard_repn(expression, quadratic=quadratic)
+        terms = generate_standard_repn(expression, quadratic=True)
     except (ValueError, TypeError, ArithmeticError) as error:
         raise InputError(f"{label} cannot be evaluated: {error}") from None
     if terms.nonlinear_expr is not None:

@@ -16,10 +16,11 @@ from distsp.formats.models.declarations import Built, declared_stages, scenario_
 from distsp.formats.models.flat import Reading
 from distsp.formats.models.libraries import read_model
 from distsp.formats.models.probabilities import checked_probabilities
+from distsp.formats.models.quadratic_rows import with_lifted_rows, with_squares
 from distsp.formats.models.staging import staged
 from distsp.formats.models.table import ModelCollector
 from distsp.formats.models.user_code import blaming
-from distsp.formats.source import Kept, Paths, Problem
+from distsp.formats.source import Kept, Problem, Solution
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.names import Names
@@ -99,11 +100,11 @@ class ScenarioSource(Problem):
         with blaming(f"the first scenario of {self._name}"):
             self._read(scenarios[0])
 
-    def finish(self, paths: Paths, comm: Communicator) -> None:
+    def finish(self, solution: Solution, comm: Communicator) -> None:
         denouement = self._hooks.denouement
         if not denouement or not self._may_finish:
             return
-        x = paths(np.array([kept[3] for kept in self._kept], np.int64))
+        x = solution.values(np.array([kept[3] for kept in self._kept], np.int64))
         with comm.agreeing_on_errors(reads_files=False):
             for (label, model, reading, _, columns), row in zip(self._kept, x, strict=True):
                 reading.load(row[columns])
@@ -150,7 +151,7 @@ class ScenarioSource(Problem):
                     scenario, reading, declared = self._read(scenarios[number])
                     nodes = tuple(scenario.nodes)
                     hash(nodes)
-                    structure = collector.add(reading.flat)
+                    structure = collector.add(with_lifted_rows(reading.flat))
                     built.append(Built(structure, declared, nodes, scenario.probability))
                     if self._hooks.suggest_rho:
                         _note_rho(self._hooks.suggest_rho(scenario.model), reading, suggested)
@@ -174,7 +175,7 @@ class ScenarioSource(Problem):
             rows = zip(kept, share, own, strict=False)
             self._kept = [(*one, places[k], path[at]) for one, k, (_, at, _) in rows]
         return replace(
-            problem,
+            with_squares(problem),
             scenario_names=Names(labels, order),
             sampled=is_sample,
             suggested_rho=_mean_rho(comm, problem, suggested) if self._hooks.suggest_rho else None,

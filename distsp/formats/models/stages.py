@@ -252,7 +252,7 @@ def _tabulate(
     def read(number: int) -> Reading:
         with blaming(f"outcome {number + 1}"):
             set_parameters(stage.model, outcomes[number])
-            return read_model(stage.model, takes_quadratic_rows=True)
+            return read_model(stage.model)
 
     collector = ModelCollector()
     with comm.within_time():

@@ -13,6 +13,7 @@ from distsp.collection import without_collection
 from distsp.errors import InputError, suggestion
 
 OWN_FOLDER = str(Path(__file__).parents[2])
+EXTRAS = "linopy", "mpisppy", "pypsa"  # each named as its module
 
 
 @contextmanager
@@ -25,8 +26,8 @@ def blaming(what: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         hint = ""
-        if isinstance(error, ModuleNotFoundError) and error.name == "mpisppy":
-            hint = "; install distsp's 'mpisppy' extra"
+        if isinstance(error, ModuleNotFoundError) and error.name in EXTRAS:
+            hint = f"; install distsp's '{error.name}' extra"
         cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
         raise InputError(f"{what}: {_place(error)}{cause}{hint}") from error
 

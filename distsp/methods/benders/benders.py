@@ -32,7 +32,10 @@ ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the child
 # is too dear to be held to as much.
 CONFIRMED, CONFIRMED_BY_MILP = 0.97, 0.9
 FAR_LOOKS = 4  # a bound gets this many times fewer looks than a step
-FIRST_STEP = 0.1  # of the largest value in the state
+FIRST_STEP, NEAR_STEP = (
+    0.1,
+    0.01,
+)  # of the largest value in the state; the latter from a user's start
 WIDEST = 1e6  # times the largest value in the state, beyond which the box is taken as absent
 NEAR_OPTIMAL = 0.01  # the gap within which a policy is a better start than a sample gives
 RELAXED_GAP = 1e-3  # at which an integer root stops being relaxed: closer cuts rarely matter then
@@ -54,6 +57,7 @@ class Benders(Method[BendersState]):
         """A run on a sample only looks for a start, and checks no policy."""
         self._context, self._certificate, self._is_sample = context, context.certificate, is_sample
         self._do_far_looks_pay = True
+        self._first_centre: Floats | None = None
         self._build(effort.group_count(context.problem, context.comm.size))
 
     def _build(self, groups: int) -> None:
@@ -72,7 +76,9 @@ class Benders(Method[BendersState]):
     def first_look(self) -> bool:
         """Samples take about half of a run, and give no policy."""
         problem = self._context.problem
-        if not (growth.smaller(self._context) and effort.is_mean_value_worthwhile(problem)):
+        if self._first_centre is not None or not (
+            growth.smaller(self._context) and effort.is_mean_value_worthwhile(problem)
+        ):
             return False
         state, lowest = self._lowest(BendersState())
         self._lowest(self._visit(state, self._master.first_guess(lowest))[0])
@@ -81,10 +87,20 @@ class Benders(Method[BendersState]):
     def learn(self, handed: ScenarioCuts) -> None:
         self._recourse.learn(handed)
 
+    def centre_at(self, root: Floats) -> bool:
+        self._first_centre = root[self._master.layout.outgoing]
+        return not self._context.problem.has_integers
+
     def start(self) -> tuple[BendersState, Progress]:
         _, lowest = self._lowest(BendersState())
         if (incumbent := self._incumbent()) and incumbent.cost < math.inf:
             return self._visit(BendersState(), incumbent)
+        if self._first_centre is not None:
+            point = self._master.within(self._first_centre, 0.0)
+            state, progress = self._visit(
+                BendersState(), point if point.cost < math.inf else lowest
+            )
+            return replace(state, reach=NEAR_STEP / FIRST_STEP * state.reach), progress
         if not (start := self._start_from_sample()):
             is_guessed = effort.is_mean_value_worthwhile(self._context.problem)
             return self._visit(

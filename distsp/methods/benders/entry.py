@@ -19,6 +19,7 @@ from distsp.methods.method import Method
 from distsp.problem.model import CompiledProblem
 from distsp.problem.presolve import presolved
 from distsp.subproblems.adaptive_limits import MilpSettings
+from distsp.subproblems.branches import largest_branch
 from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.cost_table import CostTable
 
@@ -27,9 +28,8 @@ def _with_integers(settings: MilpSettings, context: Context) -> Method[Any]:
     # A saved table has a column for each decision that the rows allow before presolve.
     problem, tree = context.problem.unpresolved or context.problem, context.problem.tree
     if problem.has_integer_recourse:
-        subtree = int(np.diff(tree.first_scenarios(1, np.arange(tree.counts[1] + 1))).max())
         run = replace(context.solver, alike=True)
-        if table := CostTable.of(Bundles(problem, subtree, context.comm, run)):
+        if table := CostTable.of(Bundles(problem, largest_branch(tree), context.comm, run)):
             return Enumeration(settings, context, table)
     if problem.has_integer_recourse and tree.stages > 2:
         raise Unsuitable(

@@ -39,6 +39,7 @@ class ContinuousBundles:
         size = bundle_size or automatic_bundle_size(problem, comm.size)
         self.bundles = Bundles(problem, size, comm, run)
         self._solver = BundleSolver(self.bundles)
+        self.is_centred = False  # on the certificate's policy, which a user's start has given
         self.forget()
 
     def forget(self) -> None:
@@ -57,6 +58,8 @@ class ContinuousBundles:
         z = mean(x) / np.maximum(mean(has_point), np.finfo(float).tiny)
         x = np.where(has_point, x, z)
         first = first_penalty(bundles, rho, later_values(bundles, solutions), x, z)
+        if self.is_centred and (policy := self._context.certificate.policy):
+            z = bundles.table(bundles.solutions_of(policy))
         is_whole = statuses <= {Status.OPTIMAL, Status.INACCURATE}
         return Start(points if is_whole else None, x, z, first)
 
@@ -104,11 +107,18 @@ class ContinuousBundles:
         self._relaxation.cuts.save(snapshot)
         self._search.save(snapshot)
 
-    def restore(self, snapshot: Snapshot) -> tuple[Floats, Floats, Epoch] | None:
-        """The saved z and w, and their epoch begun again."""
-        if "z" not in snapshot or not len(self.bundles.hedged):
+    def restore(
+        self, snapshot: Snapshot, has_changed: bool = False
+    ) -> tuple[Floats, Floats, Epoch] | None:
+        """The saved z and w, and their epoch begun again. Cuts do not outlast a change of data."""
+        bundles = self.bundles
+        if "z" not in snapshot or not len(bundles.hedged):
             return None
-        self._relaxation.was_unbounded = self._relaxation.cuts.restore(snapshot)
-        self._search.restore(snapshot)
+        if not has_changed:
+            self._relaxation.was_unbounded = self._relaxation.cuts.restore(snapshot)
+            self._search.restore(snapshot)
+        elif bundles.comm.any(snapshot["z"].shape != bundles.zeros().shape):
+            return None
         epoch = Epoch(snapshot["rho"], snapshot["first_rho"], float(snapshot["epoch_length"]))
-        return snapshot["z"], snapshot["w"], epoch
+        w = snapshot["w"] - bundles.consensus.mean(snapshot["w"]) if has_changed else snapshot["w"]
+        return snapshot["z"], w, epoch

@@ -72,8 +72,15 @@ class ProgressiveHedging(Method[HedgingState]):
         if state:
             self._continuous.save(snapshot, state.z, state.w, state.epoch)
 
-    def restore(self, snapshot: Snapshot) -> HedgingState | None:
-        saved = self._continuous.restore(snapshot)
+    def take_over(self, snapshot: Snapshot) -> HedgingState | None:
+        return self.restore(snapshot, has_changed=True)
+
+    def centre_at(self, root: Floats) -> bool:
+        self._continuous.is_centred = True
+        return False
+
+    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> HedgingState | None:
+        saved = self._continuous.restore(snapshot, has_changed)
         return HedgingState(*saved) if saved else None
 
 

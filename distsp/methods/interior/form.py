@@ -76,12 +76,12 @@ class Form:
 
     def cuts(self, x: Floats, point: Vectors, is_trimmed: bool) -> Floats:
         """Each scenario's cut that the point's duals prove: its value at x, and then its slopes."""
-        duals, programs = self._duals(point, is_trimmed), self._rest.at(np.tile(x, (self.count, 1)))
+        duals, programs = self.duals(point, is_trimmed), self._rest.at(np.tile(x, (self.count, 1)))
         values = dual_bound(programs, self.decisions(point), np.zeros((1, 1)), duals).value
         slopes = -self._rest.coupling.transposed_times(duals)
         return np.column_stack([values + self._own.constant[:, 0], slopes])
 
-    def _duals(self, point: Vectors, is_trimmed: bool) -> Floats:
+    def duals(self, point: Vectors, is_trimmed: bool) -> Floats:
         """The duals of the programs' rows. Each column's reduced cost is shared among the bounds
         on its side, so that the duals prove a bound even before the iterate is dual feasible.
 

@@ -95,7 +95,7 @@ class InteriorPoint(Method[InteriorState]):
             return self._judged(replace(state, measures=self._newton.measure()))
 
     def certify(self, state: InteriorState) -> float:
-        problem, comm, _, certificate = self._context
+        _, comm, _, certificate = self._context
         if not np.isfinite(state.measures).all():
             return 0.0
         objective, complementarity, residual, _ = state.measures
@@ -109,12 +109,23 @@ class InteriorPoint(Method[InteriorState]):
             HARMLESS * abs(objective) + (complementarity + self._context.solver.abs_gap) / 1000
         )
         if is_feasible and self._newton.priced_residual() <= harmless:
-            policy = Policy.blank(problem, self._scenarios)
-            policy.decisions[0][:] = self._first_stage
-            policy.decisions[1][:] = self._form.decisions(self._own.point)
             with comm.timers.measure("incumbent"):
-                certificate.offer_policy(policy)
+                certificate.offer_policy(self.policy())
         return 0.0
+
+    def policy(self) -> Policy:
+        policy = Policy.blank(self._context.problem, self._scenarios)
+        policy.decisions[0][:] = self._first_stage
+        policy.decisions[1][:] = self._form.decisions(self._own.point)
+        return policy
+
+    def duals(self) -> Policy:
+        """The iterate's, weighted by probability."""
+        duals = Policy.of_rows(self._context.problem, self._scenarios)
+        root, own = (it.form.duals(it.point, is_trimmed=False) for it in (self._root, self._own))
+        duals.decisions[0][:] = self._context.comm.reduce(root.sum(axis=0))[: duals.widths[0]]
+        duals.decisions[1][:] = own
+        return duals
 
     def scenario_cuts(self, state: InteriorState) -> ScenarioCuts | None:
         (problem, comm, *_), x = self._context, self._first_stage
@@ -142,6 +153,20 @@ class InteriorPoint(Method[InteriorState]):
         self._root.put(np.arange(self._root.form.count), snapshot["root"][None])
         self._own.put(*snapshot.of_nodes("point", self._context.problem.tree, 1, self._nodes))
         return InteriorState(self._newton.measure())
+
+    def take_over(self, snapshot: Snapshot) -> InteriorState | None:
+        points = snapshot.by_node.get("point_2")
+        if points is None or (points.shape[1] - 2, len(snapshot["root"])) != (
+            self._own.width,
+            self._root.width,
+        ):
+            return None
+        snapshot.keep(cuts=self._master.cuts.rows())
+        self.restore(snapshot)
+        self._offer_bound()
+        with np.errstate(all="ignore"):
+            self._newton.recentre()
+            return InteriorState(self._newton.measure())
 
     def _judged(self, state: InteriorState) -> tuple[InteriorState, Progress]:
         objective, *errors = measures = state.measures

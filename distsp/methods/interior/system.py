@@ -26,6 +26,11 @@ class System:
         self.residuals, self._pulls = Residuals(*map(np.zeros_like, (v, y, s))), np.zeros_like(s)
         self.step, self._trial = (Vectors(*map(np.zeros_like, self.point)) for _ in range(2))
 
+    @property
+    def width(self) -> int:
+        """Of a scenario's point, with its tables side by side."""
+        return sum(table.shape[1] for table in self.point)
+
     def put(self, places: Ints, rows: Floats) -> None:
         """Set some scenarios' points, from their tables side by side."""
         ends = np.cumsum([table.shape[1] for table in self.point])

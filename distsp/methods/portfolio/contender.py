@@ -77,9 +77,9 @@ class Contender:
     def save(self, snapshot: Snapshot) -> None:
         self.method.save(self._state, snapshot)
 
-    def restore(self, snapshot: Snapshot) -> None:
+    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> None:
         with self._sharing():
-            self._state = self.method.restore(snapshot)
+            self._state = (self.method.take_over if has_changed else self.method.restore)(snapshot)
         self.has_started = self._state is not None
         self._is_certified = not self.has_started
 

@@ -12,6 +12,7 @@ from dataclasses import replace
 from itertools import compress
 
 from distsp import interrupts
+from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.errors import Breakdown, OutOfTime, Unsuitable
 from distsp.methods.branching.teams import Teams
@@ -46,6 +47,7 @@ class Portfolio(Method[bool]):
         self._turns = Turns(self._entrants, context, note, choice.is_timed, bool(self._spare))
         self._keeper = None if first.crew else first  # of the state that a run file gets
         self._mean_value: SideSolve | None = None
+        self._centre: Floats | None = None
         self._stepped: Entrant | None = None  # the method that took the last step
         self._finisher, self._obstacles = "", list[str]()  # the latter of all that have ended
         if first.crew:
@@ -125,11 +127,18 @@ class Portfolio(Method[bool]):
             self._keeper.contender.save(kept)
         self._teams.keep_first(kept, snapshot)
 
-    def restore(self, snapshot: Snapshot) -> bool | None:
+    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> bool | None:
         with self._teams.apart():
             if own := self._entrants[0].contender:
-                own.restore(snapshot)
+                own.restore(snapshot, has_changed)
         return self._context.comm.any(own and own.has_started) or None
+
+    def take_over(self, snapshot: Snapshot) -> bool | None:
+        return self.restore(snapshot, has_changed=True)
+
+    def centre_at(self, root: Floats) -> bool:
+        self._centre, own = root, self._entrants[0].contender
+        return self._context.comm.any(own and own.method.centre_at(root))
 
     def close(self) -> None:
         if self._mean_value:
@@ -146,6 +155,8 @@ class Portfolio(Method[bool]):
         if not (entrant.contender or self._teams.own):
             opening = self._choice.openings.get(entrant.name)
             entrant.contender = Contender(entrant.name, self._teams.context, self._build, opening)
+            if self._centre is not None:
+                entrant.contender.method.centre_at(self._centre)
 
     def _wait(self, entrant: Entrant) -> Progress:
         """Until the crew has news for the certificate, or its turn is over."""

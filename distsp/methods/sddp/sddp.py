@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from time import perf_counter
 
+from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.cuts.links import has_convex_stages, links_of, without_stages_to_cut
 from distsp.cuts.master_problem import Point
@@ -43,6 +44,7 @@ class Sddp(Method[Training]):
         with context.comm.within_time():
             links = links_of(context.problem, modulus)
         self._policy = policy = CutPolicy(context, links)
+        self._first: Floats | None = None
         self._check: Check
         if is_checked_in_full(context.problem):
             self._check = FullCheck(policy)
@@ -65,7 +67,14 @@ class Sddp(Method[Training]):
 
     def start(self) -> tuple[Training, Progress]:
         self._policy.bound_the_cycle()
-        return self.step(Training(self._policy.master.lowest(), ()))
+        master = self._policy.master
+        return self.step(
+            Training(master.lowest() if self._first is None else master.point_at(self._first), ())
+        )
+
+    def centre_at(self, root: Floats) -> bool:
+        self._first = root
+        return True
 
     def step(self, state: Training) -> tuple[Training, Progress]:
         policy, check = self._policy, self._check

@@ -103,9 +103,16 @@ class ProjectiveHedging(Method[AphState]):
         if state:
             self._continuous.save(snapshot, state.z, state.w, state.epoch)
 
-    def restore(self, snapshot: Snapshot) -> AphState | None:
+    def take_over(self, snapshot: Snapshot) -> AphState | None:
+        return self.restore(snapshot, has_changed=True)
+
+    def centre_at(self, root: Floats) -> bool:
+        self._continuous.is_centred = True
+        return False
+
+    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> AphState | None:
         """The pairs are not kept: the first step renews them all."""
-        saved = self._continuous.restore(snapshot)
+        saved = self._continuous.restore(snapshot, has_changed)
         return AphState(*saved, Graph.first(self._bundles, saved[0], None)) if saved else None
 
     def close(self) -> None:

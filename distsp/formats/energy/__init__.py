@@ -1,0 +1,1 @@
+"""Models of linopy, and networks of PyPSA. Neither library loads before it is needed."""

@@ -1,0 +1,57 @@
+"""A PyPSA network that has been saved, as netCDF or as a folder of CSV files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from distsp.errors import InputError
+from distsp.formats.energy.pypsa_source import PypsaSource, quiet
+from distsp.formats.models.model_file import typed
+from distsp.formats.models.user_code import blaming
+from distsp.formats.source import Problem, Solution
+from distsp.formats.text import replacing, require_writable
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import CompiledProblem
+from distsp.problem.sampling import Draw
+
+
+class NetworkFile(Problem):
+    """The parameter `solved` names a file for the solved network. The others go to PyPSA."""
+
+    def __init__(self, path: Path, parameters: Mapping[str, Any], overwrite: bool) -> None:
+        self._path, self._overwrite = path, overwrite
+        self._keywords = {key: typed(it) for key, it in parameters.items() if key != "solved"}
+        self._target = Path(parameters["solved"]) if "solved" in parameters else None
+        self._network: Any = None
+        self._source: PypsaSource | None = None
+
+    def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
+        with comm.within_time(reads_files=True):
+            if self._target and draw.size:
+                raise InputError("a sample's solution does not fit the network; leave out `solved`")
+            if self._target and comm.is_first:
+                require_writable(self._target, self._overwrite)
+            if not self._source:
+                self._network = self._read()
+                self._source = PypsaSource(self._network, bool(self._target), None, self._keywords)
+        return self._source.compile(comm, draw)
+
+    def finish(self, solution: Solution, comm: Communicator) -> None:
+        if self._source and self._target:
+            self._source.finish(solution, comm)
+            with comm.agreeing_on_errors(), quiet():
+                if comm.is_first:
+                    with replacing(self._target) as draft:
+                        self._network.export_to_netcdf().to_netcdf(draft, engine="netcdf4")
+
+    def _read(self) -> Any:
+        if not self._path.exists():
+            raise InputError(f"there is no file {self._path}")
+        with blaming(f"cannot read {self._path}"), quiet():
+            import pypsa
+
+            network = pypsa.Network()
+            (network.import_from_csv_folder if self._path.is_dir() else network.import_from_netcdf)(
+                self._path.resolve()
+            )
+        return network

@@ -1,0 +1,1 @@
+"""Folders with an MPS or LP file for each scenario, as mpi-sppy writes and reads them."""

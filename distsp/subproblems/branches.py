@@ -1,0 +1,82 @@
+"""The subtrees under the root, which are independent once the first stage is given."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distsp.arrays import Bools, Floats, Ints
+from distsp.certificate.policy import Policy
+from distsp.parallel.communicator import Communicator
+from distsp.problem.model import CompiledProblem
+from distsp.problem.tree import Lattice, Tree
+from distsp.solvers.interface import NO_LIMITS, MilpLimits, Solutions, SolverSettings, Status
+from distsp.subproblems.bundle_solver import BundleSolver
+from distsp.subproblems.bundles import Bundles
+
+
+def largest_branch(tree: Tree) -> int:
+    """In scenarios."""
+    if isinstance(tree, Lattice):
+        return tree.scenarios // tree.counts[1]
+    return int(np.diff(tree.first_scenarios(1, np.arange(tree.counts[1] + 1))).max())
+
+
+class Branches:
+    """This rank's, as bundles. All ranks make each call together."""
+
+    def __init__(
+        self, problem: CompiledProblem, comm: Communicator, settings: SolverSettings
+    ) -> None:
+        self.bundles = bundles = Bundles(problem, largest_branch(problem.tree), comm, settings)
+        self._rests = [bundles.remainder(family, family.programs, 1) for family in bundles.families]
+        self._solver = BundleSolver(bundles, alike=True)
+
+    def solve(
+        self, root: Floats, limits: MilpLimits = NO_LIMITS, has_costs: bool = True
+    ) -> list[Solutions]:
+        """By family. A branch with no solution has an infinite objective."""
+        batches = [rest.at(np.tile(root, (rest.at_zero.count, 1))) for rest in self._rests]
+        batches = batches if has_costs else [it.without_objective() for it in batches]
+        return self._solver.sweep(batches, [Status.INFEASIBLE, Status.UNBOUNDED], limits)[0]
+
+    def values(self, solutions: Sequence[Solutions]) -> Floats:
+        """By bundle, weighted by probability."""
+        return self.bundles.masses * self.bundles.by_bundle([it.objective for it in solutions])
+
+    def slopes(self, solutions: Sequence[Solutions]) -> Floats:
+        """Of those values in the first stage, for linear costs."""
+        bundles = self.bundles
+        slopes = np.zeros((len(bundles.own), bundles.problem.stages[0].columns))
+        for family, rest, found in zip(bundles.families, self._rests, solutions, strict=True):
+            slopes[family.positions] = -rest.coupling.transposed_times(found.duals)
+        return bundles.masses[:, None] * slopes
+
+    def policy(self, root: Floats, solutions: Sequence[Solutions]) -> Policy:
+        rests = (np.where(np.isfinite(it.objective)[:, None], it.x, np.nan) for it in solutions)
+        return self.bundles.policy_of([np.hstack([np.tile(root, (len(x), 1)), x]) for x in rests])
+
+    def duals(self, solutions: Sequence[Solutions]) -> Policy:
+        """Weighted by probability, and zero at the root."""
+        bundles = self.bundles
+        duals = Policy.of_rows(bundles.problem, bundles.scenarios)
+        for family, found in zip(bundles.families, solutions, strict=True):
+            weighted = found.duals * bundles.masses[family.positions, None]
+            duals.fill(family.subtrees, np.pad(weighted, [(0, 0), (duals.widths[0], 0)]))
+        return duals
+
+    def worst(self, scores: Floats, count: int) -> Ints:
+        """The numbers of the bundles with the highest positive scores, among all ranks'."""
+        at = np.argsort(-scores, kind="stable")[: min(count, (scores > 0).sum())]
+        own = np.column_stack(
+            [scores[at].clip(None, np.finfo(float).max), self.bundles.own.start + at]
+        )
+        [every] = self.bundles.comm.stacked([own])
+        return every[np.argsort(-every[:, 0], kind="stable")[:count], 1].astype(np.int64)
+
+    def is_among(self, numbers: Ints) -> Bools:
+        return np.isin(self.bundles.own, numbers)
+
+    def scenarios_of(self, numbers: Ints) -> Ints:
+        starts = self.bundles.bundling.scenario_starts
+        spans = zip(starts[np.sort(numbers)], starts[np.sort(numbers) + 1], strict=True)
+        return np.concatenate([np.arange(*span) for span in spans])
