@@ -66,6 +66,8 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.peers.hard_integers
 	$(BIN)/python -m scaling_studies.papers.bound_against_rho docs/bound-against-rho.png
 	for part in commit small full; do $(BIN)/python -m scaling_studies.large $$part || exit; done
+	$(BIN)/python -m scaling_studies.large.warm_start
+	$(BIN)/python -m scaling_studies.peers.pypsa_peer
 	$(BIN)/python -m scaling_studies.race.auto_against_methods
 	for name in $(TALK); do for steps in 1 5; do \
 	  $(BIN)/python -m scaling_studies.projection $(DISTSP_INSTANCES)/$$name.cor --ranks 8,16,32,64 \

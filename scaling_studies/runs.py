@@ -41,25 +41,28 @@ def launched(ranks: int, *arguments: str) -> list[str]:
 
 
 def run_distsp(ranks: int, *arguments: str, slowdown: float = 1.0) -> Run:
-    """The last rank's solves take `slowdown` times as long."""
     with tempfile.TemporaryDirectory() as folder:
-        output, began = Path(folder, "run.h5"), time.perf_counter()
-        program = "-m", "distsp", *arguments, "--output", str(output)
-        command = launched(ranks, *program)
-        if slowdown > 1:
-            slow = ":", "-n", "1", "env", f"DISTSP_SLOWDOWN={slowdown}", sys.executable, *program
-            command = [*launched(ranks - 1, *program), *slow]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        wall_seconds = time.perf_counter() - began
-        with h5py.File(output) as file:
-            return Run(
-                json.loads(file["summary"][()]),
-                {name: float(values[0]) for name, values in file["seconds"].items()},
-                {name: int(values[:].sum()) for name, values in file["counts"].items()},
-                {name: values[:].tolist() for name, values in file["history"].items()},
-                wall_seconds,
-                file["peak_bytes"][:].max() / 1e6,
-            )
+        return run_to_file(Path(folder, "run.h5"), ranks, *arguments, slowdown=slowdown)
+
+
+def run_to_file(output: Path, ranks: int, *arguments: str, slowdown: float = 1.0) -> Run:
+    """The last rank's solves take `slowdown` times as long."""
+    program, began = ("-m", "distsp", *arguments, "--output", str(output)), time.perf_counter()
+    command = launched(ranks, *program)
+    if slowdown > 1:
+        slow = ":", "-n", "1", "env", f"DISTSP_SLOWDOWN={slowdown}", sys.executable, *program
+        command = [*launched(ranks - 1, *program), *slow]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    wall_seconds = time.perf_counter() - began
+    with h5py.File(output) as file:
+        return Run(
+            json.loads(file["summary"][()]),
+            {name: float(values[0]) for name, values in file["seconds"].items()},
+            {name: int(values[:].sum()) for name, values in file["counts"].items()},
+            {name: values[:].tolist() for name, values in file["history"].items()},
+            wall_seconds,
+            file["peak_bytes"][:].max() / 1e6,
+        )
 
 
 def print_row(*cells: object) -> None:

@@ -65,6 +65,9 @@ class Survey:
                 for field, sizes in zip(fields, _sizes(data), strict=True):
                     getattr(field, name)[at] = sizes
 
+    def typical_sizes(self) -> Floats:
+        return np.abs(np.concatenate(self.typical))
+
     def ranges(self) -> dict[str, Range]:
         """The range of each kind of coefficient that the problem has."""
         found = {}

@@ -59,7 +59,8 @@ def units_of(problem: CompiledProblem, survey: Survey) -> Units | None:
     rows = _power_of_two(sizes.rows / np.clip(sizes.rows, *ROW_SIZES))
     cost = float(_power_of_two(np.array(ordinary / QUANTITY)))
     is_worth_capping = largest > LEAST_CUT * PENALTY_RANGE * ordinary
-    return Units(columns, rows, cost, PENALTY_RANGE * cost if is_worth_capping else math.inf)
+    cap = PENALTY_RANGE * cost if is_worth_capping else math.inf
+    return Units(columns, rows, cost, cap, survey.typical_sizes())
 
 
 def in_units(problem: CompiledProblem, units: Units | None) -> CompiledProblem:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,13 @@ class Units:
     rows: Floats  # of all stages in turn
     cost: float  # an ordinary cost coefficient, in the new units
     cap: float = math.inf  # the most that the methods are charged for a unit of a penalty
+    fitted_to: Floats = field(default_factory=lambda: np.zeros(0))  # the numbers' typical sizes
+
+    def suits(self, sizes: Floats) -> bool:
+        """Whether no number has doubled, halved or vanished since these units were chosen."""
+        before = self.fitted_to
+        is_alike = len(sizes) == len(before)
+        return is_alike and bool(((sizes <= 2 * before) & (before <= 2 * sizes)).all())
 
     def with_higher_cap(self, paid: float) -> "Units":
         """What is paid in penalties also sets how finely costs need be told apart."""
@@ -33,10 +40,12 @@ class Units:
     def arrays(self) -> dict[str, Floats]:
         """The units as arrays, to be kept beside a method's state."""
         costs = np.array([self.cost, self.cap])
-        return {"column_units": self.columns, "row_units": self.rows, "cost_units": costs}
+        units = {"column_units": self.columns, "row_units": self.rows, "cost_units": costs}
+        return units | {"typical_sizes": self.fitted_to}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Units | None":
         if "column_units" not in arrays:
             return None
-        return cls(arrays["column_units"][:], arrays["row_units"][:], *arrays["cost_units"][:])
+        (cost, cap), sizes = arrays["cost_units"][:], arrays.get("typical_sizes", np.zeros(0))
+        return cls(arrays["column_units"][:], arrays["row_units"][:], cost, cap, sizes[:])

@@ -105,15 +105,8 @@ def _run(
     start = open_start(options.start, problem, comm) if options.start and not is_resumed else None
     with comm.timers.measure("setup"):
         survey = Survey(problem.as_given)
-        units = _first_units(problem, survey, name, checkpoints, log)
-        if (
-            start
-            and start.run
-            and start.run.units
-            and units
-            and len(units.rows) == len(start.run.units.rows)
-        ):
-            units = replace(units, columns=start.run.units.columns, rows=start.run.units.rows)
+        earlier = start.run.units if start and start.run else None
+        units = _first_units(problem, survey, name, checkpoints, earlier, log)
         scaled = in_units(problem, units)
     log.ranges(survey.ranges(), is_scaled=scaled is not problem)
     whole = settings = solver_settings(options, comm)
@@ -169,11 +162,18 @@ def _run(
 
 
 def _first_units(
-    problem: CompiledProblem, survey: Survey, name: str, checkpoints: Checkpoints | None, log: Log
+    problem: CompiledProblem,
+    survey: Survey,
+    name: str,
+    checkpoints: Checkpoints | None,
+    earlier: Units | None,
+    log: Log,
 ) -> Units | None:
-    """The units to solve in. A resumed run keeps those of its state."""
+    """The units to solve in. A resumed run keeps those of its state, and so does a start from
+    an `earlier` run while they suit the data."""
     saved = checkpoints.saved if checkpoints else None
-    units = saved.units if saved and saved.units else units_of(problem, survey)
+    earlier = earlier if earlier and earlier.suits(survey.typical_sizes()) else None
+    units = (saved.units if saved else earlier) or units_of(problem, survey)
     if checkpoints and saved and units and not saved.units:
         if not extreme_ranges(survey.ranges()):
             return None

@@ -213,7 +213,8 @@ class Loop:
         else:
             method, fits = self._built(self._options), False
         if saved:
-            fits &= bool(saved.units) == bool(context.problem.units)
+            before, now = saved.units, context.problem.units
+            fits &= before.columns is now.columns if before and now else before is now
             snapshot = saved.restore(self._problem, context, method.share, fits)
             self._state = method.take_over(snapshot) if fits else None
         root = nearest_root(start, self._problem, context)

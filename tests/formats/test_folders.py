@@ -64,7 +64,8 @@ def test_both_formats_however_they_are_saved(text, suffix, tmp_path):
 
 
 def test_integer_and_semicontinuous_variables(tmp_path):
-    text = "min\n x + 2 y\nst\n c: x + y >= {demand}.5\nbounds\n 4 <= y <= 50\ngeneral\n x\nsemi-continuous\n y\nend"
+    text = "min\n x + 3 y\nst\n c: x + y >= {demand}.5\nbounds\n 4 <= y <= 50\n"
+    text += "general\n x\nsemi-continuous\n y\nend"
     assert distsp.solve(written(tmp_path, text, names=["x"])).objective == pytest.approx(31)
 
 

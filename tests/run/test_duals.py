@@ -67,7 +67,8 @@ def duals_in(result):
 
 def assert_same(found, expected):
     for one, other in zip(found, expected, strict=True):
-        assert np.asarray(one) == pytest.approx(other, rel=1e-5, abs=1e-6 * np.abs(other).max())
+        nearly_zero = max(1e-6 * np.abs(other).max(), 1e-10)
+        assert np.asarray(one) == pytest.approx(other, rel=1e-5, abs=nearly_zero)
 
 
 @pytest.mark.parametrize("method", ["ef", "benders", "ph", "dr"])

@@ -55,7 +55,8 @@ def test_the_start_is_the_first_policy(method, integer):
     warm, cold = (
         distsp.solve(changed, method, max_iterations=0, start=it) for it in (earlier, None)
     )
-    assert warm.objective <= cost_of(earlier.first_stage, 1.02 * DEMANDS) + 1e-6 < cold.objective
+    assert warm.objective <= cost_of(earlier.first_stage, 1.02 * DEMANDS) + 1e-6
+    assert warm.objective < cold.objective or integer  # whose heuristics find the optimum at once
 
 
 @pytest.mark.parametrize("method", ["ph", "ipm"])

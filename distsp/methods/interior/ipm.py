@@ -55,6 +55,7 @@ class InteriorState:
     least: tuple[float, ...] = (math.inf,) * 3  # of the measures but the first, when last halved
     idle_steps: int = 0
     certified: float = math.inf  # the complementarity at the last certificate
+    is_warm: bool = False  # from a run on other data. If it comes to a halt, a cold one follows.
 
 
 class InteriorPoint(Method[InteriorState]):
@@ -92,7 +93,8 @@ class InteriorPoint(Method[InteriorState]):
     def step(self, state: InteriorState) -> tuple[InteriorState, Progress]:
         with np.errstate(all="ignore"), self._context.comm.timers.measure("solver"):
             self._newton.step()
-            return self._judged(replace(state, measures=self._newton.measure()))
+            state, progress = self._judged(replace(state, measures=self._newton.measure()))
+        return self.start() if state.is_warm and progress.is_done else (state, progress)
 
     def certify(self, state: InteriorState) -> float:
         _, comm, _, certificate = self._context
@@ -155,18 +157,15 @@ class InteriorPoint(Method[InteriorState]):
         return InteriorState(self._newton.measure())
 
     def take_over(self, snapshot: Snapshot) -> InteriorState | None:
-        points = snapshot.by_node.get("point_2")
-        if points is None or (points.shape[1] - 2, len(snapshot["root"])) != (
-            self._own.width,
-            self._root.width,
-        ):
+        points, widths = snapshot.by_node.get("point_2"), (self._own.width, self._root.width)
+        if points is None or (points.shape[1] - 2, len(snapshot["root"])) != widths:
             return None
         snapshot.keep(cuts=self._master.cuts.rows())
         self.restore(snapshot)
         self._offer_bound()
         with np.errstate(all="ignore"):
             self._newton.recentre()
-            return InteriorState(self._newton.measure())
+            return InteriorState(self._newton.measure(), is_warm=True)
 
     def _judged(self, state: InteriorState) -> tuple[InteriorState, Progress]:
         objective, *errors = measures = state.measures
@@ -174,9 +173,10 @@ class InteriorPoint(Method[InteriorState]):
         least = tuple(np.where(has_halved, errors, state.least).tolist())
         idle = 0 if any(has_halved) else state.idle_steps + 1
         gap, allowed = measures.complementarity, self._context.solver.allowed_gap(objective)
-        is_spent = gap < FINEST * abs(objective) or not np.isfinite(measures).all()
         is_due = gap < max(allowed, min(state.certified / CERTIFIED_FALL, abs(objective)))
-        state = InteriorState(measures, least, idle, gap if is_due else state.certified)
+        certified = gap if is_due else state.certified
+        state = replace(state, least=least, idle_steps=idle, certified=certified)
+        is_spent = gap < FINEST * abs(objective) or not np.isfinite(measures).all()
         is_done = is_spent or idle >= PATIENCE
         return state, Progress(*measures[2:], is_done=is_done, wants_certificate=is_due)
 

@@ -19,6 +19,7 @@ TO_BOUNDARY = 0.9  # of the longest step; nearer than that, the next step is sho
 SHIFT = 1e-10
 CORRECTORS, LONG_STEP = 3, 0.7  # each costs a fifth of a step, so a long step is left as it is
 SPREAD = 10.0  # a corrector brings each s·z within this factor of the target
+RECENTRING = 0.5  # Σ s·z at a warm start, as a share of what its residuals are worth
 
 
 class Measures(NamedTuple):
@@ -43,10 +44,14 @@ class Newton:
         self.systems, self._cost, self._comm = systems, cost, comm
         self._pairs = max(float(comm.reduce(sum(own.point.z.sum() for own in systems))), 1.0)
         self._constant = float(comm.reduce(sum(own.form.constant() for own in systems)))
-        self.x, self.shifts = np.zeros(len(cost)), (SHIFT * scale, SHIFT / scale)
+        self._first_shifts = SHIFT * scale, SHIFT / scale
+        self.x, self.shifts = np.zeros(len(cost)), self._first_shifts
 
     def start(self) -> None:
         """The least-squares solutions of the primal and of the dual equations, moved inside."""
+        self.x, self.shifts = np.zeros(len(self._cost)), self._first_shifts
+        for own in self.systems:
+            own.reset()
         self.measure()
         self._factorise()
         self._reduced[:] = 0.0
@@ -63,9 +68,14 @@ class Newton:
         self.shifts = min(self.shifts[0], SHIFT * scale), min(self.shifts[1], SHIFT / scale)
 
     def recentre(self) -> None:
-        import os
-
-        exec(os.environ.get("WS", "pass"))
+        """Move a solution for other data inside, as far as their change is worth. Each s·z is
+        raised to a common target, and mostly by its smaller factor, so that the active set is kept.
+        From a point nearer the boundary, the steps that absorb the change would be short."""
+        least = self.measure().complementarity
+        sums = np.sum([own.sizes() for own in self.systems], axis=0)
+        s, z, worth = self._comm.reduce(sums).tolist()
+        for own in self.systems:
+            own.raise_products(max(RECENTRING * worth, least) / self._pairs, z / s)
 
     def measure(self) -> Measures:
         taken = np.zeros(len(self.x))

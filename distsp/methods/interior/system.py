@@ -37,6 +37,25 @@ class System:
         for table, part in zip(self.point, np.split(rows, ends[:-1], axis=1), strict=True):
             table[places] = part
 
+    def reset(self) -> None:
+        for table, first in zip(self.point, self.form.first_point(), strict=True):
+            table[:] = first
+
+    def sizes(self) -> list[float]:
+        """Σ s, Σ z, and the worth of the residuals that were last measured, with none offset."""
+        v, y, s, z = self.point
+        pairs = zip((v, y, z), self.residuals, strict=True)
+        return [s.sum(where=z > 0), z.sum(), sum(np.abs(a * b).sum() for a, b in pairs)]
+
+    def raise_products(self, target: float, scale: float) -> None:
+        """Make each s·z the target, or its own residual's worth, and keep each scale·s − z."""
+        _, _, s, z = self.point
+        products, excess = np.maximum(target, np.abs(z * self.residuals.bounds)), scale * s - z
+        larger = (np.sqrt(excess**2 + 4 * scale * products) + np.abs(excess)) / 2
+        is_kept = z > 0
+        np.copyto(s, np.where(excess > 0, larger / scale, products / larger), where=is_kept)
+        np.copyto(z, products / s, where=is_kept)
+
     def measure(self, x: Floats, taken: Floats) -> tuple[float, float, float, float]:
         found: tuple[float, float, float, float]
         found = self._kernels.measure(self.form.blocks, x, self.point, self.residuals, taken)
