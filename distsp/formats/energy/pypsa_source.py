@@ -95,24 +95,17 @@ class PypsaSource(Problem):
     def _scenario(self, k: int) -> Scenario:
         if not self._groups or k not in self._groups[-1].places:
             self._groups = self._groups if self._writes_back else []
-            with quiet():
+            with quiet(logging.WARNING if k else logging.INFO):
                 self._groups.append(self._built(range(k, k + self._group_size(k))))
         places, _, split = self._groups[-1]
         return split.scenario(k - places.start, self._probabilities[k])
 
     def _group_size(self, first: int) -> int:
-        network, tables = (
-            self._network,
-            [it.static for it in self._network.components if not it.static.empty],
-        )
+        network = self._network
+        tables = [it.static for it in network.components if not it.static.empty]
         for table in tables:
-            if (
-                table[table.columns.intersection(CAPITAL)]
-                .groupby(level="name")
-                .nunique(dropna=False)
-                .gt(1)
-                .any(axis=None)
-            ):
+            by_name = table[table.columns.intersection(CAPITAL)].groupby(level="name")
+            if by_name.nunique(dropna=False).gt(1).any(axis=None):
                 return 1
         size = len(network.snapshots) * sum(map(len, tables)) // len(network.scenarios)
         most = min(self._share.stop - first, MOST_SCENARIOS, max(MOST_VALUES // max(size, 1), 1))
@@ -131,10 +124,10 @@ class PypsaSource(Problem):
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
+def quiet(level: int = logging.INFO) -> Iterator[None]:
     """PyPSA would repeat its notes for every group, on every rank."""
     before = logging.root.manager.disable
-    logging.disable(max(before, logging.INFO))
+    logging.disable(max(before, level))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
