@@ -13,15 +13,8 @@ import pytest
 
 import distsp
 from distsp.run.options import OPTION_FIELDS
+from tests.support.manual import PAGES, examples, text_of
 from tests.support.running import HANG_SECONDS, ROOT, python, summary_of
-
-
-def text_of(page):
-    return (ROOT / "docs" / page).read_text()
-
-
-def examples(page, language):
-    return re.findall(f"```{language}\n(.*?)```", text_of(page), re.S)
 
 
 def test_the_job_file_runs_and_its_run_file_opens(in_scratch):
@@ -32,10 +25,11 @@ def test_the_job_file_runs_and_its_run_file_opens(in_scratch):
     assert 0 < float(stock) < 5000
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "python.md", "mpi-sppy.md", "long-horizons.md"])
+@pytest.mark.parametrize("page", [page for page in PAGES if "```\n\n```text" in text_of(page)])
 @pytest.mark.slow
 def test_examples_print_what_the_page_shows(page, in_scratch, monkeypatch):
-    (in_scratch / "farm.py").write_text(examples("tutorial.md", "python")[0])
+    for name, code in re.findall(r"as `(\w+.py)`:\n\n```python\n(.*?)```", text_of(page), re.S):
+        (in_scratch / name).write_text(code)
     monkeypatch.syspath_prepend(in_scratch)
     shown = re.findall("```python\n([^`]*)```\n\n```text\n([^`]*)```", text_of(page))
     assert shown
@@ -57,6 +51,6 @@ def test_the_architecture_lists_the_layers_that_the_linter_enforces():
 def test_every_option_and_public_name_is_documented():
     page = text_of("options.md")
     assert [name for name in OPTION_FIELDS if f"| `--{name.replace('_', '-')}`" not in page] == []
-    pages = "".join(map(text_of, ["python.md", "evaluation.md", "long-horizons.md"]))
+    pages = "".join(map(text_of, PAGES))
     names = set(distsp.__all__) - {"__version__"}
     assert [name for name in names if f"`{name}" not in pages or not getattr(distsp, name)] == []

@@ -16,6 +16,7 @@ from typing import IO, Any
 from distsp.errors import InputError
 
 COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+MOST_BYTES, BLOCK_BYTES = 2**30, 2**22  # the former of a JSON document or one scenario, unpacked
 UNREADABLE = OSError, EOFError, ValueError, zlib.error, lzma.LZMAError
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 BYTE_ORDER_MARKS = {
@@ -52,6 +53,17 @@ def decompressing(file: BufferedReader) -> IO[bytes]:
     start = file.peek(max(map(len, COMPRESSIONS)))
     modules = [module for magic, module in COMPRESSIONS.items() if start.startswith(magic)]
     return modules[0].open(file) if modules else file
+
+
+def require_size(size: int, label: str) -> None:
+    if size > MOST_BYTES:
+        raise InputError(f"{label} unpacks to more than {MOST_BYTES:,} bytes, which is the limit")
+
+
+def require_limited(file: IO[bytes], label: str) -> None:
+    """Read a file only to measure it, which takes no memory."""
+    for blocks, _ in enumerate(iter(lambda: file.read(BLOCK_BYTES), b"")):
+        require_size(blocks * BLOCK_BYTES + 1, label)
 
 
 def plain_text(data: bytes) -> str:

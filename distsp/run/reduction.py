@@ -34,9 +34,11 @@ def solve_as_asked(
     """A user's own run. All ranks call this together."""
     if not options.reduce or (problem.scenario_count or math.inf) <= options.reduce:
         return driver.solve(problem, options, comm, log, checkpoints, should_stop, warns=True)
-    for name in filter(lambda name: getattr(options, name), ("resume", "duals", "nested_risk")):
+    for name in filter(lambda name: getattr(options, name), ("duals", "nested_risk")):
         raise InputError(f"--reduce does not go with --{name.replace('_', '-')}")
     problem.require_enumerable(comm.size)
+    if checkpoints.saved:
+        log.note("resumed", "a reduced run keeps no state, so it starts afresh")
     neutral, plain = problem.risk_neutral or problem, replace(options, maximize=False)
     with comm.timers.measure("setup"):
         scenarios, weights, distance = forward_selection(
@@ -75,6 +77,7 @@ def solve_as_asked(
     )
     result = replace(result, history=[record], reduced=reduced)
     log.judgement(result)
+    checkpoints.is_taken_up = bool(result.certificate.policy)
     return result
 
 

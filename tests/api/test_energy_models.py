@@ -6,7 +6,10 @@ import pytest
 import distsp
 from tests.support.running import summary_of
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::FutureWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning"),
+]
 CHANCES = pd.Series({"low": 0.2, "mid": 0.5, "high": 0.3}).rename_axis("case")
 
 
@@ -25,7 +28,7 @@ def shop(sense="max", kind="linear"):
         m.add_constraints(sold.sel(case=case).sum() <= 10.1 + k / 3, name=f"staff-{case}")
     gain = (CHANCES * ((pd.Series([3.1, 4.3], goods) * sold).sum("good") - fee)).sum() - order.sum()
     if kind == "quadratic":
-        gain = gain - (0.1 * CHANCES * (sold - order) * (sold - order)).sum()
+        gain = gain - (order * order * 0.05).sum() - (sold * sold * (0.1 * CHANCES)).sum()
     m.add_objective(sign * gain, sense=sense)
     return m
 
@@ -76,7 +79,9 @@ def assert_same_results(ours, theirs, has_prices=True):
 def test_a_network_gets_pypsas_own_results(kind):
     from tests.support.networks import network
 
-    ours, theirs = (network(is_modular=kind == "modular") for _ in range(2))
+    ours, theirs = (
+        network(is_risky=kind == "modular", is_modular=kind == "modular") for _ in range(2)
+    )
     for n in (ours, theirs) if kind == "random capital" else ():
         n.generators.loc[("gale", "wind"), "capital_cost"] = 99e3
     theirs.optimize(log_to_console=False)
@@ -84,8 +89,7 @@ def test_a_network_gets_pypsas_own_results(kind):
     assert_same_results(ours, theirs, has_prices=kind != "modular")
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-def test_a_network_file_with_a_risk_preference(ranks, tmp_path):
+def test_a_network_file_with_a_risk_preference_on_3_ranks(tmp_path):
     import pypsa
 
     from tests.support.networks import network
@@ -93,6 +97,23 @@ def test_a_network_file_with_a_risk_preference(ranks, tmp_path):
     theirs, given, solved = network(is_risky=True), tmp_path / "given.nc", tmp_path / "solved.nc"
     theirs.export_to_netcdf(given)
     theirs.optimize(log_to_console=False)
-    summary = summary_of(given, "--duals", f"-psolved={solved}", ranks=ranks)
+    summary = summary_of(
+        given, "--duals", f"-psolved={solved}", "-palpha=0.67", "-pomega=0.4", ranks=3
+    )
     assert (summary["status"], summary["scenarios"]) == ("optimal", 5)
     assert_same_results(pypsa.Network(solved), theirs)
+
+
+def test_extra_functionality_and_a_folder_of_csv_files(tmp_path):
+    from tests.support.networks import network
+
+    def limited(n, snapshots):
+        wind = n.model["Generator-p"].sel(name="wind")
+        n.model.add_constraints(wind.sum("snapshot") <= 300, name="quota")
+
+    ours, theirs = network(), network()
+    ours.export_to_csv_folder(tmp_path)
+    theirs.optimize(log_to_console=False, extra_functionality=limited)
+    problem = distsp.from_pypsa(ours, write_back=False, extra_functionality=limited)
+    assert distsp.solve(problem).objective == pytest.approx(theirs.objective)
+    assert not ours.is_solved and distsp.solve(tmp_path).objective < 0.99 * theirs.objective

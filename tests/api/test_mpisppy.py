@@ -12,6 +12,7 @@ from mpisppy.utils.sputils import create_EF
 import distsp
 from distsp.cli.main import main
 from tests.support import running
+from tests.support.manual import examples
 from tests.support.mpisppy_examples import FOLDER, creators, write_data
 from tests.support.running import ROOT, assert_brackets, python, summaries_of
 
@@ -98,6 +99,7 @@ def test_own_flags_work_and_the_denouement_sees_the_solution():
         ("farmer.py -p num_scen=3", "did you mean 'num_scens'"),
         ("farmer.py -p num_scens=three", "num_scens cannot be 'three'"),
         ("farmer.py -- --acres 3", "unrecognized arguments: --acres"),
+        ("farmer.py -- --num-scens 3 --cc-alpha 0.1", "ask for a chance constraint"),
         ("aircond.py", "-p branching_factors"),
         ("hydro/hydro.py", "from_mpisppy"),
         ("farmr.py", "did you mean 'farmer.py'"),
@@ -129,3 +131,67 @@ def test_a_module_missing_on_one_rank_is_named(tmp_path):
     )
     done = python("-c", script, ranks=2, cwd=tmp_path)
     assert done.returncode == 2 and "no file model.py (on rank 1; the first" in done.stderr
+
+
+HOOKS = """
+from mpisppy.tests.examples import farmer
+from mpisppy.tests.examples.farmer import inparser_adder, scenario_creator, scenario_names_creator
+
+def kw_creator(cfg):
+    assert not cfg.EF and not cfg.lagrangian and cfg.solution_base_name is None
+    return farmer.kw_creator(cfg)
+
+def _rho_setter(model):
+    return [(id(it), 1.0) for it in model._mpisppy_data.nonant_indices.values()]
+
+def scenario_denouement(rank, name, model):
+    print(name, [(*at, round(it.value)) for at, it in model._mpisppy_data.nonant_indices.items()])
+"""
+
+
+def test_hooks_read_what_mpisppy_would_give_them(tmp_path, capsys):
+    (tmp_path / "hooks.py").write_text(HOOKS)
+    distsp.solve(distsp.load(tmp_path / "hooks.py", num_scens=3), "ph", 1e-8)
+    assert "scen2 [('ROOT', 0, 80), ('ROOT', 1, 250), ('ROOT', 2, 170)]" in capsys.readouterr().out
+
+
+def test_a_file_with_a_problem_may_import_a_creator(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import distsp\nfrom mpisppy.tests.examples.farmer import scenario_creator\n"
+        "problem = distsp.from_mpisppy(scenario_creator, ['s0', 's1', 's2'], {'num_scens': 3})"
+    )
+    assert distsp.solve(tmp_path / "model.py").objective == pytest.approx(-108390)
+
+
+REFERENCE_MODEL = """
+from pyomo.environ import *
+m = AbstractModel()
+m.demand = Param()
+m.order, m.sold = Var(within=NonNegativeReals), Var(bounds=lambda m: (0, m.demand))
+m.stock = Constraint(rule=lambda m: m.sold <= m.order)
+m.first, m.second = Expression(rule=lambda m: m.order), Expression(rule=lambda m: -3 * m.sold)
+m.cost = Objective(rule=lambda m: m.first + m.second)
+"""
+STRUCTURE = """
+set Stages := One Two;
+set Nodes := Root Low High;
+param NodeStage := Root One Low Two High Two;
+set Children[Root] := Low High;
+param ConditionalProbability := Root 1 Low 0.6 High 0.4;
+set Scenarios := Quiet Busy;
+param ScenarioLeafNode := Quiet Low Busy High;
+set StageVariables[One] := order;
+set StageVariables[Two] := sold;
+param StageCost := One first Two second;
+"""
+
+
+def test_a_pysp_model_runs_as_the_manual_says(in_scratch):
+    (data := in_scratch / "data").mkdir()
+    (in_scratch / "ReferenceModel.py").write_text(REFERENCE_MODEL)
+    (data / "ScenarioStructure.dat").write_text(STRUCTURE)
+    for name, demand in (("Quiet", 10), ("Busy", 30)):
+        (data / f"{name}.dat").write_text(f"param demand := {demand};")
+    (in_scratch / "model.py").write_text(examples("mpi-sppy.md", "python")[-1])
+    summary = running.summary_of("model.py", ranks=2)
+    assert (summary["objective"], summary["first_stage"]) == (pytest.approx(-24), {"order": 30})

@@ -202,7 +202,7 @@ def test_limits_of_size_and_nesting(tmp_path, monkeypatch):
     deep.write_text('{"a": "]]\\\\", "root": ' + "[" * 101 + "]" * 101 + "}")
     with pytest.raises(distsp.InputError, match="nested more than 100 deep"):
         distsp.solve(deep)
-    monkeypatch.setattr(documents, "MOST_BYTES", 100)
+    monkeypatch.setattr("distsp.formats.text.MOST_BYTES", 100)
     large.write_bytes(gzip.compress(b" " * (documents.BLOCK_BYTES + 1)))
     for path in (large, zipped(tmp_path / "a.zip", *newsvendor())):
         with pytest.raises(distsp.InputError, match="unpacks to more than 100 bytes"):

@@ -1,10 +1,14 @@
 """Starting from an earlier answer, and solving on fewer scenarios."""
 
+from unittest import mock
+
+import h5py
 import numpy as np
 import pytest
 
 import distsp
 from distsp.formats.models.arrays import compile_arrays
+from distsp.methods.interior.system import System
 from distsp.problem import scenario_reduction
 from distsp.problem.scans import ALONE
 from tests.support.running import assert_brackets, summaries_of
@@ -98,6 +102,11 @@ def test_the_decision_is_judged_on_all_scenarios_which_get_no_bound(tmp_path):
     assert len(result.reduced.probabilities) == 6 and result.reduced.gap <= 1e-4
     assert distsp.evaluate(shop(), tmp_path / "run.h5").objective == pytest.approx(result.objective)
     distsp.report(tmp_path / "run.h5")
+    again = {"output": tmp_path / "run.h5", "resume": True}
+    assert (
+        distsp.solve(shop(), reduce=6, start=result, **again).objective <= result.objective + 1e-2
+    )
+    assert distsp.solve(shop(), **again).status == "optimal"
     risky = distsp.solve(shop(), reduce=6, cvar=(0.5, 0.8))
     assert risky.objective == pytest.approx(
         distsp.evaluate(shop(), risky, cvar=(0.5, 0.8)).objective
@@ -128,3 +137,22 @@ def test_on_ranks(tmp_path):
     assert reduced["reduced"]["probabilities"] == pytest.approx(alone.reduced.probabilities)
     assert whole["bound"] <= reduced["objective"] <= 1.05 * whole["objective"]
     assert_brackets(warm, other["objective"], 1e-6)
+
+
+def test_a_warm_iterate_that_comes_to_a_halt_is_followed_by_a_cold_one(tmp_path):
+    distsp.solve(shop(), "ipm", output=tmp_path / "run.h5")
+    with mock.patch.object(System, "raise_products", lambda own, *_: own.point.s.fill(0)):
+        result = distsp.solve(shop(price=4.0), "ipm", start=tmp_path / "run.h5")
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("factor", [1.02, 1e6])
+def test_earlier_units_are_kept_only_while_they_suit(factor, tmp_path):
+    first, second = tmp_path / "first.h5", tmp_path / "second.h5"
+    distsp.solve(shop(demands=1e6 * DEMANDS, most=1e8), "ph", output=first)
+    changed = shop(demands=factor * 1e6 * DEMANDS, most=factor * 1e8)
+    result = distsp.solve(changed, "ph", start=first, output=second)
+    assert result.objective == pytest.approx(factor * 1e6 * distsp.solve(shop()).objective, 1e-4)
+    with h5py.File(first) as one, h5py.File(second) as other:
+        sizes = [it["state/common/typical_sizes"][:] for it in (one, other)]
+    assert np.array_equal(*sizes) == (factor < 2)

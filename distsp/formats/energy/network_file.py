@@ -14,13 +14,19 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
 
+RISK = "alpha", "omega"
+
 
 class NetworkFile(Problem):
-    """The parameter `solved` names a file for the solved network. The others go to PyPSA."""
+    """The parameter `solved` names a file for the solved network. `alpha` and `omega` are a risk
+    preference, which PyPSA does not save. The others go to PyPSA."""
 
     def __init__(self, path: Path, parameters: Mapping[str, Any], overwrite: bool) -> None:
         self._path, self._overwrite = path, overwrite
         self._keywords = {key: typed(it) for key, it in parameters.items() if key != "solved"}
+        self._risk = {key: self._keywords.pop(key) for key in RISK if key in self._keywords}
+        if len(self._risk) == 1:
+            raise InputError("a risk preference needs both -p alpha=VALUE and -p omega=VALUE")
         self._target = Path(parameters["solved"]) if "solved" in parameters else None
         self._network: Any = None
         self._source: PypsaSource | None = None
@@ -51,7 +57,13 @@ class NetworkFile(Problem):
             import pypsa
 
             network = pypsa.Network()
-            (network.import_from_csv_folder if self._path.is_dir() else network.import_from_netcdf)(
-                self._path.resolve()
+            read = (
+                network.import_from_csv_folder
+                if self._path.is_dir()
+                else network.import_from_netcdf
             )
+            read(self._path.resolve())
+        if self._risk:
+            with blaming("setting the risk preference"):
+                network.set_risk_preference(**self._risk)
         return network

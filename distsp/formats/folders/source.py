@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from distsp.formats.graphs.documents import entry, read_document
 from distsp.formats.models.flat import EITHER, Column, FlatModel, PlainReading
 from distsp.formats.models.scenarios import Scenario, ScenarioSource
 from distsp.formats.source import Problem
+from distsp.formats.text import UNREADABLE, decompressing, require_limited
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
@@ -49,6 +51,8 @@ class ScenarioFolder(Problem):
         lists = [entry(nodes[it], "nonAnts", list, f"node {it} of {where}") for it in labels]
         if not all(isinstance(name, str) for own in lists for name in own):
             raise InputError(f"'nonAnts' of {where} must list the names of variables")
+        with suppress(*UNREADABLE), model_file.open("rb") as file:  # the reader words such faults
+            require_limited(decompressing(file), str(model_file))
         model = read_lp(model_file) if _parts(model_file.name)[1] == LP else read_mps(model_file)
         model, stages = _declared(model, lists, model_file)
         return Scenario(PlainReading(model), stages, labels[1:], probability)

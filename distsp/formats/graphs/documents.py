@@ -11,10 +11,16 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from distsp.errors import InputError
-from distsp.formats.text import UNREADABLE, decompressing, plain_text
+from distsp.formats.text import (
+    BLOCK_BYTES,
+    UNREADABLE,
+    decompressing,
+    plain_text,
+    require_limited,
+    require_size,
+)
 
-MOST_BYTES, MOST_DEPTH = 2**30, 100  # of a document, once unpacked
-BLOCK_BYTES = 2**22
+MOST_DEPTH = 100
 KINDS = {
     dict: "an object",
     list: "a list",
@@ -45,7 +51,7 @@ def read_members(path: Path, endings: tuple[str, ...]) -> list[Any]:
             if len(named) != 1:
                 raise InputError(f"{path} must hold one file NAME{ending}, and holds {len(named)}")
             chosen += named
-            _require_size(named[0].file_size, f"{named[0].filename} in {path}")
+            require_size(named[0].file_size, f"{named[0].filename} in {path}")
         return [_parsed(partial(archive.open, it), f"{it.filename} in {path}") for it in chosen]
 
 
@@ -71,9 +77,8 @@ def number(value: Any, where: str) -> float:
 
 def _parsed(opened: Callable[[], AbstractContextManager[IO[bytes]]], label: str) -> Any:
     with _unreadable(label):
-        with opened() as file:  # first only to measure it, which takes no memory
-            for blocks, _ in enumerate(iter(lambda: file.read(BLOCK_BYTES), b"")):
-                _require_size(blocks * BLOCK_BYTES + 1, label)
+        with opened() as file:
+            require_limited(file, label)
         with opened() as file:
             text = plain_text(file.read())
     if _depth(text) > MOST_DEPTH:
@@ -82,11 +87,6 @@ def _parsed(opened: Callable[[], AbstractContextManager[IO[bytes]]], label: str)
         return json.loads(text)
     except ValueError as error:
         raise InputError(f"{label} is not valid JSON: {error}") from None
-
-
-def _require_size(size: int, label: str) -> None:
-    if size > MOST_BYTES:
-        raise InputError(f"{label} unpacks to more than {MOST_BYTES:,} bytes, which is the limit")
 
 
 def _depth(text: str) -> int:

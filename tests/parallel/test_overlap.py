@@ -1,0 +1,69 @@
+"""The first rank's own solves, beside the others' subproblems."""
+
+import json
+
+import pytest
+
+from tests.support.running import ROOT, assert_brackets, python
+
+# Each side solve is held back until the ranks have asked for it twice, whatever the timing.
+SCRIPT = """
+import json, threading
+import distsp
+from mpi4py import MPI
+from distsp.cuts import master_problem
+from distsp.methods.benders.child_cuts import ChildCuts
+from distsp.solvers import side_solve
+from distsp.solvers.side_solve import SideSolve
+from tests.run.test_duals import random_tree
+
+side_solve.LONG_WAIT = master_problem.LEAST_SECONDS = 0.0
+solve, is_over, look_ahead = SideSolve._solve, SideSolve.is_over, ChildCuts.look_ahead
+asked, counts = threading.Event(), {"went on": 0, "looked ahead": 0}
+
+def held_back(self, *arguments):
+    if threading.current_thread() is not threading.main_thread():
+        asked.wait(2)
+    solve(self, *arguments)
+    asked.clear()
+
+def counted(self, waits):
+    if waits or getattr(self, "was_asked", False):
+        asked.set()
+    self.was_asked, answer = True, is_over(self, waits)
+    counts["went on"] += not answer
+    return answer
+
+def looking(self, state, seconds):
+    counts["looked ahead"] += 1
+    look_ahead(self, state, 1e9)
+
+SideSolve._solve, SideSolve.is_over, ChildCuts.look_ahead = held_back, counted, looking
+cases = [
+    (distsp.load("example:dcap", scenarios=6), "sdm-alm", {"max_iterations": 6}),
+    (distsp.load("example:aircond", branching=[30, 30, 20, 4]), "auto", {"gap": 1e-2}),
+    (random_tree(0, [200])[0], "benders", {"gap": 1e-7}),
+    (random_tree(0, [200])[0], "benders", {"gap": 1e-7, "balance": False}),
+]
+found = []
+for problem, method, options in cases:
+    result = distsp.solve(problem, method, **options)
+    seen = {name: MPI.COMM_WORLD.allreduce(counts.pop(name)) for name in list(counts)}
+    seen |= {name: getattr(result, name) for name in ("sense", "bound", "objective")}
+    found.append(seen | {"truth": distsp.solve(problem, "ef", 1e-9).objective})
+    counts |= {"went on": 0, "looked ahead": 0}
+    assert threading.active_count() == 1 or all(it.daemon for it in threading.enumerate()[1:])
+if not MPI.COMM_WORLD.rank:
+    print(json.dumps(found))
+"""
+
+
+@pytest.mark.slow
+def test_the_ranks_go_on_and_the_certificate_holds():
+    done = python("-c", SCRIPT, ranks=2, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    neighbourhood, mean_value, master, plain = found = json.loads(done.stdout)
+    for summary in found:
+        assert_brackets(summary, summary["truth"])
+    assert neighbourhood["went on"] and mean_value["went on"] and master["looked ahead"]
+    assert not plain["went on"] and not plain["looked ahead"]
