@@ -42,7 +42,7 @@ def open_source(
     if len(names) == 1 and names[0].startswith(EXAMPLE_PREFIX):
         return Example(names[0].removeprefix(EXAMPLE_PREFIX), parameters)
     path = Path(names[0])
-    if len(names) == 1 and (path.suffix.lower() == ".nc" or (path / "network.csv").is_file()):
+    if len(names) == 1 and path.suffix.lower() == ".nc":
         from distsp.formats.energy.network_file import NetworkFile
 
         return NetworkFile(path, parameters, overwrite)

@@ -117,7 +117,7 @@ def _from_job(words: list[str]) -> tuple[list[str], dict[str, Any], dict[str, An
         for name, value in job.options.items()
     }
     values |= {name: beside(path, file) for name, file in values.items() if isinstance(file, Path)}
-    is_network = job.problem[0].lower().endswith(".nc") or Path(job.problem[0]).is_dir()
+    is_network = job.problem[0].lower().endswith(".nc")
     if isinstance(job.parameters.get(key := "solved" if is_network else "base"), str):  # a path
         job.parameters[key] = str(beside(path, job.parameters[key]))
     return job.problem, job.parameters, values

@@ -13,7 +13,7 @@ from distsp.arrays import Ints
 from distsp.errors import InputError, warn
 from distsp.formats.decisions import checked_values
 from distsp.formats.source import Extra, Extras
-from distsp.formats.spreadsheet import read_csv
+from distsp.formats.spreadsheet import read_csv, with_points
 from distsp.problem.graph import PolicyGraph
 from distsp.problem.independence import policy_graph
 from distsp.problem.model import CompiledProblem
@@ -22,7 +22,6 @@ from distsp.problem.model import CompiledProblem
 Step = int | Mapping[str, Any] | tuple[int, Mapping[str, Any]]
 History = Sequence[Sequence[Step]]  # each path's steps, from the second stage on
 NUMBER = re.compile(r"[-+.]*\d")
-DECIMAL_COMMA, THOUSANDS = re.compile(r"[-+]?\d+,\d+"), re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 KEYS = "path", "stage", "node", "outcome"
 
 
@@ -79,7 +78,7 @@ def read_history(path: Path) -> History:
     """A table with the columns path and stage, and then either outcome, or values and any node."""
     table = read_csv(path)
     titles = next((k for k, row in enumerate(table) if "stage" in map(str.lower, row)), 0)
-    header, *rows = _with_points(table[titles:]) or [[]]
+    header, *rows = with_points(table[titles:]) or [[]]
     header = [name.lower() if name.lower() in KEYS else name for name in header]
     for k, name in enumerate(header):
         column = [cell for row in rows for cell in row[k : k + 1] if cell]
@@ -113,11 +112,3 @@ def read_history(path: Path) -> History:
         if sorted(own) != list(range(2, len(own) + 2)):
             raise InputError(f"{path}: path {name} must have each stage from 2 to its last")
     return [[own[stage] for stage in sorted(own)] for own in paths.values()]
-
-
-def _with_points(rows: list[list[str]]) -> list[list[str]]:
-    """Decimal commas become points, unless all of them could as well part thousands."""
-    commas = {cell for row in rows for cell in row if DECIMAL_COMMA.fullmatch(cell)}
-    if all(map(THOUSANDS.fullmatch, commas)):
-        return rows
-    return [[it.replace(",", ".") if it in commas else it for it in row] for row in rows]

@@ -10,7 +10,7 @@ from typing import Any
 from distsp.arrays import Floats
 from distsp.errors import InputError
 from distsp.formats.run_file import reading
-from distsp.formats.spreadsheet import read_csv, unguarded
+from distsp.formats.spreadsheet import read_csv, unguarded, with_points
 from distsp.formats.text import read_text
 
 
@@ -74,7 +74,9 @@ def _json_pairs(text: str, path: Path) -> Iterable[tuple[str, Any]]:
 
 def _csv_pairs(path: Path) -> Iterable[tuple[str, Any]]:
     """Lines of a name and a value, or the table that `report --csv` writes."""
-    rows = read_csv(path)
+    rows = with_points(read_csv(path))
+    heads = (k for k, row in enumerate(rows) if {"variable", "value"} <= set(map(str.lower, row)))
+    rows = rows[next(heads, 0) :]  # a title may stand above the header
     header = [cell.lower() for cell in rows[0]] if rows else []
     if {"variable", "value"} <= set(header):
         records = [dict(zip(header, row, strict=False)) for row in rows[1:]]

@@ -12,6 +12,7 @@ from distsp.formats.text import read_text, replacing
 # Spreadsheets show what follows an apostrophe as text. They would otherwise run a formula, or
 # turn a name such as 007, 1e5 or 3-4 into a number or a date.
 NEEDS_GUARD = re.compile(r"\s*[=+\-@'\d.]|[\t\r\n]")
+DECIMAL_COMMA, THOUSANDS = re.compile(r"[-+]?\d+,\d+"), re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def guarded(name: str) -> str:
@@ -32,6 +33,14 @@ def read_csv(path: Path) -> list[list[str]]:
         return [[cell.strip() for cell in row] for row in rows]
     except csv.Error as error:
         raise InputError(f"{path} is not valid CSV: {error}") from None
+
+
+def with_points(rows: list[list[str]]) -> list[list[str]]:
+    """Decimal commas become points, unless all of them could as well part thousands."""
+    commas = {cell for row in rows for cell in row if DECIMAL_COMMA.fullmatch(cell)}
+    if all(map(THOUSANDS.fullmatch, commas)):
+        return rows
+    return [[it.replace(",", ".") if it in commas else it for it in row] for row in rows]
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.errors import Breakdown, InputError, OutOfTime, warn
-from distsp.methods.duals.partial_form import Optimum, whole_duals
+from distsp.methods.duals.mixtures import whole_duals
+from distsp.methods.duals.partial_form import Optimum
 from distsp.methods.portfolio.advice import size_obstacle
 from distsp.methods.registry import EXTENSIVE_FORM, entry_of
 from distsp.parallel.memory import Room

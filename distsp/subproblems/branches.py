@@ -30,6 +30,7 @@ class Branches:
         self.bundles = bundles = Bundles(problem, largest_branch(problem.tree), comm, settings)
         self._rests = [bundles.remainder(family, family.programs, 1) for family in bundles.families]
         self._solver = BundleSolver(bundles, alike=True)
+        self.most_rows = max((rest.at_zero.rows for rest in self._rests), default=0)
 
     def solve(
         self, root: Floats, limits: MilpLimits = NO_LIMITS, has_costs: bool = True
@@ -55,13 +56,19 @@ class Branches:
         rests = (np.where(np.isfinite(it.objective)[:, None], it.x, np.nan) for it in solutions)
         return self.bundles.policy_of([np.hstack([np.tile(root, (len(x), 1)), x]) for x in rests])
 
-    def duals(self, solutions: Sequence[Solutions]) -> Policy:
-        """Weighted by probability, and zero at the root."""
-        bundles = self.bundles
-        duals = Policy.of_rows(bundles.problem, bundles.scenarios)
-        for family, found in zip(bundles.families, solutions, strict=True):
-            weighted = found.duals * bundles.masses[family.positions, None]
-            duals.fill(family.subtrees, np.pad(weighted, [(0, 0), (duals.widths[0], 0)]))
+    def padded_duals(self, solutions: Sequence[Solutions]) -> Floats:
+        """By bundle, weighted by probability."""
+        duals = np.zeros((len(self.bundles.own), self.most_rows))
+        for family, found in zip(self.bundles.families, solutions, strict=True):
+            duals[family.positions, : found.duals.shape[1]] = found.duals
+        return self.bundles.masses[:, None] * duals
+
+    def duals(self, padded: Floats) -> Policy:
+        """By node, and zero at the root."""
+        duals = Policy.of_rows(self.bundles.problem, self.bundles.scenarios)
+        for family, rest in zip(self.bundles.families, self._rests, strict=True):
+            own = padded[family.positions, : rest.at_zero.rows]
+            duals.fill(family.subtrees, np.pad(own, [(0, 0), (duals.widths[0], 0)]))
         return duals
 
     def worst(self, scores: Floats, count: int) -> Ints:

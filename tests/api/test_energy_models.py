@@ -67,7 +67,7 @@ def assert_same_results(ours, theirs, has_prices=True):
     tables = [
         lambda n: n.generators.p_nom_opt,
         lambda n: n.links.p_nom_opt,
-        lambda n: n.generators_t.p.reindex(columns=n.generators.index, fill_value=0.0),
+        lambda n: n.generators_t.p.reindex(columns=n.generators.index).fillna(0.0),
         lambda n: n.statistics.opex().sort_index(),
         *[lambda n: n.buses_t.marginal_price[n.buses.index]] * has_prices,
     ]
@@ -104,7 +104,7 @@ def test_a_network_file_with_a_risk_preference_on_3_ranks(tmp_path):
     assert_same_results(pypsa.Network(solved), theirs)
 
 
-def test_extra_functionality_and_a_folder_of_csv_files(tmp_path):
+def test_extra_functionality():
     from tests.support.networks import network
 
     def limited(n, snapshots):
@@ -112,8 +112,7 @@ def test_extra_functionality_and_a_folder_of_csv_files(tmp_path):
         n.model.add_constraints(wind.sum("snapshot") <= 300, name="quota")
 
     ours, theirs = network(), network()
-    ours.export_to_csv_folder(tmp_path)
     theirs.optimize(log_to_console=False, extra_functionality=limited)
     problem = distsp.from_pypsa(ours, write_back=False, extra_functionality=limited)
     assert distsp.solve(problem).objective == pytest.approx(theirs.objective)
-    assert not ours.is_solved and distsp.solve(tmp_path).objective < 0.99 * theirs.objective
+    assert not ours.is_solved and theirs.model.constraints["quota"].dual.any()

@@ -56,7 +56,7 @@ def written(folder, text=LP, suffix=".lp", names=("order(1)",)):
 @pytest.mark.parametrize(("text", "suffix"), [(LP, ".lp"), (MPS, ".MPS")])
 def test_both_formats_however_they_are_saved(text, suffix, tmp_path):
     path = written(tmp_path, text, suffix) / f"s9{suffix}"
-    saved = path.read_text().replace("\n", "\r\n").encode("utf-16")
+    saved = path.read_text().replace("\n", "\r\n").replace("sold ", "sold\xa0").encode("utf-16")
     path.with_name(path.name + ".gz").write_bytes(gzip.compress(saved))
     path.rename(tmp_path / f"._s9{suffix}")
     result = distsp.solve(tmp_path)

@@ -41,7 +41,7 @@ def looking(self, state, seconds):
 SideSolve._solve, SideSolve.is_over, ChildCuts.look_ahead = held_back, counted, looking
 cases = [
     (distsp.load("example:dcap", scenarios=6), "sdm-alm", {"max_iterations": 6}),
-    (distsp.load("example:aircond", branching=[30, 30, 20, 4]), "auto", {"gap": 1e-2}),
+    (distsp.load("example:farmer", scenarios=4000), "auto", {"gap": 1e-2}),
     (random_tree(0, [200])[0], "benders", {"gap": 1e-7}),
     (random_tree(0, [200])[0], "benders", {"gap": 1e-7, "balance": False}),
 ]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import distsp
-from distsp.methods.duals import interior, partial_form
+from distsp.methods.duals import interior, mixtures
 from tests.support.running import ROOT, python
 
 N, M = 4, 3  # a node's columns and rows
@@ -78,7 +78,7 @@ def assert_same(found, expected):
 )
 def test_they_are_those_of_the_extensive_form(method, seed, branching, maximize, is_partial):
     problem, expected = random_tree(seed, branching, maximize, unit=[1.0, 1e4][seed % 2])
-    with mock.patch.object(partial_form, "SMALL", 0 if is_partial else 10**6):
+    with mock.patch.object(mixtures, "SMALL", 0 if is_partial else 10**6):
         result = distsp.solve(problem, method, duals=True)
     assert_same(duals_in(result), expected())
     last = f"row{result.stages}[0]"
@@ -87,14 +87,31 @@ def test_they_are_those_of_the_extensive_form(method, seed, branching, maximize,
     )
 
 
-def test_few_of_many_scenarios_are_ever_solved_together():
+def test_many_scenarios_are_never_solved_together():
     problem, expected = random_tree(0, [300])
     with (
-        mock.patch.object(partial_form, "SMALL", 0),
-        mock.patch.object(partial_form, "_solve", wraps=partial_form._solve) as solve,
+        mock.patch.object(mixtures, "SMALL", 0),
+        mock.patch.object(mixtures, "solve_form", wraps=mixtures.solve_form) as solve,
     ):
         assert_same(duals_in(distsp.solve(problem, "benders", 1e-6, duals=True)), expected())
-    assert max(len(call.args[1]) for call in solve.call_args_list) < 30
+    assert max(len(call.args[1]) for call in solve.call_args_list) == 1
+
+
+@pytest.mark.parametrize("shortage", [0.0, np.inf])
+def test_prices_pay_for_capacity_where_every_scenario_has_a_kink(shortage):
+    """All 200 need the same 50 of one good. Only their own demands for the other differ."""
+    demands = np.column_stack([np.full(200, 50.0), np.random.default_rng(0).uniform(9, 90, 200)])
+    first = distsp.StageArrays(cost=[10.0, 7.0])
+    rows = {"matrix": np.eye(2), "link": np.eye(2), "row_lower": demands}
+    problem = distsp.from_arrays(
+        [first, distsp.StageArrays(cost=[33.0] * 2, upper=shortage, **rows)]
+    )
+    with mock.patch.object(mixtures, "SMALL", 0):
+        result = distsp.solve(problem, "benders", duals=True)
+    prices = np.array([result.duals(f"row2[{i}]") for i in (0, 1)]).T
+    assert prices.mean(axis=0) == pytest.approx([10, 7]) and prices.min() >= -1e-9
+    assert (prices * demands).sum(axis=1).mean() == pytest.approx(result.objective)
+    assert not shortage or prices.max() <= 33 + 1e-9
 
 
 def test_the_interior_point_gives_them_too():
@@ -126,10 +143,10 @@ def test_a_quadratic_cost():
 ON_RANKS = """
 import json, sys
 import distsp
-from distsp.methods.duals import partial_form
+from distsp.methods.duals import mixtures
 from tests.run.test_duals import duals_in, random_tree
 
-partial_form.SMALL = 0
+mixtures.SMALL = 0
 cases = [("ef", [2], True), ("benders", [9], False), ("ph", [5, 2], False)]
 for method, branching, integer in cases:
     problem = random_tree(5, branching, integer=integer)[0]

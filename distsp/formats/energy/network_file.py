@@ -1,4 +1,4 @@
-"""A PyPSA network that has been saved, as netCDF or as a folder of CSV files."""
+"""A PyPSA network that has been saved, as netCDF. PyPSA's other formats do not hold scenarios."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -57,12 +57,7 @@ class NetworkFile(Problem):
             import pypsa
 
             network = pypsa.Network()
-            read = (
-                network.import_from_csv_folder
-                if self._path.is_dir()
-                else network.import_from_netcdf
-            )
-            read(self._path.resolve())
+            network.import_from_netcdf(self._path.resolve())
         if self._risk:
             with blaming("setting the risk preference"):
                 network.set_risk_preference(**self._risk)

@@ -115,7 +115,7 @@ class PypsaSource(Problem):
         network = _restricted(self._network, self._network.scenarios[places])
         model = network.optimize.create_model(**self._keywords)
         if self._extra:
-            self._extra(network, model.parameters.indexes["snapshot"])
+            self._extra(network, self._keywords.get("snapshots", network.snapshots))
         split = SplitModel(
             model, "scenario", network.scenarios, np.full(len(places), 1 / len(places))
         )

@@ -13,7 +13,7 @@ from distsp.formats.smps.templates import row_limits
 from distsp.formats.text import read_text
 
 INTEGER_KINDS, SEMI_KINDS = ("kInteger", "kSemiInteger"), ("kSemiContinuous", "kSemiInteger")
-COMMENT = re.compile(r"\\.*")
+COMMENT, BLANK = re.compile(r"\\.*"), re.compile(r"[^\S\n ]")  # such as a no-break space
 FIRST_WORD = re.compile(r"\s*(min|max)", re.IGNORECASE)
 LAST_WORD = re.compile(r"^\s*end\s*\Z", re.IGNORECASE | re.MULTILINE)
 
@@ -47,7 +47,7 @@ def read_mps(path: Path) -> FlatModel:
 def read_lp(path: Path) -> FlatModel:
     from distsp.solvers.lp_format import parsed
 
-    text = COMMENT.sub("", read_text(path))
+    text = BLANK.sub(" ", COMMENT.sub("", read_text(path)))
     # HiGHS takes any other text as an empty model, and half a file as a whole one.
     if not FIRST_WORD.match(text):
         raise InputError(f"{path} is no LP file: it must begin with Minimize or Maximize")
