@@ -50,7 +50,7 @@ def main() -> None:
             runs = [run_distsp(RANKS, *files, str(changed), *start) for start in starts]
             for run in runs:
                 require_bracket(
-                    name, run.summary, *map(runs[0].summary.get, ("bound", "objective"))
+                    name, run.summary, runs[0].summary["bound"], runs[0].summary["objective"]
                 )
             cells = [" to ".join(str(run.summary["iterations"]) for run in runs[:2])]
             for _, seconds in figures:

@@ -32,10 +32,10 @@ class Cut:
 
     group: int
     members: slice
+    used_at: int
     intercepts: Floats
     slopes: Floats
     duals: Floats
-    used_at: int
 
 
 class Cuts:
@@ -54,7 +54,7 @@ class Cuts:
         branches = self._branches
         values, slopes = branches.values(solutions), branches.slopes(solutions)
         total = float(self._comm.reduce(values[self._is_outside].sum()))
-        failing = 1.0 * (np.isinf(values) & self._is_outside)
+        failing = (np.isinf(values) & self._is_outside).astype(float)
         most = len(self.in_form) if sweep else branches.bundles.bundling.count
         self.in_form = np.append(self.in_form, branches.worst(failing, most))
         is_failing, duals = np.isinf(values) & self._is_outside, branches.padded_duals(solutions)
@@ -62,7 +62,7 @@ class Cuts:
         for group, at in enumerate(map(slice, self._starts[:-1], self._starts[1:])):
             if not is_failing[at].any():
                 own = (np.nan_to_num(it[at], posinf=0.0, neginf=0.0) for it in tables)
-                self._cuts.append(Cut(self._first_group + group, at, *own, used_at=sweep))
+                self._cuts.append(Cut(self._first_group + group, at, sweep, *own))
         return total
 
     def region(self, centre: Floats, radius: float) -> Region:

@@ -54,7 +54,7 @@ def solve_form(context: Context, scenarios: Ints, region: Region | None = None) 
     with comm.agreeing_on_errors(reads_files=False):
         if comm.is_first:
             status, answer = _solved(context, scenarios, region)
-    status, told = comm.broadcast((status, answer and answer[:-3]))
+    status, told = comm.broadcast((status, answer[:-3] if answer else ()))
     if status == Status.STOPPED:
         raise OutOfTime
     if status != Status.OPTIMAL:
