@@ -9,7 +9,7 @@ DISTSP_INSTANCES ?= ../shared/smps
 TALK = dcap/dcap233-500 dcap/dcap342-500 sslp/sslp_10_50-500 sslp/sslp_10_50-2000
 TALK_LIMITS = --gap 0 --abs-gap 0 --max-iterations 10 --no-heuristics
 
-.PHONY: demo test test-slow test-openmpi lint benchmark install
+.PHONY: demo test test-slow test-openmpi lint docs benchmark install
 
 demo: install
 	$(BIN)/mpiexec -n 2 $(BIN)/python -m distsp jobs/aircond-10k.toml
@@ -37,6 +37,9 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: install
+	$(BIN)/mkdocs build
+
 benchmark: install
 	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
 	$(BIN)/python -m scaling_studies.peers.iteration_speed
@@ -52,19 +55,19 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.peers.million
 	$(BIN)/python -m scaling_studies.ranks.slow_rank
 	$(BIN)/python -m scaling_studies.papers.picks
-	$(BIN)/python -m scaling_studies.papers.gap_against_time docs/gap-against-time.png
+	$(BIN)/python -m scaling_studies.papers.gap_against_time docs/reference/gap-against-time.png
 	$(BIN)/python -m scaling_studies.peers.cuts_against_ef
 	$(BIN)/python -m scaling_studies.papers.long_horizons
 	$(BIN)/python -m scaling_studies.papers.sqdp_table
 	$(BIN)/python -m scaling_studies.papers.qcsc_table
 	$(BIN)/python -m scaling_studies.papers.assembly
 	$(BIN)/python -m scaling_studies.peers.splitting_against_ef
-	$(BIN)/python -m scaling_studies.papers.alm_scaling docs/alm-scaling.png
-	$(BIN)/python -m scaling_studies.papers.hydro_compliance docs/hydro-compliance.png
+	$(BIN)/python -m scaling_studies.papers.alm_scaling docs/reference/alm-scaling.png
+	$(BIN)/python -m scaling_studies.papers.hydro_compliance docs/reference/hydro-compliance.png
 	$(BIN)/python -m scaling_studies.papers.integer_bounds
 	$(BIN)/python -m scaling_studies.peers.integer_peer
 	$(BIN)/python -m scaling_studies.peers.hard_integers
-	$(BIN)/python -m scaling_studies.papers.bound_against_rho docs/bound-against-rho.png
+	$(BIN)/python -m scaling_studies.papers.bound_against_rho docs/reference/bound-against-rho.png
 	for part in commit small full; do $(BIN)/python -m scaling_studies.large $$part || exit; done
 	$(BIN)/python -m scaling_studies.large.warm_start
 	$(BIN)/python -m scaling_studies.peers.pypsa_peer
@@ -78,7 +81,7 @@ benchmark: install
 	    --folder build/projection/$$solver --method ph --bundle-size 1000 --gap 1e-3 --solver $$solver || exit; \
 	done
 	$(BIN)/python -m scaling_studies.race --folder build/race
-	cp build/race/race.png docs
+	cp build/race/race.png docs/reference
 
 install: $(VENV)/installed
 
