@@ -20,7 +20,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
-      toc_depth: 2
+      toc_depth: 3
 
 plugins:
   - search
@@ -28,20 +28,20 @@ plugins:
       handlers:
         python:
           options:
-            heading_level: 1
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
             separate_signature: true
             show_signature_annotations: true
             show_source: false
             show_bases: false
             show_if_no_docstring: true
-            show_root_members_full_path: false
-            merge_init_into_class: false
             group_by_category: false
             members_order: source
             filters: ["!^_"]
 
 nav:
-  - index.md
+  - Home: index.md
   - Tutorials:
       - tutorials/farmer.md
       - tutorials/pypsa.md

@@ -3,7 +3,10 @@
 import csv
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from distsp.problem.model import CompiledProblem
 
 FOLDER = Path(os.environ.get("DISTSP_INSTANCES", Path(__file__).parents[2] / "shared" / "smps"))
 
@@ -21,6 +24,7 @@ class Instance(NamedTuple):
 class HardInstance(NamedTuple):
     arguments: list[str]
     optimum: tuple[float, float] | None  # its lower and upper end, if any are known
+    is_integer: bool
 
 
 def hard_instances() -> dict[str, HardInstance]:
@@ -29,7 +33,7 @@ def hard_instances() -> dict[str, HardInstance]:
         sample = ["--sample", row["sample"]] if row["sample"] else []
         low, high = row["optimum_low"], row["optimum_high"]
         optimum = (float(low), float(high)) if low and high else None
-        found[row["name"]] = HardInstance(_files(row) + sample, optimum)
+        found[row["name"]] = HardInstance(_files(row) + sample, optimum, row["integer"] == "yes")
     return found
 
 
@@ -50,6 +54,20 @@ def instance(name: str) -> Instance:
     if name not in known:
         raise SystemExit(f"references.csv has no {name}; it has {', '.join(known)}")
     return known[name]
+
+
+def compiled(arguments: list[str]) -> "CompiledProblem":
+    """On one process, from the words of a command line."""
+    from distsp.cli.arguments import parse
+    from distsp.loading import open_source
+    from distsp.parallel.communicator import Communicator
+    from distsp.run.preparation import prepare
+    from distsp.timing import Timers
+
+    request = parse(arguments)
+    assert not isinstance(request, str)
+    source = open_source(request.problem, request.parameters)
+    return prepare(source, request.options, Communicator(Timers()))
 
 
 def target_gap(name: str) -> float:

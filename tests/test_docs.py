@@ -16,6 +16,8 @@ from distsp.run.options import OPTION_FIELDS
 from tests.support.manual import PAGES, examples, text_of
 from tests.support.running import HANG_SECONDS, ROOT, python, summary_of
 
+SHOWN = "```python\n([^`]*)```\n\n```text\n([^`]*)```"  # code, and what it prints
+
 
 def test_the_job_file_runs_and_its_run_file_opens(in_scratch):
     (in_scratch / "job.toml").write_text(examples("options.md", "toml")[0])
@@ -25,13 +27,13 @@ def test_the_job_file_runs_and_its_run_file_opens(in_scratch):
     assert 0 < float(stock) < 5000
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```\n\n```text" in text_of(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if re.search(SHOWN, text_of(page))])
 @pytest.mark.slow
 def test_examples_print_what_the_page_shows(page, in_scratch, monkeypatch):
     for name, code in re.findall(r"as `(\w+.py)`:\n\n```python\n(.*?)```", text_of(page), re.S):
         (in_scratch / name).write_text(code)
     monkeypatch.syspath_prepend(in_scratch)
-    shown = re.findall("```python\n([^`]*)```\n\n```text\n([^`]*)```", text_of(page))
+    shown = re.findall(SHOWN, text_of(page))
     assert shown
     for code, expected in shown:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
@@ -51,6 +53,17 @@ def test_the_architecture_lists_the_layers_that_the_linter_enforces():
 def test_every_option_and_public_name_is_documented():
     page = text_of("options.md")
     assert [name for name in OPTION_FIELDS if f"| `--{name.replace('_', '-')}`" not in page] == []
-    pages = "".join(map(text_of, PAGES))
-    names = set(distsp.__all__) - {"__version__"}
-    assert [name for name in names if f"`{name}" not in pages or not getattr(distsp, name)] == []
+    listed = re.findall(r"^::: distsp\.(\w+)", text_of("api.md"), re.M)
+    assert sorted([*listed, "__version__"]) == sorted(distsp.__all__)
+    assert [name for name in listed if not getattr(distsp, name).__doc__] == []
+
+
+def test_the_readmes_model_prints_what_it_shows(capsys):
+    code, expected = re.search(SHOWN, (ROOT / "README.md").read_text()).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == expected
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"version: {distsp.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n## {distsp.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()

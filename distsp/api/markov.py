@@ -15,7 +15,7 @@ ITERATIONS = 50  # of Lloyd's method
 
 @dataclass(frozen=True, eq=False)
 class MarkovChain:
-    """Each list has an item for each stage."""
+    """A Markov chain that was fitted to sample paths. Each list has an item for each stage."""
 
     values: list[Floats]  # each node's: the mean of the paths that pass through it
     transitions: list[Floats]  # from the nodes of the stage before; the first is [[1]]

@@ -27,7 +27,7 @@ MOST_VALUES = 20_000_000  # that every rank is given a copy of
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """Values are in the problem's own sense, and None where unknown."""
+    """What `solve` returns. Values are in the problem's own sense, and None where unknown."""
 
     status: str
     method: str
@@ -61,6 +61,7 @@ class Result:
 
     @property
     def probabilities(self) -> Floats:
+        """Each scenario's probability."""
         return self._problem.tree.probabilities(self._last_stage, np.array(self._scenarios))
 
     @cached_property

@@ -48,7 +48,8 @@ def solve(
     start: Result | Mapping[str, float] | PathName | None = None,
     **options: Any,
 ) -> Result:
-    """All ranks of `comm`, by default all that were launched, call this together.
+    """Solve a problem to a proven gap. All ranks of `comm`, by default all that were launched, call
+    this together.
 
     `callback` gets each iteration, and stops the run by returning True on any rank. `start` is
     a decision or an earlier run to begin at. The other keywords are the command line's options,

@@ -44,7 +44,7 @@ BY_SCENARIO = ("costs", "probabilities", "scenario_names", "simulation")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Evaluation:
-    """Values are in the problem's own sense, and None where unknown or infinite."""
+    """What `evaluate` returns. Values are in the problem's sense, and None if not finite."""
 
     status: str
     sense: str | None

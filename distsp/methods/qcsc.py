@@ -32,7 +32,7 @@ CONTRADICTION = 1e-7  # of the terms' size: more than rounding could put a cut a
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """`bound` is proven if the oracle is right, and None where the cuts give none."""
+    """What `qcsc` returns. `bound` is proven if the oracle is right, and None without one."""
 
     status: str
     x: Floats = field(repr=False)

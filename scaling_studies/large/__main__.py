@@ -13,7 +13,7 @@ from pathlib import Path
 from statistics import median
 
 from scaling_studies.instances import hard_instances
-from scaling_studies.large import extensive_form
+from scaling_studies.peers import extensive_form
 from scaling_studies.race.against_commit import HERE, trees_to_compare
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
 from scaling_studies.race.stopwatch import Contender, Lap, first_to_finish
@@ -77,14 +77,16 @@ def against_solvers(
     print_header(f"{Path(files[0]).name} to {gap:g}", "Time", "Megabytes")
     print_row(f"distsp, with 5% at {early(laps)}", outcome(laps), f"{laps[0].megabytes:,.0f}")
 
+    read = extensive_form.Verdict.from_output
+
     def alone(name: str) -> Lap:
-        command = [sys.executable, extensive_form.__file__, str(path), name, str(gap)]
-        return first_to_finish([Contender(name, command, lambda _: True)], limit)
+        command = [sys.executable, extensive_form.__file__, str(path), name, str(gap), str(limit)]
+        return first_to_finish([Contender(name, command, lambda it: read(it).is_solved)], limit)
 
     with ThreadPoolExecutor(RANKS if limit > LIMIT else 1) as pool:  # long runs get a core each
         peers = list(pool.map(alone, solvers))
     for lap in peers:
-        seconds = float(lap.output.split()[-1]) if lap.outcome == "finished" else lap.seconds
+        seconds = read(lap.output).seconds if lap.outcome == "finished" else lap.seconds
         print_row(lap.label, f"{lap.outcome} at {seconds:.1f} s", f"{lap.megabytes:,.0f}")
 
 
@@ -96,7 +98,10 @@ def main() -> None:
     parser.add_argument("--files", nargs=3, help="the full-size model, if it has been written")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder, solvers = Path(name), given.names or list(extensive_form.SOLVERS)
+        folder, solvers = (
+            Path(name),
+            given.names or [it for it in extensive_form.SOLVERS if it != "SCIP"],
+        )
         if given.part == "commit":
             against_commit(given.commit, given.names or list(ROWS), folder)
         elif given.part == "small":

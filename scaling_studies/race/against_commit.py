@@ -7,7 +7,8 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
-from scaling_studies.race.courses import RANKS, Course, courses
+from scaling_studies.race.contenders import RANKS
+from scaling_studies.race.courses import Course, courses
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
 from scaling_studies.race.stopwatch import first_to_finish
 from scaling_studies.runs import print_header, print_row
@@ -16,17 +17,17 @@ HERE = Path(__file__).resolve().parents[2]
 ROUNDS, SLOW_ROUNDS, SLOW_SECONDS, LIMIT = 5, 3, 10.0, 300.0
 KERNELS = (
     *(
-        "methods/splitting/kernels.py",
-        "methods/interior/kernels.py",
-        "methods/hedging/hull_kernel.py",
+        f"methods/{name}.py"
+        for name in ("splitting/kernels", "interior/kernels", "hedging/hull_kernel")
     ),
-    *("solvers/simplex/dense.py", "solvers/simplex/search.py", "cuts/cutset_kernel.py"),
-    *("solvers/small_qps/kernel.py", "solvers/stage_kernels/kernel.py"),
+    *(f"solvers/{name}.py" for name in ("simplex/dense", "simplex/search", "small_qps/kernel")),
+    *(f"solvers/stage_kernels/{name}.py" for name in ("kernel", "qp_kernel")),
+    "cuts/cutset_kernel.py",
 )
 
 
 def seconds(tree: Path, name: str, course: Course) -> float:
-    ours = distsp_contender("", RANKS, *course.arguments, "--gap", str(course.gap))
+    ours = distsp_contender("", RANKS, *course.arguments)
     lap = first_to_finish(
         [ours._replace(command=["env", f"PYTHONPATH={tree}", *ours.command])], LIMIT
     )
@@ -54,13 +55,13 @@ def main() -> None:
     prog, known = "python -m scaling_studies.race.against_commit", courses()
     parser = argparse.ArgumentParser(prog=prog, description=__doc__)
     parser.add_argument("commit")
-    parser.add_argument("names", nargs="*", help=f"by default all of: {', '.join(known)}")
+    parser.add_argument("names", nargs="+", help=f"rows that both finish, of: {', '.join(known)}")
     parser.add_argument("--rounds", type=int, default=ROUNDS)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         trees = trees_to_compare(given.commit, Path(folder))
         print_header("Problem", given.commit, "This tree", "Ratio")
-        for name in given.names or known:
+        for name in given.names:
             times: dict[Path, list[float]] = {tree: [] for tree in trees}
             for number in range(given.rounds):
                 for tree in trees[:: -1 if number % 2 else 1]:

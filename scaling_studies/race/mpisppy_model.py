@@ -1,4 +1,4 @@
-"""Any two-stage reference as an mpi-sppy module. Its own SMPS reader takes only SCENARIOS files,
+"""Any two-stage course as an mpi-sppy module. Its own SMPS reader takes only SCENARIOS files,
 and reads the core again for each scenario."""
 
 from functools import cache
@@ -9,20 +9,15 @@ import pyomo.environ as pyo
 from mpisppy.utils.sputils import attach_root_node
 from pyomo.core.expr import LinearExpression
 
-from distsp.loading import open_source
-from distsp.parallel.communicator import Communicator
 from distsp.problem.assemble import assemble_unweighted
 from distsp.problem.model import CompiledProblem
-from distsp.run.options import Options
-from distsp.run.preparation import prepare
-from distsp.timing import Timers
-from scaling_studies.instances import instance
+from scaling_studies.instances import compiled
+from scaling_studies.race.courses import courses
 
 
 @cache
 def problem_of(name: str) -> CompiledProblem:
-    source = open_source(instance(name).arguments[:3], {}, [])
-    return prepare(source, Options(), Communicator(Timers()))
+    return compiled(courses()[name].arguments)
 
 
 def inparser_adder(cfg: Any) -> None:

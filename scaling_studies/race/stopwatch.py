@@ -27,8 +27,9 @@ class Lap(NamedTuple):
     output: str
 
 
-def first_to_finish(contenders: Sequence[Contender], limit: float) -> Lap:
-    """Runs them side by side. With no winner, the lap is that of one that was still running."""
+def first_to_finish(contenders: Sequence[Contender], limit: float | Callable[[], float]) -> Lap:
+    """Runs them side by side. With no winner, the lap is that of one that was still running.
+    A limit that is a function may shrink meanwhile."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         running = [_Runner(one, folder / f"{k}.log") for k, one in enumerate(contenders)]
@@ -37,14 +38,14 @@ def first_to_finish(contenders: Sequence[Contender], limit: float) -> Lap:
         ticks = 0
         while True:
             time.sleep(TICK_SECONDS)
-            ticks += 1
+            ticks, allowed = ticks + 1, limit() if callable(limit) else limit
             for runner in list(running):
                 if runner.process.poll() is not None:
                     running.remove(runner)
                     if runner.has_won() or not running:
                         return runner.lap("finished" if runner.has_won() else "failed")
-                elif runner.seconds >= limit:
-                    return runner.lap("stopped")._replace(seconds=limit)
+                elif runner.seconds >= allowed:
+                    return runner.lap("stopped")._replace(seconds=allowed)
                 elif ticks % TICKS_A_LOOK == 0:
                     runner.look()
 

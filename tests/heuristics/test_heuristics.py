@@ -13,7 +13,6 @@ from distsp.heuristics.rens import Rens
 from distsp.heuristics.repair import Repair
 from distsp.heuristics.rins import Rins
 from distsp.heuristics.rounding import Rounding
-from distsp.solvers.interface import NO_LIMITS
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles
 from tests.support import newsvendor
@@ -94,11 +93,11 @@ def test_a_neighbourhood_that_is_too_large_is_searched_in_windows(monkeypatch):
     start = searched(DCAP)
     values = bundles.padded(bundles.solutions_of(start.policy))
     is_fixed = np.zeros(values.shape, bool)
-    neighbourhood.Neighbourhoods(bundles).solve(values.copy(), is_fixed, NO_LIMITS, True)
+    neighbourhood.Neighbourhoods(bundles).solve(values.copy(), is_fixed, Budget(is_last=True), True)
     whole, sizes[:] = max(sizes), []
     monkeypatch.setattr(neighbourhood, "MOST_ENTRIES", 100)
     windows = neighbourhood.Neighbourhoods(bundles)
     for _ in range(3):
-        policy, _ = windows.solve(values.copy(), is_fixed, NO_LIMITS, True)
+        policy, _ = windows.solve(values.copy(), is_fixed, Budget(is_last=True), True)
         assert context.certificate.offer_policy(policy).capped <= start.objective + 1e-6
     assert 0 < max(sizes) < whole / 2

@@ -14,6 +14,7 @@ from distsp.methods.portfolio import choice, first_bound
 from distsp.methods.portfolio.contender import Contender
 from distsp.methods.registry import entry_of
 from distsp.run.options import Options
+from distsp.solvers.mean_value import mean_value_solve
 from tests.support.designs import network
 from tests.support.modelled import optimum_by_scipy, planning, stage, untidy
 from tests.support.running import context_of, solved
@@ -81,7 +82,8 @@ def test_but_not_where_it_is_no_bound(name, shape):
     """To sell only where that pays gains more than the mean data allow."""
     values = np.linspace(-9, 9, 40) if name == "cost" else np.linspace(0.1, 9, 40)
     problem = newsvendor(**{name: values.reshape(shape)})
-    first_bound.offer_mean_value_bound(context := context_of(problem))
+    context = context_of(problem)
+    first_bound.offer_mean_value_bound(mean_value_solve(*context[:3]), context)
     assert context.certificate.bound > optimum_by_scipy(problem) + 1
     assert not first_bound.has_cheap_mean_value_bound(problem)
 

@@ -45,7 +45,8 @@ def test_scenarios_that_disagree_on_a_bound_are_named_and_no_other(method):
 def test_a_scenario_is_not_blamed_for_the_bounds_of_another(method):
     cases = {"greedy": (0, 10, 8), "tight": (0, 4, 1)}
     result = distsp.solve(distsp.from_scenarios(bounded, cases), method)
-    assert (result.status, "greedy" in result.cause) == ("infeasible", False)
+    assert (result.status, "is infeasible on its own" in result.cause) == ("infeasible", False)
+    assert {name for it in result.conflict for name in it.scenarios} == set(cases)
     result = distsp.solve(distsp.from_scenarios(bounded, cases | {"vain": (0, 10, 12)}), method)
     assert re.findall("greedy|tight|vain", result.cause) == ["vain"]
 

@@ -1,14 +1,19 @@
 import os
 import sys
+from functools import partial
 
 import psutil
 import pytest
 
 from scaling_studies.race import __main__ as race
+from scaling_studies.race import contenders
+from scaling_studies.race.contenders import Finish
+from scaling_studies.race.courses import Course
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
-from scaling_studies.race.results import picture, table
-from scaling_studies.race.stopwatch import Contender, Lap, first_to_finish
+from scaling_studies.race.results import picture, score, table
+from scaling_studies.race.stopwatch import Contender, first_to_finish
 from scaling_studies.runs import launched
+from tests.support.running import ROOT
 
 pytestmark = pytest.mark.slow
 
@@ -42,35 +47,47 @@ def test_a_stopped_contender_counts_at_the_limit_and_leaves_nothing_running():
     assert not psutil.wait_procs(list(left), 10)[1]
 
 
-def test_the_table_marks_stopped_peers_and_leaves_out_those_that_cannot_run():
-    def lap(outcome, seconds):
-        return Lap("", outcome, seconds, 1.0, "")
+def ended(outcome, seconds, gap=0.0):
+    return Finish(outcome, seconds, gap, "a method", 1.0)
 
-    laps = {
-        "a": {"distsp": lap("finished", 2), "mpi-sppy": lap("stopped", 100)},
-        "b": {"distsp": lap("finished", 5), "mpi-sppy": lap("finished", 10)},
-        "c": {"distsp": lap("finished", 1), "mpi-sppy": lap("failed", 3)},
+
+def test_the_table_marks_stopped_peers_and_publishes_the_losses():
+    stopped, peer = partial(ended, "stopped", 100), "mpi-sppy"
+    finishes = {
+        "a": {"distsp": ended("finished", 2), peer: stopped(0.1)},
+        "b": {"distsp": ended("finished", 10), peer: ended("finished", 5), "x": stopped(0.1)},
+        "c": {"distsp": ended("finished", 1), peer: ended("wrong", 100), "x": None},
+        "d": {"distsp": stopped(0.3), peer: stopped(0.1)},
     }
-    rows = table(laps).splitlines()
-    assert "over 50.0" in rows[2] and "over" not in rows[3] and "| 10.0 |" in rows[-1]
-    assert len(picture(laps).axes[0].lines) == 3
+    rows, told = table(finishes).splitlines(), score(finishes, integer=["d"])
+    assert "over 50.00" in rows[2] and "**0.50**" in rows[3] and "wrong" in rows[4]
+    assert "30%" in rows[5] and "**lost**" in rows[5]
+    assert "first on 2 of 4" in told and "3.0 times behind on d" in told
+    assert "2 continuous rows is 5.0, with the best peer counted at the limit on 1" in told
+    assert [line.get_ydata()[-1] for line in picture(finishes, 100).axes[0].lines] == [3, 1, 0, 0]
 
 
-def test_a_peer_gets_a_multiple_of_our_time_and_runs_again_only_for_a_longer_limit(
-    monkeypatch, tmp_path, capsys
-):
+def test_the_solvers_finish_a_small_course_and_a_wrong_one_is_marked(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    farmer = Course(["example:farmer"], "LP", (-108390, -108390))
+    assert contenders.extensive_finish("", farmer, 100).outcome == "finished"
+    assert (
+        contenders.scip_benders_finish("", farmer._replace(optimum=(0, 1)), 100).outcome == "wrong"
+    )
+
+
+def test_a_race_goes_on_from_its_records_of_the_same_limit(monkeypatch, tmp_path):
     limits = []
 
     def peer(name, course, limit):
         limits.append(limit)
-        return Lap("", "stopped", limit, 1.0, "")
+        return ended("stopped", limit)
 
-    runners = {"distsp": lambda *_: Lap("", "finished", 10.0, 1.0, ""), "mpi-sppy": peer}
-    monkeypatch.setattr(race, "RUNNERS", runners)
-    monkeypatch.setattr(race, "courses", lambda: {"a": None})
+    runners = {"distsp": lambda *_: ended("finished", 10.0), "mpi-sppy": peer}
+    monkeypatch.setattr(race, "CONTENDERS", runners)
+    monkeypatch.setattr(race, "courses", lambda: {"a": Course([], "LP")})
     monkeypatch.setattr(os, "environ", os.environ.copy())
-    for flags in (["--patience=0"], [], ["--limit=180"], ["--limit=300"]):
+    for flags in ([], [], ["--limit=300"]):
         monkeypatch.setattr(sys, "argv", ["race", f"--folder={tmp_path}", *flags])
         race.main()
-    assert limits == [150, 200, 300]
-    assert "stopped at 300 s" in capsys.readouterr().out
+    assert limits == [60, 300] and "over 30.00" in (tmp_path / "race.md").read_text()

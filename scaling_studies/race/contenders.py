@@ -1,0 +1,181 @@
+"""Each contender's best set-up for a course. All have two cores and the same limit."""
+
+import math
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+from scaling_studies.instances import compiled
+from scaling_studies.peers import extensive_form
+from scaling_studies.peers.extensive_form import Verdict
+from scaling_studies.race.courses import GAP, Course
+from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
+from scaling_studies.race.stopwatch import Contender, first_to_finish
+from scaling_studies.runs import launched
+
+RANKS, REPEATS, REPEATED_UNDER_SECONDS = 2, 3, 10
+GRACE = 5.0  # seconds after the limit, in which a contender can tell its gap
+MOST_MODELS = 100_000  # scenarios that Pyomo, or a stoch file, can be asked to hold
+RHO = {"sslp": 15, "dcap": 50}  # about the best for FW-PH, from our own study of ρ
+GAP_IN_TRACE = re.compile(r"(-?[\d.]+)%")
+SOLVERS = {  # the likeliest to finish come first, since they stop the others
+    "LP": ("PIQP", "HiGHS HiPO", "HiGHS", "HiGHS IPX", "SCIP"),
+    "QP": ("PIQP", "HiGHS"),
+    "MILP": ("HiGHS", "SCIP"),
+}
+MODULE_FLAGS = (
+    "--module-name mpisppy.tests.examples.aircond --solver-name gurobi_persistent "
+    "--default-rho 0.01 --lagrangian --xhatshuffle --stage2-ef-solver-name appsi_highs"
+)
+
+
+class Finish(NamedTuple):
+    """How a contender has ended."""
+
+    outcome: str  # "finished", "stopped" at the limit, "failed", or "wrong" by a known optimum
+    seconds: float  # the limit, unless it has finished
+    gap: float
+    method: str
+    megabytes: float
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        """The lesser is the better."""
+        return self.outcome in ("failed", "wrong"), self.seconds, self.gap
+
+
+def distsp_finish(name: str, course: Course, limit: float) -> Finish:
+    """A quick run is the median of several. A wrong answer stops the race."""
+    ours = distsp_contender("", RANKS, *course.arguments, "--time-limit", str(limit))
+
+    def once() -> Finish:
+        lap = first_to_finish([ours._replace(has_won=lambda _: True)], limit + GRACE)
+        if '{"status"' not in lap.output:
+            return Finish(lap.outcome, limit, math.inf, "", lap.megabytes)
+        summary = summary_of(lap.output)
+        if course.optimum and summary["gap"] is not None:
+            require_bracket(name, summary, *course.optimum)
+        is_done = summary["status"] == "optimal" and lap.seconds <= limit
+        gap = math.inf if summary["gap"] is None else summary["gap"]
+        ending = ("finished", lap.seconds) if is_done else ("stopped", limit)
+        return Finish(*ending, gap, summary["phases"]["bound"] or "", lap.megabytes)
+
+    runs = [once()]
+    runs += [once() for _ in range(REPEATS - 1) if runs[0].seconds < REPEATED_UNDER_SECONDS]
+    return sorted(runs, key=lambda it: it.rank)[len(runs) // 2]
+
+
+def mpisppy_finish(name: str, course: Course, limit: float) -> Finish | None:
+    if course.is_module:
+        ranks, method = 3, "PH"
+        flags = [*MODULE_FLAGS.split(), "--branching-factors", "10 10 10"]
+    elif count := _listed_scenarios(course):
+        ranks, method, hub = RANKS, "L-shaped", "--lshaped-hub --xhatlshaped"
+        if course.kind == "MILP":
+            method, hub = "FW-PH", f"--fwph-hub --xhatshuffle --default-rho {RHO.get(name[:4], 1)}"
+        model = f"--module-name scaling_studies.race.mpisppy_model --reference {name}"
+        flags = f"{model} --num-scens {count} --solver-name highs {hub}".split()
+    else:
+        return None
+    limits = f"--rel-gap {GAP} --max-iterations 100000 --max-solver-threads 1".split()
+    command = launched(ranks, "-m", "mpi4py", "-m", "mpisppy.generic_cylinders", *flags, *limits)
+    lap = first_to_finish([Contender("", command, lambda _: True)], limit)
+    gap = abs(float((GAP_IN_TRACE.findall(lap.output) or ["inf"])[-1])) / 100
+    if lap.outcome == "finished" and gap <= 1.05 * GAP:  # it prints few digits
+        return Finish("finished", lap.seconds, gap, method, lap.megabytes)
+    return Finish(
+        "failed" if lap.outcome == "failed" else "stopped", limit, gap, method, lap.megabytes
+    )
+
+
+def scip_benders_finish(name: str, course: Course, limit: float) -> Finish | None:
+    """Its reader takes fewer forms than ours, so it gets the files as distsp writes them."""
+    if not _listed_scenarios(course):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        core, listing = Path(folder, "problem.cor"), Path(folder, "problem.smps")
+        convert = sys.executable, "-m", "distsp", "convert", *course.arguments, str(core)
+        subprocess.run(convert, check=True, capture_output=True)
+        listing.write_text("problem.cor\nproblem.tim\nproblem.sto\n")
+        return _solver_finish("Benders", course, limit, "scip_benders", str(listing))
+
+
+def extensive_finish(name: str, course: Course, limit: float) -> Finish | None:
+    """The best solver's. Two run at a time, and none for longer than another has needed."""
+    if not course.has_tree:
+        return None
+    found: list[Finish] = []
+    with tempfile.TemporaryDirectory() as folder:
+        extensive_form.write(course.arguments, path := Path(folder, "form.npz"))
+
+        def run(solver: str) -> None:
+            def allowed() -> float:
+                return min(
+                    [it.seconds for it in found if it.outcome == "finished"], default=math.inf
+                )
+
+            found.append(
+                _solver_finish(
+                    solver, course, limit, "extensive_form", str(path), solver, cutoff=allowed
+                )
+            )
+
+        with ThreadPoolExecutor(RANKS) as pool:
+            list(pool.map(run, (it for it in SOLVERS[course.kind] if it in extensive_form.SOLVERS)))
+    return min(found, key=lambda it: it.rank)
+
+
+def _solver_finish(
+    method: str,
+    course: Course,
+    limit: float,
+    module: str,
+    *arguments: str,
+    cutoff: Callable[[], float] = lambda: math.inf,
+) -> Finish:
+    command = (
+        sys.executable,
+        "-m",
+        f"scaling_studies.peers.{module}",
+        *arguments,
+        str(GAP),
+        str(limit),
+    )
+    grace = GRACE * (
+        course.kind == "MILP" or module == "scip_benders"
+    )  # the others have no gap to tell
+    lap = first_to_finish(
+        [Contender(method, command, lambda _: True)], lambda: min(limit + grace, cutoff())
+    )
+    verdict = Verdict.from_output(lap.output)
+    outcome = "stopped" if lap.outcome == "stopped" or lap.seconds > limit else "failed"
+    outcome = "finished" if verdict.is_solved and lap.seconds <= limit else outcome
+    if course.optimum:
+        slack = 2 * GAP * abs(course.optimum[1])
+        is_wrong = (
+            verdict.bound > course.optimum[1] + slack
+            or verdict.objective < course.optimum[0] - slack
+        )
+        outcome = "wrong" if is_wrong else outcome
+    seconds = lap.seconds if outcome == "finished" else limit
+    return Finish(outcome, seconds, verdict.gap, method, lap.megabytes)
+
+
+def _listed_scenarios(course: Course) -> int:
+    """Zero unless the decomposing peers can take the course."""
+    count = compiled(course.arguments).tree.scenarios if course.stages == 2 else 0
+    return count if count <= MOST_MODELS else 0
+
+
+OURS = "distsp"
+CONTENDERS: dict[str, Callable[[str, Course, float], Finish | None]] = {
+    OURS: distsp_finish,
+    "mpi-sppy": mpisppy_finish,
+    "SCIP's Benders": scip_benders_finish,
+    "Extensive form": extensive_finish,
+}
