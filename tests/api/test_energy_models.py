@@ -75,6 +75,11 @@ def assert_same_results(ours, theirs, has_prices=True):
         assert table(ours).to_numpy() == pytest.approx(table(theirs).to_numpy(), rel=1e-6, abs=1e-5)
 
 
+def with_quota(n, snapshots):
+    wind = n.model["Generator-p"].sel(name="wind", snapshot=snapshots)
+    n.model.add_constraints(wind <= 90, name="quota")
+
+
 @pytest.mark.parametrize("kind", ["modular", "random capital"])
 def test_a_network_gets_pypsas_own_results(kind):
     from tests.support.networks import network
@@ -84,8 +89,9 @@ def test_a_network_gets_pypsas_own_results(kind):
     )
     for n in (ours, theirs) if kind == "random capital" else ():
         n.generators.loc[("gale", "wind"), "capital_cost"] = 99e3
-    theirs.optimize(log_to_console=False)
-    distsp.solve(distsp.from_pypsa(ours), duals=True)
+    extra = {"extra_functionality": with_quota if kind == "modular" else None}
+    theirs.optimize(log_to_console=False, **extra)
+    distsp.solve(distsp.from_pypsa(ours, **extra), duals=True)
     assert_same_results(ours, theirs, has_prices=kind != "modular")
 
 
@@ -102,17 +108,3 @@ def test_a_network_file_with_a_risk_preference_on_3_ranks(tmp_path):
     )
     assert (summary["status"], summary["scenarios"]) == ("optimal", 5)
     assert_same_results(pypsa.Network(solved), theirs)
-
-
-def test_extra_functionality():
-    from tests.support.networks import network
-
-    def limited(n, snapshots):
-        wind = n.model["Generator-p"].sel(name="wind")
-        n.model.add_constraints(wind.sum("snapshot") <= 300, name="quota")
-
-    ours, theirs = network(), network()
-    theirs.optimize(log_to_console=False, extra_functionality=limited)
-    problem = distsp.from_pypsa(ours, write_back=False, extra_functionality=limited)
-    assert distsp.solve(problem).objective == pytest.approx(theirs.objective)
-    assert not ours.is_solved and theirs.model.constraints["quota"].dual.any()

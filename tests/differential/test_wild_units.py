@@ -59,7 +59,7 @@ def test_the_default_gives_each_problem_its_true_verdict():
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_no_method_is_wrong(method):
     runs, seed = 0, 100 * METHODS.index(method)
-    while runs < 6:
+    while runs < (2 if method == "sd" else 6):  # which draws thousands of observations
         status, fault = judged(Drawn(seed := seed + 1), method)
         assert not fault, seed
         runs += status != "refused"

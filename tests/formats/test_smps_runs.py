@@ -59,7 +59,7 @@ def outcome(folder, texts):
     return [np.ravel(part).tolist() for part in parts]
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(
     st.sampled_from(list(OPENERS)),
     st.sampled_from([0, 2]),

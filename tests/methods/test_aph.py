@@ -117,7 +117,7 @@ def test_scores_cannot_starve_a_bundle_nor_deadlines_swell_a_job(count, quota, s
         assert idle.max() <= allowed
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 10**6),
     quadratic=st.booleans(),

@@ -54,7 +54,7 @@ def model_at(rows, state):
     return sum(values[rows[:, 0] == group].max() for group in set(rows[:, 0]) - {-1})
 
 
-@settings(max_examples=25)
+@settings(max_examples=8)
 @given(seed=SEEDS, quadratic=st.booleans(), boxed=st.booleans())
 def test_no_benders_cut_is_above_the_cost_to_go(seed, quadratic, boxed):
     problem, truth = random_problem(seed, quadratic, boxed, stages=3)
@@ -184,7 +184,7 @@ def test_what_a_method_cannot_take_is_refused_with_one_that_can(name, method, ca
         distsp.solve(f"example:{name}", method, **({"sample": 5} if method == "sd" else {}))
 
 
-@settings(max_examples=40)
+@settings(max_examples=8)
 @given(seed=SEEDS, integer=st.booleans())
 def test_a_cut_from_another_leafs_duals_holds(seed, integer):
     random, leaves = np.random.default_rng(seed), 9

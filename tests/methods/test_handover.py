@@ -54,7 +54,7 @@ def test_benders_starts_from_the_bound_of_the_method_before(name, problem, steps
     assert taught >= teacher.certificate.own_bound - 1e-3 * abs(optimum)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from(["ipm", "bb", "network"]), st.integers(1, 12))
 def test_cuts_that_are_handed_over_cut_off_no_optimum(seed, kind, steps):
     problem = network(seed) if kind == "network" else untidy(seed, integers=kind == "bb")

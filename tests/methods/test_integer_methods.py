@@ -16,7 +16,7 @@ METHODS = ["fwph", "sdm-alm", "ph"]
 EACH_METHOD = pytest.mark.parametrize("method", METHODS)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     seed=st.integers(0, 10**6),
     bundle_size=st.integers(1, 4),

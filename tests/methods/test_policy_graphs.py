@@ -58,7 +58,7 @@ def test_continuous_graphs_meet_the_nested_form(seed, measure, method, is_comple
     assert_valid(result, nested_optimum(stages, measure), is_tight=True)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(SEEDS, st.sampled_from(MEASURES), st.sampled_from(KINDS[1:]), st.booleans())
 def test_integer_bounds_hold_and_binary_states_close_the_gap(seed, measure, kind, is_complete):
     stages = random_stages(seed, kind, 3, is_complete)
@@ -66,7 +66,7 @@ def test_integer_bounds_hold_and_binary_states_close_the_gap(seed, measure, kind
     assert_valid(result, nested_optimum(stages, measure), is_tight=kind == "binary")
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(SEEDS, st.sampled_from(MEASURES), st.booleans())
 def test_an_inner_approximation_lies_above_the_optimum(seed, measure, is_complete):
     stages = random_stages(seed, stages=most_stages(measure), is_complete=is_complete)

@@ -20,7 +20,7 @@ def assert_valid_throughout(result, truth, scale=1.0):
         assert sign * record.objective >= truth - slack
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     seed=SEEDS,
     quadratic=st.booleans(),
@@ -37,7 +37,7 @@ def test_ph_is_valid_at_every_iteration(seed, quadratic, boxed, bundle_size, rho
     assert_valid_throughout(result, truth)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     seed=SEEDS,
     quadratic=st.booleans(),

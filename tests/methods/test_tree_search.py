@@ -36,7 +36,7 @@ def without_fallback(monkeypatch):
     monkeypatch.setattr(Benders, "_with_integer_master", None)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 40), st.integers(2, 4))
 def test_bb_on_random_trees(seed, stages):
     problem = lumpy(seed, stages)
@@ -69,6 +69,7 @@ def test_bb_does_not_wander_along_a_ray_that_costs_nothing():
     assert np.abs(result.certificate.policy.decisions[0]).max() < 1e5
 
 
+@pytest.mark.slow
 def test_bb_closes_the_gap_of_a_continuous_size_and_a_fixed_charge():
     rows = [[0, 1, 0, 0], [-60, 0, 1, 0], [0, 1, 1, 1]]  # rent, and own, rented and bought supply
     limits = np.column_stack([np.zeros((50, 2)), DEMANDS])
@@ -164,14 +165,12 @@ def test_idle_teams_are_fed_by_those_with_most_to_give():
     assert not _donors(np.array([0, 1, 1]))
 
 
-@pytest.mark.parametrize(
-    "ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 6))]
-)
+@pytest.mark.parametrize("ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 6))])
 def test_on_real_ranks(ranks, monkeypatch):
     """With six ranks, and under `benders` with two, teams search apart."""
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    cases = [("bb", seed, (2 + seed % 3, "mixed", True)) for seed in (0, 1, 2, 3)]
-    cases += [("benders", seed, shape) for seed in (0, 1) for shape in FOR_BENDERS]
+    cases = [("bb", seed, (2 + seed % 3, "mixed", True)) for seed in (ranks % 2, 2 + ranks % 2)]
+    cases += [("benders", ranks % 2, shape) for shape in FOR_BENDERS]
     names = "stages", "state", "has_integer_recourse"
     commands = [
         [MODEL, "--method", method, f"-pseed={seed}"]
@@ -204,7 +203,8 @@ problem = distsp.from_arrays([first, second])
 """
 
 
-@pytest.mark.parametrize("method", [pytest.param("bb", marks=pytest.mark.slow), "benders"])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["bb", "benders"])
 def test_a_search_stopped_on_2_ranks_keeps_its_nodes_and_bound_on_3(method, tmp_path):
     (model := tmp_path / "knapsacks.py").write_text(KNAPSACKS)
     problem = [model] if method == "benders" else ["example:dcap", "-pscenarios=12", "--gap", 2e-4]

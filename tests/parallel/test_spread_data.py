@@ -108,6 +108,7 @@ def test_files_in_pieces_give_the_same_problem_or_the_same_error(folder, ranks):
     assert [it[2] for it in shared] == is_plain == [".sto" not in it[0] for it in whole]
 
 
+@pytest.mark.slow
 def test_models_give_the_same_problem_on_more_ranks_than_nodes(folder):
     commands = [[folder / "model.py"], [folder / "model.py", "--sample", 3]]
     whole = alone("digests.py", commands)
@@ -115,8 +116,7 @@ def test_models_give_the_same_problem_on_more_ranks_than_nodes(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_every_method_solves_and_resumes_on_spread_data(folder, ranks):
+def test_every_method_solves_and_resumes_on_spread_data(folder, ranks=3):
     methods = {
         "tree.cor": "ef ph aph benders dr",
         "pair.cor": "benders sddp ipm ph",

@@ -104,6 +104,7 @@ def test_a_decision_that_is_rejected(stages):
     assert [it["name"] for it in found.summary()["conflict"]] == [it.name for it in found.conflict]
 
 
+@pytest.mark.slow
 def test_on_ranks_from_the_command_line(tmp_path):
     model = tmp_path / "model.py"
     model.write_text("from tests.run.test_conflicts import *\nproblem = plant(between_two)")

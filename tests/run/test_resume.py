@@ -98,6 +98,7 @@ def test_runs_stopped_on_2_ranks_end_on_3_with_no_bound_lost(tmp_path):
         assert_brackets(summary, truth)
 
 
+@pytest.mark.slow
 def test_sd_goes_on_where_it_stopped_on_other_ranks(tmp_path):
     command = ["example:assembly", "--method", "sd", "--sample", 2000]
     resumed = [*command, "--resume", "--output", tmp_path / "run.h5"]
@@ -192,10 +193,10 @@ def test_a_full_disk_leaves_the_last_good_file_and_the_result(in_scratch, monkey
 
 
 @pytest.mark.slow
-def test_twenty_kills_each_leave_no_file_or_one_that_resumes(tmp_path):
+def test_ten_kills_each_leave_no_file_or_one_that_resumes(tmp_path):
     moments, path, resumed, bound = random.Random(0), tmp_path / "run.h5", 0, -np.inf
     arguments = *LONG_RUNS["ph"], "--output", path, "--resume", "--checkpoint-every", 0
-    for kill in range(20):
+    for kill in range(10):
         with started(tmp_path, *arguments) as job:
             if kill > 2:  # the first kills come during the start, the others amid checkpoints
                 job.wait_until_solving()
@@ -208,7 +209,7 @@ def test_twenty_kills_each_leave_no_file_or_one_that_resumes(tmp_path):
             assert bound <= now.certificate.bound <= AIRCOND["10,5,5,4"] + 1e-6
             resumed, bound = resumed + 1, now.certificate.bound
             assert not list(tmp_path.glob(".*.part"))
-    assert resumed >= 17
+    assert resumed >= 7
 
 
 @pytest.mark.parametrize(

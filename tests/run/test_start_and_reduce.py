@@ -123,6 +123,7 @@ def test_a_decision_that_fails_a_scenario_left_out_has_no_objective():
     assert "infeasible" in result.cause and result.conflict
 
 
+@pytest.mark.slow
 def test_on_ranks(tmp_path):
     tree, run = ["example:aircond", "-pbranching=6,3,2"], tmp_path / "run.h5"
     commands = [

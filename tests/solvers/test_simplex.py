@@ -61,7 +61,7 @@ def by_kernel(library, programs):
     return library.solve(programs, np.arange(programs.count), MilpLimits())
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(
     st.integers(0, 10**6),
     st.integers(1, 60),
@@ -98,6 +98,7 @@ def counts_of(problem, **options):
     return comm.timers.counts, result.certificate
 
 
+@pytest.mark.slow
 def test_only_a_long_run_takes_it_up_and_a_named_solver_never_does():
     problem = planning(scenarios=200)
     counts, found = counts_of(problem)

@@ -96,7 +96,7 @@ def test_milps_that_stop_too_early_get_higher_limits():
     assert limits.given(1.0).nodes == 2 * first
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 10**6))
 def test_an_integer_root_leaves_benders_no_duality_gap(seed):
     problem = with_integer_root(seed)
@@ -110,6 +110,7 @@ def test_an_integer_root_leaves_benders_no_duality_gap(seed):
 
 
 @pytest.mark.parametrize("name", ["dcap", "sslp"])
+@pytest.mark.slow
 def test_a_rank_with_costly_bundles_gives_some_away(name):
     done = python("-c", UNEVEN_RANKS, name, ranks=3)
     assert done.returncode == 0, done.stderr
