@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+from distsp.formats.text import read_text
 from scaling_studies.instances import compiled
 from scaling_studies.peers import extensive_form
 from scaling_studies.peers.extensive_form import Verdict
@@ -94,14 +95,22 @@ def mpisppy_finish(name: str, course: Course, limit: float) -> Finish | None:
 
 
 def scip_benders_finish(name: str, course: Course, limit: float) -> Finish | None:
-    """Its reader takes fewer forms than ours, so it gets the files as distsp writes them."""
+    """It gets the instance's own files, and if those fail the ones that distsp writes."""
     if not _listed_scenarios(course):
         return None
     with tempfile.TemporaryDirectory() as folder:
-        core, listing = Path(folder, "problem.cor"), Path(folder, "problem.smps")
-        convert = sys.executable, "-m", "distsp", "convert", *course.arguments, str(core)
-        subprocess.run(convert, check=True, capture_output=True)
-        listing.write_text("problem.cor\nproblem.tim\nproblem.sto\n")
+        files = [Path(folder, f"problem.{end}") for end in ("cor", "tim", "sto")]
+        (listing := Path(folder, "problem.smps")).write_text(
+            "".join(f"{it.name}\n" for it in files)
+        )
+        if len(course.arguments) == len(files):
+            for file, source in zip(files, course.arguments, strict=True):
+                file.write_text(read_text(Path(source)))
+            found = _solver_finish("Benders", course, limit, "scip_benders", str(listing))
+            if found.outcome not in ("failed", "wrong"):
+                return found
+        convert = sys.executable, "-m", "distsp", "convert", *course.arguments, str(files[0])
+        subprocess.run([*convert, "--overwrite"], check=True, capture_output=True)
         return _solver_finish("Benders", course, limit, "scip_benders", str(listing))
 
 
