@@ -56,13 +56,9 @@ class Method(ABC, Generic[State]):
         """The time to keep for a last certificate on this rank; by default, the last one's."""
         return None
 
-    def first_look(self) -> bool:
-        """Offer a cheap policy, where the start would be long without one. Tells whether it tried.
-        This and the next two are for the portfolio alone."""
-        return False
-
     def scenario_cuts(self, state: State) -> "ScenarioCuts | None":
-        """What its duals prove of each scenario, for another method to start from."""
+        """What its duals prove of each scenario, for another method to start from.
+        This and the next are for the portfolio alone."""
         return None
 
     def learn(self, handed: "ScenarioCuts") -> None:

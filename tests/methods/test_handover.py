@@ -1,7 +1,5 @@
 """What the portfolio has before any method starts, and what one method hands the next."""
 
-import math
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,8 +11,12 @@ from distsp.methods.benders import growth
 from distsp.methods.portfolio import choice, first_bound
 from distsp.methods.portfolio.contender import Contender
 from distsp.methods.registry import entry_of
+from distsp.parallel.communicator import Communicator
+from distsp.run.driver import solve
+from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.solvers.mean_value import mean_value_solve
+from distsp.timing import Timers
 from tests.support.designs import network
 from tests.support.modelled import optimum_by_scipy, planning, stage, untidy
 from tests.support.running import context_of, solved
@@ -88,16 +90,15 @@ def test_but_not_where_it_is_no_bound(name, shape):
     assert not first_bound.has_cheap_mean_value_bound(problem)
 
 
-def test_under_a_time_limit_a_policy_comes_before_the_samples(monkeypatch):
-    monkeypatch.setattr(choice, "TINY", 0)
+def test_under_a_time_limit_the_samples_make_way_for_a_policy(monkeypatch):
     monkeypatch.setattr(growth, "LEAST_ENTRIES", 0)
-    seen, smaller = [], growth.smaller
-
-    def noting(context):
-        seen.append(context.certificate.gap)
-        return smaller(context)
-
-    monkeypatch.setattr(growth, "smaller", noting)
-    problem = newsvendor(upper=np.arange(1.0, 400)[:, None] / 4)
-    assert solved(problem, time_limit=100).status == "optimal"
-    assert seen[0] == math.inf > seen[1]
+    problem, solves = newsvendor(upper=np.arange(1.0, 400)[:, None] / 4), []
+    for share in (0.0, 1.0):
+        monkeypatch.setattr(growth, "SAMPLES_SHARE", share)
+        comm, options = (
+            Communicator(Timers()),
+            Options(method="benders", time_limit=100, max_iterations=0),
+        )
+        assert solve(problem, options, comm, Log(None)).certificate.policy
+        solves.append(comm.timers.counts["solves"])
+    assert solves[0] < solves[1]

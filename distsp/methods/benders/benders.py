@@ -73,17 +73,6 @@ class Benders(Method[BendersState]):
     def share(self) -> Share:
         return Share(self._tree.share.scenarios)
 
-    def first_look(self) -> bool:
-        """Samples take about half of a run, and give no policy."""
-        problem = self._context.problem
-        if self._first_centre is not None or not (
-            growth.smaller(self._context) and effort.is_mean_value_worthwhile(problem)
-        ):
-            return False
-        state, lowest = self._lowest(BendersState())
-        self._lowest(self._visit(state, self._master.first_guess(lowest))[0])
-        return True
-
     def learn(self, handed: ScenarioCuts) -> None:
         self._recourse.learn(handed)
 
@@ -210,6 +199,8 @@ class Benders(Method[BendersState]):
         first = state = self.start()[0]
         is_guessed = effort.is_mean_value_worthwhile(self._context.problem)
         for _ in range(growth.MOST_STEPS):
+            if growth.is_late(self._context):
+                break
             state, point = self._next_point(state)
             predicted, gained = state.value - point.value, first.value - state.value
             gained = gained if is_guessed else min(gained, abs(state.value))

@@ -19,6 +19,7 @@ MOST_STEPS = 30
 # A sample's optimum misses the next one's by a share of what it has gained itself. A decrease
 # well below that is not worth a step.
 WORTHWHILE = 1 / 64
+SAMPLES_SHARE = 0.25  # of a time limit
 
 
 class Start(NamedTuple):
@@ -40,3 +41,11 @@ def smaller(context: Context) -> Context | None:
         return None  # its master problems would cost more than its sweeps save
     sample = replace(sampled(problem, Draw(size)), unpresolved=None, scenario_bounds=None)
     return context._replace(problem=sample, certificate=Certificate(sample, context.comm))
+
+
+def is_late(context: Context) -> bool:
+    """Samples give no policy, so under a time limit they make way for a sweep of all scenarios."""
+    timers = context.comm.timers
+    return context.comm.any(
+        timers.elapsed > SAMPLES_SHARE * (context.solver.deadline - timers.started)
+    )

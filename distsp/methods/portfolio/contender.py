@@ -1,6 +1,5 @@
 """A method within the portfolio, which takes its steps and its certificates as it would alone."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -31,7 +30,6 @@ class Contender:
             self.method = build(name, self._context)
         self._state: Any = None
         self.has_started, self._is_certified, self.certificate_seconds = False, True, 0.0
-        self._may_look = context.solver.deadline < math.inf  # only then is an early stop foreseen
         self._steps, self._schedule, self._stall = 0, CertificateSchedule(), Stall()
         self._may_stall = not entry_of(name, context.problem).is_exhaustive
 
@@ -39,9 +37,6 @@ class Contender:
         """One step, with a certificate if that is due."""
         method, run = self.method, self._context.solver
         with self._sharing():
-            may_look, self._may_look = self._may_look and not self.has_started, False
-            if may_look and not self.certificate.policy and method.first_look():
-                return Progress(can_be_cut_short=True)
             if self._opening and not self.has_started:
                 self._opening(self._context)
                 if not self._context.has_gap:
