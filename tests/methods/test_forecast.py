@@ -60,3 +60,12 @@ def test_a_silent_rival_gets_its_chance_against_a_stalled_leader():
 def test_where_none_finishes_the_smallest_gap_gets_most_time():
     seconds = race(stuck(0.1), stuck(0.01), stuck(0.3))
     assert seconds[1] > 0.7 * sum(seconds)
+
+
+def test_a_poor_first_policy_does_not_cost_the_turn():
+    first, rival = Record(FIRST_PATIENCE, 0.8), Record(RIVAL_PATIENCE, 0.8)
+    first.add(5.0, 1.0, 0.0)
+    first.add(1.0, 1.0, math.inf)
+    assert pick([first, rival], 50.0, ALLOWED, HORIZON * first.seconds).turn is first
+    first.add(4.0, 1.0, 0.0)
+    assert pick([first, rival], 50.0, ALLOWED, HORIZON * first.seconds).turn is rival

@@ -71,7 +71,7 @@ class LineReader:
     def __init__(self, path: Path, text: str, fixed_columns: bool) -> None:
         self.path, self.line_number = path, 0
         self._text, self._fixed_columns = text, fixed_columns
-        self.lacks_end = False
+        self.lacks_end, self._stop_at = False, -1
 
     def error(self, cause: str, line: int | None = None) -> FileError:
         return FileError(self.path, line or self.line_number, cause)
@@ -144,10 +144,13 @@ class LineReader:
 
     def _offer(self, table: RunReader, start: int) -> tuple[int, int, bool]:
         """The characters and the lines of the run that starts here, and whether it was taken."""
-        found = _plain_run(table.width).match(self._text, start)
+        text = self._text
+        if table.stop and self._stop_at < start:  # found once, since the pattern is far slower
+            self._stop_at = text.find(table.stop, start) % (len(text) + 1)
+        found = _plain_run(table.width).match(
+            text, start, self._stop_at if table.stop else len(text)
+        )
         run = found[0] if found else ""
-        if table.stop and table.stop in run:
-            run = run[: run.rfind("\n", 0, run.index(table.stop)) + 1]
         words = run.split()
         columns = [words[k :: table.width] for k in range(table.width)]
         count = len(columns[0])

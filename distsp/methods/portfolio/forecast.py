@@ -17,6 +17,7 @@ HORIZON = 2.0  # times the run so far: how far ahead the entrants are compared
 FIRST_PATIENCE, RIVAL_PATIENCE, SHOWN_PATIENCE = 2.0, 6.0, 15.0
 STALLED = 0.7  # of the gap: what the leader would leave at the horizon
 IN_PROGRESS = 2.5  # times the patience, while it would leave less
+TRIAL = 1.5  # times its time to a first policy: until then, the first guess has no course to judge
 
 
 class Mark(NamedTuple):
@@ -40,15 +41,25 @@ class Record:
     least_seconds: float  # in which it could show anything
     seconds: float = 0.0
     marks: list[Mark] = field(default_factory=list)
+    policy_seconds: float = 0.0  # after which it found the run's first policy, if it did
 
     def add(self, seconds: float, bound: float, gain: float) -> None:
         """After that much more time. The `gain` is what its policies have saved meanwhile."""
         self.seconds += seconds
+        self.policy_seconds = self.seconds if gain == math.inf else self.policy_seconds
         gain = gain if gain < math.inf else 0.0  # a first policy has no size
         last = self.marks[-1] if self.marks else Mark(0.0, -math.inf, 0.0)
         mark = Mark(self.seconds, max(bound, last.bound), last.gained + gain)
         if mark[1:] != last[1:] and mark.bound > -math.inf:
             self.marks.append(mark)
+
+    @property
+    def is_on_trial(self) -> bool:
+        """A policy that follows the first bound is often poor, and must not cost the turn that
+        having none would keep."""
+        is_late = bool(self.marks) and self.marks[0].seconds < self.policy_seconds
+        is_fresh = self.seconds < TRIAL * self.policy_seconds
+        return self.patience == FIRST_PATIENCE and is_late and is_fresh
 
     def gap(self, objective: float) -> float:
         return objective - self.marks[-1].bound if self.marks else math.inf
@@ -87,6 +98,8 @@ def pick(records: list[Record], objective: float, allowed: float, horizon: float
     leader = min(records, key=courses.__getitem__)
     if (course := courses[leader]).gap == math.inf:
         return Pick(min(records, key=lambda it: it.hope(objective)), None, False)
+    if leader.is_on_trial:
+        return Pick(leader, leader, False)
     is_stall = course.seconds == math.inf and course.gap > STALLED * leader.gap(objective)
     hopes = {}
     for it in (it for it in records if it is not leader):
