@@ -66,7 +66,10 @@ class Survey:
                     getattr(field, name)[at] = sizes
 
     def typical_sizes(self) -> Floats:
-        return np.abs(np.concatenate(self.typical))
+        """All that a choice of units rests on. An infinity ends each field, and the last field
+        flags the integer columns, which must keep their unit."""
+        is_integer = np.concatenate([stage.integer for stage in self._problem.stages])
+        return np.abs(np.concatenate([np.append(it, np.inf) for it in (*self.typical, is_integer)]))
 
     def ranges(self) -> dict[str, Range]:
         """The range of each kind of coefficient that the problem has."""

@@ -1,5 +1,6 @@
 """Starting from an earlier answer, and solving on fewer scenarios."""
 
+from dataclasses import replace
 from unittest import mock
 
 import h5py
@@ -77,8 +78,9 @@ def test_a_start_that_no_longer_fits_is_mended_or_refused(tmp_path):
     assert result.first_stage == pytest.approx({"a": 100, "b": 0, "c": 0})
     with pytest.raises(distsp.InputError, match="names no first-stage variable"):
         distsp.solve(shop(), start={"d": 1})
-    distsp.solve(shop(demands=DEMANDS[:7]), "ph", output=tmp_path / "fewer.h5")
-    assert distsp.solve(shop(), "ph", start=tmp_path / "fewer.h5").status == "optimal"
+    for other in (shop(demands=DEMANDS[:7]), shop(integer=True)):
+        distsp.solve(other, "ph", max_iterations=2, output=tmp_path / "run.h5", overwrite=True)
+        assert distsp.solve(shop(), "ph", start=tmp_path / "run.h5").status == "optimal"
 
 
 def test_the_selection_is_the_greedy_one():
@@ -157,3 +159,19 @@ def test_earlier_units_are_kept_only_while_they_suit(factor, tmp_path):
     with h5py.File(first) as one, h5py.File(second) as other:
         sizes = [it["state/common/typical_sizes"][:] for it in (one, other)]
     assert np.array_equal(*sizes) == (factor < 2)
+
+
+@pytest.mark.parametrize("method", ["ph", "benders"])
+@pytest.mark.parametrize("integer", [False, True])
+def test_a_relaxation_and_its_integer_problem_can_start_each_other(method, integer, tmp_path):
+    def in_grams(is_integer):
+        first, second = shop_stages(1e6 * DEMANDS, 3e-6, 1e8, is_integer)
+        first = replace(first, cost=[1e-6, 1.5e-6, 2e-6], lower=1e6 + 0.5)
+        return distsp.from_arrays([first, second])
+
+    run, limit = tmp_path / "run.h5", {"max_iterations": 3}
+    distsp.solve(in_grams(not integer), method, output=run, max_iterations=30)
+    result = distsp.solve(in_grams(integer), method, start=run, **limit)
+    truth = distsp.solve(in_grams(integer), "ef", 1e-9).objective
+    assert result.bound - 1e-6 <= truth <= result.objective + 1e-6
+    assert not integer or not any(value % 1 for value in result.first_stage.values())

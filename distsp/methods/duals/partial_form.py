@@ -76,11 +76,8 @@ def put_nodes(own: Policy, nodes: list[Ints], values: list[Floats], comm: Commun
 
 
 def _solved(context: Context, scenarios: Ints, region: Region | None) -> tuple[Status, Answer]:
-    problem, root, n = (
-        context.problem,
-        context.problem.first_scenario[0],
-        context.problem.stages[0].columns,
-    )
+    problem = context.problem
+    root, n = problem.first_scenario[0], problem.stages[0].columns
     smaller, nodes = restricted(problem, scenarios)
     whole, last = Subtrees.whole(smaller.tree), problem.tree.stages - 1
     mass = max(problem.tree.probabilities(last, scenarios).sum(), OPTIMALITY**2)

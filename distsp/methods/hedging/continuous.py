@@ -112,7 +112,7 @@ class ContinuousBundles:
     ) -> tuple[Floats, Floats, Epoch] | None:
         """The saved z and w, and their epoch begun again. Cuts do not outlast a change of data."""
         bundles = self.bundles
-        if "z" not in snapshot or not len(bundles.hedged):
+        if "first_rho" not in snapshot or not len(bundles.hedged):
             return None
         if not has_changed:
             self._relaxation.was_unbounded = self._relaxation.cuts.restore(snapshot)
