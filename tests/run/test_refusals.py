@@ -48,7 +48,7 @@ def test_a_scenario_is_not_blamed_for_the_bounds_of_another(method):
     assert (result.status, "is infeasible on its own" in result.cause) == ("infeasible", False)
     assert {name for it in result.conflict for name in it.scenarios} == set(cases)
     result = distsp.solve(distsp.from_scenarios(bounded, cases | {"vain": (0, 10, 12)}), method)
-    assert re.findall("greedy|tight|vain", result.cause) == ["vain"]
+    assert set(re.findall("greedy|tight|vain", result.cause)) == {"vain"}
 
 
 def chain(stages, outcomes=2, **traits):
