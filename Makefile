@@ -9,21 +9,23 @@ DISTSP_INSTANCES ?= ../shared/smps
 TALK = dcap/dcap233-500 dcap/dcap342-500 sslp/sslp_10_50-500 sslp/sslp_10_50-2000
 TALK_LIMITS = --gap 0 --abs-gap 0 --max-iterations 10 --no-heuristics
 
-.PHONY: demo test test-slow test-openmpi lint docs benchmark install
+.PHONY: demo test test-slow test-openmpi compiled lint docs benchmark install
 
 demo: install
 	$(BIN)/mpiexec -n 2 $(BIN)/python -m distsp jobs/aircond-10k.toml
 
 # Many tests only wait for other processes. A file's tests share launches, so they stay together.
-# The bytecode and the kernels are compiled first, or many tests would each do so.
 test: SELECTION = not slow
 test-slow: SELECTION = slow
-test test-slow: install
+test test-slow: compiled
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m "$(SELECTION)"
+
+# The bytecode and the kernels, which many tests would otherwise each compile.
+compiled: install
 	$(BIN)/python -m compileall -q distsp scaling_studies tests
 	$(BIN)/python -c "import distsp.solvers.simplex.dense, distsp.solvers.small_qps.kernel, distsp.solvers.stage_kernels.kernel" & \
 	$(BIN)/python -c "import distsp.methods.splitting.kernels, distsp.methods.interior.kernels, distsp.solvers.stage_kernels.qp_kernel"; \
 	$(BIN)/python -c "import distsp.solvers.simplex.search, distsp.methods.hedging.hull_kernel, distsp.cuts.cutset_kernel"; wait
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m "$(SELECTION)"
 
 # Open MPI asks for these before it runs as root, or on fewer cores than ranks.
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT = 1

@@ -41,6 +41,7 @@ if every:
 """
 
 
+@pytest.mark.slow
 def test_ranks_build_their_share_and_all_get_the_result():
     done = python("-c", ON_RANKS, ranks=3, cwd=ROOT)
     assert done.returncode == 0, done.stderr

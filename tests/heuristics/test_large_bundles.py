@@ -20,6 +20,7 @@ def test_they_bound_better_than_single_scenarios():
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_auto_opens_with_them_and_hands_on_their_policy(ranks, tmp_path):
     """With 7 ranks, some have no large bundle."""
     saved = [*WIDE, "--output", tmp_path / "run.h5"]

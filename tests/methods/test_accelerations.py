@@ -143,6 +143,7 @@ def test_it_saves_a_fifth_or_more(name):
     assert max(certificate.bound, plain.bound) <= min(certificate.objective, plain.objective) + 1e-6
 
 
+@pytest.mark.slow
 def test_ray_cuts_give_bounds_where_plain_multipliers_do_not():
     def bounds():
         problems = (random_problem(seed)[0] for seed in range(6, 12))

@@ -40,6 +40,7 @@ def test_a_sample_saves_sweeps_of_all_scenarios():
     assert counts["iterations"] <= 0.8 * plain["iterations"]
 
 
+@pytest.mark.slow
 def test_proximal_steps_save_pivots_of_large_scenarios():
     box = patch(f"{EFFORT}.has_few_large_nodes", return_value=False)
     with patch(f"{EFFORT}.MEAN_VALUE_SOLVES", 0), patch("distsp.solvers.solver.is_adopted"):

@@ -190,6 +190,7 @@ def hurried_summaries(commands, ranks):
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), 4])
+@pytest.mark.slow
 def test_on_real_ranks(ranks):
     """On three, a method goes on beside the solvers. On four, they keep two for themselves."""
     cases = {

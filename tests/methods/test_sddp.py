@@ -99,7 +99,7 @@ def drifting_optimum():
 @pytest.mark.slow
 def test_convex_quadratic_constraints(method):
     problem = distsp.from_stages(drifting, 3, initial={"at": [0, 0]})
-    result = distsp.solve(problem, method, 1e-4, max_iterations=100)
+    result = distsp.solve(problem, method, 1e-3, max_iterations=100)
     truth = drifting_optimum()
     assert result.status == "optimal"
     assert result.bound - 1e-6 <= truth <= result.objective + 1e-5

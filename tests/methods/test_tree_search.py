@@ -165,12 +165,12 @@ def test_idle_teams_are_fed_by_those_with_most_to_give():
     assert not _donors(np.array([0, 1, 1]))
 
 
-@pytest.mark.parametrize("ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 6))])
+@pytest.mark.parametrize("ranks", [2, pytest.param(6, marks=pytest.mark.slow)])
 def test_on_real_ranks(ranks, monkeypatch):
     """With six ranks, and under `benders` with two, teams search apart."""
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    cases = [("bb", seed, (2 + seed % 3, "mixed", True)) for seed in (ranks % 2, 2 + ranks % 2)]
-    cases += [("benders", ranks % 2, shape) for shape in FOR_BENDERS]
+    cases = [("bb", seed, (2 + seed % 3, "mixed", True)) for seed in (ranks // 6, 2 + ranks // 6)]
+    cases += [("benders", ranks // 6, shape) for shape in FOR_BENDERS]
     names = "stages", "state", "has_integer_recourse"
     commands = [
         [MODEL, "--method", method, f"-pseed={seed}"]

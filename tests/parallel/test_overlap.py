@@ -19,17 +19,20 @@ from tests.run.test_duals import random_tree
 
 side_solve.LONG_WAIT = master_problem.LEAST_SECONDS = 0.0
 solve, is_over, look_ahead = SideSolve._solve, SideSolve.is_over, ChildCuts.look_ahead
-asked, counts = threading.Event(), {"went on": 0, "looked ahead": 0}
+counts = {"went on": 0, "looked ahead": 0}
+
+def release_of(side):
+    return vars(side).setdefault("release", threading.Event())
 
 def held_back(self, *arguments):
     if threading.current_thread() is not threading.main_thread():
-        asked.wait(2)
+        while not (release_of(self).wait(0.01) or self._is_dropped):
+            pass
     solve(self, *arguments)
-    asked.clear()
 
 def counted(self, waits):
     if waits or getattr(self, "was_asked", False):
-        asked.set()
+        release_of(self).set()
     self.was_asked, answer = True, is_over(self, waits)
     counts["went on"] += not answer
     return answer
