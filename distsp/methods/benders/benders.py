@@ -199,7 +199,7 @@ class Benders(Method[BendersState]):
         first = state = self.start()[0]
         is_guessed = effort.is_mean_value_worthwhile(self._context.problem)
         for _ in range(growth.MOST_STEPS):
-            if growth.is_late(self._context):
+            if state.centre is not None and growth.is_late(self._context):
                 break
             state, point = self._next_point(state)
             predicted, gained = state.value - point.value, first.value - state.value
