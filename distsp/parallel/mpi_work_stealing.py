@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
@@ -20,7 +21,10 @@ class MpiWorkStealing(WorkStealing):
         self._ranks, self._wait_until, self._timers = pkl5.Intracomm(ranks), wait, timers
         self._victims = victims_of(ranks.rank, ranks.size)
 
-    def thief(self) -> int | None:
+    def thief(self, seconds: float = 0.0) -> int | None:
+        if seconds:
+            until = perf_counter() + seconds
+            self._wait_until(lambda: self._ranks.Iprobe(tag=ASK) or perf_counter() > until)
         # A first probe may only make MPI fetch the message, so that the second finds it.
         if not any(self._ranks.Iprobe(tag=ASK) for _ in range(2)):
             return None
