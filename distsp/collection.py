@@ -19,7 +19,7 @@ def without_collection() -> Iterator[None]:
 
 @contextmanager
 def lasting() -> Iterator[None]:
-    """Never collect what is made meanwhile, even at exit. This is for the command line alone."""
+    """Never collect what is made meanwhile, even at exit. Only for distsp's own processes."""
     with without_collection():
         yield
         gc.freeze()

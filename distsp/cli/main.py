@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from distsp import interrupts
 from distsp.cli.arguments import Request, parse
 from distsp.collection import lasting
+from distsp.deferring import defer_unused_numpy
 from distsp.errors import InputError, SolverError
 from distsp.parallel.launch import connect, launched_rank
 from distsp.parallel.threads import limit_threads
@@ -57,7 +58,9 @@ def _run(arguments: list[str]) -> int:
         return 0
     limit_threads(request.options.threads if isinstance(request, Request) else 1)
     try:
-        comm = connect(timers)
+        with lasting():
+            defer_unused_numpy()
+            comm = connect(timers)
     except InputError as error:
         if launched_rank() == 0:
             _say(f"error: {error}")

@@ -19,6 +19,8 @@ from multiprocessing.connection import Connection
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from distsp import interrupts
+from distsp.collection import lasting
+from distsp.deferring import defer_unused_numpy
 from distsp.errors import OutOfTime, SolverError
 
 Request = TypeVar("Request")
@@ -134,7 +136,9 @@ def _serve(channel: Connection, module: str) -> None:
         signal.signal(number, interrupts.request)
     with suppress(AttributeError):  # elsewhere, an orphan ends after its solve
         ctypes.CDLL(None).prctl(SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-    __import__(module)
+    with lasting():
+        defer_unused_numpy()
+        __import__(module)
     function: Any = None
     with suppress(EOFError, OSError):
         channel.send(True)

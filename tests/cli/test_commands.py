@@ -123,3 +123,12 @@ def test_refusals_of_public_instances(run):
 def test_parsing_loads_no_heavy_library():
     code = "import sys, distsp.cli.main; print({'numpy', 'mpi4py', 'h5py'} & sys.modules.keys())"
     assert python("-c", code).stdout.strip() == "set()"
+
+
+def test_deferred_parts_of_numpy_load_only_when_a_model_uses_them():
+    code = (
+        "import sys, distsp.deferring; distsp.deferring.defer_unused_numpy()\n"
+        "import scipy.sparse; print('numpy.f2py.crackfortran' in sys.modules)\n"
+        "from numpy.testing import assert_equal; print(assert_equal(1, 1))"
+    )
+    assert python("-c", code).stdout.split() == ["False", "None"]
