@@ -46,6 +46,7 @@ class Portfolio(Method[bool]):
         self._teams = Teams(context, leaders, lasts=True)
         self._turns = Turns(self._entrants, context, note, choice.is_timed, bool(self._spare))
         self._keeper = None if first.crew else first  # of the state that a run file gets
+        self._brief_end = time.perf_counter() + first.record.least_seconds
         self._mean_value: SideSolve | None = None
         self._centre: Floats | None = None
         self._stepped: Entrant | None = None  # the method that took the last step
@@ -154,7 +155,11 @@ class Portfolio(Method[bool]):
     def _prepare(self, entrant: Entrant) -> None:
         if not (entrant.contender or self._teams.own):
             opening = self._choice.openings.get(entrant.name)
-            entrant.contender = Contender(entrant.name, self._teams.context, self._build, opening)
+            context = self._teams.context
+            if entrant.is_brief:  # within its heuristics, HiGHS heeds a limit but no recall
+                end = min(self._brief_end, context.solver.deadline)
+                context = context._replace(solver=replace(context.solver, deadline=end))
+            entrant.contender = Contender(entrant.name, context, self._build, opening)
             if self._centre is not None:
                 entrant.contender.method.centre_at(self._centre)
 
@@ -182,7 +187,7 @@ class Portfolio(Method[bool]):
         # Kernels are compiled once on a machine, which says nothing of the first guess.
         clock = comm.timers.apart_from_compiling if entrant.is_first_guess else time.perf_counter
         before, began = certificate.objective, clock()
-        end = began + turns.allowance(entrant)
+        end = self._brief_end if entrant.is_brief else began + turns.allowance(entrant)
         progress, obstacle, bound = Progress(), "", -math.inf
         for other, crew in self._crews.items():
             crew.run_after(turns.wait_of(other, entrant))

@@ -74,8 +74,6 @@ class Turns:
     def allowance(self, entrant: Entrant) -> float:
         """The seconds that a method's step may take. A leader that has shown a gap has no limit."""
         record, objective = entrant.record, self._context.certificate.objective
-        if entrant.is_brief:
-            return record.least_seconds
         has_gap = record.gap(objective) < math.inf
         if not self._is_timed or (has_gap and (entrant is self.leader or entrant.is_first_guess)):
             return math.inf
