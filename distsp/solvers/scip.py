@@ -122,13 +122,19 @@ class _Watched(pyscipopt.Eventhdlr):  # type: ignore[misc]
             self._watcher.see(-np.inf, model.getSolObjVal(best) * self._unit, x)
         elif model.getStage() == pyscipopt.SCIP_STAGE.SOLVING and not model.inProbing():
             bound, objective = finite(model.getDualbound()), finite(model.getPrimalbound())
-            # While SCIP stops or restarts, its tree is empty, and its bound is just its objective.
-            if bound < objective:
+            if bound < objective and _is_tree_whole(model):
                 self._watcher.see(bound * self._unit, objective * self._unit)
             is_between = self._takes_solutions and event.getType() == EVENTS.NODEFOCUSED
             if is_between and (given := self._watcher.suggestion()) is not None:
                 solution = _filled(model, model.createOrigSol(), self._columns, given)
                 model.trySol(solution, printreason=False)
+
+
+def _is_tree_whole(model: Any) -> bool:
+    """To stop or restart, SCIP cuts off the node in hand and only later puts it back. Meanwhile its
+    bound is that of the other nodes, which can be beyond the optimum."""
+    node = model.getCurrentNode()
+    return node is not None and node.getLowerbound() < INFINITY and model.getStatus() == "unknown"
 
 
 def _filled(model: Any, solution: Any, columns: list[Any], x: Floats) -> Any:

@@ -17,13 +17,13 @@ from distsp.methods import ef
 from distsp.methods.benders.benders import Benders
 from distsp.methods.ef import WholeProgram
 from distsp.methods.method import Progress
-from distsp.methods.portfolio import choice
+from distsp.methods.portfolio import choice, portfolio
 from distsp.methods.portfolio.crew import Crew
 from distsp.parallel.communicator import Communicator
 from distsp.run import log
 from distsp.run.driver import solve
 from distsp.run.options import Options
-from distsp.solvers import background
+from distsp.solvers import background, scip
 from distsp.solvers.background import BackgroundSolve
 from distsp.solvers.interface import SolverSettings
 from distsp.timing import Timers
@@ -67,6 +67,19 @@ def test_in_a_hurry_it_still_ends_at_the_optimum(problem):
     with hurried():
         assert_ends_at(optimum_by_scipy(problem), problem)
     until(lambda: not helpers())
+
+
+def test_only_the_brief_try_gives_its_solver_a_limit(monkeypatch):
+    limits, build = {}, portfolio.Contender
+
+    def noting(name, context, *rest):
+        limits[name] = context.solver.deadline
+        return build(name, context, *rest)
+
+    monkeypatch.setattr(portfolio, "Contender", noting)
+    with hurried():
+        assert solved(network(3)).status == "optimal"
+    assert limits["ef"] < limits["benders"] == math.inf
 
 
 def fail(*_):
@@ -152,10 +165,16 @@ def test_nor_does_that_of_an_unfinished_search_with_a_big_m():
     assert context.certificate.bound == -math.inf
 
 
-def test_a_search_that_is_stopped_shows_no_bound_beyond_its_last(monkeypatch):
+@pytest.mark.parametrize("node", [1, 3])
+def test_a_search_that_is_stopped_within_a_node_shows_no_bound_beyond_its_last(monkeypatch, node):
+    def stop(self, event):
+        if self.model.getNNodes() >= node and event.getType() & scip.EVENTS.LPSOLVED:
+            self.model.setParam("limits/time", 0.0)
+
     bounds = []
+    monkeypatch.setattr(scip._StopOnRequest, "eventexec", stop)
     monkeypatch.setattr(ef.Narrator, "see", lambda _, bound, *rest: bounds.append(bound))
-    result, _ = logged(expansion(*HARD), method="ef", solver="scip", time_limit=1.5)
+    result, _ = logged(expansion(*HARD), method="ef", solver="scip")
     assert max(bounds) <= result.certificate.bound + 1e-3
 
 
