@@ -5,10 +5,13 @@ import json
 import os
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 from distsp.parallel.threads import limit_threads
-from scaling_studies.race.contenders import CONTENDERS, Finish
+from scaling_studies.race.contenders import CONTENDERS, ON_ONE_CORE, RANKS, Finish
 from scaling_studies.race.courses import courses
 from scaling_studies.race.results import picture, score, table
 
@@ -32,14 +35,22 @@ def main() -> None:
     os.environ["PYTHONPATH"] = str(Path(__file__).resolve().parents[2])
     limit_threads(1)
     finishes: dict[str, dict[str, Finish | None]] = {name: {} for name in given.names or known}
-    for name, row in finishes.items():
-        for contender in (it for it in CONTENDERS if it not in given.without):
-            word = re.sub(r"\W+", "-", contender)
-            if not (path := given.folder / f"{name}-{word}-{given.limit:g}.json").exists():
-                path.write_text(json.dumps(CONTENDERS[contender](name, known[name], given.limit)))
-            record = json.loads(path.read_text())
-            row[contender] = record and Finish(*record)
-            print(f"{name}, {contender}: {record}", file=sys.stderr, flush=True)
+
+    def run(contender: str, name: str) -> None:
+        word = re.sub(r"\W+", "-", contender)
+        if not (path := given.folder / f"{name}-{word}-{given.limit:g}.json").exists():
+            path.write_text(json.dumps(CONTENDERS[contender](name, known[name], given.limit)))
+        record = json.loads(path.read_text())
+        finishes[name][contender] = record and Finish(*record)
+        print(f"{name}, {contender}: {record}", file=sys.stderr, flush=True)
+
+    entered = [it for it in CONTENDERS if it not in given.without]
+    for name, contender in product(finishes, entered):
+        if contender not in ON_ONE_CORE:
+            run(contender, name)
+    with ThreadPoolExecutor(RANKS) as pool:
+        for contender in (it for it in entered if it in ON_ONE_CORE):
+            list(pool.map(partial(run, contender), finishes))
     integer = [name for name, course in known.items() if course.kind == "MILP"]
     (given.folder / "race.md").write_text(text := f"{table(finishes)}\n{score(finishes, integer)}")
     picture(finishes, given.limit).savefig(given.folder / "race.png", dpi=100)

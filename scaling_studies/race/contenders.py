@@ -1,4 +1,4 @@
-"""Each contender's best set-up for a course. All have two cores and the same limit."""
+"""Each contender's best set-up for a course. All have the same limit, and up to two cores."""
 
 import math
 import re
@@ -29,9 +29,11 @@ SOLVERS = {  # the likeliest to finish come first, since they stop the others
     "QP": ("PIQP", "HiGHS"),
     "MILP": ("HiGHS", "SCIP"),
 }
-MODULE_FLAGS = (
-    "--module-name mpisppy.tests.examples.aircond --solver-name gurobi_persistent "
-    "--default-rho 0.01 --lagrangian --xhatshuffle --stage2-ef-solver-name appsi_highs"
+MPISPPY = "-m", "mpi4py", "-m", "mpisppy.generic_cylinders"
+MODULE = "--module-name", "mpisppy.tests.examples.aircond", "--branching-factors", "10 10 10"
+MODULE_FLAGS = (  # this ρ did better than 0.1 and 1
+    "--solver-name gurobi_persistent --default-rho 0.01 --lagrangian --xhatshuffle "
+    "--stage2-ef-solver-name appsi_highs"
 )
 
 
@@ -74,7 +76,7 @@ def distsp_finish(name: str, course: Course, limit: float) -> Finish:
 def mpisppy_finish(name: str, course: Course, limit: float) -> Finish | None:
     if course.is_module:
         ranks, method = 3, "PH"
-        flags = [*MODULE_FLAGS.split(), "--branching-factors", "10 10 10"]
+        flags = [*MODULE, *MODULE_FLAGS.split()]
     elif count := _listed_scenarios(course):
         ranks, method, hub = RANKS, "L-shaped", "--lshaped-hub --xhatlshaped"
         if course.kind == "MILP":
@@ -84,7 +86,7 @@ def mpisppy_finish(name: str, course: Course, limit: float) -> Finish | None:
     else:
         return None
     limits = f"--rel-gap {GAP} --max-iterations 100000 --max-solver-threads 1".split()
-    command = launched(ranks, "-m", "mpi4py", "-m", "mpisppy.generic_cylinders", *flags, *limits)
+    command = launched(ranks, *MPISPPY, *flags, *limits)
     lap = first_to_finish([Contender("", command, lambda _: True)], limit)
     gap = abs(float((GAP_IN_TRACE.findall(lap.output) or ["inf"])[-1])) / 100
     if lap.outcome == "finished" and gap <= 1.05 * GAP:  # it prints few digits
@@ -118,6 +120,8 @@ def extensive_finish(name: str, course: Course, limit: float) -> Finish | None:
     """The best solver's. Two run at a time, and none for longer than another has needed."""
     if not course.has_tree:
         return None
+    if course.is_module:
+        return _module_extensive_finish(limit)
     found: list[Finish] = []
     with tempfile.TemporaryDirectory() as folder:
         extensive_form.write(course.arguments, path := Path(folder, "form.npz"))
@@ -137,6 +141,14 @@ def extensive_finish(name: str, course: Course, limit: float) -> Finish | None:
         with ThreadPoolExecutor(RANKS) as pool:
             list(pool.map(run, (it for it in SOLVERS[course.kind] if it in extensive_form.SOLVERS)))
     return min(found, key=lambda it: it.rank)
+
+
+def _module_extensive_finish(limit: float) -> Finish:
+    """By mpi-sppy, since building the Pyomo models is most of the work, and nobody can skip it."""
+    command = launched(1, *MPISPPY, *MODULE, "--EF", "--EF-solver-name", "appsi_highs")
+    lap = first_to_finish([Contender("", command, lambda it: "EF objective" in it)], limit)
+    ending = (lap.seconds, 0.0) if lap.outcome == "finished" else (limit, math.inf)
+    return Finish(lap.outcome, *ending, "HiGHS", lap.megabytes)
 
 
 def _solver_finish(
@@ -182,6 +194,7 @@ def _listed_scenarios(course: Course) -> int:
 
 
 OURS = "distsp"
+ON_ONE_CORE = ("SCIP's Benders",)  # so that two courses can run side by side
 CONTENDERS: dict[str, Callable[[str, Course, float], Finish | None]] = {
     OURS: distsp_finish,
     "mpi-sppy": mpisppy_finish,
