@@ -4,20 +4,21 @@ BIN = $(VENV)/bin
 # The environment's own mpiexec must come first, to match the MPI library beside it.
 export PATH := $(abspath $(BIN)):$(PATH)
 # What these tests count, or solve, does not depend on the library.
-MPI_TESTS ?= tests/parallel -k "not (test_shares or test_seats or test_overlap or every_method)"
+MPI_TESTS ?= tests/parallel -m "not long" -k "not (test_shares or test_seats or test_overlap or every_method)"
 DISTSP_INSTANCES ?= ../shared/smps
 TALK = dcap/dcap233-500 dcap/dcap342-500 sslp/sslp_10_50-500 sslp/sslp_10_50-2000
 TALK_LIMITS = --gap 0 --abs-gap 0 --max-iterations 10 --no-heuristics
 
-.PHONY: demo test test-slow test-openmpi compiled lint docs benchmark install
+.PHONY: demo test test-slow test-long test-openmpi compiled lint docs benchmark install
 
 demo: install
 	$(BIN)/mpiexec -n 2 $(BIN)/python -m distsp jobs/aircond-10k.toml
 
 # Many tests only wait for other processes. A file's tests share launches, so they stay together.
-test: SELECTION = not slow
-test-slow: SELECTION = slow
-test test-slow: compiled
+test: SELECTION = not (slow or long)
+test-slow: SELECTION = slow and not long
+test-long: SELECTION = long
+test test-slow test-long: compiled
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m "$(SELECTION)"
 
 # The bytecode and the kernels, which many tests would otherwise each compile.

@@ -109,7 +109,7 @@ def test_certifies_the_known_optimum(label, ranks, name):
 
 @needs_instances
 @pytest.mark.parametrize("label", LARGER)
-@pytest.mark.slow
+@pytest.mark.long
 def test_larger_public_instances(label):
     flags, gap, names = LARGER[label]
     commands = [(*arguments_for(name), *flags.split(), "--gap", gap) for name in names.split()]

@@ -80,7 +80,7 @@ def with_quota(n, snapshots):
     n.model.add_constraints(wind <= 90, name="quota")
 
 
-@pytest.mark.parametrize("kind", ["modular", "random capital"])
+@pytest.mark.parametrize("kind", [pytest.param("modular", marks=pytest.mark.long), "random capital"])
 def test_a_network_gets_pypsas_own_results(kind):
     from tests.support.networks import network
 
@@ -95,6 +95,7 @@ def test_a_network_gets_pypsas_own_results(kind):
     assert_same_results(ours, theirs, has_prices=kind != "modular")
 
 
+@pytest.mark.long
 def test_a_network_file_with_a_risk_preference_on_3_ranks(tmp_path):
     import pypsa
 

@@ -36,7 +36,7 @@ def test_recourse_that_is_not_proven_is_said_to_be_so(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.long)])
 def test_rare_paths_on_ranks(ranks, tmp_path):
     job, saved = (
         [reservoir.__file__, "-pmonths=22", "--method=sddp", "--paths=20"],

@@ -34,7 +34,7 @@ def test_public_files_meet_their_optima(name):
 
 
 @needs_graphs
-@pytest.mark.slow
+@pytest.mark.long
 def test_large_public_files_on_ranks():
     names = [
         "sof/generation_expansion.sof.json.gz",

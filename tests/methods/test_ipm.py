@@ -73,7 +73,7 @@ def dense_factors(rows=4000):
     return distsp.from_arrays([stage([1.0]), second])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_auto_takes_it_only_where_the_factors_are_sparse():
     assert choose_method(LARGE, "auto", set(), Room(2)).name == "ipm"
     assert choose_method(dense_factors()._problem, "auto", set(), Room(2)).name != "ipm"
@@ -81,7 +81,7 @@ def test_auto_takes_it_only_where_the_factors_are_sparse():
         distsp.solve(dense_factors(), "ipm")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_auto_goes_on_with_benders_if_it_comes_to_rest(tmp_path):
     with patch("distsp.methods.interior.ipm.FINEST", 0.1):
         stopped = in_process(LARGE, tmp_path / "run.h5", max_iterations=25)

@@ -15,7 +15,7 @@ def test_the_closed_form_matches_a_large_sample():
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_assembly_problem_with_both_kinds_of_cut(ranks):
     commands = [["example:assembly", "--method", "sd", "--modulus", m] for m in (0, MODULUS)]
     for summary in summaries_of(commands, ranks):

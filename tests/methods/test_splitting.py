@@ -115,7 +115,7 @@ def alm_by_a_nonlinear_solver(problem):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
-@pytest.mark.slow
+@pytest.mark.long
 def test_hydro_and_alm_on_ranks(ranks):
     water = ["example:hydro", *(f"-p{name}={value}" for name, value in SMALL_HYDRO.items())]
     problems = water, ["example:alm", "-pbranching=3,2,2"]

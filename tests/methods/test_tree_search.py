@@ -165,7 +165,7 @@ def test_idle_teams_are_fed_by_those_with_most_to_give():
     assert not _donors(np.array([0, 1, 1]))
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [2, pytest.param(6, marks=pytest.mark.long)])
 def test_on_real_ranks(ranks, monkeypatch):
     """With six ranks, and under `benders` with two, teams search apart."""
     monkeypatch.setenv("PYTHONPATH", str(ROOT))

@@ -45,7 +45,7 @@ def arrays(path):
     return {name: it for name, it in found.items() if name.startswith(kept)}
 
 
-@pytest.mark.parametrize("method", ["ph", pytest.param("dr", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["ph", pytest.param("dr", marks=pytest.mark.long)])
 def test_the_file_is_the_same_however_it_is_written_and_read(tmp_path, method):
     shared, unshared = tmp_path / "shared.h5", tmp_path / "unshared.h5"
     for path in (shared, unshared):
@@ -61,7 +61,7 @@ def test_the_file_is_the_same_however_it_is_written_and_read(tmp_path, method):
         assert (file["seconds/save"][:] > 0).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_file_that_was_compressed_since_still_resumes(tmp_path):
     plain, packed = tmp_path / "plain.h5", tmp_path / "packed.h5"
     run("shared", plain, "dr", 3)

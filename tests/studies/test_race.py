@@ -67,6 +67,7 @@ def test_the_table_marks_stopped_peers_and_publishes_the_losses():
     assert [line.get_ydata()[-1] for line in picture(finishes, 100).axes[0].lines] == [3, 1, 0, 0]
 
 
+@pytest.mark.long
 def test_the_solvers_finish_a_small_course_and_a_wrong_one_is_marked(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     farmer = Course(["example:farmer"], "LP", (-108390, -108390))

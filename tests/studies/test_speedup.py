@@ -34,6 +34,7 @@ def study(folder, ranks, *job):
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs to limit the cores")
+@pytest.mark.long
 def test_a_study_resumes_and_never_calls_a_crowded_run_a_speed_up(tmp_path):
     job = "example:farmer", "-p", "scenarios={20*ranks}", "--method", "benders"
     assert study(tmp_path, "1", *job).returncode == 0

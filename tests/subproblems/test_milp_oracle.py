@@ -109,7 +109,7 @@ def test_an_integer_root_leaves_benders_no_duality_gap(seed):
         assert_brackets(summary, truth["objective"], 1e-5)
 
 
-@pytest.mark.parametrize("name", ["dcap", "sslp"])
+@pytest.mark.parametrize("name", ["dcap", pytest.param("sslp", marks=pytest.mark.long)])
 @pytest.mark.slow
 def test_a_rank_with_costly_bundles_gives_some_away(name):
     done = python("-c", UNEVEN_RANKS, name, ranks=3)
