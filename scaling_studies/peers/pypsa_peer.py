@@ -40,7 +40,7 @@ def figures(name: str) -> tuple[float, ...]:
     program = "-m", __spec__.name, name
     command = [sys.executable, *program] if name in PEERS else launched(RANKS, *program)
     lap = first_to_finish([Contender(name, command, lambda output: MARK in output)], LIMIT)
-    if lap.outcome == "failed":
+    if lap.outcome not in ("finished", "stopped"):
         raise SystemExit(f"{name} failed:\n{lap.output}")
     if lap.outcome == "stopped":
         return lap.seconds, lap.megabytes

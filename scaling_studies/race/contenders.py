@@ -16,7 +16,7 @@ from scaling_studies.peers import extensive_form
 from scaling_studies.peers.extensive_form import Verdict
 from scaling_studies.race.courses import GAP, Course
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
-from scaling_studies.race.stopwatch import Contender, first_to_finish
+from scaling_studies.race.stopwatch import OUT_OF_MEMORY, Contender, first_to_finish
 from scaling_studies.runs import launched
 
 RANKS, REPEATS, REPEATED_UNDER_SECONDS = 2, 3, 10
@@ -40,7 +40,7 @@ MODULE_FLAGS = (  # this ρ did better than 0.1 and 1
 class Finish(NamedTuple):
     """How a contender has ended."""
 
-    outcome: str  # "finished", "stopped" at the limit, "failed", or "wrong" by a known optimum
+    outcome: str  # a lap's, or "wrong" by a known optimum
     seconds: float  # the limit, unless it has finished
     gap: float
     method: str
@@ -49,7 +49,7 @@ class Finish(NamedTuple):
     @property
     def rank(self) -> tuple[bool, float, float]:
         """The lesser is the better."""
-        return self.outcome in ("failed", "wrong"), self.seconds, self.gap
+        return self.outcome not in ("finished", "stopped"), self.seconds, self.gap
 
 
 def distsp_finish(name: str, course: Course, limit: float) -> Finish:
@@ -91,9 +91,8 @@ def mpisppy_finish(name: str, course: Course, limit: float) -> Finish | None:
     gap = abs(float((GAP_IN_TRACE.findall(lap.output) or ["inf"])[-1])) / 100
     if lap.outcome == "finished" and gap <= 1.05 * GAP:  # it prints few digits
         return Finish("finished", lap.seconds, gap, method, lap.megabytes)
-    return Finish(
-        "failed" if lap.outcome == "failed" else "stopped", limit, gap, method, lap.megabytes
-    )
+    outcome = "stopped" if lap.outcome == "finished" else lap.outcome
+    return Finish(outcome, limit, gap, method, lap.megabytes)
 
 
 def scip_benders_finish(name: str, course: Course, limit: float) -> Finish | None:
@@ -173,6 +172,8 @@ def _solver_finish(
     lap = first_to_finish(
         [Contender(method, command, lambda _: True)], lambda: min(limit + grace, cutoff())
     )
+    if lap.outcome == OUT_OF_MEMORY:
+        return Finish(lap.outcome, limit, math.inf, method, lap.megabytes)
     verdict = Verdict.from_output(lap.output)
     outcome = "stopped" if lap.outcome == "stopped" or lap.seconds > limit else "failed"
     outcome = "finished" if verdict.is_solved and lap.seconds <= limit else outcome

@@ -11,6 +11,9 @@ from typing import NamedTuple
 import psutil
 
 TICK_SECONDS, TICKS_A_LOOK = 0.005, 20  # looking up the processes is too dear for every tick
+# Two contenders may run at a time, and together they must not exhaust the machine.
+MOST_BYTES = 0.4 * psutil.virtual_memory().total
+OUT_OF_MEMORY = "out of memory"
 
 
 class Contender(NamedTuple):
@@ -21,7 +24,7 @@ class Contender(NamedTuple):
 
 class Lap(NamedTuple):
     label: str
-    outcome: str  # "finished", "stopped" at the limit, or "failed"
+    outcome: str  # "finished", "stopped" at the limit, "failed" or OUT_OF_MEMORY
     seconds: float
     megabytes: float  # the peak of the sum over its processes
     output: str
@@ -46,8 +49,11 @@ def first_to_finish(contenders: Sequence[Contender], limit: float | Callable[[],
                         return runner.lap("finished" if runner.has_won() else "failed")
                 elif runner.seconds >= allowed:
                     return runner.lap("stopped")._replace(seconds=allowed)
-                elif ticks % TICKS_A_LOOK == 0:
-                    runner.look()
+                elif ticks % TICKS_A_LOOK == 0 and runner.look() > MOST_BYTES:
+                    runner.end()
+                    running.remove(runner)
+                    if not running:
+                        return runner.lap(OUT_OF_MEMORY)
 
 
 class _Runner:
@@ -75,12 +81,14 @@ class _Runner:
         figures = self.seconds, self._peak / 1e6, self._log.read_text()
         return Lap(self._contender.label, outcome, *figures)
 
-    def look(self) -> None:
+    def look(self) -> int:
+        """The most bytes that it has held so far."""
         with suppress(psutil.Error):
             root = psutil.Process(self.process.pid)
             family = {root, *root.children(recursive=True)}
             self._family |= family
             self._peak = max(self._peak, sum(member.memory_info().rss for member in family))
+        return self._peak
 
     def end(self) -> None:
         """A launcher's ranks have sessions of their own, so each is ended by itself."""

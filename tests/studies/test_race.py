@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from scaling_studies.race import __main__ as race
-from scaling_studies.race import contenders
+from scaling_studies.race import contenders, stopwatch
 from scaling_studies.race.contenders import Finish
 from scaling_studies.race.courses import Course
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
@@ -45,6 +45,15 @@ def test_a_stopped_contender_counts_at_the_limit_and_leaves_nothing_running():
     assert (lap.outcome, lap.seconds) == ("stopped", 3)
     left = (p for p in psutil.process_iter(["cmdline"]) if SLEEPER in (p.info["cmdline"] or ()))
     assert not psutil.wait_procs(list(left), 10)[1]
+
+
+def test_a_contender_that_takes_too_much_memory_is_ended_and_sets_no_time(monkeypatch):
+    monkeypatch.setattr(stopwatch, "MOST_BYTES", 200e6)
+    greedy = [sys.executable, "-c", "held = b'x' * 300_000_000; " + SLEEPER]
+    lap = first_to_finish([Contender("", greedy, lambda _: True)], 60)
+    assert lap.outcome == "out of memory" and lap.megabytes > 200
+    row = {"distsp": ended("finished", 2), "mpi-sppy": ended(lap.outcome, 60)}
+    assert table({"a": row}).endswith("| out of memory |  |  |  |  |  |  |\n")
 
 
 def ended(outcome, seconds, gap=0.0):
