@@ -80,7 +80,9 @@ def with_quota(n, snapshots):
     n.model.add_constraints(wind <= 90, name="quota")
 
 
-@pytest.mark.parametrize("kind", [pytest.param("modular", marks=pytest.mark.long), "random capital"])
+@pytest.mark.parametrize(
+    "kind", [pytest.param("modular", marks=pytest.mark.long), "random capital"]
+)
 def test_a_network_gets_pypsas_own_results(kind):
     from tests.support.networks import network
 

@@ -95,7 +95,9 @@ def drifting_optimum():
     return model.ObjVal
 
 
-@pytest.mark.parametrize("method", ["sddp", "sqdp", pytest.param("benders", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "method", ["sddp", "sqdp", pytest.param("benders", marks=pytest.mark.long)]
+)
 @pytest.mark.slow
 def test_convex_quadratic_constraints(method):
     problem = distsp.from_stages(drifting, 3, initial={"at": [0, 0]})

@@ -9,7 +9,9 @@ LEVELS = 3  # of a tree of that many ranks, against one
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", [SOURCES[0], *(pytest.param(it, marks=pytest.mark.long) for it in SOURCES[1:])])
+@pytest.mark.parametrize(
+    "source", [SOURCES[0], *(pytest.param(it, marks=pytest.mark.long) for it in SOURCES[1:])]
+)
 def test_nothing_grows_but_the_depth_of_the_collectives(source):
     few, many = measure(source, FEW), measure(source, MANY)
     assert few.keys() == {"ph", "aph", "sdm-alm", "benders", "sddp", "dr"}
