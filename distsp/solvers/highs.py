@@ -13,7 +13,7 @@ from distsp.arrays import Floats, Ints
 from distsp.problem.programs import VECTORS, Programs
 from distsp.solvers.bunching import Bunches, Patience, differ_only_in_limits
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
-from distsp.solvers.simplex.adoption import note_milp_of_highs, note_runs_of_highs
+from distsp.solvers.simplex.adoption import note_milp_of_library, note_runs_of_highs
 
 _MODEL = highspy.HighsModelStatus
 ERROR = highspy.HighsStatus.kError
@@ -199,7 +199,7 @@ class Library:
             self._set(before)
         solution, info = highs.getSolution(), highs.getInfo()
         self.milp_pivots += (pivots := max(info.simplex_iteration_count, 0))
-        note_milp_of_highs(programs, self._settings, pivots)
+        note_milp_of_library(programs, self._settings, pivots)
         if status == Status.STOPPED and solution.value_valid and limits.is_limited:
             status = Status.OPTIMAL
         into.status[member] = status

@@ -80,6 +80,7 @@ class LazySearch:
         timing = timing.BEFORENODE | timing.DURINGLPLOOP
         model.includeHeur(News(self), "news", "", "n", timingmask=timing)
         model.setParams(OPTIONS)
+        scip.mind_wide_integers(model, self._columns, program)
         self._roots: dict[int, Floats] | None = None  # the boxes' limits by node, once branched to
         self._given: set[int] = set()  # nodes that are now another search's
         self._floor = min(bound for bound, _ in boxes)  # which no restart may lose

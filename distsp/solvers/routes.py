@@ -5,8 +5,10 @@ from importlib import import_module
 from typing import NamedTuple
 
 from distsp.errors import InputError
+from distsp.problem.programs import Programs
 from distsp.solvers.gurobi_seat import SEAT
 from distsp.solvers.interface import Backend, SolverSettings
+from distsp.solvers.wide_integers import suits_scip
 
 
 class Route(NamedTuple):
@@ -49,6 +51,13 @@ def routes(name: str, has_integers: bool, is_quadratic: bool) -> list[Route]:
     else:
         fallbacks = [*HIGHS, Route("highs", "INTERIOR"), Route("piqp", "CAREFUL")]
     return list(dict.fromkeys(ASKED[name] + fallbacks))
+
+
+def routes_of(name: str, programs: Programs) -> list[Route]:
+    """The same, where the programs are at hand."""
+    every = routes(name, has_integers := bool(programs.integer.any()), programs.is_quadratic)
+    is_open = name == "auto" and has_integers and every[0] == HIGHS[0]
+    return SCIP[:1] * (is_open and suits_scip(programs)) + every
 
 
 def release_threads() -> None:

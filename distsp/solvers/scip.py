@@ -13,6 +13,8 @@ from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
+from distsp.solvers.simplex.adoption import note_milp_of_library
+from distsp.solvers.wide_integers import wide_integers
 
 STATUSES = {
     **dict.fromkeys(("optimal", "gaplimit"), Status.OPTIMAL),
@@ -21,10 +23,12 @@ STATUSES = {
     "unbounded": Status.UNBOUNDED,
 }
 EVENTS = pyscipopt.SCIP_EVENTTYPE
-INFINITY, UNLIMITED = 1e20, -1
+INFINITY, UNLIMITED, NEVER = 1e20, -1, -1
 # SCIP's tolerance on a row is relative to its limit, and that of `verify` is mostly absolute.
 PLAIN = {"numerics/feastol": 1e-7, "misc/catchctrlc": False}
-CAREFUL = {"numerics/feastol": 1e-9, "presolving/maxrounds": 0}
+# At so fine a tolerance, the rounding in a cut can lose the optimum.
+NO_CUTS = {"separating/maxrounds": 0, "separating/maxroundsroot": 0}
+CAREFUL = {"numerics/feastol": 1e-9, "presolving/maxrounds": 0, **NO_CUTS}
 WHEN_REPEATED = {"presolving/maxrestarts": 0, "misc/usesymmetry": 0}
 
 
@@ -36,6 +40,7 @@ class Library:
             self._model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
             self._model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
         self._model.setParams({**(WHEN_REPEATED if settings.repeated else {}), **options})
+        self.milp_pivots = 0
 
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         solutions, (gap, abs_gap) = Solutions.unsolved(programs), limits.gaps(self._settings)
@@ -63,6 +68,7 @@ class Library:
             self._model.setParams(options)
         model = self._model
         columns = load(model, program)
+        mind_wide_integers(model, columns, program)
         if (start := limits.start(member)) is not None:
             blank = model.createPartialSol() if program.is_quadratic else model.createSol()
             model.addSol(_filled(model, blank, columns, start))
@@ -73,6 +79,9 @@ class Library:
         if may_go_on and not (limits.is_optional or model.getNSols()):
             model.setParam("limits/totalnodes", UNLIMITED)
             status = self._run(np.inf, solutions=1)
+        has_searched = model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING
+        self.milp_pivots += (pivots := model.getNLPIterations() if has_searched else 0)
+        note_milp_of_library(program, self._settings, pivots)
         if status == Status.STOPPED and model.getNSols() and limits.is_limited:
             status = Status.OPTIMAL
         into.status[member], into.x[member] = status, np.nan
@@ -182,6 +191,14 @@ def load(model: Any, program: Programs) -> list[Any]:
         model.addCons(ExprCons(Expr(square), None, 0.0))
     model.addObjoffset(program.constant[0, 0] / program.cost_unit)  # for the relative gap
     return columns
+
+
+def mind_wide_integers(model: Any, columns: list[Any], program: Programs) -> None:
+    """On them, the rounding in a Gomory cut can lose the optimum. And a split on one gains next to
+    nothing, so the other integers go first."""
+    for j in np.flatnonzero(wide_integers(program)).tolist():
+        model.setParam("separating/gomory/freq", NEVER)
+        model.chgVarBranchPriority(columns[j], -1)
 
 
 def values(model: Any, columns: list[Any], solution: Any) -> Floats:

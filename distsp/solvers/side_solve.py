@@ -14,7 +14,7 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import NO_LIMITS, MilpLimits, Solutions, SolverSettings, Status
 from distsp.solvers.isolated import is_large
-from distsp.solvers.routes import routes
+from distsp.solvers.routes import routes_of
 from distsp.solvers.solver import Solver
 from distsp.solvers.stolen_solves import LONG_WAIT
 from distsp.timing import Timers
@@ -81,5 +81,5 @@ class SideSolve:
 
 def _suits_thread(program: Programs, settings: SolverSettings) -> bool:
     """The other libraries keep the lock, or have one environment for all their solves."""
-    first = routes(settings.name, bool(program.integer.any()), program.is_quadratic)[0]
+    first = routes_of(settings.name, program)[0]
     return settings.overlaps and first.library == "highs" and not is_large(program)

@@ -1,4 +1,4 @@
-"""The compiled branch and bound as a solver library. What it leaves unfinished goes to HiGHS."""
+"""The compiled branch and bound as a solver library. HiGHS or SCIP gets what it leaves open."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,17 +9,18 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, rows_of, side_by_side
 from distsp.problem.programs import Programs
-from distsp.solvers import highs
 from distsp.solvers.integer_audit import PRUNING
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
 from distsp.solvers.objective_steps import objective_steps
+from distsp.solvers.routes import HIGHS, SCIP, Route
 from distsp.solvers.simplex.search import search_members
 from distsp.solvers.simplex.search_tables import MOST_DEPTH, Batch
+from distsp.solvers.wide_integers import suits_scip
 
 PLAIN = {"feasibility": 1e-8, "optimality": 1e-9}
 # Work is counted in cells of a tableau, of which a second holds about a billion.
 FIRST_WORK, MOST_WORK = 2e8, 2e9
-WORK_OF_HIGHS, WORK_A_PIVOT_OF_HIGHS = 5e6, 1e5  # a MILP's, and then that of each of its pivots
+WORK_OF_LIBRARY, WORK_A_PIVOT = 5e6, 1e5  # a MILP's, and then that of each of its pivots
 FIRST_SHARE, NEIGHBOURHOOD_SHARE = 0.25, 0.5  # of a member's work, before its long search
 KEPT_SHARES, NEIGHBOURHOODS = (0.4, 0.55, 0.7), 300  # of the nonzero integers, in turn
 BRIEF_WORK, CALL_WORK = 2e6, 2e5  # of a neighbourhood: its search, and its Python
@@ -29,19 +30,19 @@ WORK_A_CALL = 5e8  # at most, after which Python looks at the clock
 
 
 class Library:
-    """A member gets about as much work as HiGHS has needed for those that were left to it, and less
+    """A member gets about as much work as a library has needed for those left to it, and less
     for as long as the searches keep failing. Members share pseudocosts, so they must be `alike`."""
 
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings, self._options = settings, options
-        self._highs = highs.Library(settings, highs.PLAIN)
+        self._libraries: dict[Route, Any] = {}
         self._gains, self._memory = np.zeros((0, 2, 2)), np.zeros(0)
-        self._work_of_highs, self._success = FIRST_WORK, 1.0
+        self._work_of_library, self._success = FIRST_WORK, 1.0
         self._random = np.random.default_rng(0)
 
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         began, found = perf_counter(), Solutions.unsolved(programs)
-        work = min(self._work_of_highs, MOST_WORK) * max(self._success, 0.1)
+        work = min(self._work_of_library, MOST_WORK) * max(self._success, 0.1)
         batch = self._batch(programs, limits, FIRST_SHARE * work)
         granted = batch.work.copy()
         self._run(programs, batch, step=int(WORK_A_CALL / work) + 1)
@@ -59,14 +60,21 @@ class Library:
         found.status[is_infeasible], found.bound[is_infeasible] = Status.INFEASIBLE, -np.inf
         self._success += (1 - 0.9**programs.count) * (1 - is_open.mean() - self._success)
         if len(left := np.flatnonzero(is_open)) and self._settings.seconds_left > 0:
-            limits, before = replace(limits, starts=batch.x[left]), self._highs.milp_pivots
-            finished = self._highs.solve(programs.take(left), keys[left], limits)
+            library = self._library_for(programs)
+            limits, before = replace(limits, starts=batch.x[left]), library.milp_pivots
+            finished = library.solve(programs.take(left), keys[left], limits)
             finished.seconds += found.seconds[left]
             found.put(left, finished)
-            pivots = (self._highs.milp_pivots - before) / len(left)
-            work = WORK_OF_HIGHS + WORK_A_PIVOT_OF_HIGHS * pivots
-            self._work_of_highs = max((self._work_of_highs + work) / 2, FIRST_WORK)
+            pivots = (library.milp_pivots - before) / len(left)
+            work = WORK_OF_LIBRARY + WORK_A_PIVOT * pivots
+            self._work_of_library = max((self._work_of_library + work) / 2, FIRST_WORK)
         return found
+
+    def _library_for(self, programs: Programs) -> Any:
+        route = (SCIP if suits_scip(programs) else HIGHS)[0]
+        if route not in self._libraries:
+            self._libraries[route] = route.open(self._settings)
+        return self._libraries[route]
 
     def _is_open(self, programs: Programs, batch: Batch, limits: MilpLimits) -> Bools:
         """Raise each bound to a whole step, and tell which members still have a gap."""
@@ -113,7 +121,7 @@ class Library:
         data = (_contiguous(block) for block in (programs.cost, lower, upper, matrix.values))
         pattern = (np.array(part, np.int64) for part in (matrix.column_starts, matrix.rows))
         answers = np.array(x, order="C"), objective, np.full(count, -np.inf)
-        # Bounds that cross are left to HiGHS, with no work here.
+        # Bounds that cross are left to a library, with no work here.
         works = work * np.broadcast_to((lower <= upper).all(axis=1), count)
         limited = allowed, objective_steps(programs), works
         return Batch._make([*data, *pattern, integer.copy(), self._gains, *answers, *limited])

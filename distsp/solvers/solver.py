@@ -41,7 +41,7 @@ from distsp.solvers.routes import (
     SMALL_QPS,
     TABLEAU,
     Route,
-    routes,
+    routes_of,
 )
 from distsp.solvers.simplex.adoption import is_adopted, is_dense, is_searched
 from distsp.solvers.verify import rows_hold, verify
@@ -148,7 +148,7 @@ class Solver:
             solutions.put(members[usable], again.take(usable))
 
     def _routes(self, programs: Programs) -> Sequence[Route]:
-        every = routes(self.settings.name, bool(programs.integer.any()), programs.is_quadratic)
+        every = routes_of(self.settings.name, programs)
         if programs.integer.any():
             every = [SEARCH] * is_searched(programs, self.settings) + every
         elif self._has_small_qps and programs.is_quadratic:

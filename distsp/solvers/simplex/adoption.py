@@ -27,9 +27,9 @@ LOADING_MILPS, SMALL_MILP, PIVOTS_A_MILP = 150, 130, 60
 SEARCH_CELLS = 2**16  # of a tableau. Larger MILPs need the cuts of a library.
 
 
-def note_milp_of_highs(programs: Programs, settings: SolverSettings, pivots: int) -> None:
+def note_milp_of_library(programs: Programs, settings: SolverSettings, pivots: int) -> None:
     if _is_searchable(programs, settings):
-        settings.timers.counts["highs_milps"] += 1 + pivots // PIVOTS_A_MILP
+        settings.timers.counts["library_milps"] += 1 + pivots // PIVOTS_A_MILP
 
 
 def note_runs_of_highs(programs: Programs, settings: SolverSettings, runs: int) -> None:
@@ -54,7 +54,7 @@ def load_together(settings: SolverSettings, comm: Communicator) -> None:
 def adopt_at_once(settings: SolverSettings) -> None:
     """For a method that has loaded Numba for a kernel of its own, and so paid most of the cost."""
     _load(settings)
-    settings.timers.counts["highs_milps"] += LOADING_MILPS
+    settings.timers.counts["library_milps"] += LOADING_MILPS
 
 
 def _load(settings: SolverSettings) -> None:
@@ -77,12 +77,12 @@ def is_dense(programs: Programs) -> bool:
 def expect_milps(milps: int, columns: int, settings: SolverSettings) -> None:
     """A method is about to solve that many MILPs on this rank."""
     if milps * max(columns / SMALL_MILP, 1) ** 2 >= LOADING_MILPS:
-        settings.timers.counts["highs_milps"] += LOADING_MILPS
+        settings.timers.counts["library_milps"] += LOADING_MILPS
 
 
 def is_searched(programs: Programs, settings: SolverSettings) -> bool:
     """Whether the compiled branch and bound takes these integer programs."""
-    is_due = settings.timers.counts["highs_milps"] >= LOADING_MILPS
+    is_due = settings.timers.counts["library_milps"] >= LOADING_MILPS
     return is_due and _is_searchable(programs, settings) and is_loaded(SEARCH_KERNEL)
 
 
