@@ -23,12 +23,13 @@ STATUSES = {
     "unbounded": Status.UNBOUNDED,
 }
 EVENTS = pyscipopt.SCIP_EVENTTYPE
-INFINITY, UNLIMITED, NEVER = 1e20, -1, -1
+INFINITY, UNLIMITED = 1e20, -1
 # SCIP's tolerance on a row is relative to its limit, and that of `verify` is mostly absolute.
 PLAIN = {"numerics/feastol": 1e-7, "misc/catchctrlc": False}
 # At so fine a tolerance, the rounding in a cut can lose the optimum.
 NO_CUTS = {"separating/maxrounds": 0, "separating/maxroundsroot": 0}
 CAREFUL = {"numerics/feastol": 1e-9, "presolving/maxrounds": 0, **NO_CUTS}
+NO_ROUNDING_CUTS = {"separating/gomory/freq": -1, "separating/cmir/freq": -1}
 WHEN_REPEATED = {"presolving/maxrestarts": 0, "misc/usesymmetry": 0}
 
 
@@ -194,10 +195,10 @@ def load(model: Any, program: Programs) -> list[Any]:
 
 
 def mind_wide_integers(model: Any, columns: list[Any], program: Programs) -> None:
-    """On them, the rounding in a Gomory cut can lose the optimum. And a split on one gains next to
-    nothing, so the other integers go first."""
+    """On them, a Gomory or mixed-integer rounding cut can lose the optimum. And a split on one
+    gains next to nothing, so the other integers go first."""
     for j in np.flatnonzero(wide_integers(program)).tolist():
-        model.setParam("separating/gomory/freq", NEVER)
+        model.setParams(NO_ROUNDING_CUTS)
         model.chgVarBranchPriority(columns[j], -1)
 
 

@@ -50,6 +50,17 @@ def test_no_cut_of_scip_loses_the_optimum(seed, route):
     assert found.bound + 0.3 == pytest.approx(optima(program), abs=1e-3)
 
 
+def test_no_rounding_cut_loses_the_optimum_of_a_mixed_program():
+    program = knapsacks(30128, rows=4, columns=10, count=1)
+    program = replace(
+        program,
+        upper=np.where(program.upper == 0, 1, 1000 * program.upper),
+        row_lower=np.array([[-np.inf, -np.inf, 47618.7729, 26533.3106]]),
+        row_upper=np.array([[np.inf, -26252.4399, 47718.9729, 26635.3106]]),
+    )
+    assert Solver(EXACT).solve(program).bound == pytest.approx(optima(program), abs=1e-3)
+
+
 @settings(max_examples=20)
 @given(st.integers(0, 10**6))
 def test_a_wide_knapsack_has_the_optimum_that_enumeration_finds(seed):
