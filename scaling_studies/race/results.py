@@ -49,9 +49,10 @@ def table(finishes: Finishes) -> str:
 
 
 def score(finishes: Finishes, integer: Collection[str]) -> str:
-    lags = {name: lag(row) for name, row in finishes.items()}
+    """Of the rows that some peer has run without a failure."""
+    lags = {name: lag(row) for name, row in finishes.items() if best_peer(row)}
     lost = sorted(filter(lags.get, lags), key=lambda name: -lags[name])
-    lines = [f"distsp is first on {len(lags) - len(lost)} of {len(lags)} rows."]
+    lines = [f"distsp is first on {len(lags) - len(lost)} of the {len(lags)} rows with a peer."]
     lines += [f"It is {lags[name]:.1f} times behind on {name}." for name in lost]
     for kind, is_integer in (("continuous", False), ("integer", True)):
         rows = [it for name, it in finishes.items() if (name in integer) == is_integer and lead(it)]

@@ -71,7 +71,7 @@ def test_the_table_marks_stopped_peers_and_publishes_the_losses():
     rows, told = table(finishes).splitlines(), score(finishes, integer=["d"])
     assert "over 50.00" in rows[2] and "**0.50**" in rows[3] and "wrong" in rows[4]
     assert "30%" in rows[5] and "**lost**" in rows[5]
-    assert "first on 2 of 4" in told and "3.0 times behind on d" in told
+    assert "first on 1 of the 3 rows" in told and "3.0 times behind on d" in told
     assert "2 continuous rows is 5.0, with the best peer counted at the limit on 1" in told
     assert [line.get_ydata()[-1] for line in picture(finishes, 100).axes[0].lines] == [3, 1, 0, 0]
 
