@@ -54,7 +54,7 @@ def routes(name: str, has_integers: bool, is_quadratic: bool) -> list[Route]:
 
 
 def routes_of(name: str, programs: Programs) -> list[Route]:
-    """The same, where the programs are at hand."""
+    """The routes for these programs, with SCIP before HiGHS where their integers suit it."""
     every = routes(name, has_integers := bool(programs.integer.any()), programs.is_quadratic)
     is_open = name == "auto" and has_integers and every[0] == HIGHS[0]
     return SCIP[:1] * (is_open and suits_scip(programs)) + every

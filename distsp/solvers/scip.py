@@ -195,10 +195,11 @@ def load(model: Any, program: Programs) -> list[Any]:
 
 
 def mind_wide_integers(model: Any, columns: list[Any], program: Programs) -> None:
-    """On them, a Gomory or mixed-integer rounding cut can lose the optimum. And a split on one
-    gains next to nothing, so the other integers go first."""
-    for j in np.flatnonzero(wide_integers(program)).tolist():
+    """With wide integers, a Gomory or mixed-integer rounding cut can lose the optimum. And a split
+    on one gains next to nothing, so SCIP splits on the other integers first."""
+    if wide := np.flatnonzero(wide_integers(program)).tolist():
         model.setParams(NO_ROUNDING_CUTS)
+    for j in wide:
         model.chgVarBranchPriority(columns[j], -1)
 
 
