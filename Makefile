@@ -51,7 +51,6 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.ranks.efficiency
 	$(BIN)/python -m scaling_studies.ranks.shares
 	$(BIN)/python -m scaling_studies.ranks.saving
-	$(BIN)/python -m scaling_studies.peers.module_peer
 	$(BIN)/python -m scaling_studies.papers.intervals
 	$(BIN)/python -m scaling_studies.limits.reading
 	$(BIN)/python -m scaling_studies.limits
@@ -61,19 +60,15 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.ranks.slow_rank
 	$(BIN)/python -m scaling_studies.papers.picks
 	$(BIN)/python -m scaling_studies.papers.gap_against_time docs/reference/gap-against-time.png
-	$(BIN)/python -m scaling_studies.peers.cuts_against_ef
 	$(BIN)/python -m scaling_studies.papers.long_horizons
 	$(BIN)/python -m scaling_studies.papers.sqdp_table
 	$(BIN)/python -m scaling_studies.papers.qcsc_table
 	$(BIN)/python -m scaling_studies.papers.assembly
-	$(BIN)/python -m scaling_studies.peers.splitting_against_ef
 	$(BIN)/python -m scaling_studies.papers.alm_scaling docs/reference/alm-scaling.png
 	$(BIN)/python -m scaling_studies.papers.hydro_compliance docs/reference/hydro-compliance.png
 	$(BIN)/python -m scaling_studies.papers.integer_bounds
-	$(BIN)/python -m scaling_studies.peers.integer_peer
-	$(BIN)/python -m scaling_studies.peers.hard_integers
 	$(BIN)/python -m scaling_studies.papers.bound_against_rho docs/reference/bound-against-rho.png
-	for part in commit small full; do $(BIN)/python -m scaling_studies.large $$part || exit; done
+	$(BIN)/python -m scaling_studies.large
 	$(BIN)/python -m scaling_studies.large.warm_start
 	$(BIN)/python -m scaling_studies.peers.pypsa_peer
 	$(BIN)/python -m scaling_studies.race.auto_against_methods

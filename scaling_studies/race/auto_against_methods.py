@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from scaling_studies.instances import hard_instances, instances, target_gap
-from scaling_studies.peers.hard_integers import ROWS
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of
 from scaling_studies.race.stopwatch import Contender, first_to_finish
 from scaling_studies.runs import print_header, print_row
@@ -24,6 +23,12 @@ CONTINUOUS = "benders", "ipm", "sddp", "dr", "ph"
 INTEGER = "benders", "bb"
 # No choice of the portfolio was tuned on these: every third family, in alphabetical order.
 SET_ASIDE = "airl", "CARGO", "expansion", "network", "saphir", "sizes", "sslp", "uc"
+GAPS = {  # of the rows of `hard.csv` that ask for another than 1e-4
+    **dict.fromkeys(("AIRLIFT_1000", "SIZES_100", "smkp_1"), 1e-3),
+    "CARGO_50": 5e-3,
+    "network-30-20": 5e-2,
+    "semi-2": 8e-2,
+}
 DESIGNS = str(Path(__file__).parents[2] / "tests" / "support" / "design_model.py")
 GENERATED = {  # name: whether it has integers, and its arguments
     "made-cap": (True, "example:cap -pscenarios=30 -pseed=3"),
@@ -66,7 +71,7 @@ def rows() -> dict[str, Row]:
     }
     for name, hard in hard_instances().items():
         flags = hard.arguments + ["--maximize"] * name.startswith("saphir")  # or it is unbounded
-        found[name] = Row(flags, ROWS.get(name, ("", 1e-4))[1], name in ROWS, hard.optimum)
+        found[name] = Row(flags, GAPS.get(name, 1e-4), hard.is_integer, hard.optimum)
     return found | {n: Row(it[1].split(), 1e-4, it[0], None) for n, it in GENERATED.items()}
 
 
