@@ -14,7 +14,7 @@ import pyscipopt
 from pyscipopt import SCIP_RESULT as RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import Breakdown
 from distsp.problem.programs import Programs
 from distsp.solvers import scip
@@ -64,6 +64,7 @@ class LazySearch:
         program: Programs,
         state: Ints,
         estimates: Ints,
+        is_wide: Bools,
         oracle: Callable[[Floats, Occasion], Verdict],
         boxes: list[Box],
         settings: SolverSettings,
@@ -80,7 +81,7 @@ class LazySearch:
         timing = timing.BEFORENODE | timing.DURINGLPLOOP
         model.includeHeur(News(self), "news", "", "n", timingmask=timing)
         model.setParams(OPTIONS)
-        scip.mind_wide_integers(model, self._columns, program)
+        scip.mind_wide_integers(model, self._columns, is_wide)
         self._roots: dict[int, Floats] | None = None  # the boxes' limits by node, once branched to
         self._given: set[int] = set()  # nodes that are now another search's
         self._floor = min(bound for bound, _ in boxes)  # which no restart may lose

@@ -10,7 +10,7 @@ import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from distsp import interrupts
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Bools, Floats, Ints
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
 from distsp.solvers.simplex.adoption import note_milp_of_library
@@ -69,7 +69,7 @@ class Library:
             self._model.setParams(options)
         model = self._model
         columns = load(model, program)
-        mind_wide_integers(model, columns, program)
+        mind_wide_integers(model, columns, wide_integers(program))
         if (start := limits.start(member)) is not None:
             blank = model.createPartialSol() if program.is_quadratic else model.createSol()
             model.addSol(_filled(model, blank, columns, start))
@@ -194,10 +194,10 @@ def load(model: Any, program: Programs) -> list[Any]:
     return columns
 
 
-def mind_wide_integers(model: Any, columns: list[Any], program: Programs) -> None:
+def mind_wide_integers(model: Any, columns: list[Any], is_wide: Bools) -> None:
     """With wide integers, a Gomory or mixed-integer rounding cut can lose the optimum. And a split
     on one gains next to nothing, so SCIP splits on the other integers first."""
-    if wide := np.flatnonzero(wide_integers(program)).tolist():
+    if wide := np.flatnonzero(is_wide).tolist():
         model.setParams(NO_ROUNDING_CUTS)
     for j in wide:
         model.chgVarBranchPriority(columns[j], -1)

@@ -13,6 +13,7 @@ from distsp.methods.benders.benders import Benders
 from distsp.methods.branching import bb
 from distsp.methods.branching.reduced_costs import ReducedCostFixing
 from distsp.methods.branching.search import _donors
+from distsp.solvers import scip
 from tests.support.modelled import lumpy, optimum_by_scipy, stage
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.running import ROOT, assert_brackets, optimum, solved, summaries_of
@@ -225,3 +226,19 @@ def test_a_search_stopped_on_2_ranks_keeps_its_nodes_and_bound_on_3(method, tmp_
     assert ended["status"] == "optimal" and ended["bound"] > stopped["bound"]
     assert ended["bound"] <= whole["objective"] * (1 + 1e-9)
     assert ended["objective"] == pytest.approx(whole["objective"], rel=4e-4)
+
+
+@pytest.mark.parametrize(("scale", "are_wide"), [(1, False), (1000, True)])
+def test_a_master_is_wide_by_its_quantities_and_not_by_its_costs(scale, are_wide, monkeypatch):
+    """Or else small counts would lose the rounding cuts that close their gap."""
+    seen, mind = [], scip.mind_wide_integers
+    monkeypatch.setattr(scip, "mind_wide_integers", lambda *a: (seen.append(a[-1]), mind(*a)))
+    needs = scale * np.array([[13.3, 21.1], [17.7, 9.4], [29.9, 11.2]])
+    root = stage([7.0, 9.0], np.zeros((0, 2)), None, 0, 0, 0, np.inf, integer=True)
+    own, link = np.eye(2, 3), np.array([[3.0, 1.0], [1.0, 4.0]])
+    problem = distsp.from_arrays(
+        [root, stage([9.0, 9.0, 1e5], own, link, needs, np.inf, [0, 0, 1], np.inf)]
+    )._problem
+    result = solved(problem, method="benders", gap=1e-9)
+    assert result.summary()["objective"] == pytest.approx(optimum_by_scipy(problem), rel=1e-8)
+    assert seen[0][:2].tolist() == [are_wide] * 2

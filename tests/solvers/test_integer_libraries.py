@@ -138,7 +138,8 @@ def test_nodes_that_a_lazy_search_gives_away_hold_the_rest_of_its_problem(seed):
     none = np.zeros(0, np.int64)
 
     def search(boxes):
-        return LazySearch(program, none, none, lambda *_: Verdict(np.zeros((0, 1))), boxes, EXACT)
+        no_rows, is_wide = Verdict(np.zeros((0, 1))), np.zeros(30, bool)
+        return LazySearch(program, none, none, is_wide, lambda *_: no_rows, boxes, EXACT)
 
     def ended(own):
         own.advance(10**6)

@@ -14,7 +14,9 @@ from distsp.methods.benders.lazy_cuts import LazyCuts
 from distsp.methods.benders.recourse import Recourse
 from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, cutoff, target
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.assemble import assemble_unweighted
 from distsp.solvers.lazy_search import Box, LazySearch, Occasion, Verdict
+from distsp.solvers.wide_integers import wide_integers
 
 NODES = 25  # of an advance
 # Until it has this many nodes, a search may be quick to close the gap for good. Then it prunes all
@@ -80,7 +82,12 @@ class MasterSearch(Explorer):
             program, layout = self._cuts.first_program(lowest), self._master.layout
             estimates = layout.stage.columns + np.arange(layout.groups)
             boxes = [(node.bound, node.limits[:, 1:]) for node in nodes]
-            self._search = LazySearch(program, layout.outgoing, estimates, self._judge, boxes, run)
+            # By the rows of a scenario, since a cut's limit is a cost and no quantity.
+            scenario = assemble_unweighted(self._context.problem.plain_part(), 0)
+            is_wide = wide_integers(scenario)[: layout.stage.columns]
+            self._search = LazySearch(
+                program, layout.outgoing, estimates, is_wide, self._judge, boxes, run
+            )
 
     def give_away(self, parts: int) -> tuple[list[list[Node]], Floats | None]:
         if not self._search:
