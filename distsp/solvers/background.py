@@ -17,19 +17,22 @@ from distsp.parallel.helper import Helper
 from distsp.problem.programs import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings
 from distsp.solvers.isolated import Relay
+from distsp.solvers.kernel_search import search_kernel
 from distsp.solvers.solver import Solver
 from distsp.timing import Timers, peak_bytes
 
 POLL_SECONDS = 0.02
 NO_HELPER = "no helper process can start"
-Task = tuple[Programs, SolverSettings]
+Task = tuple[Programs, SolverSettings, bool]
 
 
 class BackgroundSolve:
     """It starts paused. No call waits for the helper, and none is a collective."""
 
-    def __init__(self, build: Callable[[], Programs], settings: SolverSettings) -> None:
-        self._build, self._settings = build, settings
+    def __init__(
+        self, build: Callable[[], Programs], settings: SolverSettings, tries_kernel: bool = False
+    ) -> None:
+        self._build, self._settings, self._tries_kernel = build, settings, tries_kernel
         self._helper: Helper[Task, tuple[Solutions, int]] | None = None
         self._lock, self._closed = threading.RLock(), threading.Event()
         self._due, self._since, self._earlier = math.inf, math.inf, 0.0
@@ -93,7 +96,8 @@ class BackgroundSolve:
                     helper.signal(signal.SIGSTOP)
             helper.on_news, program = self._see, self._build()
             helper.wait_until_ready()
-            helper.ask((program, replace(self._settings, timers=Timers())), _solve_here)
+            settings = replace(self._settings, timers=Timers())
+            helper.ask((program, settings, self._tries_kernel), _solve_here)
             while not (answer := helper.listen(POLL_SECONDS)):
                 self._pass_suggestion(helper)
             timers = self._settings.timers
@@ -121,6 +125,8 @@ class BackgroundSolve:
 
 
 def _solve_here(task: Task) -> tuple[Solutions, int]:
-    program, settings = task
-    solver = Solver(replace(settings, isolates=False))
-    return solver.solve(program, limits=MilpLimits(watcher=Relay())), peak_bytes()
+    program, settings, tries_kernel = task
+    settings, relay = replace(settings, isolates=False), Relay()
+    start = search_kernel(program, settings, relay) if tries_kernel else None
+    limits = MilpLimits(starts=start, watcher=relay)
+    return Solver(settings).solve(program, limits=limits), peak_bytes()

@@ -136,9 +136,12 @@ class Crew:
             self._is_suspect = bool(program.integer.any()) and has_big_m(program)
             return replace(program, cost_unit=min(program.cost_unit, largest_unit))
 
-        name = self.solvers[self._own]
+        (problem, _, run, _), name = self._context, self.solvers[self._own]
         seed = self.solvers[: self._own].count(name)
-        return BackgroundSolve(build, replace(self._context.solver, name=name, seed=seed))
+        # Only a second solver can afford to start late, and only once.
+        is_second = name == "scip" and run.name == "auto" and not problem.is_quadratic
+        tries_kernel = is_second and not seed and largest_unit == math.inf
+        return BackgroundSolve(build, replace(run, name=name, seed=seed), tries_kernel)
 
     def _best_of(self, bounds: Floats) -> float:
         objective = self._context.certificate.objective
