@@ -55,7 +55,7 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.limits.reading
 	$(BIN)/python -m scaling_studies.limits
 	$(BIN)/python -m scaling_studies.limits.footprints
-	$(BIN)/python -m tests.differential --others 2
+	$(BIN)/python -m tests.differential --others 1
 	$(BIN)/python -m scaling_studies.peers.million
 	$(BIN)/python -m scaling_studies.ranks.slow_rank
 	$(BIN)/python -m scaling_studies.papers.picks
