@@ -5,7 +5,7 @@ amiss. For any other, these functions give None, and the reader that can name a 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from distsp.formats.smps.lines import plain_numbers
 from distsp.formats.text import UNREADABLE, decompressing, plain_text
 
 BLOCK_BYTES = 2**16
+BATCH_HEADS = 2**12  # until they are in arrays, a head and its values take a kilobyte of objects
 LONGEST_NAME = 64  # characters; an array of names is as wide as its longest
 OPENER = r"\n[ \t]+(?:SC|BL)[ \t]"
 OPENERS, OPENING_BYTES = re.compile(OPENER, re.I), re.compile(OPENER.encode(), re.I)
@@ -42,6 +43,10 @@ class Heads(NamedTuple):
     parents: Any
     periods: Any  # empty where a line leaves it out
     probabilities: Floats
+
+    @classmethod
+    def joined(cls, parts: Iterable["Heads"]) -> "Heads":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Piece(NamedTuple):
@@ -103,7 +108,20 @@ def _last_head(data: bytearray) -> int:
 
 
 def _blocks(text: str, starts: list[int]) -> Piece | None:
-    numbers, heads, rows = dict[Key, int](), list[list[str]](), list[tuple[Ints, Floats]]()
+    numbers, batches = dict[Key, int](), list[Piece]()
+    for first in range(0, max(len(starts) - 1, 1), BATCH_HEADS):
+        if not (batch := _batch(text, starts[first : first + BATCH_HEADS + 1], numbers)):
+            return None
+        batches.append(batch)
+    table = np.full((len(starts) - 1, len(numbers)), np.nan)
+    for k, batch in enumerate(batches):
+        table[k * BATCH_HEADS : (k + 1) * BATCH_HEADS, : len(batch.keys)] = batch.values
+    return Piece(Heads.joined(batch.heads for batch in batches), list(numbers), table)
+
+
+def _batch(text: str, starts: list[int], numbers: dict[Key, int]) -> Piece | None:
+    """Its keys include those of earlier batches, and new ones are added to `numbers`."""
+    heads, rows = list[list[str]](), list[tuple[Ints, Floats]]()
     named: tuple[list[str], list[str]] = [], []
     places = np.zeros(0, np.int64)
     for start, end in pairwise(starts):

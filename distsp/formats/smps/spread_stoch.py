@@ -59,8 +59,7 @@ def read_spread(reference: Reference | None, comm: Communicator) -> Stoch | None
     keys, heads, outline = ordered_union(comm, piece.keys), comm.collect(piece.heads), None
     with comm.within_time(), suppress(InputError):
         if reference:
-            joined = Heads._make(map(np.concatenate, zip(*heads, strict=True)))
-            outline = _outline(reference, piece._replace(heads=joined, keys=keys))
+            outline = _outline(reference, piece._replace(heads=Heads.joined(heads), keys=keys))
     if not (outline := comm.broadcast(outline)):
         return None
     numbers = {key: number for number, key in enumerate(keys)}
