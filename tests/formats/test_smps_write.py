@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import highspy
+import pyscipopt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from distsp.examples.farmer import farmer
 from distsp.formats.smps.locate import locate, target_files
 from distsp.formats.smps.read import read_smps
 from distsp.formats.smps.write import write_extensive_form, write_smps
@@ -48,3 +52,16 @@ def test_public_instances_survive_conversion(tmp_path, name):
     assert optimum(read_smps(files)) == pytest.approx(truth, rel=1e-7)
     write_extensive_form(problem, tmp_path / "whole.mps")
     assert highs_optimum(tmp_path / "whole.mps") == pytest.approx(truth, rel=1e-7)
+
+
+def test_scip_reads_a_long_list_of_scenarios(tmp_path):
+    problem = farmer(200)
+    files = target_files(str(tmp_path), "copy")
+    write_smps(replace(problem, stagewise_independent=False), files)
+    assert "SCENARIOS" in files.stoch.read_text()
+    (listing := tmp_path / "copy.smps").write_text("".join(f"{it.name}\n" for it in files))
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.readProblem(str(listing))
+    model.optimize()
+    assert model.getObjVal() == pytest.approx(optimum(problem), rel=1e-7)

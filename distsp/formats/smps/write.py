@@ -111,12 +111,17 @@ class _SmpsWriter:
             self._problem.scenario_names or (f"S{s + 1}" for s in range(len(scenarios)))
         )
         paths = np.column_stack([tree.ancestors(last, scenarios, t) for t in range(tree.stages)])
-        branch_stages = (np.diff(paths, axis=0, prepend=-1) != 0).argmax(axis=1).tolist()
+        branch_stages = (np.diff(paths, axis=0, prepend=-1) != 0).argmax(axis=1).clip(1)
+        # A parent is the scenario that brought in the last shared node. The previous scenario
+        # would do too, but SCIP's reader cannot follow a long chain of parents.
+        creators = ["ROOT"] * tree.stages
         yield "SCENARIOS     DISCRETE"
         for s, probability in enumerate(tree.probabilities(last, scenarios).tolist()):
-            parent, branch = names[s - 1] if s else "'ROOT'", branch_stages[s]
-            yield line("SC", names[s], parent, number(probability), self._periods[branch])
-            for t in range(max(branch, 1), tree.stages):
+            branch = int(branch_stages[s])
+            period = self._periods[min(branch, last)]
+            yield line("SC", names[s], creators[branch - 1], number(probability), period)
+            for t in range(branch, tree.stages):
+                creators[t] = names[s]
                 yield from self._node_lines(t, paths[s, t])
 
     def _node_lines(self, t: int, node: int) -> Iterator[str]:
