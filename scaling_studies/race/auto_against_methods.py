@@ -7,7 +7,6 @@ stopped once it could no longer put `auto` outside.
 
 import argparse
 import math
-import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -21,8 +20,6 @@ from scaling_studies.runs import print_header, print_row
 LIMIT, GRACE, RANKS, SHORTEST = 120.0, 20.0, 2, 0.5  # no command ends in less than the last
 CONTINUOUS = "benders", "ipm", "sddp", "dr", "ph"
 INTEGER = "benders", "bb"
-# No choice of the portfolio was tuned on these: every third family, in alphabetical order.
-SET_ASIDE = "airl", "CARGO", "expansion", "network", "saphir", "sizes", "sslp", "uc"
 GAPS = {  # of the rows of `hard.csv` that ask for another than 1e-4
     **dict.fromkeys(("AIRLIFT_1000", "SIZES_100", "smkp_1"), 1e-3),
     "CARGO_50": 5e-3,
@@ -75,11 +72,6 @@ def rows() -> dict[str, Row]:
     return found | {n: Row(it[1].split(), 1e-4, it[0], None) for n, it in GENERATED.items()}
 
 
-def part_of(name: str) -> str:
-    family = re.split(r"[-_]", name)[0]
-    return "generated" if name in GENERATED else "aside" if family in SET_ASIDE else "tuning"
-
-
 def run(name: str, ranks: int, limit: float, way: str) -> Outcome:
     """The `way` is a method, and perhaps a solver."""
     row, (method, _, solver) = rows()[name], way.partition(" ")
@@ -107,11 +99,11 @@ def best_rival(name: str, limit: float) -> Outcome:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="rows, or tuning, aside or generated")
+    parser.add_argument("names", nargs="*", help="by default all rows")
     wanted = parser.parse_args().names
-    print_header("Instance", "Part", "Gap", "`auto`", "A rival that puts it outside the target")
+    print_header("Instance", "Gap", "`auto`", "A rival that puts it outside the target")
     for name, row in rows().items():
-        if wanted and not {name, part_of(name)} & set(wanted):
+        if wanted and name not in wanted:
             continue
         auto, rival = run(name, RANKS, LIMIT + GRACE, "auto"), None
         limit = min(auto.seconds / 2, auto.seconds - 2, LIMIT + GRACE)
@@ -119,7 +111,7 @@ def main() -> None:
             best = best_rival(name, limit)
             is_closer = auto.seconds == math.inf and 1.5 * best.gap < auto.gap
             rival = best if best.seconds < math.inf or is_closer else None
-        print_row(name, part_of(name), f"{100 * row.gap:g}%", auto, rival or "none")
+        print_row(name, f"{100 * row.gap:g}%", auto, rival or "none")
 
 
 if __name__ == "__main__":
