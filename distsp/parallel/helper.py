@@ -7,6 +7,7 @@ MPI, and is started afresh, since forking a process that has loaded MPI is unsaf
 import ctypes
 import math
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -26,6 +27,7 @@ from distsp.errors import OutOfTime, SolverError
 Request = TypeVar("Request")
 Answer = TypeVar("Answer")
 POLL_SECONDS = 0.05
+LARGE_BYTES = 2**20
 SET_PARENT_DEATH_SIGNAL = 1  # of Linux's prctl
 _CHANNEL: list[Connection] = []  # in a helper, to its rank
 
@@ -72,7 +74,7 @@ class Helper(Generic[Request, Answer]):
     def ask(self, request: Request, function: Callable[[Request], Answer] | None) -> None:
         """Hand over a call. By default the last function is used again, with what it has kept."""
         try:
-            self._channel.send((request, function))
+            _send_call(self._channel, (request, function))
         except OSError:
             raise self._lost() from None
 
@@ -130,6 +132,26 @@ def hear() -> Any:
     return _CHANNEL[0].recv().item if _CHANNEL[0].poll() else None
 
 
+def _send_call(channel: Connection, call: object) -> None:
+    """Large arrays go straight from their memory. Copying gigabytes into a pickle would take
+    seconds, in which no time limit can act."""
+    large: list[memoryview] = []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        if (view := buffer.raw()).nbytes >= LARGE_BYTES:
+            large.append(view)
+        return view.nbytes < LARGE_BYTES
+
+    rest = pickle.dumps(call, 5, buffer_callback=stays_inside)
+    channel.send((rest, len(large)))
+    for view in large:
+        channel.send_bytes(view)
+
+
+def _received_call(channel: Connection, rest: bytes, count: int) -> Any:
+    return pickle.loads(rest, buffers=[bytearray(channel.recv_bytes()) for _ in range(count)])
+
+
 def _serve(channel: Connection, module: str) -> None:
     _CHANNEL.append(channel)
     for number in interrupts.SIGNALS:
@@ -145,7 +167,7 @@ def _serve(channel: Connection, module: str) -> None:
         while True:
             if isinstance(message := channel.recv(), News):
                 continue  # whispered as the call ended
-            request, new = message
+            request, new = _received_call(channel, *message)
             function = new or function
             try:
                 answer = function(request)
