@@ -43,9 +43,11 @@ class Watched(DouglasRachford):
         self.errors, self._projection = list[float](), self.point[0].copy()
 
     def advance(self, relaxation: float) -> tuple[float, Progress]:
-        result = super().advance(relaxation)
+        """The step stores neither z nor x, so x is recovered from the move of the point."""
+        self.prox()
+        before, result = self.point[0].copy(), super().advance(relaxation)
         self.errors.append(float(np.abs(self.z - self._projection).max()))
-        self._projection = self.x.copy()
+        self._projection = self.z + (self.point[0] - before) / relaxation
         return result
 
 

@@ -30,7 +30,7 @@ def print_tables(alone: Trace, crowd: Trace, real: Timing, ranks: list[int], net
     print_header("Ranks", "Projected speed-up", "Efficiency", *shares)
     for count in ranks:
         whole = sum(parts := project(alone, crowd, count, net))
-        cells = (f"{part / whole:.1%}" for part in parts)
+        cells = (f"{part / whole:z.1%}" for part in parts)
         print_row(count, f"{one / whole:.2f}", f"{one / whole / count:.0%}", *cells)
     if real.is_crowded:
         print(f"\nNot checked: this machine has fewer than {CHECKED} cores.")
