@@ -8,12 +8,14 @@ import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from types import FrameType
 from typing import ParamSpec, TypeVar
 
 from distsp.errors import OutOfTime
 
-TERMINATIONS = (signal.SIGTERM, signal.SIGUSR1)  # while reading, Ctrl-C keeps its usual meaning
+ENDINGS = (signal.SIGTERM, signal.SIGHUP)  # which are meant for the process, and not just its run
+TERMINATIONS = (*ENDINGS, signal.SIGUSR1)  # while reading, Ctrl-C keeps its usual meaning
 SIGNALS = (*TERMINATIONS, signal.SIGINT)
 ECHO_SECONDS = 1.0  # within this, a second Ctrl-C is the launcher repeating the first
 ALARM = signal.SIGURG  # which is ignored by default, so a late one does no harm
@@ -22,16 +24,43 @@ LOOK_SECONDS = 0.05  # between a watchdog's looks at the clock
 Answer = TypeVar("Answer")
 Arguments = ParamSpec("Arguments")
 
-_received: list[tuple[int, float]] = []
-_recalls: list[Callable[[], bool]] = []
+
+class Requests:
+    """What asks one run to stop. Runs in different threads each have their own."""
+
+    def __init__(self) -> None:
+        self.pending: list[tuple[int, float]] = []  # signals, and when they came
+        self.received: set[int] = set()  # these too, and those that have been acted on
+        self.recalls: list[Callable[[], bool]] = []
+
+    def __bool__(self) -> bool:
+        return bool(self.pending or (self.recalls and any(is_due() for is_due in self.recalls[:])))
+
+    def add(self, number: int) -> None:
+        self.pending.append((number, time.monotonic()))
+        self.received.add(number)
+
+
+_OUTSIDE_RUNS = Requests()  # which is all that a helper process has
+_own = ContextVar("requests", default=_OUTSIDE_RUNS)
+_running: list[Requests] = []
+_endings: list[int] = []  # that a run has held back, and that would have ended the process
+
+
+def own_requests() -> Requests:
+    return _own.get()
 
 
 def is_requested() -> bool:
-    return bool(_received) or (bool(_recalls) and any(is_due() for is_due in _recalls[:]))
+    return bool(_own.get())
 
 
-def request(number: int, frame: object = None) -> None:
-    _received.append((number, time.monotonic()))
+def has_received(*numbers: int) -> bool:
+    return not _own.get().received.isdisjoint(numbers)
+
+
+def request(number: int) -> None:
+    _own.get().add(number)
 
 
 def is_time_up(deadline: float) -> bool:
@@ -39,33 +68,72 @@ def is_time_up(deadline: float) -> bool:
     return is_requested() or time.perf_counter() >= deadline
 
 
+@contextmanager
+def one_run() -> Iterator[None]:
+    """The block, and the threads that it gets from `run_thread`, have requests of their own."""
+    token = _own.set(requests := Requests())
+    _running.append(requests)
+    try:
+        yield
+    finally:
+        _running.remove(requests)
+        _own.reset(token)
+
+
+def run_thread(work: Callable[[], None], daemon: bool = True) -> threading.Thread:
+    """Start a thread that is part of the current run."""
+    thread = threading.Thread(target=copy_context().run, args=(work,), daemon=daemon)
+    thread.start()
+    return thread
+
+
+def pass_on_endings() -> None:
+    """Once a run has saved, a signal for the process goes to the program's own handler. If there
+    is none, `held_ending` tells of it from now on."""
+    for number in filter(has_received, ENDINGS):
+        if (handler := signal.getsignal(number)) == signal.SIG_DFL:
+            _endings.append(number)
+        elif callable(handler) and handler is not _on_signal and _is_main():
+            signal.raise_signal(number)
+
+
+def held_ending() -> int:
+    """The signal's number, or 0."""
+    return max(_endings, default=0)
+
+
 def _on_signal(number: int, frame: object) -> None:
-    since = time.monotonic() - ECHO_SECONDS
-    if number == signal.SIGINT and any(n == number and at < since for n, at in _received):
+    since, own = time.monotonic() - ECHO_SECONDS, _own.get()
+    if number == signal.SIGINT and any(n == number and at < since for n, at in own.pending):
         raise KeyboardInterrupt
-    request(number)
+    for requests in {own, *_running}:
+        requests.add(number)
 
 
 @contextmanager
 def catching(*numbers: int) -> Iterator[None]:
-    """Meanwhile these signals only make a request, though a second Ctrl-C stops at once."""
-    before = {number: signal.signal(number, _on_signal) for number in numbers if _is_main()}
+    """Meanwhile these signals only make a request, though a second Ctrl-C stops at once. Under
+    nohup, SIGHUP stays ignored."""
+    is_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    caught = [it for it in numbers if _is_main() and not (is_nohup and it == signal.SIGHUP)]
+    before = {number: signal.signal(number, _on_signal) for number in caught}
     try:
         yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler or signal.SIG_DFL)
-        _received.clear()
+        _own.get().pending.clear()
 
 
 @contextmanager
 def recalled_when(is_due: Callable[[], bool]) -> Iterator[None]:
     """Within the block, work also stops once the condition holds. It must then go on holding."""
-    _recalls.append(is_due)
+    recalls = _own.get().recalls
+    recalls.append(is_due)
     try:
         yield
     finally:
-        _recalls.remove(is_due)
+        recalls.remove(is_due)
 
 
 @contextmanager
@@ -91,9 +159,9 @@ def cutting_short(deadline: float) -> Iterator[None]:
         if is_armed and frame and is_time_up(deadline) and _may_be_left(frame):
             raise OutOfTime
 
-    watchdog, before = threading.Thread(target=watch, daemon=True), signal.signal(ALARM, interrupt)
+    before = signal.signal(ALARM, interrupt)
     try:
-        watchdog.start()
+        run_thread(watch)
         yield
     finally:
         is_armed = False
@@ -112,7 +180,7 @@ def in_background(work: Callable[[], Answer]) -> Answer:
         except BaseException as error:
             answer.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    run_thread(run)
     return answer.result()
 
 

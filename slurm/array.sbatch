@@ -19,5 +19,6 @@ line=${SLURM_ARRAY_TASK_ID:?submit with --array}
 problem=$(sed -n "${line}p" "$list" | tr -d '\r')
 name=$(basename -- "${problem:?$list has no line $line}")
 mkdir -p -- "$folder"
+set -m # srun gets a process group of its own, or `scancel --full` would make it kill its tasks
 srun --kill-on-bad-exit=1 "$python" -m distsp solve "$problem" \
   --output="$folder/$line-${name%.*}.h5" --resume "$@"

@@ -20,9 +20,11 @@ export DISTSP_REQUEUE_MARK="$PWD/.distsp-requeue-$SLURM_JOB_ID"
 # Bash runs a trap only between commands, so srun is in the background.
 out_of_time=0
 trap 'out_of_time=1; kill -USR1 "$launcher"' USR1
-trap 'kill -TERM "$launcher"' TERM
+trap 'kill -USR1 "$launcher"' TERM # on SIGTERM, srun kills its tasks
+set -m # srun gets a process group of its own, or `scancel --full` would make it kill its tasks
 srun --kill-on-bad-exit=1 "$python" -m distsp solve "$problem" --output="$output" --resume "$@" &
 launcher=$!
+set +m
 while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
 wait "$launcher"
 status=$?

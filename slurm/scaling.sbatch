@@ -17,6 +17,7 @@ shift 2
 counts=()
 for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
 mkdir -p -- "$folder"
+set -m # srun gets a process group of its own, or `scancel --full` would make it kill its tasks
 for ranks in "${counts[@]}" "$SLURM_NTASKS"; do
   result=$folder/ranks-$ranks
   [[ -e $result.json ]] && continue

@@ -1,7 +1,7 @@
 """A result as users see it: the same on every rank, and with no collective left to call."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -41,6 +41,7 @@ class Result:
     ranks: int
     stages: int | None
     scenarios: int | None
+    sampled: bool  # if so, the figures hold for the sampled tree only
     first_stage: dict[str, float] | None
     phases: dict[str, str | None]  # what found the `bound`, and what found the `policy`
     cause: str  # why it is infeasible or unbounded, or has converged with a gap
@@ -53,6 +54,13 @@ class Result:
     reduced: run.Reduction | None = None
     _duals: Policy | None = field(default=None, repr=False)
     _lack_of_duals: str = field(default="", repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds all that the result can tell, but not the user's model."""
+        state = {it.name: getattr(self, it.name) for it in fields(self)}
+        if self._read and self._policy:
+            state["_costs"] = self._read.sign * self.costs
+        return state | {"_read": self._read and self._read.outline()}
 
     @property
     def scenario_names(self) -> Sequence[str]:

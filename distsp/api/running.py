@@ -1,6 +1,7 @@
 """solve, evaluate and report."""
 
 import os
+import signal
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from distsp import interrupts
 from distsp.api.problems import PathName, load
 from distsp.api.result import Result, public_result, unread_result
+from distsp.console import tell, was_cut_off
 from distsp.errors import InputError, OutOfTime, suggestion
 from distsp.evaluation import evaluate as evaluation
 from distsp.evaluation.evaluate import Evaluation
@@ -30,7 +32,7 @@ from distsp.run.log import Log
 from distsp.run.options import OPTION_FIELDS, Options, options_of
 from distsp.run.preparation import prepare
 from distsp.run.reduction import solve_as_asked
-from distsp.run.result import Iteration
+from distsp.run.result import EXIT_CODES, Iteration, RunResult
 from distsp.solvers.routes import release_threads
 from distsp.timing import Timers
 
@@ -75,14 +77,22 @@ def solve(
                 named = {"problem": [compiled.name], "parameters": {}, "model_flags": []}
                 checkpoints = Checkpoints(compiled, settings, named, ranks)
 
+            failures: list[BaseException] = []
+
             def should_stop(record: Iteration) -> bool:
-                return ranks.any(callback and callback(record))
+                try:
+                    is_enough = bool(callback and callback(record))
+                except (Exception, SystemExit) as error:  # raised again once the run has saved
+                    failures.append(error)
+                    is_enough = True
+                return ranks.any(is_enough)
 
             watcher = should_stop if ranks.any(callback) else None
             with interrupts.catching(*interrupts.SIGNALS):
                 found = solve_as_asked(compiled, settings, ranks, shown, checkpoints, watcher)
-                if settings.output:
-                    checkpoints.write_meanwhile(found, "the result is returned all the same")
+                _save(found, settings, checkpoints, ranks)
+        if failures:
+            raise failures[0]
         finish(source, found, ranks)
         return public_result(found, settings, ranks)
 
@@ -128,25 +138,42 @@ def report(
     """Write run files as one HTML page, or one run's solution as CSV. All ranks call this
     together, and the first writes."""
     page, table = (Path(name) if name else None for name in (output, csv))
-    with _session(comm, Options()) as ranks, ranks.agreeing_on_errors():
+    with _session(comm, Options(), is_run=False) as ranks, ranks.agreeing_on_errors():
         if ranks.is_first:
             write_report([Path(run) for run in runs], page, table, overwrite)
 
 
+def _save(found: RunResult, options: Options, checkpoints: Checkpoints, comm: Communicator) -> None:
+    """A program that is being ended may not get to keep its result, so the run is kept for it."""
+    is_ending = comm.any(interrupts.has_received(*interrupts.ENDINGS) or was_cut_off())
+    if options.output or is_ending:
+        path = checkpoints.write_meanwhile(found, "the result is returned all the same")
+        if path and not options.output and comm.is_first:
+            tell(f"distsp: the run was stopped, and is saved as {path}", sys.stderr)
+
+
 @contextmanager
-def _session(comm: Any, options: Options) -> Iterator[Communicator]:
+def _session(comm: Any, options: Options, is_run: bool = True) -> Iterator[Communicator]:
     ranks = connect(Timers(), comm)
+    if is_run and (number := int(ranks.reduce(interrupts.held_ending(), "max"))):
+        if ranks.is_first:
+            tell(f"distsp: no run starts after {signal.Signals(number).name}", sys.stderr)
+        ranks.close()
+        raise SystemExit(EXIT_CODES["interrupted"])
     ranks.timers.limit_to(options.time_limit)
-    try:
-        with threadpool_limits(options.threads):
-            yield ranks
-    except BaseException as error:
-        # An exception on some ranks only would leave the others waiting for ever.
-        ranks.fail("".join(traceback.format_exception(error)).rstrip(), 1)
-        raise
-    finally:
-        release_threads()
-    ranks.close()
+    with interrupts.one_run():
+        try:
+            with threadpool_limits(options.threads):
+                yield ranks
+        except BaseException as error:
+            # An exception on some ranks only would leave the others waiting for ever.
+            ranks.fail("".join(traceback.format_exception(error)).rstrip(), 1)
+            raise
+        else:
+            ranks.close()
+        finally:
+            release_threads()
+            interrupts.pass_on_endings()
 
 
 def checked_options(command: str, given: Mapping[str, Any]) -> Options:

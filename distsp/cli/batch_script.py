@@ -19,9 +19,11 @@ if ((restarts > 0)); then resume=(--resume); fi
 export DISTSP_REQUEUE_MARK="$PWD/.distsp-requeue-$SLURM_JOB_ID"
 out_of_time=0
 trap 'out_of_time=1; kill -USR1 "$launcher"' USR1
-trap 'kill -TERM "$launcher"' TERM
+trap 'kill -USR1 "$launcher"' TERM # on SIGTERM, a launcher kills its ranks
+set -m # and it gets a process group of its own, which `scancel --full` does not signal
 {command} "${{resume[@]}}"{model_flags} &
 launcher=$!
+set +m
 while kill -0 "$launcher" 2>/dev/null; do wait "$launcher"; done
 wait "$launcher"
 status=$?

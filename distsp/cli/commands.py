@@ -11,14 +11,20 @@ from distsp.cli.arguments import Request
 from distsp.cli.batch_script import leave_requeue_mark
 from distsp.cli.doctor import doctor
 from distsp.cli.shape import shape_of, shape_text
-from distsp.cli.streams import stdout_kept_clear, warnings_told_at_once, warnings_told_once
+from distsp.cli.streams import (
+    muffle_closed_streams,
+    stdout_kept_clear,
+    warnings_told_at_once,
+    warnings_told_once,
+)
 from distsp.collection import lasting
+from distsp.console import tell, tell_warning, was_cut_off
 from distsp.errors import InputError, OutOfTime
+from distsp.formats.output import Output
 from distsp.formats.smps.locate import SmpsFiles, target_files
 from distsp.formats.smps.write import write_extensive_form, write_smps
 from distsp.formats.source import Problem
 from distsp.formats.spreadsheet import write_csv
-from distsp.formats.text import require_writable
 from distsp.loading import open_source
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.placement import crowding, hosts
@@ -95,22 +101,33 @@ def _solve(request: Request, comm: Communicator) -> int:
         with comm.timers.measure("read"):
             checkpoints = Checkpoints(problem, options, facts, comm)
         if warning:
-            print(f"distsp: warning: {warning}", file=sys.stderr)
+            tell_warning(warning)
         with interrupts.catching(*interrupts.SIGNALS), warnings_told_at_once():
             result = solve_as_asked(problem, options, comm, log, checkpoints)
             if options.json and comm.is_first:  # before saving, so that a full disk cannot lose it
-                print(json.dumps(result.summary(), allow_nan=False), flush=True)
-            if (path := checkpoints.write(result)) and result.status == "interrupted":
-                log.note("saved", f"go on with --output {shlex.quote(str(path))} --resume")
+                tell(json.dumps(result.summary(), allow_nan=False), sys.stdout)
+            is_stopped = result.status == "interrupted" or comm.any(was_cut_off())
+            if options.output or is_stopped:
+                path = checkpoints.write(result)
+            if is_stopped:
+                _tell_saved(path, log)
+    muffle_closed_streams()
     with stdout_kept_clear(options.json):
         finish(source, result, comm)
-    return EXIT_CODES[result.status]
+    return EXIT_CODES["interrupted" if is_stopped else result.status]
+
+
+def _tell_saved(path: Path, log: Log) -> None:
+    advice = f"go on with --output {shlex.quote(str(path))} --resume"
+    log.note("saved", advice)
+    if was_cut_off():
+        tell(f"distsp: its output was closed, so the run has saved; {advice}", sys.stderr)
 
 
 def _tell_unread(summary: dict[str, Any], request: Request, comm: Communicator) -> int:
     _log(request, comm).note("status", f"{summary['status']}: {UNREAD}")
     if request.options.json and comm.is_first:
-        print(json.dumps(summary), flush=True)
+        tell(json.dumps(summary), sys.stdout)
     return EXIT_CODES[summary["status"]]
 
 
@@ -125,7 +142,7 @@ def _evaluate(request: Request, comm: Communicator) -> int:
     require_evaluable(options)
     with comm.agreeing_on_errors():
         for path in filter(None, (options.csv, options.trajectories) if comm.is_first else ()):
-            require_writable(path, options.overwrite)
+            Output.checked(path, options.overwrite)
         if (
             options.csv
             and options.trajectories
@@ -148,17 +165,23 @@ def _evaluate(request: Request, comm: Communicator) -> int:
     with comm.agreeing_on_errors():
         if comm.is_first:
             text = "\n" * (not options.decision) + evaluation_text(found)
-            print(
-                json.dumps(found.summary(), allow_nan=False) if options.json else text, flush=True
-            )
+            tell(json.dumps(found.summary(), allow_nan=False) if options.json else text, sys.stdout)
         if comm.is_first and options.csv and found.costs is not None:
             assert found.probabilities is not None
             names = found.scenario_names or range(1, len(found.costs) + 1)
             rows = zip(names, found.probabilities.tolist(), found.costs.tolist(), strict=True)
-            write_csv(options.csv, ("scenario", "probability", "objective"), rows)
+            write_csv(
+                Output(options.csv, options.overwrite),
+                ("scenario", "probability", "objective"),
+                rows,
+            )
         if comm.is_first and options.trajectories and found.simulation:
-            write_csv(options.trajectories, TRAJECTORY_HEADER, trajectory_rows(found.simulation))
-    return EXIT_CODES[found.status]
+            write_csv(
+                Output(options.trajectories, options.overwrite),
+                TRAJECTORY_HEADER,
+                trajectory_rows(found.simulation),
+            )
+    return EXIT_CODES["interrupted" if comm.any(was_cut_off()) else found.status]
 
 
 def _inspect(request: Request) -> None:
@@ -173,11 +196,11 @@ def _convert(request: Request) -> None:
     files = target_files(request.target, problem.name)
     paths = list(files) if isinstance(files, SmpsFiles) else [files]
     for path in paths:
-        require_writable(path, request.options.overwrite)
+        Output.checked(path, request.options.overwrite)
     if isinstance(files, SmpsFiles):
-        write_smps(problem, files)
+        write_smps(problem, files, request.options.overwrite)
     else:
-        write_extensive_form(problem, files)
+        write_extensive_form(problem, files, request.options.overwrite)
     _tell_written(paths, request)
 
 

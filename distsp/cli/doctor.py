@@ -17,7 +17,7 @@ from distsp.parallel.threads import THREAD_VARIABLES
 from distsp.run.options import Options
 from distsp.run.save import versions
 from distsp.run.seats import tally
-from distsp.solvers.gurobi_seat import SEAT
+from distsp.solvers.gurobi_seat import own_seat
 
 REDUCTIONS = {8: 200, 2**20: 10}  # bytes, and how often
 SHOWN_HOSTS = 8
@@ -58,9 +58,9 @@ def _seconds(comm: Communicator, size: int, repeats: int) -> float:
 def _gurobi(options: Options, comm: Communicator) -> str:
     """The ranks ask together and keep their seats meanwhile, as they would in a run."""
     is_asking = options.gurobi_seats is None or comm.rank < options.gurobi_seats
-    answers = [it for it in comm.collect(SEAT.ask() if is_asking else None) if it]
+    answers = [it for it in comm.collect(own_seat().ask() if is_asking else None) if it]
     comm.any(False)
-    SEAT.release()
+    own_seat().release()
     is_alike = len(answers) == comm.size and len(set(answers)) == 1
     return str(answers[0]) if is_alike else tally(answers) or "not asked"
 

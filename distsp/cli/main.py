@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import os
 import signal
 import sys
 import time
@@ -11,7 +10,9 @@ from collections.abc import Sequence
 
 from distsp import interrupts
 from distsp.cli.arguments import Request, parse
+from distsp.cli.streams import muffle_closed_streams
 from distsp.collection import lasting
+from distsp.console import tell
 from distsp.deferring import defer_unused_numpy
 from distsp.errors import InputError, SolverError
 from distsp.parallel.launch import connect, launched_rank
@@ -29,8 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     sys.dont_write_bytecode |= launched_rank() > 0  # one rank is enough to fill the caches
     atexit.register(gc.freeze)  # or the exit would walk every object of every library once more
     # SLURM's warning can come while the problem is still being read.
-    with interrupts.catching(signal.SIGUSR1):
-        return _run(arguments)
+    with interrupts.one_run(), interrupts.catching(signal.SIGUSR1):
+        exit_code = _run(arguments)
+    muffle_closed_streams()
+    return exit_code
 
 
 def _submit(arguments: list[str]) -> int:
@@ -93,9 +96,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return "stopped by an interrupt", INTERRUPTED_UNSAVED
     if isinstance(error, BrokenPipeError):
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # or the last flush fails too
+        muffle_closed_streams()
         return "stopped because standard output was closed", BROKEN_PIPE
     return "internal failure\n" + "".join(
         traceback.format_exception(error)
@@ -103,4 +104,4 @@ def _explain(error: BaseException) -> tuple[str, int]:
 
 
 def _say(message: str) -> None:
-    print(f"distsp: {message}", file=sys.stderr, flush=True)
+    tell(f"distsp: {message}", sys.stderr)

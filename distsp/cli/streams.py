@@ -6,7 +6,17 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
+from distsp.console import tell_warning
 from distsp.errors import InputWarning
+
+
+def muffle_closed_streams() -> None:
+    """What is written to them from now on is dropped, or Python's last flush would fail too."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextmanager
@@ -34,7 +44,7 @@ def warnings_told_once(is_speaker: bool) -> Iterator[None]:
         warnings.simplefilter("always", InputWarning)
         yield
     for message in dict.fromkeys(str(warning.message) for warning in caught if is_speaker):
-        print(f"distsp: warning: {message}", file=sys.stderr)
+        tell_warning(message)
 
 
 @contextmanager
@@ -42,7 +52,7 @@ def warnings_told_at_once() -> Iterator[None]:
     """Print warnings on whichever rank they arise, without Python's lines of source."""
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        print(f"distsp: warning: {message}", file=sys.stderr, flush=True)
+        tell_warning(message)
 
     with warnings.catch_warnings():
         warnings.showwarning = show

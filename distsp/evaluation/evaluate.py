@@ -66,6 +66,7 @@ class Evaluation:
     probabilities: Floats | None = field(default=None, repr=False)
     scenario_names: Sequence[str] | None = field(default=None, repr=False)
     simulation: Simulation | None = field(default=None, repr=False)  # of a policy of cuts
+    sampled: bool = False  # if so, all but `estimate` and `replications` hold for the sample only
 
     def summary(self) -> dict[str, Any]:
         """The JSON object."""
@@ -133,7 +134,11 @@ def _simulated(
     """A small tree is followed in full, unless paths are asked for."""
     sign, count, numbers, objective = problem.sign, problem.scenario_count, None, None
     found = Evaluation(
-        status="", sense=problem.sense, scenarios=count, first_stage=dict(decision.values)
+        sampled=problem.sampled,
+        status="",
+        sense=problem.sense,
+        scenarios=count,
+        first_stage=dict(decision.values),
     )
     is_whole = history is None and not options.paths and is_checked_in_full(problem)
     try:
@@ -201,6 +206,7 @@ class _Evaluator:
             status="optimal",
             sense=problem.sense,
             scenarios=tree.scenarios,
+            sampled=problem.sampled,
             probabilities=self._probabilities,
             scenario_names=_names(problem),
         )

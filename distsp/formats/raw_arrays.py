@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from distsp.formats.output import Stamp, stamp_of
+
 
 class Extent(NamedTuple):
     offset: int
@@ -79,12 +81,12 @@ class Directory(NamedTuple):
     """Where a file's arrays lie, and how to tell that another host sees the same file."""
 
     path: Path
-    stamp: tuple[int, int]
+    stamp: Stamp
     extents: Mapping[str, Extent]
 
     @classmethod
     def of(cls, path: Path, extents: Mapping[str, Extent]) -> "Directory":
-        return cls(path.absolute(), _stamp(path.stat()), extents)
+        return cls(path.absolute(), stamp_of(path.stat()), extents)
 
     @contextmanager
     def opened(self, flags: int) -> Iterator[int | None]:
@@ -95,16 +97,12 @@ class Directory(NamedTuple):
             yield None
             return
         try:
-            yield descriptor if _stamp(os.fstat(descriptor)) == self.stamp else None
+            yield descriptor if stamp_of(os.fstat(descriptor)) == self.stamp else None
         finally:
             os.close(descriptor)
 
     def arrays(self, descriptor: int) -> dict[str, RawArray]:
         return {name: RawArray(descriptor, extent) for name, extent in self.extents.items()}
-
-
-def _stamp(status: os.stat_result) -> tuple[int, int]:
-    return status.st_size, status.st_mtime_ns
 
 
 def _bytes_of(contiguous: NDArray[Any]) -> memoryview:

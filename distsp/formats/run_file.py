@@ -12,8 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from distsp.errors import InputError
 from distsp.formats.forgiving_file import ForgivingFile
+from distsp.formats.output import Output, writing
 from distsp.formats.raw_arrays import Directory, Extent, RawArray
-from distsp.formats.text import replacing, writing
 from distsp.parallel.communicator import Communicator
 
 FORMAT = "distsp run"
@@ -67,7 +67,7 @@ class RunFile:
 
 
 def write_run_file(
-    path: Path,
+    output: Output,
     comm: Communicator,
     lay_out: Callable[[RunFile], None],
     blocks: Iterable[Block],
@@ -75,11 +75,12 @@ def write_run_file(
 ) -> None:
     """Write a run file. A failure comes on all ranks, and leaves any earlier file whole. A rank's
     `figures` are its entries in arrays by rank, and are taken last, so as to tell of the saving."""
+    path = output.path
     with comm.agreeing_on_errors(), ExitStack() as stack:
         directory = None
         with comm.agreeing_on_errors(), writing(path):
             if comm.is_first:
-                with _creating(draft := stack.enter_context(replacing(path))) as file:
+                with _creating(draft := stack.enter_context(output.replacing())) as file:
                     lay_out(file)
                 directory = Directory.of(draft, file.reserved)
         directory = comm.broadcast(directory)
@@ -131,7 +132,8 @@ def reading(path: Path) -> Iterator[Any]:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Through Python, HDF5 takes no lock, and does not mind that the user has the file open.
+        with path.open("rb") as raw, h5py.File(raw) as file:
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"{path} is not a run file of distsp")
             if file.attrs["format_version"] > SCALED_VERSION:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from distsp.errors import InputError
-from distsp.formats.text import read_text, replacing
+from distsp.formats.output import Output
+from distsp.formats.text import read_text
 
 # Spreadsheets show what follows an apostrophe as text. They would otherwise run a formula, or
 # turn a name such as 007, 1e5 or 3-4 into a number or a date.
@@ -43,8 +44,8 @@ def with_points(rows: list[list[str]]) -> list[list[str]]:
     return [[it.replace(",", ".") if it in commas else it for it in row] for row in rows]
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+def write_csv(output: Output, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with output.replacing() as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(header)
         writer.writerows([guarded(c) if isinstance(c, str) else c for c in row] for row in rows)

@@ -2,13 +2,9 @@
 
 import bz2
 import codecs
-import glob
 import gzip
 import lzma
-import os
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from io import BufferedReader
 from pathlib import Path
 from typing import IO, Any
@@ -89,51 +85,6 @@ def _decode_line(line: bytes) -> str:
         return line.decode()
     except UnicodeDecodeError:
         return line.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-
-
-def require_writable(path: Path, overwrite: bool, other_flag: str = "") -> None:
-    """Fail now, rather than after the work that the file is meant to keep."""
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or pass {other_flag}--overwrite")
-    with writing(path):
-        _draft_of(path).touch()
-        _draft_of(path).unlink()
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write, which takes the place of `path` only once it is complete."""
-    draft = _draft_of(path)
-    try:
-        with writing(path):
-            yield draft
-            with draft.open("rb") as written:
-                os.fsync(written.fileno())
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """The system's errors become those that a user is told."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {_reason(error)}") from None
-
-
-def remove_drafts(path: Path) -> None:
-    """Remove the drafts that a killed run has left beside this path."""
-    for draft in path.parent.glob(f".{glob.escape(path.name)}.[0-9]*.part"):
-        with suppress(OSError):
-            draft.unlink()
-
-
-def _draft_of(path: Path) -> Path:
-    return path.with_name(f".{path.name}.{os.getpid()}.part")
 
 
 def _reason(error: Exception) -> str:

@@ -7,6 +7,7 @@ import stat
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import zlib
 from collections import Counter
@@ -24,6 +25,7 @@ from distsp.parallel.helper import POLL_SECONDS, Helper
 
 _TRIES: Counter[str] = Counter()  # to load a module from the cache
 _COMPILERS: list[subprocess.Popen[bytes]] = []  # one that is dropped while it runs gives a warning
+_IMPORTING = threading.RLock()  # Numba's listeners and context are the whole process's
 # Python never calls a part of a kernel, so it needs no wrappers.
 _PART = {
     "error_model": "numpy",
@@ -50,7 +52,7 @@ def load_kernels(module: str, comm: Communicator) -> Any:
             if module not in sys.modules:
                 with _alone_on_host(module, comm.timers.deadline):
                     _import_until(module, comm.timers.deadline)
-    return sys.modules[module]
+    return import_module(module)  # which waits for another thread's import
 
 
 def is_loaded(module: str) -> bool:
@@ -132,7 +134,7 @@ def _import_until(module: str, deadline: float) -> None:
         def on_end(self, _: object) -> None:
             return
 
-    with ExitStack() as stack:
+    with _IMPORTING, ExitStack() as stack:
         for kind in ("numba:compile", "numba:run_pass"):  # the first follows a miss in the cache
             stack.enter_context(event.install_listener(kind, Clock()))
         if deadline == -math.inf:

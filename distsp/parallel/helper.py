@@ -155,7 +155,8 @@ def _received_call(channel: Connection, rest: bytes, count: int) -> Any:
 def _serve(channel: Connection, module: str) -> None:
     _CHANNEL.append(channel)
     for number in interrupts.SIGNALS:
-        signal.signal(number, interrupts.request)
+        signal.signal(number, lambda number, frame: interrupts.request(number))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # its rank decides what a hang-up means
     with suppress(AttributeError):  # elsewhere, an orphan ends after its solve
         ctypes.CDLL(None).prctl(SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     with lasting():

@@ -37,8 +37,10 @@ def connect(timers: "Timers", ranks: Any = None) -> "Communicator":
     from distsp.parallel.communicator import Communicator
 
     tasks = _first_set(SIZE_VARIABLES, 1)
+    # UCX, under many MPI libraries, would take SIGHUP as a request for debug lines.
+    os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
     try:
-        from distsp.parallel.mpi import MpiCommunicator, is_communicator
+        from distsp.parallel.mpi import WORLD, MpiCommunicator, is_communicator
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter for a missing library
         if tasks > 1 or launched_rank():
             raise InputError(
@@ -48,7 +50,7 @@ def connect(timers: "Timers", ranks: Any = None) -> "Communicator":
         return Communicator(timers)
     if ranks is not None and not is_communicator(ranks):
         raise InputError(f"comm must be an mpi4py communicator that holds this rank, not {ranks!r}")
-    world = MpiCommunicator(timers) if ranks is None else MpiCommunicator(timers, ranks)
+    world = WORLD if ranks is None else ranks
     # A shell started by `srun --pty` has a task count, but nobody has launched the other tasks.
     if ranks is None and world.size == 1 < tasks and "SLURM_PTY_PORT" not in os.environ:
         raise InputError(
@@ -56,10 +58,7 @@ def connect(timers: "Timers", ranks: Any = None) -> "Communicator":
             f"alone. The launcher does not match the MPI library ({mpi_library()}). Use that "
             "library's own mpiexec, or srun with --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI"
         )
-    if world.size > 1:
-        return world
-    world.close()
-    return Communicator(timers)
+    return MpiCommunicator(timers, world) if world.size > 1 else Communicator(timers)
 
 
 def _first_set(names: tuple[str, ...], default: int) -> int:

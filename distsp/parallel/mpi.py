@@ -23,6 +23,7 @@ from distsp.parallel.mpi_tables import MpiTables
 from distsp.parallel.mpi_work_stealing import MpiWorkStealing
 from distsp.timing import Timers
 
+WORLD = MPI.COMM_WORLD
 OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
 UNSHARED = "the first rank had no such trouble, so keep the files in a folder that all hosts share"
 SPIN_SECONDS = 0.05  # most waits are shorter, and a nap would lengthen them
@@ -38,7 +39,7 @@ class MpiCommunicator(Communicator):
     """A call of MPI blocks only once its partners are known to have come, because a rank that is
     blocked answers no requests for rows, and takes a core from those that work."""
 
-    def __init__(self, timers: Timers, ranks: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+    def __init__(self, timers: Timers, ranks: MPI.Intracomm = WORLD) -> None:
         super().__init__(timers)
         self.rank, self.size = ranks.Get_rank(), ranks.Get_size()
         # A copy keeps our messages apart from the caller's. Failures need a channel of their own,

@@ -44,6 +44,10 @@ class NestedRisk(NamedTuple):
     points: Callable[[int, Ints], Floats]  # the random data of a stage's nodes, in the user's units
 
 
+def _no_data(stage: int, nodes: Ints) -> Mapping[str, Floats]:
+    raise LookupError("the outline of a problem has no data")
+
+
 @dataclass(frozen=True)
 class CompiledProblem:
     """Minimise the expected cost over a tree. A maximisation is held with its costs negated."""
@@ -94,6 +98,14 @@ class CompiledProblem:
 
         stages = [stage.negated() for stage in self.stages]
         return replace(self, stages=stages, node_data=negated_data, maximize=True)
+
+    def outline(self) -> "CompiledProblem":
+        """Its names and its tree, without the data, whose functions cannot be pickled."""
+        names = self.scenario_names and list(self.scenario_names)
+        same = {it: getattr(self, it) for it in ("maximize", "continuous_distribution", "graph")}
+        return CompiledProblem(
+            self.name, self.stages, self.tree, _no_data, scenario_names=names, **same
+        )
 
     def plain_part(self) -> "CompiledProblem":
         stages = [replace(stage, quadratic_rows=(), separable=NO_TERMS) for stage in self.stages]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from distsp.errors import InputError
+from distsp.formats.output import Output
 from distsp.formats.spreadsheet import write_csv
-from distsp.formats.text import replacing, require_writable
 from distsp.reporting.runs import Run, solution_header, solution_rows
 
 
@@ -25,12 +25,12 @@ def write_report(
     for number, path in enumerate(targets):
         if path.resolve() in {other.resolve() for other in (*runs, *targets[:number])}:
             raise InputError(f"{path} is named twice; choose another name to write to")
-        require_writable(path, overwrite)
+    files = {path: Output.checked(path, overwrite) for path in targets}
     if csv:
-        write_csv(csv, solution_header(runs[0]), solution_rows(runs[0]))
+        write_csv(files[csv], solution_header(runs[0]), solution_rows(runs[0]))
     if output:
         from distsp.reporting.page import page
 
-        with replacing(output) as draft:
+        with files[output].replacing() as draft:
             draft.write_text(page(read), encoding="utf-8", errors="replace")
-    return targets
+    return [file.path for file in files.values()]

@@ -1,14 +1,13 @@
 """A run's file: checked before the solve, written as it goes and at its end, and taken up again."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import asdict
-from itertools import count
 from pathlib import Path
 from typing import Any
 
+from distsp.console import tell_warning
 from distsp.errors import InputError
-from distsp.formats.text import remove_drafts, require_writable
+from distsp.formats.output import Output
 from distsp.methods.portfolio.choice import choose_method
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom
@@ -25,7 +24,7 @@ def require_output(options: Options) -> None:
     if options.resume and not options.output:
         raise InputError("--resume needs --output, the run file to continue from")
     if options.output:
-        require_writable(options.output, options.overwrite or options.resume, "--resume or ")
+        Output.checked(options.output, options.overwrite or options.resume, "--resume or ")
 
 
 class Checkpoints:
@@ -43,12 +42,15 @@ class Checkpoints:
         self._written_at = comm.timers.elapsed
         self.saved: SavedRun | None = None
         self.is_taken_up = False  # until then, the saved run is worth more than this one
+        self._output = Output.numbered("interrupted-{}.h5")
+        if options.output:
+            self._output = Output(options.output, options.overwrite)
+            if comm.is_first and (options.resume or options.overwrite):
+                self._output.take_over()
         if options.output and options.resume:
             # A refusal must come before a vast tree is digested.
             choose_method(problem, options.method, options.given(), MeasuredRoom(comm))
             self.saved = SavedRun.open(options.output, self._fingerprint(), comm)
-        if options.output and comm.is_first:
-            remove_drafts(options.output)
 
     @property
     def is_due(self) -> bool:
@@ -56,28 +58,25 @@ class Checkpoints:
         waited = self._comm.timers.elapsed - self._written_at
         return bool(self._options.output) and waited >= self._options.checkpoint_every
 
-    def write_meanwhile(self, result: RunResult, comfort: str = "the run goes on") -> None:
+    def write_meanwhile(self, result: RunResult, comfort: str = "the run goes on") -> Path | None:
         """A failure here is no reason to give up the run: the next try may succeed."""
         try:
-            self.write(result)
+            return self.write(result)
         except InputError as error:
             if self._comm.is_first:
-                print(f"distsp: warning: {error}; {comfort}", file=sys.stderr, flush=True)
+                tell_warning(f"{error}; {comfort}")
+            return None
 
-    def write(self, result: RunResult) -> Path | None:
-        """An interrupted run is saved even if no file was asked for. Returns the path."""
-        comm, path = self._comm, self._options.output
-        if not path and result.status == "interrupted":
-            names = (Path(f"interrupted-{number}.h5") for number in count(1))
-            free = next(name for name in names if not name.exists()) if comm.is_first else None
-            path = comm.broadcast(free)
-        if path and (self.is_taken_up or not self.saved):
+    def write(self, result: RunResult) -> Path:
+        """If no file was asked for, the run gets a new one. The first rank returns its path."""
+        comm = self._comm
+        if self.is_taken_up or not self.saved:
             try:
                 with comm.timers.measure("save"):
-                    save(path, result, self._described, self._fingerprint(), comm)
+                    save(self._output, result, self._described, self._fingerprint(), comm)
             finally:
                 self._written_at = comm.timers.elapsed
-        return path
+        return self._output.path
 
     def _fingerprint(self) -> str:
         if not self._known_fingerprint:

@@ -11,6 +11,8 @@ from typing import TextIO
 
 import numpy as np
 
+from distsp import interrupts
+from distsp.console import tell
 from distsp.parallel.launch import is_launched
 from distsp.problem.model import CompiledProblem, count_text
 from distsp.problem.ranges import Range, extreme_ranges
@@ -52,8 +54,7 @@ class Log:
             yield
             return
         is_over = threading.Event()
-        ticker = threading.Thread(target=self._tick, args=(timers, is_over), daemon=True)
-        ticker.start()
+        ticker = interrupts.run_thread(lambda: self._tick(timers, is_over))
         try:
             yield
         finally:
@@ -133,7 +134,7 @@ class Log:
             text = f"{doing}: {news[0].format(*news[1])}" if news else doing
             text = f"{timers.elapsed:>8.0f} s {text}"
             wait = max(QUIET_SECONDS, QUIET_SHARE * timers.elapsed) if news != told else math.inf
-            with suppress(OSError, ValueError):  # the run's own next line reports a closed stream
+            with suppress(ValueError):  # the run's own next line reports a stream that was closed
                 if quiet >= min(wait if news else math.inf, HEARTBEAT_SECONDS):
                     self._line(text)
                     told = news
@@ -147,8 +148,7 @@ class Log:
     def _write(self, text: str) -> None:
         if self._stream:
             with self._lock:
-                self._stream.write("\r\x1b[K" + text if self._is_terminal else text)
-                self._stream.flush()
+                tell("\r\x1b[K" + text if self._is_terminal else text, self._stream, end="")
 
 
 def describe(problem: CompiledProblem) -> str:

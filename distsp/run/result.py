@@ -93,6 +93,7 @@ class RunResult:
             "ranks": self.ranks,
             "stages": self.problem.tree.stages,
             "scenarios": self.problem.scenario_count,
+            "sampled": self.problem.sampled,
             "first_stage": first_stage,
             "phases": dict(self.certificate.phases),
             **extras,
@@ -103,7 +104,7 @@ def unread_summary(status: str, method: str, seconds: float, ranks: int) -> dict
     """The JSON object of a run that was stopped before its problem had been read."""
     unknown = dict.fromkeys(("sense", "objective", "bound", "gap", "estimate"))
     figures = {"iterations": 0, "seconds": seconds, "ranks": ranks}
-    rest = dict.fromkeys(("stages", "scenarios", "first_stage"))
+    rest = {"stages": None, "scenarios": None, "sampled": False, "first_stage": None}
     phases = {"phases": dict.fromkeys(("bound", "policy"))}
     return {"status": status, "method": method, **unknown, **figures, **rest, **phases}
 

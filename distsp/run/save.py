@@ -5,7 +5,6 @@ import platform
 from collections.abc import Iterator, Mapping
 from functools import cache
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from distsp.arrays import Ints
 from distsp.certificate.appraisal import scenario_costs
 from distsp.certificate.outcomes import unweighted
+from distsp.formats.output import Output
 from distsp.formats.run_file import SCALED_VERSION, Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Share, Snapshot
@@ -38,7 +38,11 @@ BLOCK_ENTRIES = 2**20
 
 
 def save(
-    path: Path, result: RunResult, options: Mapping[str, Any], fingerprint: str, comm: Communicator
+    output: Output,
+    result: RunResult,
+    options: Mapping[str, Any],
+    fingerprint: str,
+    comm: Communicator,
 ) -> None:
     began, snapshot, summary = comm.timers.elapsed, result.snapshot(), result.summary()
     node_rows = np.array([len(rows) for rows in snapshot.by_node.values()], np.int64)
@@ -48,7 +52,7 @@ def save(
         file.add_attribute("/", "problem", fingerprint)
         if Units.from_arrays(snapshot.common):
             file.add_attribute("/", "format_version", SCALED_VERSION)
-        extras = {"cause": result.cause, "sampled": result.problem.sampled}
+        extras = {"cause": result.cause}
         extras |= {"state_owner": result.state_owner} if result.state_owner != result.method else {}
         file.add_document("summary", summary | extras)
         file.add_document("options", options)
@@ -64,7 +68,7 @@ def save(
         return own | {"peak_bytes": peak_bytes() + timers.helper_bytes}
 
     state = _state_blocks(snapshot, result.share, first_node_rows)
-    write_run_file(path, comm, lay_out, chain(_own_blocks(result), state), figures)
+    write_run_file(output, comm, lay_out, chain(_own_blocks(result), state), figures)
 
 
 def _lay_out_state(file: RunFile, snapshot: Snapshot, share: Share, node_rows: Ints) -> None:

@@ -9,7 +9,7 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.run.log import Log
 from distsp.run.options import Options
-from distsp.solvers.gurobi_seat import SEAT, Answer, Licence, require_usable
+from distsp.solvers.gurobi_seat import Answer, Licence, Seat, new_seat, own_seat, require_usable
 
 
 @contextmanager
@@ -24,39 +24,36 @@ def holding_seats(
     """The first so many `ranks` could use a seat, and as many `helpers`, which come first if seats
     are short. A run within another keeps what that has. All ranks call this together."""
     is_wanted = options.solver == "gurobi" or (options.solver == "auto" and problem.has_integers)
-    if SEAT.is_planned or not is_wanted:
+    if own_seat().is_planned or not is_wanted:
         yield
         return
-    try:
-        SEAT.is_planned = True
-        if text := _take(options, comm, ranks, helpers):
+    with new_seat() as seat:
+        seat.is_planned = True
+        if text := _take(seat, options, comm, ranks, helpers):
             log.note("gurobi", text)
         yield
-    finally:
-        SEAT.release()
-        SEAT.is_planned = SEAT.is_denied = SEAT.has_spare = False
 
 
 def tally(answers: list[Answer]) -> str:
     return "; ".join(f"{it} on {count} rank(s)" for it, count in Counter(answers).items())
 
 
-def _take(options: Options, comm: Communicator, ranks: int, helpers: int) -> str:
+def _take(seat: Seat, options: Options, comm: Communicator, ranks: int, helpers: int) -> str:
     """Returns what to tell the user. The first rank asks alone, as there may be no licence."""
     is_named, most = options.solver == "gurobi", options.gurobi_seats
     if most == 0 and is_named:
         raise InputError("--solver gurobi needs a seat, and --gurobi-seats is 0")
     if most == 0:
         return ""
-    first = comm.broadcast(SEAT.ask() if comm.is_first else Answer(Licence.ABSENT))
+    first = comm.broadcast(seat.ask() if comm.is_first else Answer(Licence.ABSENT))
     if is_named:
         require_usable(first)
     elif first.licence != Licence.FULL:
-        SEAT.release()
+        seat.release()
         is_refused = first.licence == Licence.REFUSED
         return f"{first}; the free solvers stand in" if is_refused else ""
     allowed = ranks if most is None else min(ranks, most - helpers)
-    own = first if comm.is_first else SEAT.ask() if comm.rank < allowed else None
+    own = first if comm.is_first else seat.ask() if comm.rank < allowed else None
     is_seated = comm.rank < allowed and own == first
     refusals = [it for it in comm.collect(own) if it and it != first]
     seated = int(comm.reduce(is_seated))
@@ -64,9 +61,9 @@ def _take(options: Options, comm: Communicator, ranks: int, helpers: int) -> str
         is_seated &= bool(comm.preceding(int(is_seated)) < seated - 1)
         seated -= 1
     if not is_seated:
-        SEAT.release()
-    SEAT.is_default = is_seated and first.licence == Licence.FULL
-    SEAT.is_denied, SEAT.has_spare = not is_seated, bool(helpers)
+        seat.release()
+    seat.is_default = is_seated and first.licence == Licence.FULL
+    seat.is_denied, seat.has_spare = not is_seated, bool(helpers)
     text = f"a seat on {seated} of {comm.size} rank(s)" + ", and one for a helper" * helpers
     text += f"; {tally(refusals)}" if refusals else ""
     return text + "; the free solvers stand in on the others" * (seated < ranks)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 
+from distsp import interrupts
 from distsp.arrays import Floats
 from distsp.errors import SolverError
 from distsp.parallel.helper import Helper
@@ -66,8 +67,8 @@ class BackgroundSolve:
                 self._helper.signal(signal.SIGKILL)
 
     def _spawn(self, name: str, work: Callable[[], None]) -> None:
-        self._threads[name] = threading.Thread(target=work, daemon=True)
-        self._threads[name].start()
+        with self._lock:
+            self._threads[name] = interrupts.run_thread(work)
 
     def _keep_pace(self) -> None:
         with self._lock:

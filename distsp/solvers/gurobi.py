@@ -9,7 +9,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.errors import InputError
 from distsp.problem.programs import VECTORS, Programs
-from distsp.solvers.gurobi_seat import SEAT, Callback, Holder, optimize, stop_on_request
+from distsp.solvers.gurobi_seat import Callback, Holder, optimize, own_seat, stop_on_request
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
 
 # Gurobi's status codes, which are fixed by its documentation.
@@ -32,7 +32,7 @@ class Library(Holder):
         self._loaded: Programs | None = None
         self._senses = np.zeros(0, "U1")
         self._last_key = -1
-        SEAT.environment(self)
+        own_seat().environment(self)
 
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         import gurobipy
@@ -122,7 +122,7 @@ class Library(Holder):
         import scipy.sparse as sp
 
         settings, ranged = self._settings, senses == "R"
-        model = self.model = gurobipy.Model(env=SEAT.environment(self))
+        model = self.model = gurobipy.Model(env=own_seat().environment(self))
         options = {"Threads": settings.threads}
         if programs.is_quadratic and not programs.integer.any():
             options |= SMALL_QP if programs.columns <= SMALL_COLUMNS else LARGE_QP

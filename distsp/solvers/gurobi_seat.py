@@ -1,7 +1,9 @@
-"""Gurobi's licence seat of this process. A floating licence lends one while Gurobi runs."""
+"""Gurobi's licence seat of this rank's run. A floating licence lends one while Gurobi runs."""
 
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from enum import Enum
 from typing import Any, NamedTuple
 from weakref import WeakSet
@@ -80,7 +82,23 @@ class Seat:
         self._environment, self.is_default = None, False
 
 
-SEAT = Seat()
+_OUTSIDE_RUNS = Seat()
+_own = ContextVar("seat", default=_OUTSIDE_RUNS)
+
+
+def own_seat() -> Seat:
+    return _own.get()
+
+
+@contextmanager
+def new_seat() -> Iterator[Seat]:
+    """A seat for one run, since Gurobi does not let two threads share an environment."""
+    token = _own.set(seat := Seat())
+    try:
+        yield seat
+    finally:
+        seat.release()
+        _own.reset(token)
 
 
 def require_usable(answer: Answer) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -74,7 +75,8 @@ class Library:
         self._highs = highspy._core._Highs()
         self._set({"output_flag": False, "threads": settings.threads, "random_seed": settings.seed})
         self._set({**(WHEN_REPEATED if settings.repeated else {}), **options})
-        self._highs.setCallback(_stop_on_request, None)
+        self._stop_on_request = partial(_stop_on_request, interrupts.own_requests())
+        self._highs.setCallback(self._stop_on_request, None)
         self._highs.startCallback(_CALLBACK.kCallbackMipInterrupt)
         self._loaded: Programs | None = None
         self._bases: dict[int, Any] = {}
@@ -219,7 +221,7 @@ class Library:
                 value, x = state.objective_function_value, np.array(state.mip_solution)
                 watcher.see(-np.inf, value * unit, x)
             else:
-                _stop_on_request(kind, message, state, answer, data)
+                self._stop_on_request(kind, message, state, answer, data)
                 if kind == _CALLBACK.kCallbackMipInterrupt:
                     watcher.see(state.mip_dual_bound * unit, state.mip_primal_bound * unit)
 
@@ -232,7 +234,7 @@ class Library:
         yield
         for kind in SOLUTION_CALLBACKS:
             self._highs.stopCallback(kind)
-        self._highs.setCallback(_stop_on_request, None)
+        self._highs.setCallback(self._stop_on_request, None)
 
     def _run(self, seconds: float, clock: float = 0.0) -> Status:
         """The clock of LPs and QPs adds up over all runs of one object. A MILP's starts at zero."""
@@ -303,10 +305,12 @@ def release_threads() -> None:
     highspy.Highs.resetGlobalScheduler(True)
 
 
-def _stop_on_request(kind: int, message: str, state: Any, answer: Any, data: None) -> None:
-    """Python handles signals only while it runs, which during a solve is here."""
-    if interrupts.is_requested():
-        answer.user_interrupt = True
+def _stop_on_request(
+    requests: interrupts.Requests, kind: int, message: str, state: Any, answer: Any, data: None
+) -> None:
+    """Python handles signals only while it runs, which during a solve is here. HiGHS keeps the
+    answer for its later solves, so a "no" must be given too."""
+    answer.user_interrupt = bool(requests)
 
 
 def _row(block: Floats, member: int) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from distsp.errors import InputError
 from distsp.problem.programs import Programs
-from distsp.solvers.gurobi_seat import SEAT
+from distsp.solvers.gurobi_seat import own_seat
 from distsp.solvers.interface import Backend, SolverSettings
 from distsp.solvers.wide_integers import suits_scip
 
@@ -32,9 +32,9 @@ ASKED = {"auto": [], "highs": HIGHS[:1], "piqp": PIQP, "gurobi": GUROBI, "scip":
 
 def routes(name: str, has_integers: bool, is_quadratic: bool) -> list[Route]:
     """The ways to solve a kind of program, in the order to try them."""
-    if name == "auto" and has_integers and SEAT.is_default:
+    if name == "auto" and has_integers and own_seat().is_default:
         name = "gurobi"
-    if name == "gurobi" and SEAT.is_denied:
+    if name == "gurobi" and own_seat().is_denied:
         name = "auto"
     if name == "scip" and not has_integers:  # its LP solver gives no duals after presolve
         name = "auto"

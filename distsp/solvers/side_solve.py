@@ -8,6 +8,7 @@ import math
 import threading
 from concurrent.futures import Future, wait
 from dataclasses import replace
+from functools import partial
 
 from distsp import interrupts
 from distsp.parallel.communicator import Communicator
@@ -38,8 +39,8 @@ class SideSolve:
         self.seconds = 0.0  # that it took, on the first rank
         if program and comm.size > 1 and _suits_thread(program, settings):
             apart = replace(settings, timers=Timers(), is_compiled=False, has_many_qps=False)
-            self._thread = threading.Thread(target=self._solve, args=(program, apart, limits))
-            self._thread.start()
+            work = partial(self._solve, program, apart, limits)
+            self._thread = interrupts.run_thread(work, daemon=False)
         elif program:
             self._solve(program, settings, limits)
         else:

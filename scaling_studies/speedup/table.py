@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from distsp.formats.output import Output
 from distsp.formats.spreadsheet import write_csv
 from scaling_studies.speedup.study import Series, Study, Timing
 
@@ -60,7 +61,7 @@ def write_tables(study: Study, folder: Path) -> str:
     """Returns the Markdown."""
     by_series = [list(rows_of(study, series, folder)) for series in study.series]
     rows = [row for own in by_series for row in own]
-    write_csv(folder / "table.csv", list(COLUMNS), rows)
+    write_csv(Output(folder / "table.csv", overwrite=True), list(COLUMNS), rows)
     used = [k for k in range(len(COLUMNS)) if any(row[k] is not None for row in rows)]
     names, formats = list(COLUMNS), list(COLUMNS.values())
     texts = [[names[k] for k in used]]

@@ -10,9 +10,11 @@ from pathlib import Path
 import h5py
 import pytest
 
+from distsp.run.log import HEADER
 from tests.support import slurm
+from tests.support.jobs import LONG_RUNS
 from tests.support.references import AIRCOND
-from tests.support.running import ROOT, assert_brackets
+from tests.support.running import MPIEXEC, ROOT, assert_brackets
 from tests.support.slurm import wait_for
 
 pytestmark = [
@@ -22,6 +24,7 @@ pytestmark = [
         not any(metadata.distributions(name="mpich")), reason="needs the mpich wheel"
     ),
 ]
+LONG = pytest.mark.long
 DISTSP = sys.executable, "-m", "distsp"
 SCRIPT_VARIABLES = {"PYTHON": sys.executable, "SLURM_MPI_TYPE": "pmi2"}
 LONG_JOB = """
@@ -37,6 +40,12 @@ import atexit, os, time
 
 if os.environ.get("SLURM_PROCID") == "1" and "SLURM_RESTART_COUNT" not in os.environ:
     atexit.register(time.sleep, 3)
+"""
+SLOW_DISK = """
+import os, time
+
+fsync = os.fsync
+os.fsync = lambda descriptor: (time.sleep(1), fsync(descriptor))
 """
 
 
@@ -79,6 +88,35 @@ def test_a_signalled_job_requeues_itself_and_finishes(cluster, tmp_path, monkeyp
     assert (summary["status"], summary["ranks"]) == ("optimal", 2)
     assert_brackets(summary, AIRCOND["10,5,5,4"])
     assert len(list(folder.iterdir())) == 3
+
+
+@pytest.mark.parametrize("flags", ["", "--batch --signal=TERM", "--full --signal=TERM"])
+@pytest.mark.parametrize(
+    "how", ["submit", *(pytest.param(it, marks=LONG) for it in ("mpiexec", "run", "array"))]
+)
+def test_a_cancelled_job_saves_and_is_not_requeued(cluster, in_scratch, how, flags):
+    """The save takes seconds, so a launcher that kills its ranks would end it."""
+    (in_scratch / "sitecustomize.py").write_text(SLOW_DISK)
+    (in_scratch / "list").write_text(LONG_RUNS["ph"][0])
+    problem, *options = LONG_RUNS["ph"]
+    submit = *DISTSP, "submit", problem, "--ranks=2", "--time=1h", "--output=run.h5"
+    command = {
+        "submit": submit,
+        "mpiexec": (*submit, f"--launcher={MPIEXEC} -launcher fork -n {{ranks}}"),
+        "run": ("sbatch", ROOT / "slurm/run.sbatch", problem, "run.h5"),
+        "array": ("sbatch", "--array=1", ROOT / "slurm/array.sbatch", "list", "."),
+    }[how]
+    done = cluster.run(*command, *options, **SCRIPT_VARIABLES, PYTHONPATH=str(in_scratch))
+    assert done.returncode == 0, done.stderr
+    number = next(word for word in done.stdout.replace(";", " ").split() if word.isdigit())
+    log = wait_for(lambda: next(in_scratch.glob("*.log"), None), "the log")
+    wait_for(lambda: HEADER in log.read_text(), "the start")
+    cluster.run("scancel", *flags.split(), number)
+    cluster.wait_until_empty()
+    statuses = [saved_summary(path)["status"] for path in in_scratch.glob("*.h5")]
+    assert statuses == ["interrupted"], log.read_text()
+    assert log.read_text().count(HEADER) == 1
+    assert not list(in_scratch.glob(".*"))
 
 
 def test_the_array_and_the_scaling_sweep_run(cluster, in_scratch):

@@ -1,6 +1,6 @@
 """Prints what programs can rely on in the distsp that is imported, a fact a line.
 
-`surface.txt` is this module's output for release 9483426.
+`surface.txt` is this module's output for release dff262b.
 """
 
 import contextlib

@@ -43,8 +43,10 @@ def test_so_does_one_model_that_swallows_exceptions():
     assert distsp.evaluate(problem, time_limit=0.05).status == "time_limit"
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
-def test_a_signal_stops_the_building_too(number):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1])
+def test_a_signal_stops_the_building_too(number, monkeypatch):
+    monkeypatch.setattr("distsp.interrupts._endings", [])  # or no later test could solve
+
     def build(_):
         os.kill(os.getpid(), number)
         time.sleep(FOR_EVER)

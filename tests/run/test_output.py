@@ -11,7 +11,7 @@ from tests.support.running import distsp, summary_of
 
 JSON_KEYS = (
     "status method sense objective bound gap estimate iterations seconds ranks stages scenarios "
-    "first_stage phases"
+    "sampled first_stage phases"
 )
 
 

@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -13,6 +14,7 @@ PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "srun", "scontrol")
 MISSING = [name for name in PROGRAMS if not shutil.which(name, path=SEARCH_PATH)]
 CONFIGURATION = """
 ClusterName=test
+FirstJobId={first_job}
 SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
@@ -65,6 +67,8 @@ def cluster(folder):
     (folder / "munge.key").write_bytes(os.urandom(128))
     (folder / "munge.key").chmod(0o600)
     values = {"host": socket.gethostname().split(".")[0], "user": getpass.getuser()}
+    # MPICH names its shared memory by the job, and fails on what a killed namesake has left.
+    values["first_job"] = secrets.randbelow(10**7) + 1
     text = CONFIGURATION.format(folder=folder, ports=_free_ports(2), **values)
     (folder / "slurm.conf").write_text(text)
     outside = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM", "SBATCH"))}

@@ -8,8 +8,8 @@ from distsp.errors import InputError
 from distsp.formats.energy.pypsa_source import PypsaSource, quiet
 from distsp.formats.models.model_file import typed
 from distsp.formats.models.user_code import blaming
+from distsp.formats.output import Output
 from distsp.formats.source import Problem, Solution
-from distsp.formats.text import replacing, require_writable
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
@@ -36,7 +36,7 @@ class NetworkFile(Problem):
             if self._target and draw.size:
                 raise InputError("a sample's solution does not fit the network; leave out `solved`")
             if self._target and comm.is_first:
-                require_writable(self._target, self._overwrite)
+                Output.checked(self._target, self._overwrite)
             if not self._source:
                 self._network = self._read()
                 self._source = PypsaSource(self._network, bool(self._target), None, self._keywords)
@@ -47,7 +47,7 @@ class NetworkFile(Problem):
             self._source.finish(solution, comm)
             with comm.agreeing_on_errors(), quiet():
                 if comm.is_first:
-                    with replacing(self._target) as draft:
+                    with Output(self._target, self._overwrite).replacing() as draft:
                         self._network.export_to_netcdf().to_netcdf(draft, engine="netcdf4")
 
     def _read(self) -> Any:

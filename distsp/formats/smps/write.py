@@ -9,6 +9,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints, side_by_side
 from distsp.errors import InputError
+from distsp.formats.output import Output
 from distsp.formats.smps.locate import SmpsFiles
 from distsp.formats.smps.write_core import (
     Naming,
@@ -19,13 +20,12 @@ from distsp.formats.smps.write_core import (
     rhs_and_ranges,
     row_types,
 )
-from distsp.formats.text import replacing
 from distsp.problem.assemble import Subtrees, assemble, assemble_unweighted
 from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.tree import Lattice
 
 
-def write_extensive_form(problem: CompiledProblem, path: Path) -> None:
+def write_extensive_form(problem: CompiledProblem, path: Path, overwrite: bool = False) -> None:
     """Write an MPS file. After the first stage, a name ends in @ and its node's number from 1."""
     problem.require_enumerable()
     program = assemble(problem, Subtrees.whole(problem.tree))
@@ -37,19 +37,20 @@ def write_extensive_form(problem: CompiledProblem, path: Path) -> None:
 
     naming = Naming.of(names("column_names"), names("row_names"))
     types = row_types(program.row_lower, program.row_upper).tolist()
-    _write({path: mps_lines(problem.name, program, problem.maximize, naming, types)})
+    _write({path: mps_lines(problem.name, program, problem.maximize, naming, types)}, overwrite)
 
 
-def write_smps(problem: CompiledProblem, files: SmpsFiles) -> None:
+def write_smps(problem: CompiledProblem, files: SmpsFiles, overwrite: bool = False) -> None:
     """Stagewise independent data are written as one block a stage, and all others as scenarios."""
     writer = _SmpsWriter(problem)
-    _write(dict(zip(files, (writer.core(), writer.time(), writer.stoch()), strict=True)))
+    contents = writer.core(), writer.time(), writer.stoch()
+    _write(dict(zip(files, contents, strict=True)), overwrite)
 
 
-def _write(contents: dict[Path, Iterable[str]]) -> None:
+def _write(contents: dict[Path, Iterable[str]], overwrite: bool) -> None:
     with ExitStack() as stack:  # no file is replaced until all are written
         for path, lines in contents.items():
-            draft = stack.enter_context(replacing(path))
+            draft = stack.enter_context(Output(path, overwrite).replacing())
             opener = gzip.open if path.suffix == ".gz" else open
             with opener(draft, "wt", encoding="utf-8") as file:
                 file.writelines(text + "\n" for text in lines)

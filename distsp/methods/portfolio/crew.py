@@ -21,7 +21,7 @@ from distsp.problem.presolve import presolved
 from distsp.problem.programs import Programs
 from distsp.solvers.background import BackgroundSolve
 from distsp.solvers.branching import has_big_m
-from distsp.solvers.gurobi_seat import SEAT
+from distsp.solvers.gurobi_seat import own_seat
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.routes import routes
 from distsp.solvers.verify import OPTIMALITY
@@ -34,7 +34,7 @@ def solvers_for(problem: CompiledProblem, run: SolverSettings) -> list[str]:
     """Their libraries, the likeliest first. A solver that the user has named is the only one."""
     kind = problem.has_integers, problem.is_quadratic
     other = "scip" if problem.has_integers else "piqp"
-    first = "gurobi" if SEAT.has_spare else routes(run.name, *kind)[0].library
+    first = "gurobi" if own_seat().has_spare else routes(run.name, *kind)[0].library
     return list(dict.fromkeys([first, routes(other, *kind)[0].library][: 1 + (run.name == "auto")]))
 
 
