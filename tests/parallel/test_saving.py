@@ -17,7 +17,7 @@ from distsp.formats import raw_arrays
 
 rank, size, read = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size, []
 if sys.argv[1] == "unshared" and rank == size - 1:
-    raw_arrays._stamp = lambda status: None
+    raw_arrays.stamp_of = lambda status: None
 plain = raw_arrays.RawArray._read
 raw_arrays.RawArray._read = lambda *given: read.append((it := plain(*given)).nbytes) or it
 code = main(sys.argv[2:])

@@ -44,7 +44,7 @@ def test_so_does_one_model_that_swallows_exceptions():
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1])
-def test_a_signal_stops_the_building_too(number, monkeypatch):
+def test_a_signal_stops_the_building_too(number, monkeypatch, hangups):
     monkeypatch.setattr("distsp.interrupts._endings", [])  # or no later test could solve
 
     def build(_):

@@ -1,7 +1,6 @@
 """However a run is stopped, and whatever runs beside it, what it has found is kept."""
 
 import json
-import os
 import pickle
 import signal
 import subprocess
@@ -25,6 +24,7 @@ from distsp.solvers.interface import NO_LIMITS, SolverSettings, Status
 from tests.support.jobs import LONG_RUNS, saved, started
 from tests.support.running import python
 
+pytestmark = pytest.mark.usefixtures("hangups")
 FARMER = -108390
 SWEEP = """
 import os, signal, sys, distsp
@@ -38,6 +38,10 @@ for case in range(2):
     found = distsp.solve(farm, "ph", bundle_size=1, callback=None if case else stop)
     print(case, found.status, flush=True)
 """
+
+
+def files():
+    return sorted(it.name for it in Path().iterdir())
 
 
 def launch(*arguments, **keywords):
@@ -58,7 +62,7 @@ def test_writers_of_one_name_each_keep_a_file(in_scratch, capsys):
     with ThreadPoolExecutor(8) as pool:
         for turn in range(3):
             list(pool.map(write, outputs, (f"{k} {turn}" + "." * k for k in range(8))))
-    assert len(os.listdir()) == 8
+    assert len(files()) == 8
     assert [it.path.read_text()[:3] for it in outputs] == [f"{k} 2" for k in range(8)]
     assert capsys.readouterr().err.count("another process has written run.h5") == 7
 
@@ -90,7 +94,7 @@ def test_runs_that_are_stopped_together_are_each_saved(in_scratch):
     for run in runs:
         run.terminate()
     names = [run.communicate()[0].split()[-2] for run in runs]
-    assert sorted(names) == sorted(os.listdir()) == [f"interrupted-{k}.h5" for k in (1, 2, 3)]
+    assert sorted(names) == files() == [f"interrupted-{k}.h5" for k in (1, 2, 3)]
     assert [saved(name)[0]["scenarios"] for name in names] == [500, 750, 1000]
 
 
@@ -100,7 +104,7 @@ def test_a_run_whose_output_is_closed_saves(in_scratch, flags):
     run = launch(*flags.split())
     run.stdout.close()
     told, name = run.stderr.read(), "run.h5" if "--output" in flags else "interrupted-1.h5"
-    assert (run.wait(), os.listdir()) == (75, [name])
+    assert (run.wait(), files()) == (75, [name])
     assert f"--output {name} --resume" in told and "Error" not in told
     assert saved(name)[0]["bound"] is not None
 
@@ -113,7 +117,7 @@ def test_a_hang_up_saves_unless_it_is_ignored(in_scratch, is_nohup):
     run.send_signal(signal.SIGHUP)
     status = json.loads(run.communicate()[0])["status"]
     expected = ("time_limit", 0, []) if is_nohup else ("interrupted", 75, ["interrupted-1.h5"])
-    assert (status, run.returncode, os.listdir()) == expected
+    assert (status, run.returncode, files()) == expected
 
 
 @pytest.mark.slow
@@ -201,7 +205,7 @@ def test_a_run_file_is_resumed_while_the_user_has_it_open(in_scratch):
     with h5py.File("run.h5"):
         again = distsp.solve("example:farmer", "ef", output="run.h5", resume=True)
     assert again.objective == pytest.approx(FARMER)
-    assert os.listdir() == ["run.h5"]
+    assert files() == ["run.h5"]
 
 
 def assert_survives_pickling(result):
