@@ -4,11 +4,13 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from distsp.arrays import Floats
 from distsp.errors import InputError
+from distsp.formats.nesting import parsed
 from distsp.formats.run_file import reading
 from distsp.formats.spreadsheet import read_csv, unguarded, with_points
 from distsp.formats.text import read_text
@@ -61,10 +63,7 @@ def checked_values(pairs: Iterable[tuple[str, Any]], where: object) -> dict[str,
 
 def _json_pairs(text: str, path: Path) -> Iterable[tuple[str, Any]]:
     """An object of values, or the output of --json."""
-    try:
-        document = json.loads(text, object_pairs_hook=tuple)
-    except ValueError as error:
-        raise InputError(f"{path} is not valid JSON: {error}") from None
+    document = parsed(text, partial(json.loads, object_pairs_hook=tuple), "JSON", path)
     if isinstance(document, tuple):
         document = dict(document).get("first_stage", document)
     if not isinstance(document, tuple):

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from distsp.errors import InputError, suggestion
+from distsp.formats.nesting import parsed
 from distsp.formats.text import read_text
 
 EXAMPLE_PREFIX = "example:"
+MOST_JOB_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -20,10 +22,7 @@ class JobFile:
 
 
 def read_job(path: Path, option_names: Collection[str]) -> JobFile:
-    try:
-        table = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+    table = parsed(read_text(path, MOST_JOB_BYTES), tomllib.loads, "TOML", path)
     known, entries = ["problem", "parameters", *option_names], {}
     for key, value in table.items():
         name = key.replace("-", "_")

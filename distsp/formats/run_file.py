@@ -14,6 +14,7 @@ from distsp.errors import InputError
 from distsp.formats.forgiving_file import ForgivingFile
 from distsp.formats.output import Output, writing
 from distsp.formats.raw_arrays import Directory, Extent, RawArray
+from distsp.formats.text import limit_of, require_size
 from distsp.parallel.communicator import Communicator
 
 FORMAT = "distsp run"
@@ -138,10 +139,18 @@ def reading(path: Path) -> Iterator[Any]:
                 raise InputError(f"{path} is not a run file of distsp")
             if file.attrs["format_version"] > SCALED_VERSION:
                 raise InputError(f"{path} is from a later version of distsp; upgrade to read it")
+            require_size(_unpacked_size(file), limit_of(path), str(path))
             _require_whole(file)
             yield file
     except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is not a run file: {error}") from None
+
+
+def _unpacked_size(file: Any) -> int:
+    """distsp compresses nothing, but a tool such as h5repack may have."""
+    sizes: list[int] = []
+    file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    return sum(sizes)
 
 
 def _require_whole(file: Any) -> None:

@@ -13,6 +13,7 @@ from distsp.formats.text import read_text
 # Spreadsheets show what follows an apostrophe as text. They would otherwise run a formula, or
 # turn a name such as 007, 1e5 or 3-4 into a number or a date.
 NEEDS_GUARD = re.compile(r"\s*[=+\-@'\d.]|[\t\r\n]")
+SAMPLE = 2**14  # characters that show a file's dialect
 DECIMAL_COMMA, THOUSANDS = re.compile(r"[-+]?\d+,\d+"), re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -26,12 +27,15 @@ def unguarded(cell: str) -> str:
 
 def read_csv(path: Path) -> list[list[str]]:
     """The rows that are not blank, whether commas, semicolons or tabs part their cells."""
-    lines = read_text(path).split("\n")
-    lines = [line for line in lines if line.strip(",;\t ") and line[:4] != "sep="]
-    delimiter = next((mark for mark in "\t;" if lines and all(mark in line for line in lines)), ",")
+    import clevercsv
+
+    text = read_text(path)
+    dialect = clevercsv.Sniffer().sniff(text[:SAMPLE], delimiters=[",", ";", "\t"])
+    delimiter = dialect.delimiter or "," if dialect else ";"  # it cannot decide on `x[a];1,5`
     try:
-        rows = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-        return [[cell.strip() for cell in row] for row in rows]
+        rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        cells = ([cell.strip() for cell in row] for row in rows)
+        return [row for row in cells if any(row) and not row[0].startswith("sep=")]
     except csv.Error as error:
         raise InputError(f"{path} is not valid CSV: {error}") from None
 

@@ -1,91 +1,85 @@
-"""Reading text files however they were saved, and writing files whole or not at all."""
+"""Reading text files however they were saved, within a limit on what they unpack to."""
 
-import bz2
 import codecs
-import gzip
-import lzma
-import zlib
-from io import BufferedReader
+import io
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import BinaryIO
+
+from xopen import xopen
 
 from distsp.errors import InputError
 
-COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-MOST_BYTES, BLOCK_BYTES = 2**30, 2**22  # the former of a JSON document or one scenario, unpacked
-UNREADABLE = OSError, EOFError, ValueError, zlib.error, lzma.LZMAError
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# A file may unpack to the larger of these: bytes, and a multiple of its own size.
+MOST_BYTES, MOST_RATIO = 2**30, 200
+BLOCK_BYTES = 2**26  # of a file that is held before it is known to be within its limit
+LATIN_1 = "distsp-latin-1"  # how to read the bytes that are not UTF-8
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {_reason(error)}") from None
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
 
 
-def read_text(path: Path) -> str:
+codecs.register_error(LATIN_1, _as_latin_1)
+
+
+def read_text(path: Path, most_bytes: int | None = None) -> str:
     """The file's text, decompressed and decoded, with every line ending in a plain newline."""
-    try:
-        data = read_bytes(path)
-        for magic, module in COMPRESSIONS.items():
-            if data.startswith(magic):
-                data = module.decompress(data)
-        text = plain_text(data)
-    except UNREADABLE as error:
-        raise InputError(f"cannot read {path}: {_reason(error)}") from None
-    if "\0" in text:
+    with reading_bytes(str(path)), unpacking(path) as (stream, _):
+        data = limited_bytes(stream, most_bytes or limit_of(path), str(path))
+    if "\0" in (text := plain_text(data)):
         raise InputError(f"cannot read {path}: it is not a text file")
     return text
 
 
-def decompressing(file: BufferedReader) -> IO[bytes]:
-    start = file.peek(max(map(len, COMPRESSIONS)))
-    modules = [module for magic, module in COMPRESSIONS.items() if start.startswith(magic)]
-    return modules[0].open(file) if modules else file
+@contextmanager
+def unpacking(path: Path) -> Iterator[tuple[BinaryIO, BinaryIO]]:
+    """The file's contents, and the file itself. xopen is not told its name, which may mislead."""
+    with (
+        path.open("rb") as named,
+        os.fdopen(named.fileno(), "rb", closefd=False) as file,
+        xopen(file, "rb", threads=0) as stream,
+    ):
+        yield stream, file
 
 
-def require_size(size: int, label: str) -> None:
-    if size > MOST_BYTES:
-        raise InputError(f"{label} unpacks to more than {MOST_BYTES:,} bytes, which is the limit")
+def limit_of(path: Path) -> int:
+    return max(MOST_BYTES, MOST_RATIO * path.stat().st_size)
 
 
-def require_limited(file: IO[bytes], label: str) -> None:
-    """Read a file only to measure it, which takes no memory."""
-    for blocks, _ in enumerate(iter(lambda: file.read(BLOCK_BYTES), b"")):
-        require_size(blocks * BLOCK_BYTES + 1, label)
+def require_size(size: int, most: int, label: str) -> None:
+    if size > most:
+        raise InputError(f"{label} unpacks to more than {most:,} bytes, which is its limit")
+
+
+def limited_bytes(stream: BinaryIO, most: int, label: str) -> bytes:
+    """A long stream is measured first, which takes no memory."""
+    require_size(size := len(data := stream.read(BLOCK_BYTES)), most, label)
+    if size < BLOCK_BYTES:
+        return data
+    while data := stream.read(BLOCK_BYTES):
+        require_size(size := size + len(data), most, label)
+    stream.seek(0)
+    return stream.read()
 
 
 def plain_text(data: bytes) -> str:
-    text = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").rstrip("\x1a")
+    # Detectors that go by statistics take some valid UTF-8 for Latin-1. This one reads the marks.
+    text = io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data), LATIN_1).read()
+    return text.rstrip("\x1a")  # DOS's end of a file
 
 
-def _decode(data: bytes) -> str:
-    for mark, encoding in BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if b"\0" in data[:2]:  # UTF-16 without a mark: the first character is ASCII
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+@contextmanager
+def reading_bytes(label: str) -> Iterator[None]:
+    """Each decompressor has exceptions of its own."""
     try:
-        return data.decode()
-    except UnicodeDecodeError:
-        # Line by line, so that a Latin-1 comment does not garble UTF-8 names elsewhere.
-        return "".join(_decode_line(line) for line in data.splitlines(keepends=True))
-
-
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-
-
-def _reason(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error)
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {label}: {reason}") from None

@@ -34,6 +34,7 @@ def test_the_farmers_published_values(sense, sign):
     [
         ("x.json", json.dumps(MEAN_VALUE)),
         ("x.json", json.dumps({"status": "optimal", "first_stage": MEAN_VALUE})),
+        ("x.csv", "acres[wheat];120,0\nacres[corn];80,0\nacres[beets];300,0"),
         ("x.csv", "acres[wheat],120\nacres[corn],80\nacres[beets],300"),
         (
             "x.csv",

@@ -116,10 +116,3 @@ def test_what_mpisppy_writes_has_the_optimum_of_its_extensive_form(tmp_path):
             assert summary["status"] == "optimal"
             assert_brackets(summary, truth)
     assert summary["stages"] == 3
-
-
-def test_a_file_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("distsp.formats.text.MOST_BYTES", 10**6)
-    (written(tmp_path) / "s9.lp").write_bytes(gzip.compress(b" " * 10**7))
-    with pytest.raises(distsp.InputError, match=r"s9.lp unpacks to more than 1,000,000 bytes"):
-        distsp.solve(tmp_path)

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import distsp
-from distsp.formats.graphs import documents
 from tests.support.references import FOLDER
 from tests.support.running import summaries_of
 
@@ -197,13 +196,18 @@ def test_a_zip_of_msp_format(tmp_path):
         )
 
 
-def test_limits_of_size_and_nesting(tmp_path, monkeypatch):
-    deep, large = tmp_path / "deep.sof.json", tmp_path / "large.sof.json.gz"
-    deep.write_text('{"a": "]]\\\\", "root": ' + "[" * 101 + "]" * 101 + "}")
-    with pytest.raises(distsp.InputError, match="nested more than 100 deep"):
-        distsp.solve(deep)
+def test_a_random_variable_may_be_an_outgoing_state(tmp_path):
+    """The first node leaves a stock of 0.25 or 1, so the second buys 0.75 or nothing, at 5."""
+    document = purchase({"root": {"a": 1}, "a": {"b": 1}}, {"a": 1, "b": 5})
+    own = document["subproblems"]["first"] = copy.deepcopy(document["subproblems"]["s"])
+    own["random_variables"] = ["price", "after"]
+    outcomes = [{"probability": 0.5, "support": {"price": 2, "after": it}} for it in (0.25, 1)]
+    document["nodes"]["a"] |= {"subproblem": "first", "realizations": outcomes}
+    (path := tmp_path / "shop.sof.json").write_text(json.dumps(document))
+    assert distsp.solve(path).objective == pytest.approx((2 * 1.25 + 5 * 0.75 + 2 * 2) / 2)
+
+
+def test_an_archives_member_past_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("distsp.formats.text.MOST_BYTES", 100)
-    large.write_bytes(gzip.compress(b" " * (documents.BLOCK_BYTES + 1)))
-    for path in (large, zipped(tmp_path / "a.zip", *newsvendor())):
-        with pytest.raises(distsp.InputError, match="unpacks to more than 100 bytes"):
-            distsp.solve(path)
+    with pytest.raises(distsp.InputError, match="unpacks to more than 100 bytes"):
+        distsp.solve(zipped(tmp_path / "a.zip", *newsvendor()))

@@ -1,7 +1,9 @@
 """Files as people have them, and files that are wrong."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import re
 
 import pytest
@@ -31,6 +33,8 @@ SAVED_AS = {
     "unindented": lambda text: re.sub("(?m)^ +", "", text).encode(),
     "no-last-newline": lambda text: text.rstrip().encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode("utf-32")),
     "blanks-in-names": lambda text: (
         text.replace("DEMAND", "DE AND").replace("SELL", "S LL").encode()
     ),
@@ -55,6 +59,15 @@ def test_files_are_found_from_any_way_of_naming_them(tmp_path, endings):
         assert locate(given) == files
     (tmp_path / "all.smps").write_text("\r\n".join(path.name for path in files))
     assert locate([tmp_path / "all.smps"]) == files
+
+
+@pytest.mark.parametrize("name", ["a.cor", "a", "."])
+def test_an_ambiguity_set_among_the_companions_is_refused(tmp_path, name):
+    files = [it.rename(it.with_stem("a")) for it in newsvendor.write(tmp_path)]
+    (tmp_path / "a.DRO").write_text("1.0\n2\n")
+    with pytest.raises(InputError, match=r"a\.DRO makes the problem distributionally robust"):
+        locate([tmp_path / name])
+    assert optimum(read_smps(locate(files))) == OPTIMUM
 
 
 def test_a_choice_of_stoch_files_is_left_to_the_user(tmp_path):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from distsp.errors import InputError, suggestion, warn
-from distsp.formats.folders.model_files import read_lp, read_mps
+from distsp.formats.folders.lp_file import read_lp
+from distsp.formats.folders.mps_file import read_mps
 from distsp.formats.graphs.documents import entry, read_document
 from distsp.formats.models.flat import EITHER, Column, FlatModel, PlainReading
 from distsp.formats.models.scenarios import Scenario, ScenarioSource
 from distsp.formats.source import Problem
-from distsp.formats.text import UNREADABLE, decompressing, require_limited
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.problem.sampling import Draw
@@ -23,6 +22,7 @@ from distsp.problem.sampling import Draw
 FILE = re.compile(r"([^.].*?)(_nonants\.json|\.lp|\.mps)(\.(?:gz|bz2|xz))?", re.IGNORECASE)
 TREE, LP, MPS = "_nonants.json", ".lp", ".mps"
 SIGN = re.compile(r"\W")  # which writers of model files each spell in their own way
+NUMBERING = re.compile(r"#\d+$")  # which CPLEX adds to all names if it has had to change one
 
 
 class ScenarioFolder(Problem):
@@ -51,8 +51,6 @@ class ScenarioFolder(Problem):
         lists = [entry(nodes[it], "nonAnts", list, f"node {it} of {where}") for it in labels]
         if not all(isinstance(name, str) for own in lists for name in own):
             raise InputError(f"'nonAnts' of {where} must list the names of variables")
-        with suppress(*UNREADABLE), model_file.open("rb") as file:  # the reader words such faults
-            require_limited(decompressing(file), str(model_file))
         model = read_lp(model_file) if _parts(model_file.name)[1] == LP else read_mps(model_file)
         model, stages = _declared(model, lists, model_file)
         return Scenario(PlainReading(model), stages, labels[1:], probability)
@@ -106,7 +104,7 @@ def _declared(
     if lacking := [name for own in lists for name in own if name not in columns]:
         spelt: dict[str, list[int]] = {}
         for name, j in columns.items():
-            spelt.setdefault(SIGN.sub("_", name), []).append(j)
+            spelt.setdefault(SIGN.sub("_", NUMBERING.sub("", name)), []).append(j)
         columns |= {it: at[0] for it in lacking if len(at := spelt.get(SIGN.sub("_", it), [])) == 1}
     if lacking := [name for name in dict.fromkeys(lacking) if name not in columns]:
         taken = {columns.get(name) for own in lists for name in own}

@@ -1,7 +1,8 @@
 """StochOptFormat, by Dowson and Garcia: version 1, and the draft before it that SDDP.jl wrote.
 
 A stage has the columns of all its nodes, matched by name, and their rows, matched by position.
-Random variables are replaced by their values, and a row ties each incoming state to its source.
+Random variables are replaced by their values, and one that is an outgoing state is also a fixed
+column. A row ties each incoming state to its source.
 """
 
 from collections.abc import Iterator, Mapping
@@ -99,10 +100,10 @@ def _subproblem(given: Any, where: str, initial: Mapping[str, float]) -> Subprob
     ends = [name for pair in states.values() for name in pair]
     for name in (name for name in (*random, *ends) if name not in model.bounds):
         raise InputError(f"{where} names {name}, which is none of its variables")
-    if len({*ends, *random}) < len(ends) + len(set(random)):
-        raise InputError(
-            f"{where} uses one variable for two states, or for a state and a random one"
-        )
+    if len(set(ends)) < len(ends):
+        raise InputError(f"{where} uses {max(ends, key=ends.count)} for two states")
+    for name in (incoming for incoming, _ in states.values() if incoming in random):
+        raise InputError(f"{where} makes {name} random, though it is an incoming state")
     return Subproblem(model, states, random)
 
 
@@ -166,8 +167,10 @@ class _Builder:
                     f"{name} is integer in only some nodes of a stage, which is not supported"
                 )
             for side, bound in zip(("lower", "upper"), model.bounds[name], strict=True):
-                vectors[side][j] = self._with(vectors[side][j], bound)
-        columns = {name: self._columns[key] for name, key in keys.items()}
+                vectors[side][j] = self._with(vectors[side][j], node.values.get(name, bound))
+        columns = {
+            name: self._columns[key] for name, key in keys.items() if name not in node.values
+        }
         for i, row in enumerate(model.rows):
             if i == len(draft.rows):
                 draft.add_row(row.name, -np.inf, np.inf)

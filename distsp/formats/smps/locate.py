@@ -24,6 +24,28 @@ class SmpsFiles(NamedTuple):
 
 def locate(paths: Sequence[Path]) -> SmpsFiles:
     """Find the three files, given all, one of them, a folder, a .smps list or their common stem."""
+    for path in filter(_is_ambiguity_set, paths):
+        raise _robust(path)
+    files = _located(paths)
+    if len(paths) != 3:
+        for path in filter(_is_ambiguity_set, sorted(files.stoch.parent.glob("*"))):
+            if stem(path).lower() in (stem(it).lower() for it in files):
+                raise _robust(path)
+    return files
+
+
+def _is_ambiguity_set(path: Path) -> bool:
+    return _uncompressed(path).suffix.lower() == ".dro"
+
+
+def _robust(path: Path) -> InputError:
+    return InputError(
+        f"{path} makes the problem distributionally robust, which is not supported; to solve the "
+        "plain stochastic problem, name its three files CORE TIME STOCH"
+    )
+
+
+def _located(paths: Sequence[Path]) -> SmpsFiles:
     if len(paths) == 3:
         by_role = {_role(path): path for path in paths}
         if by_role.keys() == set(SmpsFiles._fields):
@@ -84,6 +106,8 @@ def _listed(path: Path) -> SmpsFiles:
     names = [line for line in lines if line and line[0] not in "*#"]
     if len(names) == 1:
         names = names[0].split()
+    for name in (it for it in names if _is_ambiguity_set(Path(it))):
+        raise _robust(path.parent / name)
     if len(names) != 3:
         raise InputError(f"{path} must list three files, core, time and stoch; it has {len(names)}")
     return locate([path.parent / name.replace("\\", "/") for name in names])

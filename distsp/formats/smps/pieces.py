@@ -14,9 +14,9 @@ import numpy as np
 
 from distsp import interrupts
 from distsp.arrays import Floats, Ints
-from distsp.errors import OutOfTime
+from distsp.errors import InputError, OutOfTime
 from distsp.formats.smps.lines import plain_numbers
-from distsp.formats.text import UNREADABLE, decompressing, plain_text
+from distsp.formats.text import MOST_RATIO, plain_text, reading_bytes, unpacking
 
 BLOCK_BYTES = 2**16
 BATCH_HEADS = 2**12  # until they are in arrays, a head and its values take a kilobyte of objects
@@ -62,8 +62,8 @@ def cut_into_pieces(path: Path, count: int, deadline: float) -> Iterator[bytes |
     before a head. One piece is held at a time."""
     done, size = 0, path.stat().st_size
     try:
-        with path.open("rb") as raw:
-            stream, data = decompressing(raw), bytearray()
+        with reading_bytes(str(path)), unpacking(path) as (stream, raw):
+            data = bytearray()
             for done in range(count):
                 is_last = done == count - 1
                 while is_last or not data or raw.tell() * count < (done + 1) * size:
@@ -71,19 +71,18 @@ def cut_into_pieces(path: Path, count: int, deadline: float) -> Iterator[bytes |
                         raise OutOfTime
                     if not (block := stream.read(BLOCK_BYTES)):
                         break
+                    if stream.tell() > MOST_RATIO * raw.tell():
+                        raise InputError("the other reader must measure it first")
                     data += block
                 cut = len(data) if is_last else _last_head(data)
                 piece, data = bytes(data[:cut]), data[cut:]
                 yield piece
-    except UNREADABLE:
+    except InputError:
         yield from [None] * (count - done)
 
 
 def read_piece(data: bytes | None, is_first: bool, is_last: bool) -> Piece | None:
-    try:
-        text = plain_text(data.rstrip(b"\r")) if data is not None else "\0"
-    except ValueError:
-        return None
+    text = plain_text(data.rstrip(b"\r")) if data is not None else "\0"
     ending = END.search(text, max(len(text) - BLOCK_BYTES, 0)) if is_last else None
     if "\0" in text or (is_last and not ending):
         return None
