@@ -115,9 +115,9 @@ def from_pypsa(
     extra_functionality: Callable[[Any, Any], None] | None = None,
     **keywords: Any,
 ) -> Problem:
-    """A problem from a PyPSA network with scenarios. Keywords go to PyPSA's `create_model`.
+    """A problem from a PyPSA network. Keywords are `assign_all_duals` and those of `create_model`.
 
     With `write_back`, a solve leaves its results in the network, and with `duals=True` its prices
-    too. `extra_functionality` is called as by PyPSA, on copies that hold some of the scenarios.
+    too. `extra_functionality` is called as by PyPSA, on the first rank.
     """
     return PypsaSource(network, write_back, extra_functionality, keywords)

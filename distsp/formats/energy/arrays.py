@@ -12,6 +12,44 @@ from distsp.errors import InputError
 from distsp.formats.models.flat import Entries
 
 SHARED = -1  # the scenario of a label that has none
+NEGLIGIBLE = 1e-10  # linopy drops a coefficient that is no larger, before it solves
+
+
+class ByDimension(NamedTuple):
+    """Scenarios that are the coordinates of a dimension."""
+
+    dimension: str
+    coordinates: Any  # a pandas index
+
+    @property
+    def labels(self) -> list[str]:
+        return [str(it) for it in self.coordinates]
+
+    def arranged(self, name: str, table: Any) -> tuple[Any, list[Any], Any]:
+        """The table's scenarios, its other dimensions, and itself with the former in front."""
+        others = [it for it in table.dims if it != self.dimension]
+        if self.dimension not in table.dims:
+            return [SHARED], others, table
+        owners = self.coordinates.get_indexer(table.get_index(self.dimension))
+        if len(set(owners)) < len(owners) or min(owners, default=0) < 0:
+            raise InputError(f"{name} has a repeated or an unknown scenario")
+        return owners, others, table.transpose(self.dimension, *others)
+
+
+class OneScenario(NamedTuple):
+    """A deterministic model, whose second stage is whatever has the dimension."""
+
+    dimension: str
+
+    @property
+    def labels(self) -> list[str]:
+        return ["1"]
+
+    def arranged(self, name: str, table: Any) -> tuple[Any, list[Any], Any]:
+        return [0 if self.dimension in table.dims else SHARED], list(table.dims), table
+
+
+Owners = ByDimension | OneScenario
 
 
 class Labels(NamedTuple):
@@ -21,23 +59,16 @@ class Labels(NamedTuple):
     scenarios: Ints
 
     @classmethod
-    def of(cls, items: Iterable[tuple[str, Any]], dimension: str, scenarios: Any) -> "Labels":
+    def of(cls, items: Iterable[tuple[str, Any]], scenarios: Owners) -> "Labels":
         tables = [(name, item.labels) for name, item in items]
         count = 1 + max((int(it.values.max(initial=-1)) for _, it in tables), default=-1)
         found = cls(np.full(count, None), np.full(count, SHARED))
         for name, table in tables:
-            others, owners = [it for it in table.dims if it != dimension], [SHARED]
-            if dimension in table.dims:
-                owners = scenarios.get_indexer(table.get_index(dimension))
-                table = table.transpose(dimension, *others)
+            owners, others, table = scenarios.arranged(name, table)
             keys = product(*(_texts(table.get_index(it)) for it in others))
             names = np.array([f"{name}[{','.join(key)}]" if key else name for key in keys], object)
-            if (
-                len(set(names)) < len(names)
-                or len(set(owners)) < len(owners)
-                or (dimension in table.dims and min(owners, default=0) < 0)
-            ):
-                raise InputError(f"{name} has repeated coordinates, or an unknown scenario")
+            if len(set(names)) < len(names):
+                raise InputError(f"{name} has repeated coordinates")
             for owner, own in zip(
                 owners, table.values.reshape(len(owners), len(names)), strict=True
             ):
@@ -58,9 +89,7 @@ def column_data(model: Any, count: int) -> tuple[Floats, Floats, Floats]:
     lower, upper, is_integer = np.zeros((3, count))
     for name, variable in model.variables.items():
         if {"sos_type", "semi_continuous"} & {key for key, it in variable.attrs.items() if it}:
-            raise InputError(
-                f"{name} is semi-continuous or in an SOS, which from_linopy does not take"
-            )
+            raise InputError(f"{name} is semi-continuous or in an SOS, which is not supported")
         is_used = (labels := variable.labels).values >= 0
         at = labels.values[is_used]
         lower[at], upper[at] = (
@@ -73,7 +102,7 @@ def column_data(model: Any, count: int) -> tuple[Floats, Floats, Floats]:
 
 
 def row_data(model: Any, shape: tuple[int, int]) -> tuple[Any, Floats, Floats]:
-    """The matrix by rows, and the rows' lower and upper limits."""
+    """The matrix by rows, and the rows' limits. A row whose variables are all masked is free."""
     lower, upper = np.full(shape[0], -np.inf), np.full(shape[0], np.inf)
     pieces = [Entries.of([], [], [])]
     for name, constraint in model.constraints.items():
@@ -82,15 +111,14 @@ def row_data(model: Any, shape: tuple[int, int]) -> tuple[Any, Floats, Floats]:
         is_used = (labels := constraint.labels).values >= 0
         at = labels.values[is_used]
         signs, rhs = (_like(it, labels)[is_used] for it in (constraint.sign, constraint.rhs))
-        lower[at], upper[at] = (
-            np.where(signs == "<=", -np.inf, rhs),
-            np.where(signs == ">=", np.inf, rhs),
-        )
         columns, values = (
             it.transpose(*labels.dims, ...).values[is_used]
             for it in (constraint.vars, constraint.coeffs)
         )
-        is_term = (columns >= 0) & (values != 0)
+        is_masked = (columns < 0).all(axis=1)
+        lower[at] = np.where(is_masked | (signs == "<="), -np.inf, rhs)
+        upper[at] = np.where(is_masked | (signs == ">="), np.inf, rhs)
+        is_term = (columns >= 0) & (np.abs(values) > NEGLIGIBLE)
         pieces.append(Entries.of(at[np.nonzero(is_term)[0]], columns[is_term], values[is_term]))
     i, j, values = map(np.concatenate, zip(*pieces, strict=True))
     matrix = sp.csr_array((values, (i, j)), shape)

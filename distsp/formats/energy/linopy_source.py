@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from distsp.errors import InputError
+from distsp.formats.energy.arrays import ByDimension
 from distsp.formats.energy.splitting import SplitModel, scenarios_of
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.scenarios import ScenarioSource
@@ -22,11 +23,11 @@ class LinopySource(Problem):
             raise InputError(f"expected a linopy.Model, not {type(model).__name__}")
         scenarios = scenarios_of(model, dimension)
         self._weights = weights = _probabilities(probabilities, scenarios)
-        self._split = split = SplitModel(model, dimension, scenarios, weights)
+        self._split = SplitModel(model, ByDimension(dimension, scenarios), weights)
         places = {str(label): k for k, label in enumerate(scenarios)}
         if len(places) < len(scenarios):
             raise InputError(f"two coordinates of '{dimension}' read alike")
-        self._source = ScenarioSource(name, lambda k: split.scenario(k, weights[k]), places)
+        self._source = ScenarioSource(name, self._split.scenario, places)
         self._writes_back, self._is_whole = writes_back, False
 
     def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
@@ -40,7 +41,7 @@ class LinopySource(Problem):
                 solution.values(every),
                 solution.duals(every) if solution.duals else None,
             )
-            self._split.load(solution, values, duals, self._weights)
+            self._split.load(solution, values, duals)
 
 
 def _probabilities(given: Any, scenarios: Any) -> Any:

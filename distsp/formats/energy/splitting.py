@@ -8,7 +8,14 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError, suggestion
-from distsp.formats.energy.arrays import SHARED, Labels, column_data, objective_data, row_data
+from distsp.formats.energy.arrays import (
+    SHARED,
+    Labels,
+    Owners,
+    column_data,
+    objective_data,
+    row_data,
+)
 from distsp.formats.models.flat import CONTINUOUS, Column, Entries, FlatModel, PlainReading
 from distsp.formats.models.scenarios import Scenario
 from distsp.formats.source import Solution
@@ -36,17 +43,18 @@ def scenarios_of(model: Any, dimension: str) -> Any:
 
 
 class SplitModel:
-    """Variables without the dimension are the first stage. `weights` are the probabilities with
+    """Variables of no scenario are the first stage. `weights` are the probabilities with
     which the objective counts each scenario."""
 
-    def __init__(self, model: Any, dimension: str, scenarios: Any, weights: Floats) -> None:
-        self._model, self._scenarios, self._weights = model, scenarios, weights
-        self._columns = columns = Labels.of(model.variables.items(), dimension, scenarios)
-        self._rows = rows = Labels.of(model.constraints.items(), dimension, scenarios)
+    def __init__(self, model: Any, scenarios: Owners, weights: Floats) -> None:
+        self._model, self._scenarios, self._weights = model, scenarios.labels, weights
+        self._columns = columns = Labels.of(model.variables.items(), scenarios)
+        self._rows = rows = Labels.of(model.constraints.items(), scenarios)
         self._lower, self._upper, self._is_integer = column_data(model, len(columns.names))
         shape = len(rows.names), len(columns.names)
         self._matrix, self._row_lower, self._row_upper = row_data(model, shape)
         self._cost, self._products, self._constant = objective_data(model, len(columns.names))
+        self._check_empty_rows()
         self._definitions = self._substitute()
         self._assign_rows()
         first, second = (columns.scenarios[it] for it in self._products[:2])
@@ -54,9 +62,9 @@ class SplitModel:
         if (is_mixed := (first != second) & (np.minimum(first, second) != SHARED)).any():
             name = columns.names[self._products.rows[is_mixed.argmax()]]
             raise InputError(f"the objective multiplies {name} by a variable of another scenario")
-        self._by_scenario = [_grouped(it, len(scenarios)) for it in (columns, rows)]
+        self._by_scenario = [_grouped(it, len(weights)) for it in (columns, rows)]
 
-    def scenario(self, k: int, probability: float) -> Scenario:
+    def scenario(self, k: int) -> Scenario:
         columns, rows = (np.concatenate([groups[0], groups[1 + k]]) for groups in self._by_scenario)
         places = np.zeros(len(self._cost), np.int64)
         places[columns], matrix = np.arange(len(columns)), self._matrix[rows].tocoo()
@@ -79,16 +87,9 @@ class SplitModel:
         if not (first_stage := list(range(len(self._by_scenario[0][0])))):
             flat = flat.extended([Column(f"{HELPER}nothing", 0.0, 0.0, CONTINUOUS)], [])
             first_stage = [len(columns)]
-        return Scenario(PlainReading(flat), [first_stage], probability=probability)
+        return Scenario(PlainReading(flat), [first_stage], probability=self._weights[k])
 
-    def round_first_costs(self, digits: int) -> None:
-        """A mean of equal costs is only nearly their value, and would seem to be random."""
-        at = self._by_scenario[0][0]
-        self._cost[at] = [float(f"{cost:.{digits}g}") for cost in self._cost[at]]
-
-    def load(
-        self, solution: Solution, values: Floats, duals: Floats | None, probabilities: Floats
-    ) -> None:
+    def load(self, solution: Solution, values: Floats, duals: Floats | None) -> None:
         """Give the model its solution, from a row for each of its scenarios. As in linopy's own, a
         scenario's duals are weighted by its probability."""
         model, x = self._model, _by_label(self._columns, solution.column_names, values)
@@ -99,7 +100,7 @@ class SplitModel:
             variable.solution = _shaped(x, variable.labels)
         if duals is not None:
             y = _by_label(self._rows, solution.row_names, duals)
-            y *= np.append(probabilities, 1.0)[self._rows.scenarios]
+            y *= np.append(self._weights, 1.0)[self._rows.scenarios]
             y[[it.row for it in self._definitions]] = [it.dual for it in self._definitions]
             for _, constraint in model.constraints.items():
                 constraint.dual = _shaped(y, constraint.labels)
@@ -115,6 +116,13 @@ class SplitModel:
     def _limit(self, row: int) -> float:
         is_lower = np.isfinite(self._row_lower[row])
         return float((self._row_lower if is_lower else self._row_upper)[row])
+
+    def _check_empty_rows(self) -> None:
+        """linopy passes over them, and would call a model optimal that cannot hold as written."""
+        is_broken = (self._row_lower > 0) | (self._row_upper < 0)
+        for row in np.flatnonzero(is_broken & (np.diff(self._matrix.indptr) == 0)):
+            name = self._rows.names[row]
+            raise InputError(f"constraint {name} cannot hold, since all its coefficients are zero")
 
     def _substitute(self) -> list[Definition]:
         """Such a row may run over all scenarios, so its terms go to the objective instead."""
@@ -147,16 +155,22 @@ class SplitModel:
         rows.scenarios[at] = np.where(before[at] == SHARED, owners, before[at])
         if (is_mixed := rows.scenarios[at] != owners).any():
             row, other = at[is_mixed.argmax()], owners[is_mixed.argmax()]
-            one, another = self._scenarios[sorted([rows.scenarios[row], other])]
+            one, another = (self._scenarios[it] for it in sorted([rows.scenarios[row], other]))
             raise InputError(
                 f"constraint {rows.names[row]} ties the scenarios {one} and {another} together, "
                 "which only variables without the scenario dimension may do"
             )
-        taken = set(zip(rows.scenarios.tolist(), rows.names, strict=True))
-        for row in np.flatnonzero(rows.scenarios != before):  # so that all scenarios name it alike
-            owner = rows.scenarios[row]
-            name = rows.names[row].removesuffix(f"-{self._scenarios[owner]}")
-            rows.names[row] = rows.names[row] if {(owner, name), (SHARED, name)} & taken else name
+        self._drop_scenarios_from_names(np.flatnonzero(rows.scenarios != before))
+
+    def _drop_scenarios_from_names(self, moved: Ints) -> None:
+        """So that `cap-dry[3]` and `cap-wet[3]` are one row of the template."""
+        names, owners = self._rows
+        taken = set(zip(owners.tolist(), names, strict=True)) if len(moved) else set()
+        for row in moved:
+            stem, bracket, key = names[row].partition("[")
+            name = stem.removesuffix(f"-{self._scenarios[owners[row]]}") + bracket + key
+            if not {(owners[row], name), (SHARED, name)} & taken:
+                names[row] = name
 
 
 def _grouped(labels: Labels, count: int) -> list[Ints]:
