@@ -40,8 +40,8 @@ def distsp(*arguments, ranks=1, **keywords):
     return python("-m", "distsp", *arguments, ranks=ranks, **keywords)
 
 
-def summary_of(*arguments, ranks=1, exit_code=0):
-    done = distsp(*arguments, "--json", ranks=ranks)
+def summary_of(*arguments, ranks=1, exit_code=0, **keywords):
+    done = distsp(*arguments, "--json", ranks=ranks, **keywords)
     assert done.returncode == exit_code, done.stderr
     return json.loads(done.stdout)
 

@@ -68,6 +68,17 @@ class Sketch:
             fields={**self.fields, **fields},
         )
 
+    def bounding(self, columns: Ints, names: list[str], lower: Field, upper: Field) -> "Sketch":
+        """These fields with a row for the bounds of each of some earlier path columns."""
+        added = {"row_lower": lower, "row_upper": upper, "matrix": Field(np.ones(len(columns)))}
+        rows = len(self.row_names) + np.arange(len(columns))
+        return replace(
+            self,
+            row_names=[*self.row_names, *names],
+            matrix=Pattern(*map(np.append, self.matrix, (rows, columns))),
+            fields={**self.fields, **{it: self.fields[it].then(new) for it, new in added.items()}},
+        )
+
     def finished(self, name: str, comm: Communicator) -> tuple[StageTemplate, dict[str, Table]]:
         """The template, and the table of each field that varies. All ranks call this together."""
         template, varying, tables = {}, {}, {}

@@ -23,6 +23,7 @@ from distsp.formats.models.graphs import (
 from distsp.formats.models.libraries import read_model
 from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.quadratic_rows import quadratic_row
+from distsp.formats.models.stand_ins import Domain, binding, widest_domains
 from distsp.formats.models.table import ModelCollector, ModelTable
 from distsp.formats.models.user_code import blaming
 from distsp.formats.source import Extras, Problem
@@ -142,14 +143,24 @@ class StageSource(Problem):
         stages, tables, factors, senses = [], [], [], set()
         earlier: dict[str, int] = {}  # the path columns of the stage before, by name
         start, chances, decided = 0, [], []
+        domains, is_used = dict[str, Domain](), dict[str, bool]()
         for t, stage in enumerate(self._stages):
             comm.require_time()
             with blaming(f"stage {t + 1}"):
                 with comm.within_time():
                     outcomes, probabilities = _outcomes(stage, draw, t)
                 table, reading = _tabulate(stage, outcomes, comm)
-                links = self._links(t, table, reading, earlier)
-                sketch = _sketch(table, reading.flat, links, start, t, comm)
+                with comm.within_time():
+                    for name, own_use in _random_parameters(stage, outcomes).items():
+                        is_used[name] = is_used.get(name, False) or own_use
+                    self._check_initial_states(t)
+                states = self._states(t, table, reading, earlier)
+                bounded = binding(table, states, domains, comm)
+                if self._cycle and t + 1 == self._cycle.stage:
+                    bounded |= binding(table, states, self._last_domains(comm, draw), comm)
+                links = {j: earlier[state] for j, state in states.items()}
+                sketch = _sketch(table, reading.flat, links, sorted(bounded), start, t, comm)
+                domains = widest_domains(table, comm)
                 comm.release_table(table.rows)
             own = (name for j, name in enumerate(table.column_names) if j not in links)
             earlier = {name: start + j for j, name in enumerate(own)}
@@ -163,6 +174,8 @@ class StageSource(Problem):
             tables.append(data)
             factors.append([probabilities] if t else [])
             senses.add(table.maximize)
+        for name in (name for name, own_use in is_used.items() if not own_use):
+            raise _idle(name)
         if len(senses) > 1:
             raise InputError("some of the stages minimise and others maximise")
         tree = Lattice(factors)
@@ -191,10 +204,31 @@ class StageSource(Problem):
         is_plain = not is_graph(self._stages, self._cycle)
         return problem if is_plain else as_graph(problem, chances, self._cycle, sources)
 
-    def _links(
+    def _check_initial_states(self, t: int) -> None:
+        for state in self._initial if not t else ():
+            for it in _members(self._stages[0].states[state]).values():
+                lower, upper = it.bounds
+                is_outside = (lower is not None and it.value < lower) or (
+                    upper is not None and it.value > upper
+                )
+                if is_outside:
+                    raise InputError(
+                        f"state {state} starts at {it.value:g}, outside the bounds of {it.name}"
+                    )
+
+    def _last_domains(self, comm: Communicator, draw: Draw) -> dict[str, Domain]:
+        """Those of the states that come round the cycle."""
+        last = self._stages[-1]
+        with comm.within_time():
+            outcomes, _ = _outcomes(last, draw, self._count - 1)
+        domains = widest_domains(table := _tabulate(last, outcomes, comm)[0], comm)
+        comm.release_table(table.rows)
+        return domains
+
+    def _states(
         self, t: int, table: ModelTable, reading: Reading, earlier: Mapping[str, int]
-    ) -> dict[int, int]:
-        """The path column behind each column that stands for a state."""
+    ) -> dict[int, str]:
+        """The variable of the stage before that each stand-in's column stands for."""
         links, numbers = {}, {name: j for j, name in enumerate(table.column_names)}
         for state, variable in self._stages[t].states.items() if t else ():
             for index, member in _members(variable).items():
@@ -207,7 +241,7 @@ class StageSource(Problem):
                     )
                 if member.fixed:
                     raise InputError(f"{name} stands for a state, so it cannot be fixed")
-                links[numbers[name]] = earlier[wanted]
+                links[numbers[name]] = wanted
         if len(set(links.values())) < len(links):
             raise InputError("two variables stand for one state")
         return links
@@ -244,6 +278,23 @@ def _outcomes(stage: Stage, draw: Draw, t: int) -> tuple[Sequence[Outcome], Floa
     return outcomes, probabilities
 
 
+def _random_parameters(stage: Stage, outcomes: Sequence[Outcome]) -> dict[str, bool]:
+    """Whether the stage uses each. It may leave some to other stages, but not all."""
+    from distsp.formats.models.idle_parameters import random_parameters
+
+    found = random_parameters(stage.model, [it for it in outcomes if not isinstance(it, Overlay)])
+    if found and not any(found.values()):
+        raise _idle(next(iter(found)))
+    return found
+
+
+def _idle(name: str) -> InputError:
+    return InputError(
+        f"the outcomes vary {name}, but that changes nothing in the model; use the parameter "
+        "itself in expressions and bounds, and not its value"
+    )
+
+
 def _tabulate(
     stage: Stage, outcomes: Sequence[Outcome], comm: Communicator
 ) -> tuple[ModelTable, Reading]:
@@ -278,6 +329,7 @@ def _sketch(
     table: ModelTable,
     model: FlatModel,
     links: Mapping[int, int],
+    bounded: Sequence[int],
     start: int,
     t: int,
     comm: Communicator,
@@ -305,6 +357,9 @@ def _sketch(
             for row, (i, j, values) in model.row_products.items()
         ),
     )
+    if len(at := np.array(bounded, np.int64)):
+        limits = (Field.of_table(table, name, at, models) for name in ("lower", "upper"))
+        sketch = sketch.bounding(path[at], [table.column_names[j] + suffix for j in at], *limits)
     costed = stand_ins[comm.reduce(table.of("cost", stand_ins, models).any(axis=0), "max") > 0]
     if len(costed) or not len(own):
         costs = Field.of_table(table, "cost", costed, models)
