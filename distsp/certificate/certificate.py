@@ -100,6 +100,12 @@ class Certificate:
             self.objective, self._size, self.phases["policy"] = value, abs(value), finder
             self._uncross()
 
+    def withdraw(self) -> None:
+        self.bound = self.own_bound = -math.inf
+        self.objective, self.phases = math.inf, dict.fromkeys(self.phases)
+        self.policy = self.multipliers = self.offered = self.first_stage = self.estimate = None
+        self.best_under_cap = Appraisal()
+
     def of_team(self, comm: Communicator) -> "Certificate":
         """A certificate for some of the ranks, which then hold the whole tree between them."""
         return Certificate(self._problem, comm, self.method)

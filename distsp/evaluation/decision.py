@@ -11,6 +11,7 @@ from distsp.certificate.verdicts import told
 from distsp.errors import InputError, suggestion
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.fixing import with_first_stage
+from distsp.problem.integer_rows import integer_rows, rounding_of
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
 from distsp.problem.scaling import in_units, units_of
@@ -61,7 +62,9 @@ def root_vector(
     activity = program.matrix.times(x[None])[0]
     size = program.matrix.absolute.times(abs(x[None]))[0]
     excess = np.maximum(program.row_lower[0] - activity, activity - program.row_upper[0])
-    if (is_broken := excess > FEASIBILITY * program.fineness + RELATIVE_FEASIBILITY * size).any():
+    tolerance = FEASIBILITY * program.fineness + RELATIVE_FEASIBILITY * size
+    rounding = rounding_of(program.matrix, x[None])[0]
+    if (is_broken := excess > np.where(integer_rows(alone, 0), rounding, tolerance)).any():
         i = is_broken.argmax()
         miss = excess[i] * (found.rows[i] if found else 1.0)
         raise InputError(f"the decision misses constraint {root.row_names[i]} by {miss:.3g}")

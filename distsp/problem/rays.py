@@ -33,18 +33,6 @@ def largest_gain(problem: CompiledProblem, ranks: Ranks) -> float:
     return largest
 
 
-def random_fields_of_rays(problem: CompiledProblem) -> set[str]:
-    """Those that vary by node, but for matrices that do so only in columns which no ray moves."""
-    is_boxed, random = np.zeros(0, bool), set[str]()
-    for stage in problem.stages:
-        own = np.isfinite(stage.template.lower) & np.isfinite(stage.template.upper)
-        own[stage.varying.get("lower", [])] = own[stage.varying.get("upper", [])] = False
-        is_boxed = np.append(is_boxed, own)
-        is_still = is_boxed[stage.matrix.columns[stage.varying.get("matrix", [])]].all()
-        random |= stage.varying.keys() - ({"matrix"} if is_still else set())
-    return random
-
-
 def feasibility_problem(problem: CompiledProblem) -> CompiledProblem:
     return _linear(problem, lambda name, data: data * 0 if name in OBJECTIVE_FIELDS else data)
 

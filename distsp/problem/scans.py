@@ -47,6 +47,18 @@ def extremes(problem: CompiledProblem, t: int, name: str, ranks: Ranks = ALONE) 
     return ranks.reduce(ends, "max") * [[-1.0], [1.0]]
 
 
+def loosest_bounds(problem: CompiledProblem, ranks: Ranks = ALONE) -> list[Floats]:
+    """Each path column's least lower bound over all nodes, and then its largest upper one."""
+    sides = []
+    for end, name in enumerate(("lower", "upper")):
+        bounds = [getattr(stage.template, name).copy() for stage in problem.stages]
+        for t, stage in enumerate(problem.stages):
+            if name in stage.varying:
+                bounds[t][stage.varying[name]] = extremes(problem, t, name, ranks)[end]
+        sides.append(np.concatenate(bounds))
+    return sides
+
+
 def distinct_hessians(problem: CompiledProblem, t: int, ranks: Ranks = ALONE) -> Iterator[Floats]:
     """Their values. One may come again in another chunk."""
     if "hessian" not in problem.stages[t].varying:

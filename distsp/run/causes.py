@@ -14,6 +14,9 @@ UNDECIDED = (
     "the problem is unbounded if it is feasible, and neither a policy nor a proof of infeasibility "
     "was found"
 )
+RAY = "the objective improves without limit along a feasible ray"
+ONLY_SIMULATED = "; that there is a feasible policy was seen on simulated paths, and not proven"
+EXCEEDED = "its policies exceed a constraint on integers by little more than its rounding"
 UNBOUNDED_NODE = (
     "some node's cost falls without limit, and under --nested-risk that leaves open whether the "
     "problem is unbounded; give its variables bounds"

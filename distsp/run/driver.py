@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields, replace
 
 from distsp import interrupts
 from distsp.certificate.certificate import Certificate
+from distsp.certificate.exceeded_rows import IntegerRowWatch, RowsExceeded
 from distsp.certificate.gap import GapTarget
 from distsp.certificate.verdicts import Conflict, Infeasible, Unbounded, UnboundedIfFeasible, told
 from distsp.context import Context
@@ -16,6 +18,7 @@ from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom, Room
 from distsp.problem.convexity import require_convex
+from distsp.problem.integer_rows import Side
 from distsp.problem.model import CompiledProblem
 from distsp.problem.penalties import without_capped_columns
 from distsp.problem.ranges import Survey, extreme_ranges
@@ -134,8 +137,11 @@ def _run(
                 "within tolerances, or badly scaled"
             ) from None
         status, cause, culprit = "infeasible", str(verdict), verdict.scenario
-    except Unbounded:
-        status, cause = "unbounded", "the objective improves without limit along a feasible ray"
+    except Unbounded as verdict:
+        status, cause = "unbounded", causes.RAY + str(verdict)
+    if loop.watch and status not in ("infeasible", "unbounded"):
+        with suppress(RowsExceeded):  # by a policy of a step that was cut short
+            loop.watch.check(loop.context.certificate)
     certificate, conflict, duals = loop.context.certificate, tuple[Conflict, ...](), None
     if status == "infeasible" and explains:
         conflict = diagnose(scaled, comm, whole, culprit)
@@ -187,27 +193,43 @@ def _iterate(
     problem: CompiledProblem, loop: Loop, target: GapTarget, hides_rays: bool, log: Log
 ) -> str:
     """Run the loop under ever higher caps on the penalties, until one is high enough."""
+    exceeded: set[Side] = set()
     while True:
         context = loop.context
         scaled, existence, paid = context.problem, Existence(loop), 0.0
+        loop.watch = IntegerRowWatch(scaled, context.comm)
         try:
-            if hides_rays and existence.has_ray(scaled):
+            if existence.has_ray(scaled) if hides_rays else existence.has_plain_ray(loop.presolved):
                 raise UnboundedIfFeasible
-            status = loop.iterate(target.is_in_reach, None if hides_rays else existence.has_ray)
+            status = _until_rows_hold(loop, target, None if hides_rays else existence, exceeded)
             if status == "converged" and not context.certificate.estimate:
-                existence.is_feasible()  # a method can also come to rest because it is not
+                existence.look_for_infeasibility()  # a method can also come to rest because of it
             return status
         except (Unbounded, UnboundedIfFeasible) as verdict:
-            if scaled.nested_risk:
+            if scaled.nested_risk and not existence.has_ray(scaled):
                 raise SolverError(causes.UNBOUNDED_NODE) from None
             unpaid = without_capped_columns(scaled, context.comm)
             if unpaid is scaled or existence.has_ray(unpaid):
-                if isinstance(verdict, Unbounded) or existence.is_feasible():
-                    raise Unbounded from None
-                raise SolverError(causes.UNDECIDED) from None
+                caveat = "" if isinstance(verdict, Unbounded) else existence.shown_feasible()
+                raise Unbounded(caveat) from None
         except CapTooLow:
             paid = context.certificate.best_under_cap.paid
             hides_rays = hides_rays and context.certificate.bound == -math.inf
         assert scaled.units
         log.note("penalties", "some are worth paying, so the cap on them is raised")
         loop.start_over(in_units(problem, scaled.units.with_higher_cap(paid)))
+
+
+def _until_rows_hold(
+    loop: Loop, target: GapTarget, existence: Existence | None, exceeded: set[Side]
+) -> str:
+    """Run the loop, and again for as long as its policies exceed further integer rows."""
+    while True:
+        try:
+            if exceeded:
+                return loop.iterate_on_digits(exceeded, target.is_in_reach)
+            return loop.iterate(target.is_in_reach, existence.has_ray if existence else None)
+        except RowsExceeded as found:
+            if found.sides <= exceeded:
+                raise Breakdown(causes.EXCEEDED) from None
+            exceeded |= found.sides

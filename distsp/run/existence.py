@@ -6,24 +6,25 @@ from collections.abc import Callable
 import numpy as np
 
 from distsp.certificate.certificate import Certificate
-from distsp.errors import OutOfTime
+from distsp.errors import OutOfTime, SolverError
 from distsp.methods.registry import EXTENSIVE_FORM, entry_of
 from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
 from distsp.problem.ranges import Survey
+from distsp.problem.ray_outcomes import RayOutcomes
 from distsp.problem.rays import (
     feasibility_problem,
     largest_gain,
-    random_fields_of_rays,
     ray_problem,
 )
 from distsp.problem.scans import Ranks
 from distsp.problem.tree import Lattice
+from distsp.run import causes
 from distsp.run.loop import Loop
 from distsp.solvers.solver import has_ray
 
 SMALL = 200_000  # columns of an extensive form that answers such a question at once
+QUICK = 5_000  # columns of the search that comes before every run
 ITERATIONS = 500  # of the run's own method, on a larger tree
 DESCENT = 1e-4  # of the largest gain: well above what the feasibility tolerance could fake
 # A bound overlooks reduced costs of 1e-8 times the duals. Costs within this ratio are far above.
@@ -55,35 +56,61 @@ class Existence:
     def __init__(self, loop: Loop) -> None:
         self._loop, self._context = loop, loop.context
 
+    def has_plain_ray(self, problem: CompiledProblem) -> bool:
+        """A search that is quick at any size. A gain may be too small for a method to notice."""
+        gain = largest_gain(problem.risk_neutral or problem, self._context.comm)
+        return bool(gain and self._has_ray_in_windows(problem, QUICK))
+
     def has_ray(self, problem: CompiledProblem) -> bool:
         """Whether there is a ray of descent. It is False also where that cannot be told."""
-        comm = self._context.comm
-        gain = largest_gain(problem.risk_neutral or problem, comm)
-        if not gain or problem.has_quadratic_rows or problem.has_separable_terms:
+        if not (gain := largest_gain(problem.risk_neutral or problem, self._context.comm)):
             return False
-        if problem.nested_risk or not problem.has_tree:  # a ray of the mean need not be one of risk
+        if (verdict := self._has_ray_in_windows(problem, SMALL)) is not None:
+            return verdict
+        if problem.has_quadratic_rows or problem.has_separable_terms or problem.nested_risk:
             return False
-        random = random_fields_of_rays(problem)
-        # With fixed costs and matrices, the mean of a ray over the nodes is a ray of the mean data.
-        if problem.tree.scenarios > 1 and not random & {"cost", "matrix", "hessian"}:
-            is_listed = problem.most_outcomes <= MAX_SCENARIOS
-            if is_listed and not self._is_in_extensive_form(mean_value_problem(problem, comm)):
-                return False
         if _is_small(problem):
             return self._is_in_extensive_form(problem)
-        if "hessian" in random or not self._loop.covers_tree:
+        if any("hessian" in stage.varying for stage in problem.stages) or self._has_own_sample:
             return False
         rays, level = ray_problem(problem), -DESCENT * gain
         found = self._side_run(rays, lambda side: side.objective < level or side.bound >= level)
         return found.objective < level
 
-    def is_feasible(self) -> bool:
-        """Whether a policy is found. Raises Infeasible if it is proven that there is none."""
-        certificate, problem = self._context.certificate, self._context.problem
-        if certificate.policy or not (_is_small(problem) or self._loop.covers_tree):
-            return bool(certificate.policy)
+    def look_for_infeasibility(self) -> None:
+        """Raises Infeasible if it is proven that there is no policy."""
+        is_covered = _is_small(self._context.problem) or self._loop.covers_tree
+        if is_covered and not self._context.certificate.policy:
+            self._feasibility()
+
+    def shown_feasible(self) -> str:
+        """Any caveat on that. It raises Infeasible or SolverError where it cannot be shown."""
+        found = (
+            self._context.certificate if self._context.certificate.policy else self._feasibility()
+        )
+        if not (found.objective < math.inf or found.estimate):
+            raise SolverError(causes.UNDECIDED)
+        return "" if found.objective < math.inf else causes.ONLY_SIMULATED
+
+    @property
+    def _has_own_sample(self) -> bool:
+        return bool(entry_of(self._loop.first_name).own_sample)
+
+    def _feasibility(self) -> Certificate:
+        problem = self._context.problem
         plain = feasibility_problem(problem.risk_neutral or problem)
-        return bool(self._side_run(plain, lambda side: side.objective < math.inf).policy)
+        return self._side_run(plain, lambda side: side.objective < math.inf)
+
+    def _has_ray_in_windows(self, problem: CompiledProblem, most_columns: int) -> bool | None:
+        """None if the small problems have none, and the whole one still might."""
+        if problem.continuous_distribution or problem.most_outcomes > MAX_SCENARIOS:
+            return None
+        outcomes = RayOutcomes(problem, self._context.comm)
+        for window in outcomes.windows(most_columns):
+            found = self._is_in_extensive_form(outcomes.problem(window))
+            if found or outcomes.is_exact(window):
+                return found
+        return None
 
     def _is_in_extensive_form(self, problem: CompiledProblem) -> bool:
         comm, settings = self._context.comm, self._context.solver

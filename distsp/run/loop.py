@@ -1,13 +1,14 @@
 """The loop that every method runs in."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from distsp import interrupts
 from distsp.certificate.certificate import Certificate
+from distsp.certificate.exceeded_rows import IntegerRowWatch
 from distsp.certificate.gap import GapTarget
 from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.context import Context
@@ -18,6 +19,7 @@ from distsp.methods.portfolio.choice import Choice
 from distsp.methods.portfolio.portfolio import Portfolio
 from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.problem.integer_rows import Side, with_digit_rows
 from distsp.problem.model import CompiledProblem
 from distsp.run.checkpoints import Checkpoints
 from distsp.run.log import Log
@@ -25,6 +27,8 @@ from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
 from distsp.run.resume import SavedRun
 from distsp.run.start import Start, nearest_root, offer_first_policy
+
+MARGIN = 1.2  # on the time that is kept for the end of a run
 
 
 class CapTooLow(Exception):
@@ -64,6 +68,7 @@ class Loop:
         self._method: Method[Any] | None = None
         self._state: Any = None
         self._earlier_seconds = 0.0
+        self.watch: IntegerRowWatch | None = None
 
     @property
     def name(self) -> str:
@@ -115,6 +120,41 @@ class Loop:
         side = Loop(Choice(name or self._choice.name), problem, options, context, Log(None))
         side.set_up()
         return side
+
+    def iterate_on_digits(
+        self, sides: Collection[Side], is_finished: Callable[[Certificate], bool]
+    ) -> str:
+        """Go on with some integer rows written out in digits. That problem has further columns, so
+        it gets a loop of its own, which hands its bounds and policies back."""
+        given, certificate = self.context.problem, self.context.certificate
+        problem = with_digit_rows(given, sides)
+        context = self.context._replace(
+            problem=problem, certificate=Certificate(problem, self.context.comm, self.name)
+        )
+        inner = Loop(self._choice, problem, self._options, context, self._log)
+        self._choice, self._method = Choice(self.name), None
+        inner._should_stop, inner.history = self._should_stop, self.history
+        inner._iteration, inner._earlier_seconds = self._iteration, self._earlier_seconds
+        handed = math.inf
+
+        def hand_back(own: Certificate) -> bool:
+            nonlocal handed
+            if own.policy and own.objective < handed:
+                certificate.offer_policy(own.policy.narrowed(given), own.phases["policy"] or "")
+            elif not own.policy and own.first_stage is not None:
+                certificate.first_stage = own.first_stage[: given.stages[0].columns]
+                certificate.estimate = own.estimate
+            certificate.offer_bound(own.bound, finder=own.phases["bound"] or "")
+            handed = own.objective
+            if self.watch:
+                self.watch.check(certificate)
+            return is_finished(certificate) or is_finished(own)
+
+        try:
+            inner.set_up()
+            return inner.iterate(hand_back)
+        finally:
+            self._iteration = inner._iteration
 
     def withdraw(self) -> None:
         """Drop all figures, for a problem that has turned out to have no optimum."""
@@ -243,6 +283,8 @@ class Loop:
         options, certificate = self._options, self.context.certificate
         target = GapTarget(options.gap, options.abs_gap)
         schedule, stall = CertificateSchedule(), Stall()
+        if self.watch:
+            self.watch.check(certificate)
         if is_finished():
             return "converged"
         if self._state is None:
@@ -251,9 +293,9 @@ class Loop:
         steps, may_stall = 0, not (self._entry.is_exhaustive or isinstance(method, Portfolio))
         step_seconds = certificate_seconds = 0.0
         while True:
-            kept = method.certificate_seconds() or certificate_seconds
-            kept += 0.0 if self._progress.can_be_cut_short else step_seconds
-            ending, should_save = self._limit_reached(1.2 * kept)
+            stepping = 0.0 if self._progress.can_be_cut_short else step_seconds
+            foreseen = method.certificate_seconds()
+            ending, should_save = self._limit_reached(stepping + (foreseen or certificate_seconds))
             has_stalled = may_stall and stall.has_set_in(steps, certificate)
             if self._progress.is_done or has_stalled:
                 ending = "converged"
@@ -262,7 +304,12 @@ class Loop:
                 work = method.certify(self._state)
                 certificate_seconds = self._timers.elapsed - began
                 schedule.record(self._iteration, self._progress, work, target.excess(certificate))
+                if ending == "time_limit" and self.context.comm.any(foreseen):
+                    # One slow moment, as when a library loads, can spoil a method's forecast.
+                    ending, should_save = self._limit_reached(step_seconds + certificate_seconds)
             method.collect(waits=bool(ending) and not is_finished())
+            if self.watch:
+                self.watch.check(certificate)
             self._log.iteration(record := self.record())
             if self._should_stop and self._should_stop(record) and not (ending or is_finished()):
                 method.certify(self._state)
@@ -293,7 +340,8 @@ class Loop:
         Time is up while a last certificate still fits, since steps without one are wasted.
         """
         limit, is_due = self._options.max_iterations, self._checkpoints and self._checkpoints.is_due
-        own = interrupts.is_requested(), self.context.solver.seconds_left <= seconds_needed, is_due
+        needed = MARGIN * seconds_needed
+        own = interrupts.is_requested(), self.context.solver.seconds_left <= needed, is_due
         is_stopped, is_late, should_save = self.context.comm.reduce(list(map(bool, own)), "max") > 0
         if is_stopped:
             raise OutOfTime

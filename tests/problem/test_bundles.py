@@ -7,9 +7,11 @@ from distsp.examples.aircond import aircond
 from distsp.parallel.partition import partition
 from distsp.problem.assemble import assemble
 from distsp.problem.bundles import cut_into_bundles
+from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 
 
+@examples(100)
 @given(seed=st.integers(0, 10**6), size=st.integers(1, 12))
 def test_bundles_are_small_enough_and_hold_each_scenario_once(seed, size):
     tree = random_problem(seed)[0].tree
@@ -22,6 +24,7 @@ def test_bundles_are_small_enough_and_hold_each_scenario_once(seed, size):
     assert max(map(len, held)) <= size
 
 
+@examples(100)
 @given(sizes=st.lists(st.integers(1, 50), min_size=1, max_size=30), ranks=st.integers(1, 40))
 def test_no_rank_is_idle_while_another_has_two_bundles(sizes, ranks):
     counts = np.diff(partition(np.cumsum([0, *sizes]), ranks))

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.fragments import Fragment, joined, places_of
 from distsp.solvers.solver import Solver
 from distsp.subproblems.bundles import Bundles
+from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 from tests.support.running import context_of
 
 
-@settings(max_examples=30)
+@examples(30)
 @given(seed=st.integers(0, 10**6), stages=st.integers(2, 4), size=st.integers(1, 3))
 def test_their_optimum_is_that_of_the_restricted_extensive_form(seed, stages, size):
     problem = random_problem(seed, boxed=True, stages=stages)[0]

@@ -1,17 +1,18 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
 from distsp.problem.presolve import presolved
+from tests.support.examples import examples
 from tests.support.modelled import extensive_form, optimum_by_scipy, stage, untidy
 from tests.support.running import solved
 
 SEEDS = st.integers(0, 10**6)
 
 
-@settings(max_examples=150)
+@examples(150)
 @given(SEEDS, st.integers(2, 4), st.booleans(), st.booleans())
 def test_the_optimum_is_the_same_with_and_without_it(seed, stages, integers, joins):
     problem = untidy(seed, stages, integers)
@@ -19,7 +20,7 @@ def test_the_optimum_is_the_same_with_and_without_it(seed, stages, integers, joi
     assert optimum_by_scipy(presolved(problem, joins)) == pytest.approx(truth, abs=1e-5)
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(SEEDS, st.integers(2, 3), st.sampled_from(["ef", "benders", "ph"]))
 def test_the_postsolved_policy_meets_the_original_rows(seed, stages, method):
     problem = untidy(seed, stages)

@@ -1,7 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
@@ -9,6 +9,7 @@ from distsp.certificate.appraisal import scenario_costs
 from distsp.evaluation.statistics import measured
 from distsp.formats.source import Precompiled
 from distsp.problem.risk import with_cvar
+from tests.support.examples import examples
 from tests.support.farmer import cvar_optimum, farmer
 from tests.support.random_trees import random_problem
 from tests.support.running import assert_brackets, solved, summaries_of
@@ -42,7 +43,7 @@ def test_every_hedging_method_brackets_it():
         assert summary["gap"] < 0.1
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(st.integers(0, 10**6), st.sampled_from(["ef", "ph"]))
 def test_on_random_trees_the_objective_is_the_measure_of_the_policy(seed, method):
     problem, cvar = random_problem(seed, boxed=True)[0], (0.6, 0.7)

@@ -7,12 +7,13 @@ from unittest import mock
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import distsp
 from distsp.methods.duals import interior, mixtures
+from tests.support.examples import examples
 from tests.support.running import ROOT, python
 
 N, M = 4, 3  # a node's columns and rows
@@ -72,7 +73,7 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize("method", ["ef", "benders", "ph", "dr"])
-@settings(max_examples=4)
+@examples(4)
 @given(
     st.integers(0, 10**6), st.sampled_from([[7], [4, 2], [3, 2, 2]]), st.booleans(), st.booleans()
 )

@@ -12,19 +12,13 @@ from distsp.methods.sddp.outcomes import OutcomeSolver
 from distsp.methods.sddp.working_set import Box
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.scans import extremes
+from distsp.problem.scans import loosest_bounds
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 
 
 def state_boxes(problem: CompiledProblem, links: list[Link], comm: Communicator) -> list[Box]:
-    sides = []
-    for end, name in enumerate(("lower", "upper")):
-        bounds = [getattr(stage.template, name).copy() for stage in problem.stages]
-        for t, stage in enumerate(problem.stages):
-            if name in stage.varying:
-                bounds[t][stage.varying[name]] = extremes(problem, t, name, comm)[end]
-        sides.append(np.concatenate(bounds))
+    sides = loosest_bounds(problem, comm)
     is_integer = np.concatenate([stage.integer for stage in problem.stages])
     lower = np.where(is_integer, np.ceil(sides[0]), sides[0])
     upper = np.where(is_integer, np.floor(sides[1]), sides[1])
