@@ -9,7 +9,7 @@ DISTSP_INSTANCES ?= ../shared/smps
 TALK = dcap/dcap233-500 dcap/dcap342-500 sslp/sslp_10_50-500 sslp/sslp_10_50-2000
 TALK_LIMITS = --gap 0 --abs-gap 0 --max-iterations 10 --no-heuristics
 
-.PHONY: demo test test-slow test-long test-openmpi compiled lint docs benchmark install
+.PHONY: demo test test-slow test-long test-fresh test-openmpi compiled lint docs benchmark install
 
 demo: install
 	$(BIN)/mpiexec -n 2 $(BIN)/python -m distsp jobs/aircond-10k.toml
@@ -20,6 +20,11 @@ test-slow: SELECTION = slow and not long
 test-long: SELECTION = long
 test test-slow test-long: compiled
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile -m "$(SELECTION)"
+
+# Every property, on hundreds of examples that are new each time.
+test-long: test-fresh
+test-fresh: compiled
+	$(BIN)/python -m pytest --numprocesses 2 -m hypothesis --hypothesis-profile fresh
 
 # The bytecode and the kernels, which many tests would otherwise each compile.
 compiled: install

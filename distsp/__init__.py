@@ -3,9 +3,10 @@
 The names in `__all__` are public, and all modules are internal.
 """
 
+import sys
 from typing import TYPE_CHECKING
 
-from distsp.errors import InputError, InputWarning, SolverError
+from distsp.errors import ON_WINDOWS, InputError, InputWarning, SolverError
 from distsp.version import __version__
 
 __all__ = [
@@ -83,6 +84,8 @@ else:
         """Late, since the command line must set the threads before NumPy loads."""
         if name not in __all__:
             raise AttributeError(f"module 'distsp' has no attribute '{name}'")
+        if sys.platform == "win32":
+            raise ImportError(ON_WINDOWS)
         from distsp import api
 
         return getattr(api, name)

@@ -4,6 +4,8 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+ON_WINDOWS = "distsp needs Linux, and does not run on Windows itself; install it under WSL"
+
 
 class InputError(Exception):
     """Bad input or options. The message names the cause and needs no traceback."""

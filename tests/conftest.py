@@ -6,7 +6,10 @@ from hypothesis import settings
 from distsp.parallel.threads import limit_threads
 
 limit_threads(1)
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile("seeded", derandomize=True, max_examples=1, deadline=None, database=None)
+settings.register_profile(
+    "fresh", settings.get_profile("seeded"), derandomize=False, max_examples=200, print_blob=True
+)
 settings.load_profile("seeded")
 
 

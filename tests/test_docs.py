@@ -1,6 +1,7 @@
 """The manual's examples run and print what it says, and its option table is complete."""
 
 import contextlib
+import inspect
 import io
 import os
 import re
@@ -48,6 +49,17 @@ def test_the_architecture_lists_the_layers_that_the_linter_enforces():
     contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
     table = text_of("architecture.md").split("## Packages")[1].split("##")[0]
     assert re.findall(r"^\| `(\w+)`", table, re.M) == contracts["contracts"][0]["layers"]
+
+
+def test_the_references_signatures_are_the_real_ones():
+    shown = re.findall(r"`(\w+)\(([^`]*=[^`]*)\)`", text_of("python.md"))
+    shown = [(name, words) for name, words in shown if name != "load"]  # which has only examples
+    assert len(shown) > 8
+    for name, words in shown:
+        if function := getattr(distsp, name, None) or getattr(distsp.Result, name, None):
+            real = inspect.signature(function).parameters
+            for it in inspect.signature(eval(f"lambda {words}: 0")).parameters.values():
+                assert it.kind == real[it.name].kind, f"{name}: {it.name}"
 
 
 def test_every_option_and_public_name_is_documented():

@@ -100,6 +100,7 @@ def test_own_flags_work_and_the_denouement_sees_the_solution():
         ("farmer.py -p num_scens=three", "num_scens cannot be 'three'"),
         ("farmer.py -- --acres 3", "unrecognized arguments: --acres"),
         ("farmer.py -- --num-scens 3 --cc-alpha 0.1", "ask for a chance constraint"),
+        ("farmer.py -- --num-scens 3 --admm", "unrecognized arguments: --admm"),
         ("aircond.py", "-p branching_factors"),
         ("hydro/hydro.py", "from_mpisppy"),
         ("farmr.py", "did you mean 'farmer.py'"),

@@ -4,12 +4,13 @@ import gurobipy as gp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from pyomo.gdp import Disjunction
 from scipy.optimize import LinearConstraint, milp
 
 import distsp
+from tests.support.examples import examples
 from tests.support.farmer import farmer
 
 
@@ -65,7 +66,7 @@ def tied_optimum(paths, stages, is_integer, data, weights):
     return milp(cost, constraints=rows, bounds=bounds, integrality=integer, options=options).fun
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(st.integers(0, 10**6))
 def test_staging_keeps_the_optimum_and_each_scenarios_own_cost(seed):
     paths, stages, is_integer, data, weights = drawn = random_scenarios(seed)

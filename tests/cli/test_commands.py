@@ -132,3 +132,10 @@ def test_deferred_parts_of_numpy_load_only_when_a_model_uses_them():
         "from numpy.testing import assert_equal; print(assert_equal(1, 1))"
     )
     assert python("-c", code).stdout.split() == ["False", "None"]
+
+
+def test_windows_is_refused_in_one_line():
+    pretence = "import sys; sys.platform = 'win32'; sys.modules['fcntl'] = None; "
+    command = python("-c", pretence + "import distsp.__main__")
+    assert command.returncode == 2 and command.stderr.count("\n") == 1 and "WSL" in command.stderr
+    assert "install it under WSL" in python("-c", pretence + "import distsp; distsp.solve").stderr

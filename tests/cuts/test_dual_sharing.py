@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.cuts.dual_sharing import RowLimits, can_share_duals, rows_in_common
@@ -10,10 +10,11 @@ from distsp.problem.assemble import assemble_unweighted
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver
 from distsp.timing import Timers
+from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@examples(40)
 @given(st.integers(0, 10**6), st.booleans())
 def test_a_shared_bound_holds_and_is_exact_for_the_lp_that_gave_it(seed, boxed):
     one = assemble_unweighted(random_problem(seed, boxed=True)[0], 0)

@@ -1,5 +1,7 @@
 """Seeded PyPSA networks, over all its components and the options of its solve."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -46,6 +48,7 @@ class DrawnNetwork:
         self.solver = {"log_to_console": False, "mip_rel_gap": 1e-6, "time_limit": 60}
         if "quadratic" in traits:  # on which HiGHS often cycles
             self.solver = {"solver_name": "scip", "limits/time": 60, "limits/gap": 1e-7}
+            self.solver["display/verblevel"] = 0
             traits -= {"committable", "modular", "maintenance"}
         self.network, self.keywords = pypsa.Network(), {}
         self.keywords["include_objective_constant"] = self._maybe()
@@ -58,15 +61,17 @@ class DrawnNetwork:
             self._add_global_constraints()
         if "scenarios" in traits:
             self._add_scenarios()
+        if "window" in traits:
+            self.keywords["snapshots"] = self.network.snapshots[2:]
         if "extra functionality" in traits:
             self.keywords["extra_functionality"] = self._pick(EXTRAS)
 
     def solve_first_window(self):
         """PyPSA's later windows start from the results of the earlier ones."""
         if "window" in self.traits:
-            snapshots = self.network.snapshots
-            first, self.keywords["snapshots"] = snapshots[:2], snapshots[2:]
-            self.network.optimize(**self.keywords | {"snapshots": first}, **self.solver)
+            n = self.network
+            with suppress(Exception):  # the later window then meets the same refusal
+                n.optimize(**self.keywords | {"snapshots": n.snapshots[:2]}, **self.solver)
 
     def _maybe(self, chance=0.5):
         return bool(self._random.random() < chance)

@@ -5,13 +5,14 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.errors import InputError
 from distsp.formats.smps.lines import LineReader
 from distsp.formats.smps.locate import SmpsFiles
 from distsp.formats.smps.read import read_smps
+from tests.support.examples import examples
 from tests.support.modelled import extensive_form
 
 N = range(20)
@@ -59,7 +60,7 @@ def outcome(folder, texts):
     return [np.ravel(part).tolist() for part in parts]
 
 
-@settings(max_examples=120)
+@examples(120)
 @given(
     st.sampled_from(list(OPENERS)),
     st.sampled_from([0, 2]),

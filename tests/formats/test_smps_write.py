@@ -3,13 +3,14 @@ from dataclasses import replace
 import highspy
 import pyscipopt
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.examples.farmer import farmer
 from distsp.formats.smps.locate import locate, target_files
 from distsp.formats.smps.read import read_smps
 from distsp.formats.smps.write import write_extensive_form, write_smps
+from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 from tests.support.references import ROWS, arguments_for, needs_instances
 from tests.support.running import optimum
@@ -25,7 +26,7 @@ def highs_optimum(path):
     return highs.getObjectiveValue()
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(seed=st.integers(0, 10**6), quadratic=st.booleans())
 def test_smps_and_mps_keep_the_optimum(tmp_path_factory, seed, quadratic):
     problem, truth = random_problem(seed, quadratic)

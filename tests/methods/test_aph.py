@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.errors import InputError
@@ -16,6 +16,7 @@ from distsp.methods.hedging.projective.worker import Worker
 from distsp.methods.pacing import CertificateSchedule
 from distsp.methods.registry import entry_of
 from distsp.run.options import Options
+from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 from tests.support.references import AIRCOND
 from tests.support.running import assert_brackets, context_of, solved
@@ -106,7 +107,7 @@ def test_no_bundle_starves(pick, max_lag):
 
 
 @given(count=st.integers(1, 30), quota=st.integers(1, 8), spare=st.integers(0, 9))
-@settings(max_examples=15)
+@examples(15)
 def test_scores_cannot_starve_a_bundle_nor_deadlines_swell_a_job(count, quota, spare):
     allowed, idle = -(-count // quota) - 1 + spare, np.zeros(count, int)
     for _ in range(60):
@@ -117,7 +118,7 @@ def test_scores_cannot_starve_a_bundle_nor_deadlines_swell_a_job(count, quota, s
         assert idle.max() <= allowed
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(
     seed=st.integers(0, 10**6),
     quadratic=st.booleans(),

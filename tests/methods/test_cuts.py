@@ -3,7 +3,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
@@ -16,6 +16,7 @@ from distsp.problem.derived import Remainder
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
 from tests.methods.test_random_trees import SEEDS, assert_valid_throughout
+from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 from tests.support.references import SIMPLEX_QP
 from tests.support.running import assert_brackets, optimum, solved
@@ -54,7 +55,7 @@ def model_at(rows, state):
     return sum(values[rows[:, 0] == group].max() for group in set(rows[:, 0]) - {-1})
 
 
-@settings(max_examples=8)
+@examples(8)
 @given(seed=SEEDS, quadratic=st.booleans(), boxed=st.booleans())
 def test_no_benders_cut_is_above_the_cost_to_go(seed, quadratic, boxed):
     problem, truth = random_problem(seed, quadratic, boxed, stages=3)
@@ -72,7 +73,7 @@ def test_no_benders_cut_is_above_the_cost_to_go(seed, quadratic, boxed):
             assert model_at(rows, path[links[t + 1].state]) <= exact + 1e-5 * (1 + abs(exact))
 
 
-@settings(max_examples=10)
+@examples(10)
 @given(
     seed=SEEDS, convexity=st.sampled_from([0.1, 10, 1e4]), method=st.sampled_from(["sddp", "sqdp"])
 )
@@ -87,7 +88,7 @@ def test_no_shared_cut_is_above_the_cost_to_go(seed, convexity, method):
             assert model_at(snapshot[f"cuts_{t + 1}"], state) + curved <= exact * (1 + 1e-7)
 
 
-@settings(max_examples=25)
+@examples(25)
 @given(
     seed=SEEDS,
     quadratic=st.booleans(),
@@ -148,7 +149,7 @@ def test_an_integer_first_stage_and_a_binary_one_too_large_for_a_table():
         assert_brackets(summary, optimum(problem))
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(seed=SEEDS, has_table=st.booleans())
 def test_integer_recourse_with_infeasible_first_stages(seed, has_table):
     random = np.random.default_rng(seed)
@@ -184,7 +185,7 @@ def test_what_a_method_cannot_take_is_refused_with_one_that_can(name, method, ca
         distsp.solve(f"example:{name}", method, **({"sample": 5} if method == "sd" else {}))
 
 
-@settings(max_examples=8)
+@examples(8)
 @given(seed=SEEDS, integer=st.booleans())
 def test_a_cut_from_another_leafs_duals_holds(seed, integer):
     random, leaves = np.random.default_rng(seed), 9

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
@@ -18,6 +18,7 @@ from distsp.run.options import Options
 from distsp.solvers.mean_value import mean_value_solve
 from distsp.timing import Timers
 from tests.support.designs import network
+from tests.support.examples import examples
 from tests.support.modelled import optimum_by_scipy, planning, stage, untidy
 from tests.support.running import context_of, solved
 
@@ -56,7 +57,7 @@ def test_benders_starts_from_the_bound_of_the_method_before(name, problem, steps
     assert taught >= teacher.certificate.own_bound - 1e-3 * abs(optimum)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@examples(12)
 @given(st.integers(0, 10**6), st.sampled_from(["ipm", "bb", "network"]), st.integers(1, 12))
 def test_cuts_that_are_handed_over_cut_off_no_optimum(seed, kind, steps):
     problem = network(seed) if kind == "network" else untidy(seed, integers=kind == "bb")

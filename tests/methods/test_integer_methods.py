@@ -1,11 +1,12 @@
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from distsp.errors import InputError
 from distsp.examples.catalogue import build_example
 from distsp.examples.farmer import farmer
 from tests.support import newsvendor
+from tests.support.examples import examples
 from tests.support.newsvendor import DEMANDS, core_with
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.references import SMALL_EXAMPLES
@@ -16,7 +17,7 @@ METHODS = ["fwph", "sdm-alm", "ph"]
 EACH_METHOD = pytest.mark.parametrize("method", METHODS)
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(
     seed=st.integers(0, 10**6),
     bundle_size=st.integers(1, 4),

@@ -4,7 +4,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
@@ -13,6 +13,7 @@ from distsp.methods.portfolio.choice import choose_method
 from distsp.parallel.memory import Room
 from tests.methods.test_random_trees import SEEDS, assert_valid_throughout
 from tests.run.test_resume import in_process
+from tests.support.examples import examples
 from tests.support.modelled import optimum_by_scipy, planning, stage, untidy
 from tests.support.random_trees import random_problem
 from tests.support.running import solved
@@ -31,7 +32,7 @@ def certified_at_every_step(problem):
         return solved(problem, method="ipm")
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(SEEDS, st.booleans(), st.sampled_from([1e-6, 1.0, 1e6]), st.sampled_from([1e-4, 1.0, 1e6]))
 def test_it_is_valid_at_every_iteration_in_any_units(seed, boxed, costs, quantities):
     problem, truth = random_problem(seed, False, boxed, 2, costs, quantities)

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
@@ -15,6 +15,7 @@ from distsp.run import preparation
 from distsp.solvers.stage_kernels import library
 from tests.support import cyclic_shop, random_graphs
 from tests.support.cyclic_shop import DEMANDS, WEATHER
+from tests.support.examples import examples
 from tests.support.random_graphs import KINDS, MEASURES, nested_optimum, random_stages
 from tests.support.running import summaries_of
 
@@ -48,7 +49,7 @@ def assert_valid(result, truth, is_tight):
     assert result.status == "optimal" or not is_tight
 
 
-@settings(max_examples=40)
+@examples(40)
 @given(SEEDS, st.sampled_from(MEASURES), st.sampled_from(["sddp", "benders"]), *[st.booleans()] * 2)
 def test_continuous_graphs_meet_the_nested_form(seed, measure, method, is_complete, has_kernel):
     stages = random_stages(
@@ -58,7 +59,7 @@ def test_continuous_graphs_meet_the_nested_form(seed, measure, method, is_comple
     assert_valid(result, nested_optimum(stages, measure), is_tight=True)
 
 
-@settings(max_examples=15)
+@examples(15)
 @given(SEEDS, st.sampled_from(MEASURES), st.sampled_from(KINDS[1:]), st.booleans())
 def test_integer_bounds_hold_and_binary_states_close_the_gap(seed, measure, kind, is_complete):
     stages = random_stages(seed, kind, 3, is_complete)
@@ -66,7 +67,7 @@ def test_integer_bounds_hold_and_binary_states_close_the_gap(seed, measure, kind
     assert_valid(result, nested_optimum(stages, measure), is_tight=kind == "binary")
 
 
-@settings(max_examples=8)
+@examples(8)
 @given(SEEDS, st.sampled_from(MEASURES), st.booleans())
 def test_an_inner_approximation_lies_above_the_optimum(seed, measure, is_complete):
     stages = random_stages(seed, stages=most_stages(measure), is_complete=is_complete)

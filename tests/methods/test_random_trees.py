@@ -3,10 +3,11 @@
 from dataclasses import replace
 from unittest.mock import patch
 
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.methods.pacing import CertificateSchedule
+from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 from tests.support.running import solved
 
@@ -20,7 +21,7 @@ def assert_valid_throughout(result, truth, scale=1.0):
         assert sign * record.objective >= truth - slack
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(
     seed=SEEDS,
     quadratic=st.booleans(),
@@ -37,7 +38,7 @@ def test_ph_is_valid_at_every_iteration(seed, quadratic, boxed, bundle_size, rho
     assert_valid_throughout(result, truth)
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(
     seed=SEEDS,
     quadratic=st.booleans(),

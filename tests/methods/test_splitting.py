@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import null_space
 from scipy.optimize import minimize
@@ -23,6 +23,7 @@ from distsp.parallel.tree_share import TreeShare
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.timing import Timers
 from tests.methods.test_random_trees import SEEDS, assert_valid_throughout
+from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 from tests.support.running import ROOT, assert_brackets, optimum, python, solved, summaries_of
 
@@ -67,7 +68,7 @@ def test_the_recursion_gives_the_projection_and_its_diagonal(problem):
         assert found == pytest.approx(exact.reshape(-1, len(found)).mean(axis=0))
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(seed=SEEDS, quadratic=st.booleans(), boxed=st.booleans(), variant=st.sampled_from(VARIANTS))
 def test_valid_at_every_iteration_and_the_gap_closes(seed, quadratic, boxed, variant):
     problem, truth = random_problem(seed, quadratic, boxed)

@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
@@ -14,6 +14,7 @@ from distsp.methods.branching import bb
 from distsp.methods.branching.reduced_costs import ReducedCostFixing
 from distsp.methods.branching.search import _donors
 from distsp.solvers import scip
+from tests.support.examples import examples
 from tests.support.modelled import lumpy, optimum_by_scipy, stage
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.running import ROOT, assert_brackets, optimum, solved, summaries_of
@@ -37,7 +38,7 @@ def without_fallback(monkeypatch):
     monkeypatch.setattr(Benders, "_with_integer_master", None)
 
 
-@settings(max_examples=5)
+@examples(5)
 @given(st.integers(0, 40), st.integers(2, 4))
 def test_bb_on_random_trees(seed, stages):
     problem = lumpy(seed, stages)

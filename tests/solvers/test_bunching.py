@@ -3,7 +3,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.problem.programs import Programs
@@ -11,9 +11,10 @@ from distsp.problem.sparse import SparseStack
 from distsp.solvers.highs import Library
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver
+from tests.support.examples import examples
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(st.integers(0, 10**6))
 def test_one_basis_serves_many_right_hand_sides(seed):
     random, count = np.random.default_rng(seed), 200

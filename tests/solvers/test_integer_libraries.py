@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -16,6 +16,7 @@ from distsp.solvers.interface import NO_LIMITS, MilpLimits, SolverSettings, Stat
 from distsp.solvers.lazy_search import LazySearch, Verdict
 from distsp.solvers.objective_steps import objective_steps
 from distsp.solvers.solver import Solver
+from tests.support.examples import examples
 
 EXACT = SolverSettings(gap=0.0, abs_gap=1e-7, alike=True)
 
@@ -62,7 +63,7 @@ def optima(programs):
     return np.array(found)
 
 
-@settings(max_examples=30)
+@examples(30)
 @given(st.integers(0, 10**6), st.booleans(), st.sampled_from([(5, 12), (25, 45)]))
 def test_the_compiled_search_proves_each_optimum_or_infeasibility(seed, whole, shape):
     programs = knapsacks(seed, *shape, whole=whole)

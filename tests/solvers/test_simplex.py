@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -20,6 +20,7 @@ from distsp.solvers.interface import MilpLimits, SolverSettings, Status
 from distsp.solvers.routes import SIMPLEX, TABLEAU
 from distsp.solvers.verify import verify
 from distsp.timing import Timers
+from tests.support.examples import examples
 from tests.support.modelled import optimum_by_scipy, planning
 
 VERDICTS = {0: Status.OPTIMAL, 2: Status.INFEASIBLE, 3: Status.UNBOUNDED}
@@ -61,7 +62,7 @@ def by_kernel(library, programs):
     return library.solve(programs, np.arange(programs.count), MilpLimits())
 
 
-@settings(max_examples=80)
+@examples(80)
 @given(
     st.integers(0, 10**6),
     st.integers(1, 60),

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.examples.aircond import aircond
@@ -17,6 +17,7 @@ from distsp.solvers.small_qps.library import Library
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import verify
 from distsp.subproblems import bundles
+from tests.support.examples import examples
 from tests.support.references import AIRCOND
 from tests.support.running import assert_brackets, solved
 
@@ -57,7 +58,7 @@ def answers(library, programs, keys=None):
     return found
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@examples(60)
 @given(st.integers(0, 10**6))
 def test_every_answer_brackets_the_optimum(seed):
     programs, optima = planted(seed)

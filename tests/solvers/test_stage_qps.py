@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
@@ -16,6 +16,7 @@ from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.solvers.stage_kernels import library
 from distsp.timing import Timers
+from tests.support.examples import examples
 from tests.support.running import solved
 
 
@@ -45,7 +46,7 @@ def random_stages(seed):
     return compile_arrays("random", stages, False)
 
 
-@settings(max_examples=12)
+@examples(12)
 @given(st.integers(0, 10**6), st.sampled_from(["sddp", "sqdp"]))
 def test_bounds_hold_and_the_kernel_does_most_of_the_work(seed, method):
     problem, comm = random_stages(seed), Communicator(Timers())

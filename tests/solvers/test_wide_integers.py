@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.solvers.interface import NO_LIMITS
@@ -12,6 +12,7 @@ from distsp.solvers.routes import HIGHS, SCIP, routes_of
 from distsp.solvers.solver import Solver
 from distsp.solvers.wide_integers import wide_integers
 from tests.solvers.test_integer_libraries import EXACT, knapsacks, optima
+from tests.support.examples import examples
 
 
 def lattice(seed):
@@ -61,7 +62,7 @@ def test_no_rounding_cut_loses_the_optimum_of_a_mixed_program():
     assert Solver(EXACT).solve(program).bound == pytest.approx(optima(program), abs=1e-3)
 
 
-@settings(max_examples=20)
+@examples(20)
 @given(st.integers(0, 10**6))
 def test_a_wide_knapsack_has_the_optimum_that_enumeration_finds(seed):
     program = knapsacks(seed, rows=2, columns=2, count=1, whole=True)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from scaling_studies.projection.replay import Network, project, slowest_solving
 from scaling_studies.projection.trace import Trace
+from tests.support.examples import examples
 from tests.support.running import ROOT, python
 
 pytestmark = pytest.mark.slow
@@ -36,6 +37,7 @@ def test_an_idle_rank_takes_over_shared_solves():
     assert 5.05 <= slowest_solving(sweeps(costs, 1, is_shared=True), 2, FREE) <= 7.1
 
 
+@examples(100)
 @given(
     costs=st.lists(st.floats(0.01, 5), min_size=1, max_size=60),
     ranks=st.integers(2, 9),

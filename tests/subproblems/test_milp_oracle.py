@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.examples.catalogue import build_example
@@ -16,6 +16,7 @@ from distsp.subproblems import table_sweep
 from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
 from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.milp_oracle import MilpOracle
+from tests.support.examples import examples
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.references import SMALL_EXAMPLES
 from tests.support.running import assert_brackets, optimum, python, solved
@@ -96,7 +97,7 @@ def test_milps_that_stop_too_early_get_higher_limits():
     assert limits.given(1.0).nodes == 2 * first
 
 
-@settings(max_examples=6)
+@examples(6)
 @given(seed=st.integers(0, 10**6))
 def test_an_integer_root_leaves_benders_no_duality_gap(seed):
     problem = with_integer_root(seed)

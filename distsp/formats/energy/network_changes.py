@@ -1,11 +1,11 @@
-"""What has changed in a PyPSA network, so that its like on other ranks can change too."""
+"""What a solve has left in a PyPSA network, for its like on the other ranks."""
 
 from numbers import Number
 from typing import Any, NamedTuple
 
 
 class Contents(NamedTuple):
-    numbers: dict[str, Number]  # such as the objective
+    numbers: dict[str, Number]  # PyPSA's own, such as the objective
     columns: dict[tuple[str, str], Any]  # of each component's static table
     series: dict[tuple[str, str], Any]  # each component's tables over time
 
@@ -14,19 +14,30 @@ class Contents(NamedTuple):
         # Subnetworks hold references to their network, and PyPSA finds them again when needed.
         components = [it for it in network.components.values() if it.name != "SubNetwork"]
         return cls(
-            {key: it for key, it in vars(network).items() if isinstance(it, Number)},
+            {
+                key: it
+                for key, it in vars(network).items()
+                if key.startswith("_") and isinstance(it, Number)
+            },
             {(c.name, key): it.copy() for c in components for key, it in c.static.items()},
             {(c.name, key): it.copy() for c in components for key, it in c.dynamic.items()},
         )
 
-    def since(self, before: "Contents") -> "Contents":
-        def changed(now: dict[Any, Any], then: dict[Any, Any]) -> dict[Any, Any]:
-            return {key: it for key, it in now.items() if not it.equals(then.get(key))}
+    @classmethod
+    def results_of(cls, network: Any, before: "Contents") -> "Contents":
+        """What PyPSA calls an output, and whatever else has changed."""
 
-        return Contents(
-            dict(self.numbers.items() - before.numbers.items()),
-            changed(self.columns, before.columns),
-            changed(self.series, before.series),
+        def results(now: dict[Any, Any], then: dict[Any, Any]) -> dict[Any, Any]:
+            return {
+                (component, key): it
+                for (component, key), it in now.items()
+                if network.components[component].defaults["status"].get(key) == "Output"
+                or not it.equals(then.get((component, key)))
+            }
+
+        now = cls.of(network)
+        return cls(
+            now.numbers, results(now.columns, before.columns), results(now.series, before.series)
         )
 
     def put_into(self, network: Any) -> None:

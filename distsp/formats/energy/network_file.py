@@ -62,7 +62,7 @@ class NetworkFile(Problem):
             import pypsa
             import xarray
 
-            with xarray.open_dataset(self._path.resolve(), create_default_indexes=False) as tables:
+            with xarray.open_dataset(self._path.resolve()) as tables:
                 require_size(tables.nbytes, limit_of(self._path), "it")
             network = pypsa.Network()
             network.import_from_netcdf(self._path.resolve())

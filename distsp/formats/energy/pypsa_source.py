@@ -74,7 +74,7 @@ class PypsaSource(Problem):
             return
         before = Contents.of(self._network) if comm.is_first and comm.size > 1 else None
         self._dealt.write(solution, comm)
-        results = comm.broadcast(before and Contents.of(self._network).since(before))
+        results = comm.broadcast(before and Contents.results_of(self._network, before))
         if results and not comm.is_first:
             results.put_into(self._network)
 
