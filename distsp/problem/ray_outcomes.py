@@ -33,8 +33,9 @@ class _Summary(NamedTuple):
 class RayOutcomes:
     """All ranks make each call together."""
 
-    def __init__(self, problem: CompiledProblem, ranks: Ranks) -> None:
-        self._problem, self._ranks = problem, ranks
+    def __init__(self, problem: CompiledProblem, ranks: Ranks, most_columns: int) -> None:
+        """The problems that it gives have at most that many columns in all, or one scenario."""
+        self._problem, self._ranks, self._most_columns = problem, ranks, most_columns
         self._moves: Bools = np.zeros(0, bool)  # by path column
         self._summaries = [self._summary(t) for t in range(len(problem.stages))]
         self._merged: dict[int, tuple[dict[str, Floats], Floats] | None] = {}
@@ -42,10 +43,10 @@ class RayOutcomes:
         is_lattice = problem.stagewise_independent and isinstance(problem.tree, Lattice)
         self._is_independent = (is_lattice or problem.tree.stages <= 2) and not problem.cycle
 
-    def windows(self, most_columns: int) -> Iterator[list[int]]:
-        """Runs of random stages whose outcomes a ray may heed, within that size. They grow from
-        none, except that all come at once if they fit."""
-        stages = self.random_stages
+    def windows(self) -> Iterator[list[int]]:
+        """Runs of random stages whose outcomes a ray may heed. They grow from none,
+        except that all come at once if they fit."""
+        stages, most_columns = self.random_stages, self._most_columns
         if self._problem.nested_risk or not stages:  # a ray of the mean need not be one of risk
             yield []
         elif self._is_independent and self._fits(stages, most_columns):
@@ -162,9 +163,11 @@ class RayOutcomes:
         names = sorted(varying.keys() - {"constant"})
         weights: dict[bytes, float] = {}
         most = MOST_NUMBERS // sum(len(varying[name]) for name in names)
+        most = min(most, self._most_columns // max(problem.stages[t].columns, 1))
         for nodes in chunks(problem, t):  # every rank reads all, until it has seen too many
             data = problem.node_data(t, nodes)
-            seen = np.hstack([self._as_seen(t, name, data[name]) for name in names]) + 0.0
+            seen = np.hstack([self._as_seen(t, name, data[name]) for name in names])
+            seen = np.ascontiguousarray(seen + 0.0)  # whose bytes do not tell 0 from −0
             rows, inverse = np.unique(seen.view(f"V{seen[0].nbytes}").ravel(), return_inverse=True)
             sums = np.bincount(inverse, problem.distinct_probabilities(t, nodes))
             for row, weight in zip(rows.tolist(), sums.tolist(), strict=True):

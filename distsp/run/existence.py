@@ -105,8 +105,8 @@ class Existence:
         """None if the small problems have none, and the whole one still might."""
         if problem.continuous_distribution or problem.most_outcomes > MAX_SCENARIOS:
             return None
-        outcomes = RayOutcomes(problem, self._context.comm)
-        for window in outcomes.windows(most_columns):
+        outcomes = RayOutcomes(problem, self._context.comm, most_columns)
+        for window in outcomes.windows():
             found = self._is_in_extensive_form(outcomes.problem(window))
             if found or outcomes.is_exact(window):
                 return found

@@ -49,8 +49,8 @@ def has_ray(problem):
 @given(st.integers(0, 10**6), st.sampled_from([15, 40, 10**4]))
 @examples(150)
 def test_a_windows_ray_is_one_of_the_tree_and_an_exact_window_misses_none(seed, most_columns):
-    outcomes, truth = RayOutcomes(problem := drawn(seed), ALONE), has_ray(problem)
-    for window in outcomes.windows(most_columns):
+    outcomes, truth = RayOutcomes(problem := drawn(seed), ALONE, most_columns), has_ray(problem)
+    for window in outcomes.windows():
         found = has_ray(outcomes.problem(window))
         assert found == truth if outcomes.is_exact(window) else found <= truth
 
@@ -61,4 +61,4 @@ def test_only_what_a_ray_can_move_makes_a_stage_random():
             cost=[-1], upper=upper, matrix=[[[1]], [[0]]], row_upper=[[9], [8]]
         )
         problem = distsp.from_arrays([distsp.StageArrays(cost=[1]), second])._problem
-        assert RayOutcomes(problem, ALONE).random_stages == random_stages
+        assert RayOutcomes(problem, ALONE, 0).random_stages == random_stages
