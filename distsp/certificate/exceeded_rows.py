@@ -5,7 +5,7 @@ import numpy as np
 from distsp.certificate.certificate import Certificate
 from distsp.certificate.policy import CHUNK_ENTRIES, Policy
 from distsp.parallel.communicator import Communicator
-from distsp.problem.integer_rows import Side, fragile_rows, rounding_of
+from distsp.problem.integer_rows import Side, fragile_rows, noise_of, rounding_of
 from distsp.problem.model import CompiledProblem
 
 FEW_SIDES = 32  # whose digits add little to a problem
@@ -63,7 +63,7 @@ class IntegerRowWatch:
     def _exceeded(self, policy: Policy) -> set[Side]:
         problem, sides = self._problem, set[Side]()
         for t, rows in self._rows.items():
-            stage = problem.stages[t]
+            stage, noise = problem.stages[t], noise_of(problem, t)
             count = len(policy.decisions[t]) if t < len(policy.decisions) else 0
             step = max(1, CHUNK_ENTRIES // (stage.columns + len(stage.matrix.rows)))
             for start in range(0, count, step):
@@ -71,7 +71,7 @@ class IntegerRowWatch:
                 values = problem.values(t, nodes)
                 x = policy.path_values(problem, t, nodes, stage.distinct_columns)
                 matrix = stage.compact_matrix(values.matrix)
-                activity, rounding = matrix.times(x), rounding_of(matrix, x)
+                activity, rounding = matrix.times(x), rounding_of(matrix, x) + noise
                 for sign, limits in ((1, values.row_upper), (-1, values.row_lower)):
                     is_exceeded = (sign * (activity - limits) > rounding)[:, rows].any(axis=0)
                     sides |= {Side(t, row, sign) for row in rows[is_exceeded].tolist()}

@@ -11,7 +11,7 @@ from distsp.certificate.verdicts import told
 from distsp.errors import InputError, suggestion
 from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.fixing import with_first_stage
-from distsp.problem.integer_rows import integer_rows, rounding_of
+from distsp.problem.integer_rows import integer_rows, noise_of, rounding_of
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
 from distsp.problem.scaling import in_units, units_of
@@ -63,7 +63,7 @@ def root_vector(
     size = program.matrix.absolute.times(abs(x[None]))[0]
     excess = np.maximum(program.row_lower[0] - activity, activity - program.row_upper[0])
     tolerance = FEASIBILITY * program.fineness + RELATIVE_FEASIBILITY * size
-    rounding = rounding_of(program.matrix, x[None])[0]
+    rounding = rounding_of(program.matrix, x[None])[0] + noise_of(alone, 0)
     if (is_broken := excess > np.where(integer_rows(alone, 0), rounding, tolerance)).any():
         i = is_broken.argmax()
         miss = excess[i] * (found.rows[i] if found else 1.0)

@@ -19,6 +19,7 @@ from distsp.problem.widening import Widening, with_new_rows
 
 BASE, DIGITS = 2.0**10, 7  # 70 bits, so that only terms a millionth of the largest are rounded
 MOST_CARRIED = 2.0**30  # a carry is at most the sum of the columns, and solvers need a bound
+NOISE = 1e-9  # in the user's units: what a limit may carry from an earlier solve's values
 SAFE = 1e5  # whole numbers up to this size leave no room within any tolerance
 
 
@@ -56,15 +57,23 @@ def rounding_of(matrix: SparseStack, x: Floats) -> Floats:
     return (1 + terms / 2) * np.finfo(float).eps * matrix.absolute.times(np.abs(x))
 
 
+def noise_of(problem: CompiledProblem, t: int) -> Floats:
+    """How far each row's limit may be off. It is less in a row whose entries are all below one."""
+    stage, largest = problem.stages[t], np.zeros(problem.stages[t].rows)
+    np.maximum.at(largest, stage.matrix.rows, np.abs(stage.template.matrix))
+    return NOISE * np.minimum(largest, 1 / problem.row_units[t])
+
+
 def with_digit_rows(problem: CompiledProblem, sides: Collection[Side]) -> CompiledProblem:
     """Each stage's carries follow its own columns. Policies are judged by these very costs."""
+    slacks = {side: noise_of(problem, side.stage)[side.row] / 2 for side in sides}
     problem = replace(problem, risk=None, risk_neutral=None, uncapped=None, units=None)
     for side in sorted(sides):
-        problem = _with_digits(problem, side)
+        problem = _with_digits(problem, side, slacks[side])
     return problem
 
 
-def _with_digits(problem: CompiledProblem, side: Side) -> CompiledProblem:
+def _with_digits(problem: CompiledProblem, side: Side, slack: float) -> CompiledProblem:
     t, old, counts = side.stage, problem.stages[side.stage], np.zeros(len(problem.stages), int)
     counts[t], name = DIGITS - 1, f"{old.row_names[side.row]}:{side.sign:+}"
     widening, at = Widening(problem, counts.tolist()), np.flatnonzero(old.matrix.rows == side.row)
@@ -75,7 +84,7 @@ def _with_digits(problem: CompiledProblem, side: Side) -> CompiledProblem:
     names = [[f"{name}:carry{k}" for k in range(count)] for count in counts]
     stages = [widening.stage(s, own, np.zeros(len(own)), -reach) for s, own in enumerate(names)]
     stages[t].template.upper[old.columns :], stages[t].integer[old.columns :] = reach, True
-    entries, limits = _digits(Values(*(it[None] for it in old.template)), side, at, signs)
+    entries, limits = _digits(Values(*(it[None] for it in old.template)), side, slack, at, signs)
     # Each digit takes the carry from the one after it, and passes one on in units of BASE.
     carries = widening.ends[t] - counts[t] + digits[:-1]
     pattern = (
@@ -101,7 +110,7 @@ def _with_digits(problem: CompiledProblem, side: Side) -> CompiledProblem:
         if s == t and field in data:
             data[field] = np.where(old.varying[field] == side.row, no_limit, data[field])
         if s == t and is_random:
-            added = _digits(problem.values(t, nodes), side, at, signs)
+            added = _digits(problem.values(t, nodes), side, slack, at, signs)
             for key, own in zip(places, added, strict=True):
                 data[key] = np.hstack([data.get(key, own[:, :0]), own])
         return data
@@ -114,13 +123,15 @@ def _is_random(stage: StageTemplate, side: Side, entries: Ints) -> bool:
     return side.row in limits or bool(np.isin(entries, stage.varying.get("matrix", [])).any())
 
 
-def _digits(values: Values, side: Side, at: Ints, signs: Floats) -> tuple[Floats, Floats]:
+def _digits(
+    values: Values, side: Side, slack: float, at: Ints, signs: Floats
+) -> tuple[Floats, Floats]:
     """For each node, the digits of the row's entries, digit after digit, and those of its limit.
     Each number is first eased by its last bit, so that 0.1 + 0.2 ≤ 0.3 goes on holding."""
     limit = values.row_upper if side.sign > 0 else -values.row_lower
     count = max(len(limit), len(values.matrix))
     entries = np.broadcast_to(side.sign * values.matrix[:, at], (count, len(at)))
-    limit = np.broadcast_to(limit[:, [side.row]], (count, 1))
+    limit = np.broadcast_to(limit[:, [side.row]] + slack, (count, 1))
     has_limit = np.isfinite(limit)
     rest = np.hstack([entries, np.where(has_limit, limit, 0.0)])
     rest += np.append(-signs, 1.0) * np.spacing(np.abs(rest)) * (rest != 0)

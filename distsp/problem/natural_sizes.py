@@ -71,7 +71,11 @@ def natural_sizes(problem: CompiledProblem, survey: Survey) -> NaturalSizes:
     own, terms = np.minimum(sizes[:n], reach), np.zeros(len(rows))
     # A row's tolerance grows with its size, so a big-M or an idle limit must not set that.
     np.maximum.at(terms, i, np.abs(typical.matrix) * own[j] * ~is_integer[j])
-    return NaturalSizes(own, np.where(terms > 0, np.minimum(sizes[rows], terms), sizes[rows]))
+    # A row of integers moves by a whole entry at least, so the noise in a limit must not set it.
+    steps, is_step = np.full(len(rows), np.inf), is_integer[j] & (typical.matrix != 0)
+    np.minimum.at(steps, i[is_step], np.abs(typical.matrix[is_step]))
+    of_integers = np.maximum(sizes[rows], np.nan_to_num(steps, posinf=0.0))
+    return NaturalSizes(own, np.where(terms > 0, np.minimum(sizes[rows], terms), of_integers))
 
 
 def _reach(problem: CompiledProblem, survey: Survey) -> Floats:

@@ -28,6 +28,11 @@ def test_decimals_that_add_up_to_the_budget_fit():
     assert distsp.solve(two_projects([0.1, 0.2], 0.3)).objective == -20
 
 
+@pytest.mark.parametrize("noise", [1e-16, 1e-10])
+def test_the_noise_of_an_earlier_solve_in_a_limit_rules_nothing_out(noise):
+    assert distsp.solve(two_projects([1, -1], -noise)).objective == -20
+
+
 def test_a_decision_over_the_budget_is_refused():
     with pytest.raises(distsp.InputError, match="misses constraint"):
         distsp.evaluate(two_projects([5e8, 5e8 + 0.01], 1e9), {"x1[0]": 1, "x1[1]": 1})
