@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import threading
 import time
 
 import pytest
@@ -105,3 +106,16 @@ def test_the_work_grows_in_proportion_to_the_stages(method):
 
     calls(4)  # the imports
     assert calls(160) < 4.4 * calls(40)
+
+
+def test_splitting_drops_the_factors_of_a_large_stage_once_time_is_up(monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr("distsp.methods.splitting.form.LARGE_STAGE", 0)
+    monkeypatch.setattr("distsp.methods.splitting.riccati.Factors", lambda *_: released.wait())
+    assert distsp.solve("example:aircond", "dr", time_limit=2).status == "time_limit"
+    released.set()
+
+
+def test_a_wrong_forecast_of_the_last_check_does_not_end_sddp(monkeypatch):
+    monkeypatch.setattr("distsp.methods.sddp.checks.Check.seconds", lambda _: FOR_EVER)
+    assert distsp.solve("example:farmer", "sddp", time_limit=FOR_EVER / 2).status == "optimal"

@@ -4,8 +4,9 @@ A node's entries are its columns, and then one for the activity of each *soft* r
 and needs none, if it is an equation that the node's own columns can always meet.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from distsp import interrupts
 from distsp.arrays import Bools, Floats, Ints, offsets, side_by_side
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
@@ -22,6 +24,9 @@ from distsp.problem.stage import StageTemplate, Values
 from distsp.problem.states import local_columns, states_of
 
 INDEPENDENCE = 1e-3  # of a row, scaled to length one, from the hard rows before it
+LARGE_STAGE = 100_000  # columns of all its nodes
+
+Answer = TypeVar("Answer")
 
 
 class Sparse(NamedTuple):
@@ -35,16 +40,23 @@ class Sparse(NamedTuple):
 class StageForm:
     """This rank's nodes of one stage."""
 
-    def __init__(self, tree: "TreeForm", t: int, state: Ints, onward: Ints, is_tied: Bools) -> None:
+    def __init__(
+        self,
+        tree: "TreeForm",
+        t: int,
+        values: Values,
+        is_equation: Bools,
+        states: Sequence[Ints],
+        is_tied: Bools,
+    ) -> None:
+        state, onward = states[t], states[t + 1]
         problem, share, self.t, self.stage = tree.problem, tree.share, t, tree.problem.stages[t]
         stage, nodes, path = self.stage, share.nodes[t], local_columns(problem, t, state)
-        values = problem.values(t, nodes)
         n = stage.columns
         self.fixed = len(state)
         self.count = len(nodes)
         self.path, self.outgoing = path, np.searchsorted(path, onward)
-        is_range = (values.row_lower != values.row_upper).any(axis=0)
-        self.is_equation = tree.comm.reduce(is_range, "max") == 0
+        self.is_equation = is_equation
         is_hard = _hard_rows(stage, problem.column_starts[t], self.is_equation)
         self.soft = np.flatnonzero(~is_hard)
         self.size = size = n + len(self.soft)
@@ -124,11 +136,22 @@ class TreeForm:
         ):
             is_joint = (i != j) | (i < start)
             is_tied[i[is_joint]] = is_tied[j[is_joint]] = True
-        numbers = comm.paced(range(len(problem.stages)))
-        self.stages = [StageForm(self, t, states[t], states[t + 1], is_tied) for t in numbers]
+        self.stages: list[StageForm] = []
+        for t in comm.paced(range(len(problem.stages))):
+            values = problem.values(t, share.nodes[t])
+            is_range = comm.reduce((values.row_lower != values.row_upper).any(axis=0), "max")
+            form = partial(StageForm, self, t, values, is_range == 0, states, is_tied)
+            self.stages.append(self.within_time(t, form))
         self._starts = offsets([stage.size * stage.count for stage in self.stages])
         self.has_products = bool(is_tied.any())
         self.length = int(self._starts[-1])
+
+    def within_time(self, t: int, work: Callable[[], Answer]) -> Answer:
+        """Collective. Work on a large stage can take seconds, and is dropped once time is up."""
+        if self.problem.tree.counts[t] * self.problem.stages[t].columns < LARGE_STAGE:
+            return work()
+        with self.comm.within_time():
+            return interrupts.in_background(work)
 
     def split(self, vector: NDArray[Any]) -> list[Floats]:
         """A vector's parts by stage, as views."""

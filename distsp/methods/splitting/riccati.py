@@ -6,6 +6,8 @@ the rows' duals and the *coupled* entries, which later stages or a Hessian use. 
 system if no matrix varies in it or after it, and otherwise one a node.
 """
 
+from functools import partial
+
 import numpy as np
 
 from distsp.arrays import Floats, sums_by
@@ -82,7 +84,8 @@ class Riccati:
         for stage, own in tree.comm.paced(reversed(list(zip(tree.stages, weights, strict=True)))):
             is_shared &= not stage.varies
             _require_room(tree, stage, is_shared)
-            self.factors.append(Factors(stage, own, future, is_shared))
+            factorise = partial(Factors, stage, own, future, is_shared)
+            self.factors.append(tree.within_time(stage.t, factorise))
             future = self.factors[-1].curvature
             if stage.t and not is_shared:
                 weighted = future * stage.shares[:, None, None]
