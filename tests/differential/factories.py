@@ -6,7 +6,7 @@ from typing import NamedTuple
 import clarabel
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import LinearConstraint, linprog, milp
+from scipy.optimize import LinearConstraint, milp
 
 import distsp
 
@@ -113,10 +113,10 @@ class ExtensiveForm:
         given = hessian, self._cost, sp.csc_matrix(rows), limits, [cone(len(limits))], settings
         return clarabel.DefaultSolver(*given).solve().obj_val
 
-    def weighted_duals(self):
-        """Nodes × rows."""
-        found = linprog(self._cost, -self._matrix, -self._limits)
-        return -found.ineqlin.marginals.reshape(len(self.nodes), -1)
+    def dual_objective(self, duals):
+        """That of weighted duals by node and row, which must be feasible. They are not unique."""
+        assert duals.min() >= -1e-6 and (self._cost - duals @ self._matrix).min() >= -1e-5
+        return duals @ self._limits
 
     def risk_averse_optimum(self, weight, level, is_nested):
         """Each node has a value, a threshold and an excess. Without nesting, the scenarios' totals

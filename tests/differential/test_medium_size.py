@@ -84,7 +84,6 @@ def test_it_meets_the_extensive_form(name, seed, parts):
         assert record.bound <= truth * (1 + 2e-6) and record.objective >= truth * (1 - 2e-6)
     assert case.parts <= parts
     if "duals" in options:
-        last = len(stages)
-        duals = form.weighted_duals()[-result.scenarios :, : case.products]
-        ours = [result.duals(f"row{last}[{i}]", weighted=True) for i in range(case.products)]
-        assert np.transpose(ours) == pytest.approx(duals, rel=1e-3, abs=1e-4)
+        names = [[f"row{t + 1}[{i}]" for i in range(len(it.matrix))] for t, it in enumerate(stages)]
+        duals = [np.transpose([result.duals(it, weighted=True) for it in own]) for own in names]
+        assert form.dual_objective(np.vstack(duals).ravel()) == pytest.approx(truth, rel=GAP)
