@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -17,7 +18,12 @@ def test_the_oldest_versions_run_the_readmes_model_and_an_integer_job(tmp_path):
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     oldest = [it.replace(">=", "==") for it in needs]
     assert all("==" in it for it in oldest)
-    # Its own copy of the package, so that these versions compile the kernels for themselves.
+    source = tmp_path / "source"  # since pip leaves its build there
+    shutil.copytree(
+        ROOT / "distsp", source / "distsp", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
     path = f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}"
 
     def run(*words):
@@ -27,7 +33,7 @@ def test_the_oldest_versions_run_the_readmes_model_and_an_integer_job(tmp_path):
         return done.stdout
 
     run(sys.executable, "-m", "venv", tmp_path)
-    run("python", "-m", "pip", "install", "--quiet", f"{ROOT}[mpich]", *oldest)
+    run("python", "-m", "pip", "install", "--quiet", f"{source}[mpich]", *oldest)
     code, shown = re.search(
         r"```python\n(.*?)```\n\n```text\n(.*?)```", (ROOT / "README.md").read_text(), re.S
     ).groups()
