@@ -67,6 +67,14 @@ def test_integer_bounds_hold_and_binary_states_close_the_gap(seed, measure, kind
     assert_valid(result, nested_optimum(stages, measure), is_tight=kind == "binary")
 
 
+@pytest.mark.parametrize("method", ["ef", "sddp"])
+def test_a_last_node_that_no_arc_reaches_binds_nothing(method):
+    last = distsp.StageArrays(
+        cost=[1], upper=5, matrix=[[1]], row_lower=[[9], [2]], transitions=[[0, 1]]
+    )
+    assert solved([distsp.StageArrays(cost=[1]), last], method).objective == pytest.approx(2)
+
+
 @examples(8)
 @given(SEEDS, st.sampled_from(MEASURES), st.booleans())
 def test_an_inner_approximation_lies_above_the_optimum(seed, measure, is_complete):

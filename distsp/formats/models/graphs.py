@@ -115,7 +115,9 @@ def as_graph(
 
 def with_graph(problem: CompiledProblem, graph: PolicyGraph) -> CompiledProblem:
     """The problem's data must be by outcome. A graph of single nodes is just independent stages."""
-    if graph.cycle or any(into.shape[0] > 1 for into in graph.transitions):
+    last = graph.nodes[-1]  # as an independent outcome, a node that no arc reaches would still bind
+    is_reached = np.isin(last, last[graph.transitions[-1].indices]).all()
+    if graph.cycle or not is_reached or any(into.shape[0] > 1 for into in graph.transitions):
         if graph.cycle is None:  # no future tells the last stage's nodes apart
             graph = replace(graph, nodes=[*graph.nodes[:-1], 0 * graph.nodes[-1]])
         return replace(problem, tree=Paths(graph), graph=graph, stagewise_independent=False)
