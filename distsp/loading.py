@@ -12,7 +12,7 @@ from distsp.formats.smps.read import SmpsSource
 from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw
+from distsp.transforms.sampling import Draw
 
 GRAPH_FILE = re.compile(r"\.(json(\.(gz|bz2|xz))?|zip)$", re.IGNORECASE)
 

@@ -38,7 +38,6 @@ class Timers:
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: defaultdict[str, int] = defaultdict(int)
         self._phase, self._counted_from = "", math.inf
-        self._compiling_since, self._compiled = math.inf, 0.0
         self._slept = 0.0  # to seem slower
         self.is_solving = self._is_moving = False
         # For the log, while it has no iteration to show: a template and its values.
@@ -56,19 +55,6 @@ class Timers:
     def busy(self) -> float:
         """A clock of this rank's own work, which stands still while others have its core."""
         return process_time() + self._slept
-
-    def apart_from_compiling(self) -> float:
-        """A clock that stands still meanwhile."""
-        return min(perf_counter(), self._compiling_since) - self._compiled
-
-    @contextmanager
-    def compiling(self) -> Iterator[None]:
-        self._compiling_since, self.news = perf_counter(), ("compiling kernels, which are kept", ())
-        try:
-            yield
-        finally:
-            self._compiled += perf_counter() - self._compiling_since
-            self._compiling_since, self.news = math.inf, None
 
     def count_off(self, items: str, done: int, total: int) -> None:
         """Only a count that has gone on for a while is news."""

@@ -27,12 +27,12 @@ from distsp.parallel.launch import connect
 from distsp.reporting.report import write_report
 from distsp.run import driver
 from distsp.run.checkpoints import Checkpoints, require_output
-from distsp.run.denouement import finish
 from distsp.run.log import Log
 from distsp.run.options import OPTION_FIELDS, Options, options_of
 from distsp.run.preparation import prepare
 from distsp.run.reduction import solve_as_asked
 from distsp.run.result import EXIT_CODES, Iteration, RunResult
+from distsp.run.write_back import finish
 from distsp.solvers.routes import release_threads
 from distsp.timing import Timers
 

@@ -11,7 +11,7 @@ from distsp.certificate.nested_value import nested_values, of_all_nodes
 from distsp.certificate.policy import CHUNK_ENTRIES, Policy, check_nodes, ranks_agree
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, Risk
-from distsp.problem.penalties import cost_reductions
+from distsp.transforms.penalties import cost_reductions
 
 THRESHOLDS = 32  # tried at once in the search for a quantile
 

@@ -13,8 +13,8 @@ from distsp.certificate.policy import Policy
 from distsp.errors import SolverError
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.penalties import without_stray_penalties
-from distsp.problem.scaling import column_units
+from distsp.transforms.penalties import without_stray_penalties
+from distsp.transforms.scaling import column_units
 
 # A policy that uses its feasibility tolerance can cost slightly less than the optimum.
 CROSSING_TOLERANCE = 1e-5

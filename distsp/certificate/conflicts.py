@@ -5,11 +5,11 @@ import numpy as np
 from distsp.arrays import Ints
 from distsp.certificate.culprit import with_own_bounds
 from distsp.certificate.verdicts import Conflict
-from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import HELPER, CompiledProblem
-from distsp.problem.restriction import restricted
+from distsp.programs.assemble import Subtrees, assemble
 from distsp.solvers.infeasible_subsystem import SIDES, infeasible_subsystem
 from distsp.solvers.interface import SolverSettings
+from distsp.transforms.restriction import restricted
 
 
 def conflict_within(

@@ -8,9 +8,9 @@ import numpy as np
 from distsp.arrays import Ints
 from distsp.certificate.verdicts import Infeasible
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import CompiledProblem
-from distsp.problem.programs import Programs
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
 

@@ -5,8 +5,8 @@ import numpy as np
 from distsp.certificate.certificate import Certificate
 from distsp.certificate.policy import CHUNK_ENTRIES, Policy
 from distsp.parallel.communicator import Communicator
-from distsp.problem.integer_rows import Side, fragile_rows, noise_of, rounding_of
 from distsp.problem.model import CompiledProblem
+from distsp.transforms.integer_rows import Side, fragile_rows, noise_of, rounding_of
 
 FEW_SIDES = 32  # whose digits add little to a problem
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, rows_of
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Subtrees
 from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import Tree
-from distsp.solvers.verify import RELATIVE_FEASIBILITY, rows_hold
+from distsp.programs.assemble import Subtrees
+from distsp.solvers.verify import rows_hold
+from distsp.tolerances import RELATIVE_FEASIBILITY
 
 CHUNK_ENTRIES = 2**18  # that are checked at once, which bounds the memory in use
 CHECKSUM_BITS = 32

@@ -29,15 +29,15 @@ from distsp.loading import open_source
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.placement import crowding, hosts
 from distsp.problem.model import CompiledProblem
-from distsp.problem.widening import with_kinks_as_rows
 from distsp.run.checkpoints import Checkpoints, require_output
-from distsp.run.denouement import finish
 from distsp.run.driver import stop_status
 from distsp.run.log import Log
 from distsp.run.preparation import prepare
 from distsp.run.reduction import solve_as_asked
 from distsp.run.result import EXIT_CODES, UNREAD, unread_summary
+from distsp.run.write_back import finish
 from distsp.timing import Timers
+from distsp.transforms.widening import with_kinks_as_rows
 
 
 def run_command(request: Request, comm: Communicator) -> int:

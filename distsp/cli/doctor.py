@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from distsp.errors import InputError
+from distsp.kernels import library
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.launch import mpi_library
 from distsp.parallel.placement import crowding, hosts
@@ -29,12 +30,14 @@ def doctor(options: Options, comm: Communicator) -> None:
     if not comm.is_first:
         return
     try:
+        library.load()
         trouble = crowding(found, options.threads)
     except InputError as error:
         trouble = str(error)
     report = {
         "python": sys.executable,
         "versions": versions(),
+        "kernels": library.own_variant().name,
         "mpi": mpi_library(),
         "ranks": comm.size,
         "hosts": [{"name": h.name, "ranks": h.ranks, "cores": len(h.cores)} for h in found],
@@ -71,6 +74,7 @@ def _text(report: dict[str, Any]) -> str:
     lines = [
         ("python", report["python"]),
         ("versions", ", ".join(" ".join(item) for item in report["versions"].items())),
+        ("kernels", f"{report['kernels']} instructions, on the first host"),
         ("mpi", report["mpi"] or "no library found; distsp runs on one process"),
         ("ranks", report["ranks"]),
         *(("host", f"{h['name']}: {h['ranks']} rank(s) on {h['cores']} core(s)") for h in shown),

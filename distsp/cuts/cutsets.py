@@ -7,18 +7,14 @@ sets of the other rows are summed as in Marchand and Wolsey, Aggregation and mix
 to solve MIPs.
 """
 
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, offsets
 from distsp.cuts.stage_solver import StageSolver
+from distsp.kernels.cutsets import Data, separate
 from distsp.parallel.communicator import Communicator
-from distsp.parallel.compiling import load_kernels
 
-KERNEL = "distsp.cuts.cutset_kernel"
-FEWEST_SWITCHES = 16  # a search settles fewer before the kernel has loaded
+FEWEST_SWITCHES = 16  # with fewer, branching alone soon settles them
 MOST_SCENARIOS = 24  # that a rank looks at in one call; they take turns
 WORK_A_START = 100_000  # entries
 PARALLEL = 0.95  # the cosine from which two cuts are too alike to take both
@@ -61,14 +57,14 @@ class Cutsets:
 
     def violated(self, state: Floats, starts: int, most: int) -> Floats:
         """The best cuts from that many searches in each scenario, as intercepts and slopes."""
-        kernel, count, whole = self._kernel, self._programs.count, self._whole
+        count, whole = self._programs.count, self._whole
         point = (state - self._lower)[whole], (self._upper - self._lower)[whole]
         found, cuts = 0, np.zeros((MOST_SCENARIOS * starts, len(whole) + 1))
         for member in self._random.choice(count, min(count, MOST_SCENARIOS), replace=False):
             data = self._data(member)
             if len(rows := np.flatnonzero(self._is_balance & ((data[1] > 0) | (data[2] < 0)))):
-                firsts, seed = self._random.choice(rows, starts), self._random.integers(2**31)
-                found += kernel.separate(
+                firsts, seed = self._random.choice(rows, starts), int(self._random.integers(2**31))
+                found += separate(
                     self._pattern, data, point, firsts, seed, WORK_A_START * starts, cuts[found:]
                 )
         own = np.zeros((found, 1 + len(state)))
@@ -79,11 +75,7 @@ class Cutsets:
         shared[self._comm.rank, : len(own)] = own[:share]
         return _best(self._comm.reduce(shared).reshape(-1, 1 + len(state)), state, most)
 
-    @cached_property
-    def _kernel(self) -> Any:
-        return load_kernels(KERNEL, self._comm)
-
-    def _data(self, member: int) -> tuple[Floats, ...]:
+    def _data(self, member: int) -> Data:
         own = self._programs
         values, row_lower, row_upper, lower, upper = (
             np.array(block[member % len(block)])

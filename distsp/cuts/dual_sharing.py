@@ -12,7 +12,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 
 CACHED_ENTRIES, LEAST_LPS = 2**16, 64  # of a table of LPs × vertices that is built at once
 KEPT_ENTRIES = 2**24  # of such a table that is kept: 64 MB

@@ -12,8 +12,8 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.cuts.cut_pool import tangents
 from distsp.parallel.communicator import Communicator, Operation
-from distsp.problem.derived import Remainder, elastic
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
+from distsp.programs.derived import Remainder, elastic
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import solve_auxiliary
 

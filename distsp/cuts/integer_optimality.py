@@ -13,10 +13,7 @@ from distsp.cuts.generator import CutGenerator
 from distsp.cuts.stage_solver import StageSolver, agree
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.solvers.simplex.adoption import expect_milps
 from distsp.solvers.stolen_solves import Rounds
-
-LIKELY_ROUNDS = 16  # of MILPs, for each one that a search has asked for
 
 
 def has_exact_cuts(problem: CompiledProblem) -> bool:
@@ -34,7 +31,6 @@ class IntegerRecourse:
         self._integer, self._comm = lps.layout.stage.integer, comm
 
     def solve(self, members: Ints, states: Floats) -> Answers:
-        expect_milps(LIKELY_ROUNDS * len(members), len(self._integer), self._solver.settings)
         found = self._solver.solve(
             members, states, steer=lambda lps: replace(lps, integer=self._integer)
         )

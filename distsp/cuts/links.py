@@ -17,10 +17,10 @@ import scipy.sparse as sp
 
 from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import InputError, Unsuitable
-from distsp.problem.convexity import is_positive_semidefinite
 from distsp.problem.model import CompiledProblem
 from distsp.problem.scans import distinct_hessians
 from distsp.problem.states import local_columns, states_of
+from distsp.programs.convexity import is_positive_semidefinite
 
 SAFETY = 1 - 1e-9  # on a computed modulus, for the rounding in an eigenvalue
 FLAT = 1e-10  # of the largest curvature

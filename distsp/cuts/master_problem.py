@@ -19,18 +19,17 @@ from distsp.cuts.links import Link
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, Steering, agree
 from distsp.parallel.communicator import Communicator
-from distsp.problem.derived import without_fixed_columns
 from distsp.problem.model import CompiledProblem
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
+from distsp.programs.derived import without_fixed_columns
 from distsp.solvers.interface import MilpLimits, SolverSettings, Status
 from distsp.solvers.mean_value import mean_value_solve
 from distsp.solvers.side_solve import SideSolve
 from distsp.solvers.solver import Solver
 from distsp.solvers.stolen_solves import LEAST_SECONDS
-from distsp.solvers.verify import INTEGRALITY
+from distsp.tolerances import INTEGRALITY
 
 ONLY = np.zeros(1, np.int64)  # the root, as a list of nodes
-LARGE_MASTER = 10_000  # rows and columns, from which HiGHS pivots faster past a few dense cuts
 BRIEF = MilpLimits(nodes=20, is_optional=True)
 
 Rounding = Callable[[Floats], Floats]
@@ -56,13 +55,7 @@ class MasterProblem:
         self._comm, self._settings = comm, settings
         self.layout = NodeLayout(problem, 0, links[0], links[1], groups)
         self.cuts = CutPool(1, len(links[1].state), groups)
-        is_small = self.layout.stage.rows + self.layout.stage.columns < LARGE_MASTER
-        self.solver = StageSolver(
-            self.layout,
-            ONLY,
-            self.cuts,
-            replace(settings, is_compiled=settings.is_compiled and is_small),
-        )
+        self.solver = StageSolver(self.layout, ONLY, self.cuts, settings)
         self.is_integer = False
         self._meanwhile: Callable[[float], None] | None = None
         self._seconds = 0.0  # of the last solve
@@ -71,7 +64,7 @@ class MasterProblem:
     def overlapped_with(self, work: Callable[[float], None] | None) -> Iterator[None]:
         """During the block's first solve, the other ranks do some work of their own. It is given
         the seconds that the solve is likely to take."""
-        self._meanwhile = work if self._settings.overlaps else None
+        self._meanwhile = work if self._settings.follows_clock else None
         try:
             yield
         finally:

@@ -7,11 +7,11 @@ import numpy as np
 from distsp.arrays import Floats, Ints, side_by_side
 from distsp.cuts.cut_pool import CutPool
 from distsp.cuts.links import Link
-from distsp.problem.derived import with_rows
 from distsp.problem.model import CompiledProblem
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
 from distsp.problem.states import local_columns
+from distsp.programs.batch import Programs
+from distsp.programs.derived import with_rows
+from distsp.sparse import SparseStack
 
 UNIT_STAGES = 12  # that a unit of cost looks ahead; more would take time and tell little
 STEEPEST, MOST_FLATTENING = 2.0**16, 2.0**16

@@ -15,9 +15,9 @@ from distsp.cuts.feasibility import NEGLIGIBLE_VIOLATION
 from distsp.cuts.node_programs import NodeLayout
 from distsp.errors import Breakdown, OutOfTime
 from distsp.parallel.communicator import Communicator
-from distsp.problem.derived import Remainder, elastic
-from distsp.problem.programs import Programs
-from distsp.solvers.curved import CurvedRows, solve_curved
+from distsp.programs.batch import Programs
+from distsp.programs.derived import Remainder, elastic
+from distsp.solvers.backends.clarabel import CurvedRows, solve_curved
 from distsp.solvers.interface import NO_LIMITS, Solutions, SolverSettings, Status
 from distsp.solvers.solver import Solver, solve_auxiliary
 from distsp.solvers.stolen_solves import Batch, Rounds

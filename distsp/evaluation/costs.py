@@ -10,13 +10,11 @@ from distsp.certificate.appraisal import scenario_costs
 from distsp.errors import OutOfTime, SolverError
 from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.fixing import with_first_stage
 from distsp.problem.model import CompiledProblem
-from distsp.problem.programs import Programs
 from distsp.problem.ranges import Survey
-from distsp.problem.scaling import in_units, units_of
 from distsp.problem.tree import ExplicitTree
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.programs.batch import Programs
 from distsp.run.driver import solve, solver_settings
 from distsp.run.log import Log
 from distsp.run.options import Options
@@ -24,6 +22,8 @@ from distsp.run.preparation import adjusted
 from distsp.run.result import RunResult
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
+from distsp.transforms.fixing import with_first_stage
+from distsp.transforms.scaling import in_units, units_of
 
 CHUNK_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
 

@@ -9,16 +9,16 @@ from distsp.arrays import Floats
 from distsp.certificate.conflicts import conflict_within
 from distsp.certificate.verdicts import told
 from distsp.errors import InputError, suggestion
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.fixing import with_first_stage
-from distsp.problem.integer_rows import integer_rows, noise_of, rounding_of
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
-from distsp.problem.scaling import in_units, units_of
 from distsp.problem.tree import Lattice
+from distsp.programs.assemble import Subtrees, assemble
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver
-from distsp.solvers.verify import FEASIBILITY, INTEGRALITY, RELATIVE_FEASIBILITY
+from distsp.tolerances import FEASIBILITY, INTEGRALITY, RELATIVE_FEASIBILITY
+from distsp.transforms.fixing import with_first_stage
+from distsp.transforms.integer_rows import integer_rows, noise_of, rounding_of
+from distsp.transforms.scaling import in_units, units_of
 
 
 def root_vector(

@@ -23,13 +23,9 @@ from distsp.methods.registry import EXTENSIVE_FORM, METHODS, entry_of
 from distsp.methods.sddp.unfolding import is_checked_in_full, unfold
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
-from distsp.problem.convexity import require_convex
-from distsp.problem.fixing import with_first_stage
-from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
-from distsp.problem.risk import risk_adjusted
-from distsp.problem.scaling import in_units, units_of
+from distsp.programs.convexity import require_convex
 from distsp.run.diagnosis import diagnose
 from distsp.run.driver import solve, solver_settings, stop_status
 from distsp.run.log import Log
@@ -37,6 +33,10 @@ from distsp.run.options import Options
 from distsp.run.preparation import prepare
 from distsp.run.result import UNREAD, RunResult, known
 from distsp.run.seats import holding_seats
+from distsp.transforms.fixing import with_first_stage
+from distsp.transforms.mean_value import mean_value_problem
+from distsp.transforms.risk import risk_adjusted
+from distsp.transforms.scaling import in_units, units_of
 
 FOR_CUTS = ("record", "trajectories", "nested_risk")
 BY_SCENARIO = ("costs", "probabilities", "scenario_names", "simulation")

@@ -12,17 +12,17 @@ from distsp.cuts.links import links_of
 from distsp.cuts.master_problem import Point
 from distsp.errors import InputError, suggestion
 from distsp.formats.decisions import Decision
-from distsp.methods.portfolio.advice import require_suitable
 from distsp.methods.sddp.cut_policy import CutPolicy
 from distsp.methods.sddp.saved_cuts import fits, with_saved_curvature
 from distsp.methods.sddp.trajectories import MARGINAL, VALUE, Recorder
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import Room
+from distsp.portfolio.advice import require_suitable
 from distsp.problem.model import CompiledProblem
-from distsp.problem.scaling import in_units
 from distsp.problem.units import Units
 from distsp.run.driver import solver_settings
 from distsp.run.options import Options
+from distsp.transforms.scaling import in_units
 
 PATHS = 2000  # by default, which gives the mean to a twentieth of the standard deviation
 STREAM = 3  # of the seed; a run's own paths have others

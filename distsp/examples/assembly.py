@@ -11,8 +11,8 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.examples.building import indexed, linear_stage
 from distsp.problem.model import CompiledProblem, require_scenario_count
-from distsp.problem.sampling import Draw
 from distsp.problem.tree import Lattice
+from distsp.transforms.sampling import Draw
 
 USES = np.array([[1.0, 3.0], [2.0, 1.0]])  # components × products
 ORDERING, SHORTAGE, SURPLUS = (1.0, 1.5), (4.0, 5.0), (1.0, 1.5)

@@ -16,8 +16,8 @@ from distsp.examples.hydro import hydro
 from distsp.examples.simplex_qp import simplex_qp
 from distsp.examples.sslp import sslp
 from distsp.problem.model import CompiledProblem, require_scenario_count
-from distsp.problem.sampling import Draw, sampled
 from distsp.run.options import COUNT, FILE, NATURAL, TOLERANCE
+from distsp.transforms.sampling import Draw, sampled
 
 Parser = Callable[[Any, str], Any]  # from a flag's text or a job file's value, and its label
 

@@ -8,8 +8,8 @@ from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw, sampled
 from distsp.timing import Timers
+from distsp.transforms.sampling import Draw, sampled
 
 Extra = tuple[int, Mapping[str, Any]]  # an outcome's node, and its values by name
 Extras = Mapping[int, Sequence[Extra]]  # by stage

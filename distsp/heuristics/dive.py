@@ -13,8 +13,8 @@ from distsp.arrays import Floats, Ints
 from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.heuristics.guide import Budget, Guide
-from distsp.problem.assemble import node_program
-from distsp.problem.derived import projection
+from distsp.programs.assemble import node_program
+from distsp.programs.derived import projection
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
 from distsp.subproblems.bundle_solver import BundleSolver, turns

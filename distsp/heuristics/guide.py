@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import NO_LIMITS, MilpLimits
 from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.milp_oracle import MilpOracle

@@ -13,8 +13,8 @@ import numpy as np
 from distsp.arrays import Bools, Floats
 from distsp.certificate.policy import Policy
 from distsp.heuristics.guide import Budget
-from distsp.problem.assemble import Subtrees
-from distsp.problem.fragments import Fragment, joined, places_of
+from distsp.programs.assemble import Subtrees
+from distsp.programs.fragments import Fragment, joined, places_of
 from distsp.solvers.interface import MilpLimits
 from distsp.solvers.side_solve import SideSolve
 from distsp.subproblems.bundles import Bundles

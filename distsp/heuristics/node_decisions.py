@@ -10,10 +10,10 @@ from distsp.certificate.verdicts import Infeasible
 from distsp.cuts.cut_pool import CutPool
 from distsp.cuts.feasibility import NEGLIGIBLE_VIOLATION, deepest_cuts, separate, shifted
 from distsp.parallel.snapshot import Snapshot
-from distsp.problem.assemble import node_program
-from distsp.problem.derived import Remainder, projection, with_rows
-from distsp.problem.sparse import SparseStack
+from distsp.programs.assemble import node_program
+from distsp.programs.derived import Remainder, projection, with_rows
 from distsp.solvers.solver import solve_auxiliary
+from distsp.sparse import SparseStack
 from distsp.subproblems.bundles import Bundles
 
 STRICTNESS = 20.0  # shared nodes leave most of the feasibility tolerance to their descendants

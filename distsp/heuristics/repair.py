@@ -14,10 +14,10 @@ from distsp.certificate.policy import Policy
 from distsp.heuristics.dive import Decided
 from distsp.heuristics.guide import Budget, Guide
 from distsp.heuristics.heuristic import Heuristic
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.restriction import restricted
+from distsp.programs.assemble import Subtrees, assemble
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
+from distsp.transforms.restriction import restricted
 
 ROUNDS = 8  # in one search; the critical scenarios are kept for the next
 ADDED_BUNDLES = 4  # after one failure: those that fail together usually do so for one reason

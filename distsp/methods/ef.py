@@ -15,13 +15,13 @@ from distsp.errors import Breakdown, OutOfTime
 from distsp.methods.entry import Footprint, MethodEntry
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share
-from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import CompiledProblem
-from distsp.problem.presolve import presolved
+from distsp.programs.assemble import Subtrees, assemble
 from distsp.solvers.cumulative import Cumulative
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
-from distsp.solvers.verify import OPTIMALITY
+from distsp.tolerances import OPTIMALITY
+from distsp.transforms.presolve import presolved
 
 HUGE = 10**7  # entries, whose sorting alone takes about a second
 MARGIN = 16.0  # between the solver's accuracy and the gap

@@ -13,8 +13,8 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator, Group, Operation
-from distsp.problem.bundles import Bundling
 from distsp.problem.tree import Tree
+from distsp.programs.bundles import Bundling
 
 UFUNCS: dict[Operation, np.ufunc] = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 

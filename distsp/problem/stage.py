@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
-from distsp.problem.sparse import SparseStack
+from distsp.sparse import SparseStack
 
 
 class Values(NamedTuple):

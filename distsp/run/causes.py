@@ -4,9 +4,9 @@ import math
 
 from distsp.certificate.certificate import Certificate
 from distsp.certificate.gap import GapTarget
-from distsp.methods.portfolio.advice import advice
 from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.memory import Room
+from distsp.portfolio.advice import advice
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey, extreme_ranges
 

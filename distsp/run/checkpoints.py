@@ -8,9 +8,9 @@ from typing import Any
 from distsp.console import tell_warning
 from distsp.errors import InputError
 from distsp.formats.output import Output
-from distsp.methods.portfolio.choice import choose_method
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom
+from distsp.portfolio.choice import choose_method
 from distsp.problem.fingerprint import fingerprint_share, fingerprint_text
 from distsp.problem.model import CompiledProblem
 from distsp.run.options import Options

@@ -12,12 +12,12 @@ from distsp.certificate.culprit import first_infeasible
 from distsp.certificate.verdicts import Conflict
 from distsp.errors import OutOfTime, SolverError
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import CompiledProblem
-from distsp.problem.restriction import restricted
+from distsp.programs.assemble import Subtrees, assemble
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
 from distsp.subproblems.branches import Branches, largest_branch
+from distsp.transforms.restriction import restricted
 
 LEAST_SECONDS = 30.0  # that the search may take, or else as long as the run has
 MOST_COLUMNS = 1_000_000  # of the scenarios that the first rank looks at together

@@ -12,37 +12,38 @@ from distsp.certificate.gap import GapTarget
 from distsp.certificate.verdicts import Conflict, Infeasible, Unbounded, UnboundedIfFeasible, told
 from distsp.context import Context
 from distsp.errors import Breakdown, InputError, OutOfTime, SolverError, Unsuitable, warn
-from distsp.methods.portfolio.advice import advice
-from distsp.methods.portfolio.choice import Choice, choose_method
+from distsp.kernels import library
 from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom, Room
-from distsp.problem.convexity import require_convex
-from distsp.problem.integer_rows import Side
+from distsp.portfolio.advice import advice
+from distsp.portfolio.choice import Choice, choose_method
 from distsp.problem.model import CompiledProblem
-from distsp.problem.penalties import without_capped_columns
 from distsp.problem.ranges import Survey, extreme_ranges
-from distsp.problem.scaling import in_units, units_of
 from distsp.problem.units import Units
+from distsp.programs.convexity import require_convex
 from distsp.run import causes
 from distsp.run.checkpoints import Checkpoints
 from distsp.run.diagnosis import diagnose
-from distsp.run.duals import duals_of, require_duals
 from distsp.run.existence import Existence, may_hide_ray
 from distsp.run.log import Log
 from distsp.run.loop import CapTooLow, Loop
 from distsp.run.options import Options
+from distsp.run.prices.duals import duals_of, require_duals
 from distsp.run.result import Iteration, RunResult
 from distsp.run.seats import holding_seats
 from distsp.run.start import open_start
 from distsp.solvers.interface import SolverSettings
+from distsp.transforms.integer_rows import Side
+from distsp.transforms.penalties import without_capped_columns
+from distsp.transforms.scaling import in_units, units_of
 
 DUALS_SHARE = 0.1  # of the time limit, which is kept for them
 
 
 def solver_settings(options: Options, comm: Communicator) -> SolverSettings:
     return SolverSettings(
-        overlaps=options.balance and options.max_lag > 0,
+        follows_clock=options.balance and options.max_lag > 0,
         name=options.solver,
         threads=options.threads,
         # Rounding the integers moves the objective a little, so leave it some room.
@@ -81,6 +82,8 @@ def solve(
     A user's own run `warns` of options that it ignores, and explains an infeasibility."""
     comm.timers.is_solving = True
     comm.timers.limit_to(options.time_limit)
+    with comm.agreeing_on_errors():
+        library.load()  # now, or a faulty installation would show only deep into a run
     room = MeasuredRoom(comm)
     choice = chosen_method(problem, options, room, warns and comm.is_first)
     require_convex(problem, comm)

@@ -8,20 +8,20 @@ import numpy as np
 from distsp.certificate.certificate import Certificate
 from distsp.errors import OutOfTime, SolverError
 from distsp.methods.registry import EXTENSIVE_FORM, entry_of
-from distsp.problem.assemble import Subtrees, assemble
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
 from distsp.problem.ranges import Survey
-from distsp.problem.ray_outcomes import RayOutcomes
-from distsp.problem.rays import (
+from distsp.problem.scans import Ranks
+from distsp.problem.tree import Lattice
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.run import causes
+from distsp.run.loop import Loop
+from distsp.solvers.solver import has_ray
+from distsp.transforms.ray_outcomes import RayOutcomes
+from distsp.transforms.rays import (
     feasibility_problem,
     largest_gain,
     ray_problem,
 )
-from distsp.problem.scans import Ranks
-from distsp.problem.tree import Lattice
-from distsp.run import causes
-from distsp.run.loop import Loop
-from distsp.solvers.solver import has_ray
 
 SMALL = 200_000  # columns of an extensive form that answers such a question at once
 QUICK = 5_000  # columns of the search that comes before every run

@@ -15,11 +15,10 @@ from distsp.context import Context
 from distsp.errors import OutOfTime
 from distsp.methods.method import Method, Progress
 from distsp.methods.pacing import CertificateSchedule, Stall
-from distsp.methods.portfolio.choice import Choice
-from distsp.methods.portfolio.portfolio import Portfolio
 from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.problem.integer_rows import Side, with_digit_rows
+from distsp.portfolio.choice import Choice
+from distsp.portfolio.portfolio import Portfolio
 from distsp.problem.model import CompiledProblem
 from distsp.run.checkpoints import Checkpoints
 from distsp.run.log import Log
@@ -27,6 +26,7 @@ from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
 from distsp.run.resume import SavedRun
 from distsp.run.start import Start, nearest_root, offer_first_policy
+from distsp.transforms.integer_rows import Side, with_digit_rows
 
 MARGIN = 1.2  # on the time that is kept for the end of a run
 

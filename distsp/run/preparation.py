@@ -6,14 +6,14 @@ from distsp.errors import InputError
 from distsp.formats.source import Problem
 from distsp.methods.registry import METHODS, entry_of
 from distsp.parallel.communicator import Communicator
-from distsp.problem.convexity import require_convex_terms
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
-from distsp.problem.risk import with_cvar
 from distsp.problem.risk_measures import MEASURES, nested_risk
-from distsp.problem.sampling import Draw
-from distsp.problem.unrolling import unrolled
-from distsp.problem.widening import with_kinks_as_rows
+from distsp.programs.convexity import require_convex_terms
 from distsp.run.options import Options, measures_in
+from distsp.transforms.risk import with_cvar
+from distsp.transforms.sampling import Draw
+from distsp.transforms.unrolling import unrolled
+from distsp.transforms.widening import with_kinks_as_rows
 
 FEW_NODES = 200_000  # of a policy graph's tree, which is then unrolled for any method
 

@@ -9,16 +9,16 @@ from distsp.certificate.certificate import Certificate
 from distsp.errors import InputError
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.problem.fixing import with_first_stage
 from distsp.problem.model import CompiledProblem
-from distsp.problem.restriction import restricted
-from distsp.problem.scenario_reduction import forward_selection
 from distsp.run import driver
 from distsp.run.checkpoints import Checkpoints
 from distsp.run.log import Log
 from distsp.run.options import MethodOptions, Options
 from distsp.run.preparation import adjusted
 from distsp.run.result import Iteration, Reduction, RunResult, known
+from distsp.transforms.fixing import with_first_stage
+from distsp.transforms.restriction import restricted
+from distsp.transforms.scenario_reduction import forward_selection
 
 SOLVING_SHARE = 0.75  # of the time limit; the rest is kept for judging the decision
 

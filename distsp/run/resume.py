@@ -21,9 +21,9 @@ from distsp.formats.run_file import reading
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.model import CompiledProblem
-from distsp.problem.scaling import column_units
 from distsp.problem.units import Units
 from distsp.run.result import Iteration
+from distsp.transforms.scaling import column_units
 
 EARLIER = "an earlier run"  # the finder of what a file holds, if that does not name one
 

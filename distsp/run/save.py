@@ -31,7 +31,6 @@ PACKAGES = (
     "pyscipopt",
     "gurobipy",
     "pyomo",
-    "numba",
     "clarabel",
 )
 BLOCK_ENTRIES = 2**20

@@ -9,7 +9,14 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.run.log import Log
 from distsp.run.options import Options
-from distsp.solvers.gurobi_seat import Answer, Licence, Seat, new_seat, own_seat, require_usable
+from distsp.solvers.gurobi_seat import (
+    Answer,
+    Licence,
+    Seat,
+    new_seat,
+    own_seat,
+    require_usable,
+)
 
 
 @contextmanager

@@ -13,16 +13,16 @@ from distsp.errors import InputError, suggestion, warn
 from distsp.formats.decisions import Decision, is_run_file, read_decision
 from distsp.formats.run_file import reading
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.derived import projection
 from distsp.problem.model import CompiledProblem
-from distsp.problem.programs import Programs
-from distsp.problem.scaling import column_units
 from distsp.problem.tree import Lattice
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.programs.batch import Programs
+from distsp.programs.derived import projection
 from distsp.run.resume import SavedRun
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
 from distsp.subproblems.branches import Branches, largest_branch
+from distsp.transforms.scaling import column_units
 
 MOST_COLUMNS = 200_000  # of a branch. A larger one is no quicker to solve than the method's start.
 BRIEF = MilpLimits(nodes=200)  # the method will improve on a first policy

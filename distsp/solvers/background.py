@@ -15,7 +15,7 @@ from distsp import interrupts
 from distsp.arrays import Floats
 from distsp.errors import SolverError
 from distsp.parallel.helper import Helper
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings
 from distsp.solvers.isolated import Relay
 from distsp.solvers.kernel_search import search_kernel

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import Solutions, Status
 
 BIG_M = 2.0**26  # an entry on an integer column, from which no tolerance on integrality is safe

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from distsp.arrays import Floats
-from distsp.problem.derived import with_rows
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
+from distsp.programs.derived import with_rows
+from distsp.sparse import SparseStack
 
 
 class Cumulative:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from distsp.arrays import Bools, Floats
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
 
@@ -32,7 +32,7 @@ def infeasible_subsystem(program: Programs, settings: SolverSettings) -> list[Bo
 
     is_kept = _crossed(program)
     if not is_kept.any():
-        from distsp.solvers.highs_subsystem import subsystem_by_highs
+        from distsp.solvers.backends.highs_subsystem import subsystem_by_highs
 
         is_kept = subsystem_by_highs(replace(program, integer=program.integer & False), settings)
         is_kept &= np.isfinite(limits)

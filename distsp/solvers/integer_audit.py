@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
-from distsp.problem.derived import Remainder
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
+from distsp.programs.derived import Remainder
 from distsp.solvers.interface import Solutions, Status
-from distsp.solvers.verify import OPTIMALITY, rows_hold
+from distsp.solvers.verify import rows_hold
+from distsp.sparse import SparseStack
+from distsp.tolerances import OPTIMALITY
 
 PRUNING = 2e-6  # cost units: how far a search may prune above its best solution
 

@@ -3,26 +3,17 @@
 import math
 import time
 from dataclasses import dataclass, field, fields, replace
-from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from distsp import interrupts
 from distsp.arrays import Bools, Floats, Ints
-from distsp.problem.programs import Programs
+from distsp.kernels.status import Status as Status
+from distsp.programs.batch import Programs
 from distsp.timing import Timers
 
 MILP_GAP_SHARE = 0.1  # of the run's gap, for each of many MILPs; the method needs the rest
-
-
-class Status(IntEnum):
-    OPTIMAL = 0
-    INFEASIBLE = 1
-    UNBOUNDED = 2
-    STOPPED = 3  # by the deadline
-    INACCURATE = 4  # x is feasible and the bound holds, but the two are too far apart
-    FAILED = 5
 
 
 class Gap(NamedTuple):
@@ -45,9 +36,9 @@ class SolverSettings:
     repeated: bool = False  # many small integer programs, rather than one large one
     is_factorable: bool = False  # the method gives QPs with the same rows to an interior point
     alike: bool = False  # an LP may start from another's basis, and its answer may depend on that
-    is_compiled: bool = True  # the compiled simplex method may take LPs that are `alike`
-    has_many_qps: bool = False  # enough to repay the loading of the compiled interior point
-    overlaps: bool = True  # by the clock, ranks may steal continuous solves and work beside others
+    needs_presolve: bool = False  # for the sake of its duals, so only a library may solve an LP
+    solves_bundles: bool = False  # whose QPs keep one pattern, which suits the QP kernel
+    follows_clock: bool = True  # times may decide who solves what, and work may overlap other work
     seed: int = 0  # of an integer search, so that copies of it go different ways
     isolates: bool = True  # a large program is solved in a helper process
     deadline: float = math.inf  # on the clock of time.perf_counter

@@ -9,7 +9,7 @@ from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.errors import OutOfTime, SolverError
 from distsp.parallel.helper import Helper, hear, tell
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import Backend, MilpLimits, Solutions, SolverSettings
 from distsp.timing import peak_bytes
 

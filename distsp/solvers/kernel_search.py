@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, SolverSettings, Status, Watcher
 from distsp.solvers.solver import Solver
 from distsp.solvers.wide_integers import suits_scip

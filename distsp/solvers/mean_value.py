@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.mean_value import mean_value_problem
 from distsp.problem.model import CompiledProblem
+from distsp.programs.assemble import Subtrees, assemble
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.side_solve import SideSolve
+from distsp.transforms.mean_value import mean_value_problem
 
 
 def mean_value_solve(

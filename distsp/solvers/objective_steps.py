@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from distsp.arrays import Bools, Floats
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 
 SCALES = 2.0**10 * 10**3  # costs are tried as multiples of its inverse, in their unit
 

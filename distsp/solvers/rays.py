@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import side_by_side
-from distsp.problem.derived import recession
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
+from distsp.programs.derived import recession
 from distsp.solvers.interface import Solutions
+from distsp.sparse import SparseStack
 
 ROUNDS = 12  # each sees costs several digits smaller than the last
 WINDOW = 2.0**24  # a column that costs this many times the best gain is held at zero for a round

@@ -4,10 +4,13 @@ import sys
 from importlib import import_module
 from typing import NamedTuple
 
+import numpy as np
+
 from distsp.errors import InputError
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.gurobi_seat import own_seat
 from distsp.solvers.interface import Backend, SolverSettings
+from distsp.solvers.isolated import is_large
 from distsp.solvers.wide_integers import suits_scip
 
 
@@ -16,7 +19,7 @@ class Route(NamedTuple):
     options: str = "PLAIN"  # a set of options in the library's module
 
     def open(self, settings: SolverSettings) -> Backend:
-        module = import_module(f"distsp.solvers.{self.library}")  # libraries load when first needed
+        module = import_module(f"distsp.solvers.backends.{self.library}")  # when first needed
         return module.Library(settings, {**module.PLAIN, **getattr(module, self.options)})
 
 
@@ -24,9 +27,13 @@ HIGHS = [Route("highs"), Route("highs", "CAREFUL")]
 PIQP = [Route("piqp"), Route("piqp", "CAREFUL"), Route("piqp", "RESCALED")]
 GUROBI = [Route("gurobi"), Route("gurobi", "CAREFUL")]
 SCIP = [Route("scip"), Route("scip", "CAREFUL")]
-SIMPLEX, TABLEAU = Route("simplex.library"), Route("simplex.dense")
-SEARCH, SMALL_QPS = Route("small_milps"), Route("small_qps.library")
+SIMPLEX, TABLEAU = Route("simplex"), Route("tableau")
+SEARCH, SMALL_QPS = Route("small_milps"), Route("small_qps")
 HYBRID, LARGE_LP = Route("hybrid"), 10_000  # entries; with fewer, pivots are always cheap
+# A tableau's cell costs a pivot this many times less than an entry costs a sparse one, until the
+# tableau leaves the cache. A small LP does not repay setting it up.
+SPARSITY, MOST_CELLS, DENSE_ENTRIES = 8, 2**20, 3000
+SEARCH_CELLS = 2**16  # of a tableau. Larger MILPs need the cuts of a library.
 ASKED = {"auto": [], "highs": HIGHS[:1], "piqp": PIQP, "gurobi": GUROBI, "scip": SCIP}
 
 
@@ -60,7 +67,29 @@ def routes_of(name: str, programs: Programs) -> list[Route]:
     return SCIP[:1] * (is_open and suits_scip(programs)) + every
 
 
+def own_routes(programs: Programs, settings: SolverSettings) -> list[Route]:
+    """The kernels, and the blend of two libraries, that are tried before the libraries alone."""
+    if programs.integer.any():
+        is_open = settings.alike and settings.name == "auto" and not programs.is_quadratic
+        return [SEARCH] * (is_open and programs.rows * programs.columns <= SEARCH_CELLS)
+    if not settings.leaves_lps_open:
+        return []
+    if programs.is_quadratic:
+        return [SMALL_QPS] * (settings.solves_bundles and not is_large(programs))
+    if settings.alike and not settings.needs_presolve:
+        return [TABLEAU] * _is_dense(programs) + [SIMPLEX]
+    return [HYBRID] * (settings.is_factorable and len(programs.matrix.rows) >= LARGE_LP)
+
+
+def _is_dense(programs: Programs) -> bool:
+    """Whether a lone LP is quicker on a full tableau than with sparse factors."""
+    if programs.count > 1 or (entries := len(programs.matrix.rows)) <= DENSE_ENTRIES:
+        return False
+    rows = int((np.isfinite(programs.row_lower[0]) | np.isfinite(programs.row_upper[0])).sum())
+    return rows * programs.columns < min(SPARSITY * entries, MOST_CELLS)
+
+
 def release_threads() -> None:
     """Leave HiGHS free to take the thread count of whoever uses it next in this process."""
-    if highs := sys.modules.get("distsp.solvers.highs"):
+    if highs := sys.modules.get("distsp.solvers.backends.highs"):
         highs.release_threads()

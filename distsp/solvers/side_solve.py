@@ -12,7 +12,7 @@ from functools import partial
 
 from distsp import interrupts
 from distsp.parallel.communicator import Communicator
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import NO_LIMITS, MilpLimits, Solutions, SolverSettings, Status
 from distsp.solvers.isolated import is_large
 from distsp.solvers.routes import routes_of
@@ -38,7 +38,7 @@ class SideSolve:
         self._thread: threading.Thread | None = None
         self.seconds = 0.0  # that it took, on the first rank
         if program and comm.size > 1 and _suits_thread(program, settings):
-            apart = replace(settings, timers=Timers(), is_compiled=False, has_many_qps=False)
+            apart = replace(settings, timers=Timers(), needs_presolve=True, solves_bundles=False)
             work = partial(self._solve, program, apart, limits)
             self._thread = interrupts.run_thread(work, daemon=False)
         elif program:
@@ -83,4 +83,4 @@ class SideSolve:
 def _suits_thread(program: Programs, settings: SolverSettings) -> bool:
     """The other libraries keep the lock, or have one environment for all their solves."""
     first = routes_of(settings.name, program)[0]
-    return settings.overlaps and first.library == "highs" and not is_large(program)
+    return settings.follows_clock and first.library == "highs" and not is_large(program)

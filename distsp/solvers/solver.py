@@ -4,15 +4,14 @@ import math
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import cached_property
-from time import perf_counter
+from functools import cached_property, partial
+from time import perf_counter, thread_time
 
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.parallel.compiling import is_loaded
-from distsp.problem.derived import elastic, projection
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
+from distsp.programs.derived import elastic, projection
 from distsp.solvers.branching import (
     PROVING_NODES,
     TESTING_NODES,
@@ -31,23 +30,19 @@ from distsp.solvers.interface import (
 )
 from distsp.solvers.isolated import Crashed, Isolated, is_large
 from distsp.solvers.rays import has_descent_ray
+from distsp.solvers.router import Router
 from distsp.solvers.routes import (
     GUROBI,
-    HIGHS,
-    HYBRID,
-    LARGE_LP,
-    SEARCH,
     SIMPLEX,
-    SMALL_QPS,
     TABLEAU,
     Route,
+    own_routes,
     routes_of,
 )
-from distsp.solvers.simplex.adoption import is_adopted, is_dense, is_searched
 from distsp.solvers.verify import rows_hold, verify
 
 INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
-QP_KERNEL = "distsp.solvers.small_qps.kernel"
+KERNEL, LIBRARY = "kernel", "library"
 NEAR_MISS = 10.0  # feasibility tolerances, for each unit of the largest value in x
 
 # Each solve frees a few megabytes, which glibc would hand back and then fault in again. Once a
@@ -61,7 +56,8 @@ class Solver:
     def __init__(self, settings: SolverSettings, diagnose: bool = True) -> None:
         self.settings, self._may_diagnose = settings, diagnose
         self._backends: dict[Route, Backend] = {}
-        self._has_simplex = self._has_small_qps = False
+        self._router = Router([KERNEL, LIBRARY])  # of LPs
+        self._retry_seconds = 0.0  # since the last claim, which count towards its route
         self._crashed: set[str] = set()  # libraries, which are not tried again
         self.seconds_a_member = math.inf  # in the last call
 
@@ -82,14 +78,20 @@ class Solver:
 
     def claim(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         """The first half of `solve`: a library's answers, which count for nothing until settled."""
-        if not (self._has_simplex or programs.integer.any()):
-            self._has_simplex = is_adopted(programs, self.settings)
-        if self.settings.has_many_qps and programs.is_quadratic and not self._has_small_qps:
-            self._has_small_qps = not is_large(programs) and is_loaded(QP_KERNEL)
-        route, began = self._routes(programs)[0], perf_counter()
-        claims = self._attempt(route, programs, keys, limits)
+        routes, began, own_began = self._routes(programs), perf_counter(), thread_time()
+        claims = self._attempt(routes[0], programs, keys, limits)
         self.seconds_a_member = (perf_counter() - began) / max(programs.count, 1)
+        if SIMPLEX in routes and self.settings.follows_clock and not is_large(programs):
+            seconds, self._retry_seconds = thread_time() - own_began + self._retry_seconds, 0.0
+            rehearse = partial(self._rehearse, programs, keys, claims.status)
+            self._router.record(self, programs.count, seconds, rehearse)
         return claims
+
+    def _rehearse(self, programs: Programs, keys: Ints, known: Ints, way: str, count: int) -> bool:
+        some = programs if count == programs.count else programs.take(np.arange(count))
+        route = self._routes(programs, way)[0]
+        status = self._attempt(route, some, keys[:count], NO_LIMITS).status
+        return bool(((status == Status.OPTIMAL) | (status == known[:count])).all())
 
     def settle(
         self,
@@ -111,7 +113,9 @@ class Solver:
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
         if solutions.status[~is_proven].any():
             doubtful = np.flatnonzero(~(np.isin(solutions.status, settled) | is_proven))
+            began = thread_time()
             self._try_other_routes(solutions, programs, doubtful, settled, keys, limits)
+            self._retry_seconds += thread_time() - began
         if programs.integer.any():
             self._search_again(programs, solutions, claims, limits)
         return solutions
@@ -147,17 +151,13 @@ class Solver:
             usable = np.isin(again.status, settled) | ((again.status == Status.INACCURATE) & closer)
             solutions.put(members[usable], again.take(usable))
 
-    def _routes(self, programs: Programs) -> Sequence[Route]:
-        every = routes_of(self.settings.name, programs)
-        if programs.integer.any():
-            every = [SEARCH] * is_searched(programs, self.settings) + every
-        elif self._has_small_qps and programs.is_quadratic:
-            every = [SMALL_QPS, *every]
-        elif self._has_simplex and not programs.is_quadratic:
-            every = [TABLEAU] * is_dense(programs) + [SIMPLEX, *every]
-        elif self.settings.is_factorable and every[0] == HIGHS[0] and self.settings.leaves_lps_open:
-            is_large_lp = len(programs.matrix.rows) >= LARGE_LP
-            every = [HYBRID] * is_large_lp + every
+    def _routes(self, programs: Programs, way: str = "") -> Sequence[Route]:
+        own, libraries = (
+            own_routes(programs, self.settings),
+            routes_of(self.settings.name, programs),
+        )
+        is_behind = SIMPLEX in own and (way or self._router.leader) == LIBRARY
+        every = [libraries[0], *own, *libraries[1:]] if is_behind else own + libraries
         return [route for route in every if route.library not in self._crashed] or every
 
     def _attempt(

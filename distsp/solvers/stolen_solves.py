@@ -16,7 +16,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.work_stealing import longest_first, portion_size, stolen_size
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings
 from distsp.solvers.relief import Relief
 from distsp.solvers.solver import Solver
@@ -46,7 +46,7 @@ class Rounds:
     @property
     def are_uneven(self) -> bool:
         is_long = self._waited > max(LONG_WAIT, UNEVEN_SHARE * self._lasted)
-        return is_long and self._settings.overlaps
+        return is_long and self._settings.follows_clock
 
     def claim(self, solver: Solver, batch: Batch, expected: Floats) -> Solutions:
         """A batch's answers, which the caller must settle. `expected` orders its members."""

@@ -5,20 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Bools, Floats, by_column
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import Solutions, Status
+from distsp.sparse import SparseStack
+from distsp.tolerances import (
+    DUAL_FEASIBILITY,
+    FAR,
+    FEASIBILITY,
+    INTEGRALITY,
+    OPTIMALITY,
+    REACH,
+    RELATIVE_FEASIBILITY,
+)
 
-# A row may be missed by FEASIBILITY plus RELATIVE_FEASIBILITY times the size of its terms.
-FEASIBILITY = 1e-6
-RELATIVE_FEASIBILITY = 1e-9
-INTEGRALITY = 1e-5  # the loosest tolerance that a solver's defaults have
-# In floating point, a reduced cost that should be zero is not. One below DUAL_FEASIBILITY times its
-# terms' size, on a column whose bound is missing or FAR times the reach away, is charged for a move
-# of REACH times the largest value in x, where exact arithmetic would leave no bound at all.
-DUAL_FEASIBILITY = 1e-8
-REACH, FAR = 4.0, 1e3
-OPTIMALITY = 1e-7  # of the objective's terms, which the solvers' own tolerances can reach
 CHUNK_ENTRIES = 2**15  # so that the many temporaries stay in the cache
 
 

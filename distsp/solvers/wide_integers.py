@@ -3,7 +3,7 @@
 import numpy as np
 
 from distsp.arrays import Bools, Floats
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 
 WIDE = 256  # values
 VAST = 1e7  # a row's limit, from which SCIP's relative tolerance exceeds a whole unit

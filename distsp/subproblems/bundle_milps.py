@@ -13,7 +13,7 @@ import numpy as np
 from distsp.arrays import Bools, Floats, Ints, rows_of
 from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.parallel.load_balancing import Move
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles, Family

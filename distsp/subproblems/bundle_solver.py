@@ -8,7 +8,7 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import OutOfTime
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import NO_LIMITS, MilpLimits, Solutions, Status
 from distsp.solvers.solver import Solver
 from distsp.solvers.stolen_solves import Batch

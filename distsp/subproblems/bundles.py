@@ -12,19 +12,17 @@ from distsp.parallel.communicator import Communicator, Group
 from distsp.parallel.partition import partition
 from distsp.parallel.shared_nodes import SharedNodes
 from distsp.parallel.snapshot import Share
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.bundles import cut_into_bundles
-from distsp.problem.derived import Remainder
 from distsp.problem.model import CompiledProblem
-from distsp.problem.programs import Programs
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.programs.batch import Programs
+from distsp.programs.bundles import cut_into_bundles
+from distsp.programs.derived import Remainder
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.stolen_solves import Rounds
 from distsp.subproblems.consensus import Consensus
 
 # An improbable bundle's rows bind like any other's, so it keeps this much of an equal say.
 MASS_FLOOR = 0.01
-# Of a rank's bundles: a dozen sweeps of them cost PIQP more than it takes to load the kernel.
-MANY_COLUMNS = 25_000
 
 
 @dataclass(eq=False)
@@ -57,8 +55,7 @@ class Bundles:
         self, problem: CompiledProblem, size: int, comm: Communicator, settings: SolverSettings
     ) -> None:
         self.problem, self.comm, self._size = problem, comm, size
-        is_large = problem.total(lambda stage: stage.columns) >= MANY_COLUMNS * comm.size
-        self.settings = replace(settings, has_many_qps=is_large and settings.leaves_lps_open)
+        self.settings = replace(settings, solves_bundles=True)
         if problem.has_integers:
             self.settings = settings.for_subproblem_milps()
         self.rounds = Rounds(comm, settings)

@@ -15,14 +15,14 @@ from distsp.cuts.cut_pool import tangents
 from distsp.cuts.dual_sharing import RowLimits, rows_in_common
 from distsp.parallel.load_balancing import Move
 from distsp.parallel.snapshot import Snapshot
-from distsp.problem.assemble import node_program
-from distsp.problem.derived import elastic
 from distsp.problem.model import CompiledProblem
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.assemble import node_program
+from distsp.programs.batch import Programs
+from distsp.programs.derived import elastic
 from distsp.solvers.interface import MilpLimits, Solutions, Status
 from distsp.solvers.solver import solve_auxiliary
 from distsp.solvers.verify import rows_hold
+from distsp.sparse import SparseStack
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles, Family, hedged_columns
 

@@ -13,7 +13,7 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.certificate.certificate import Multipliers
 from distsp.certificate.culprit import infeasibility
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, Status
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles

@@ -11,8 +11,8 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.cuts.cut_pool import CutPool
 from distsp.parallel.snapshot import Snapshot
-from distsp.problem.derived import recession
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
+from distsp.programs.derived import recession
 from distsp.solvers.interface import Solutions
 from distsp.solvers.solver import solve_auxiliary
 from distsp.subproblems.bundles import Bundles

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from distsp.loading import open_source
 from distsp.methods.registry import entry_of
-from distsp.problem.sampling import Draw
+from distsp.transforms.sampling import Draw
 from scaling_studies.runs import print_header, print_row, run_distsp
 
 PROBLEMS = {  # each has a small size, whose run shows what the libraries take, and a large one

@@ -49,7 +49,7 @@ Solve = Callable[[Form, float, float], Verdict]
 
 def write(arguments: list[str], path: Path) -> None:
     """The problem is named as on distsp's command line."""
-    from distsp.problem.assemble import Subtrees, assemble
+    from distsp.programs.assemble import Subtrees, assemble
     from scaling_studies.instances import compiled
 
     problem = compiled(arguments)

@@ -15,14 +15,11 @@ from scaling_studies.runs import print_header, print_row
 
 HERE = Path(__file__).resolve().parents[2]
 ROUNDS, SLOW_ROUNDS, SLOW_SECONDS, LIMIT = 5, 3, 10.0, 300.0
-KERNELS = (
-    *(
-        f"methods/{name}.py"
-        for name in ("splitting/kernels", "interior/kernels", "hedging/hull_kernel")
-    ),
-    *(f"solvers/{name}.py" for name in ("simplex/dense", "simplex/search", "small_qps/kernel")),
-    *(f"solvers/stage_kernels/{name}.py" for name in ("kernel", "qp_kernel")),
-    "cuts/cutset_kernel.py",
+# A commit that compiles its kernels as it runs does so on importing these.
+CACHED_KERNELS = (
+    *("methods.splitting.kernels", "methods.interior.kernels", "methods.hedging.hull_kernel"),
+    *("solvers.simplex.dense", "solvers.simplex.search", "solvers.small_qps.kernel"),
+    *("solvers.stage_kernels.kernel", "solvers.stage_kernels.qp_kernel", "cuts.cutset_kernel"),
 )
 
 
@@ -39,15 +36,15 @@ def seconds(tree: Path, name: str, course: Course) -> float:
 
 
 def trees_to_compare(commit: str, folder: Path) -> list[Path]:
-    """The commit's tree and this one, with their caches filled so that neither is timed on that."""
+    """The commit's tree and this one, both compiled, so that neither is timed on that."""
     archive = subprocess.check_output(["git", "archive", commit, "distsp"], cwd=HERE)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     for tree in (folder, HERE):
         subprocess.check_output([sys.executable, "-m", "compileall", "-q", "distsp"], cwd=tree)
-        for path in map(Path, KERNELS):
-            if (tree / "distsp" / path).exists():
-                module = ".".join(path.with_suffix("").parts)
-                subprocess.check_output([sys.executable, "-c", f"import distsp.{module}"], cwd=tree)
+        is_built = (tree / "distsp" / "kernels").exists()
+        imports = "; ".join(f"import distsp.{module}" for module in CACHED_KERNELS)
+        words = ("-m", "distsp.kernels.build") if is_built else ("-c", imports)
+        subprocess.check_output([sys.executable, *words], cwd=tree)
     return [folder, HERE]
 
 

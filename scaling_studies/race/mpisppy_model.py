@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from mpisppy.utils.sputils import attach_root_node
 from pyomo.core.expr import LinearExpression
 
-from distsp.problem.assemble import assemble_unweighted
 from distsp.problem.model import CompiledProblem
+from distsp.programs.assemble import assemble_unweighted
 from scaling_studies.instances import compiled
 from scaling_studies.race.courses import courses
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from distsp.cuts.dual_sharing import RowLimits, can_share_duals, rows_in_common
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import assemble_unweighted
+from distsp.programs.assemble import assemble_unweighted
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver
 from distsp.timing import Timers

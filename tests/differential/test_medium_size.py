@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import distsp
-from distsp.problem import presolve
 from distsp.solvers import routes
 from distsp.solvers.solver import Solver
+from distsp.transforms import presolve
 from tests.differential.factories import ExtensiveForm, stages_of
 
 GAP = 1e-5
@@ -47,7 +47,7 @@ CASES = {
 @pytest.fixture
 def parts(monkeypatch):
     """The names of those that have done work. Kernels that wait for long runs start at once."""
-    from distsp.solvers.stage_kernels.library import StageKernel
+    from distsp.solvers.backends.stages import StageKernel
 
     seen = set()
     names = {routes.SIMPLEX: "simplex", routes.SEARCH: "search", routes.SMALL_QPS: "small qps"}
@@ -59,8 +59,6 @@ def parts(monkeypatch):
 
         monkeypatch.setattr(owner, method, watched)
 
-    monkeypatch.setattr("distsp.subproblems.bundles.MANY_COLUMNS", 0)
-    monkeypatch.setattr("distsp.solvers.stage_kernels.library.LOADING_CALLS", 0)
     watch(Solver, "_attempt", lambda _, route, *rest: names.get(route))
     watch(presolve._Split, "stage", lambda *_: "presolve")
     watch(StageKernel, "solve", lambda *_: "stage kernel")

@@ -3,8 +3,8 @@ import pytest
 
 import distsp
 from distsp.examples.catalogue import build_example
-from distsp.methods.portfolio.choice import choose_method
 from distsp.parallel.memory import Room
+from distsp.portfolio.choice import choose_method
 from tests.support.farmer import cvar_optimum
 
 

@@ -11,8 +11,8 @@ from distsp.cuts.dual_pool import DualPool
 from distsp.cuts.links import links_of
 from distsp.examples.catalogue import build_example
 from distsp.examples.simplex_qp import simplex_qp
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.derived import Remainder
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.programs.derived import Remainder
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.solver import Solver
 from tests.methods.test_random_trees import SEEDS, assert_valid_throughout

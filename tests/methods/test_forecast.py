@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from distsp.methods.portfolio.forecast import FIRST_PATIENCE, HORIZON, RIVAL_PATIENCE, Record, pick
+from distsp.portfolio.forecast import FIRST_PATIENCE, HORIZON, RIVAL_PATIENCE, Record, pick
 
 ALLOWED, TICK = 1e-4, 0.05
 

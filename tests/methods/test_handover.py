@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 import distsp
 from distsp.examples.catalogue import build_example
 from distsp.methods.benders import growth
-from distsp.methods.portfolio import choice, first_bound
-from distsp.methods.portfolio.contender import Contender
 from distsp.methods.registry import entry_of
 from distsp.parallel.communicator import Communicator
+from distsp.portfolio import choice, first_bound
+from distsp.portfolio.contender import Contender
 from distsp.run.driver import solve
 from distsp.run.log import Log
 from distsp.run.options import Options

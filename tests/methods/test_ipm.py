@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import distsp
 from distsp.methods.interior.ipm import InteriorPoint
-from distsp.methods.portfolio.choice import choose_method
 from distsp.parallel.memory import Room
+from distsp.portfolio.choice import choose_method
 from tests.methods.test_random_trees import SEEDS, assert_valid_throughout
 from tests.run.test_resume import in_process
 from tests.support.examples import examples

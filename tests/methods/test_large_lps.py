@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import distsp
-from distsp.solvers.piqp import Library
+from distsp.solvers.backends.piqp import Library
 from distsp.solvers.routes import HYBRID, TABLEAU
 from distsp.solvers.solver import Solver
 from tests.methods.test_accelerations import network, run

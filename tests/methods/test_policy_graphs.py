@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import distsp
 from distsp.methods.sddp import sddp
 from distsp.run import preparation
-from distsp.solvers.stage_kernels import library
+from distsp.solvers.backends import stages as library
 from tests.support import cyclic_shop, random_graphs
 from tests.support.cyclic_shop import DEMANDS, WEATHER
 from tests.support.examples import examples
@@ -30,7 +30,7 @@ def most_stages(measure):
 def solved(stages, method, measure=None, is_sampled=False, has_kernel=False, **options):
     """Small as it is, the graph can be treated as a large one."""
     with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(library, "LOADING_CALLS", 0 if has_kernel else 1e9))
+        stack.enter_context(mock.patch.object(library, "MOST_CELLS", 2**17 * has_kernel))
         if is_sampled:
             stack.enter_context(mock.patch.object(preparation, "FEW_NODES", 0))
             stack.enter_context(mock.patch.object(sddp, "is_checked_in_full", lambda _: False))

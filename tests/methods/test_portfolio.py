@@ -17,13 +17,14 @@ from distsp.methods import ef
 from distsp.methods.benders.benders import Benders
 from distsp.methods.ef import WholeProgram
 from distsp.methods.method import Progress
-from distsp.methods.portfolio import choice, portfolio
-from distsp.methods.portfolio.crew import Crew
 from distsp.parallel.communicator import Communicator
+from distsp.portfolio import choice, portfolio
+from distsp.portfolio.crew import Crew
 from distsp.run import log
 from distsp.run.driver import solve
 from distsp.run.options import Options
-from distsp.solvers import background, scip
+from distsp.solvers import background
+from distsp.solvers.backends import scip
 from distsp.solvers.background import BackgroundSolve
 from distsp.solvers.interface import SolverSettings
 from distsp.timing import Timers

@@ -1,5 +1,3 @@
-import os
-import shutil
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -18,14 +16,13 @@ from distsp.methods.splitting.bundle_proofs import BundleProofs
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.riccati import Riccati
 from distsp.parallel.communicator import Communicator
-from distsp.parallel.compiling import load_kernels
 from distsp.parallel.tree_share import TreeShare
-from distsp.problem.assemble import Subtrees, assemble
+from distsp.programs.assemble import Subtrees, assemble
 from distsp.timing import Timers
 from tests.methods.test_random_trees import SEEDS, assert_valid_throughout
 from tests.support.examples import examples
 from tests.support.random_trees import random_problem
-from tests.support.running import ROOT, assert_brackets, optimum, python, solved, summaries_of
+from tests.support.running import assert_brackets, optimum, solved, summaries_of
 
 SMALL_HYDRO = {"months": 7, "reservoirs": 8, "plants": 5, "watersheds": 2, "branching": 2}
 VARIANTS = [{"method": "dr"}, {"method": "dynamic"}, {"method": "dynamic", "compliance": True}]
@@ -44,7 +41,6 @@ def test_the_recursion_gives_the_projection_and_its_diagonal(problem):
         problem,
         TreeShare(problem.tree, comm),
         comm,
-        load_kernels("distsp.methods.splitting.kernels", comm),
     )
     weights = [random.uniform(0.5, 2, stage.size) for stage in tree.stages]
     whole = assemble(problem.plain_part(), Subtrees.whole(problem.tree))
@@ -186,18 +182,3 @@ def test_infeasibility_is_proven_from_the_prices(no_solver, variant):
     )
     problem = distsp.from_arrays([distsp.StageArrays(cost=[1]), second])
     assert distsp.solve(problem, **variant).status == "infeasible"
-
-
-@pytest.mark.slow
-def test_kernels_are_cached_when_neither_the_install_nor_the_home_is_writable(tmp_path):
-    """Files stand where the cache folders would be, which stops the superuser too."""
-    shutil.copy(ROOT / "distsp/parallel/compiling.py", tmp_path)
-    (tmp_path / "own.py").write_text(
-        "from compiling import compiled\n@compiled('f8(f8)')\ndef f(x): return 2 * x"
-    )
-    (tmp_path / "__pycache__").touch()
-    blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "own.py"))
-    environment = {**os.environ, **blocked, "TMPDIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
-    done = python("-c", "import own; print(own.f(2))", cwd=tmp_path, env=environment)
-    assert done.stdout.strip() == "4.0", done.stderr
-    assert list(tmp_path.glob("distsp-kernels-*/*/*.nbc"))

@@ -13,7 +13,7 @@ from distsp.methods.benders.benders import Benders
 from distsp.methods.branching import bb
 from distsp.methods.branching.reduced_costs import ReducedCostFixing
 from distsp.methods.branching.search import _donors
-from distsp.solvers import scip
+from distsp.solvers.backends import scip
 from tests.support.examples import examples
 from tests.support.modelled import lumpy, optimum_by_scipy, stage
 from tests.support.random_trees import disturbed, random_problem

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from distsp.examples.aircond import aircond
 from distsp.parallel.partition import partition
-from distsp.problem.assemble import assemble
-from distsp.problem.bundles import cut_into_bundles
+from distsp.programs.assemble import assemble
+from distsp.programs.bundles import cut_into_bundles
 from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 

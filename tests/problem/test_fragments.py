@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.fragments import Fragment, joined, places_of
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.programs.fragments import Fragment, joined, places_of
 from distsp.solvers.solver import Solver
 from distsp.subproblems.bundles import Bundles
 from tests.support.examples import examples

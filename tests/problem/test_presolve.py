@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import distsp
-from distsp.problem.presolve import presolved
+from distsp.transforms.presolve import presolved
 from tests.support.examples import examples
 from tests.support.modelled import extensive_form, optimum_by_scipy, stage, untidy
 from tests.support.running import solved

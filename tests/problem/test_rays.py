@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, milp
 
 import distsp
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.ray_outcomes import RayOutcomes
 from distsp.problem.scans import ALONE
-from distsp.problem.unrolling import unrolled
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.transforms.ray_outcomes import RayOutcomes
+from distsp.transforms.unrolling import unrolled
 from tests.support.examples import examples
 
 

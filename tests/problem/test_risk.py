@@ -8,7 +8,7 @@ import distsp
 from distsp.certificate.appraisal import scenario_costs
 from distsp.evaluation.statistics import measured
 from distsp.formats.source import Precompiled
-from distsp.problem.risk import with_cvar
+from distsp.transforms.risk import with_cvar
 from tests.support.examples import examples
 from tests.support.farmer import cvar_optimum, farmer
 from tests.support.random_trees import random_problem

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import distsp
-from distsp.methods.duals import interior, mixtures
+from distsp.run.prices import interior, mixtures
 from tests.support.examples import examples
 from tests.support.running import ROOT, python
 
@@ -119,7 +119,7 @@ def test_the_interior_point_gives_them_too():
     problem, expected = random_tree(1, [6], maximize=True)
     with (
         mock.patch.object(interior, "LARGE_NODE", 0),
-        mock.patch("distsp.run.duals.whole_duals", None),
+        mock.patch("distsp.run.prices.duals.whole_duals", None),
     ):
         assert_same(duals_in(distsp.solve(problem, duals=True)), expected())
 
@@ -144,7 +144,7 @@ def test_a_quadratic_cost():
 ON_RANKS = """
 import json, sys
 import distsp
-from distsp.methods.duals import mixtures
+from distsp.run.prices import mixtures
 from tests.run.test_duals import duals_in, random_tree
 
 mixtures.SMALL = 0

@@ -64,14 +64,6 @@ def test_ranks_stop_reading_together_and_leave_an_earlier_file_alone(tmp_path):
     assert path.read_text() == "earlier"
 
 
-@pytest.mark.slow
-def test_compiling_the_kernels_stops_at_the_limit(tmp_path):
-    flags = "--method", "dr", "--time-limit", 1, "--json"
-    done = command("example:farmer", *flags, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
-    assert json.loads(done.stdout)["status"] == "time_limit"
-    assert not list(tmp_path.rglob("*dual_value*"))  # the last kernel
-
-
 def test_sddp_ends_with_an_estimate_though_not_all_paths_fit(monkeypatch):
     simulated, forward_pass = [], CutPolicy.forward_pass
 

@@ -16,11 +16,11 @@ import pytest
 import distsp
 from distsp import interrupts
 from distsp.formats.output import Output
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
 from distsp.run.log import HEADER
-from distsp.solvers import highs
+from distsp.solvers.backends import highs
 from distsp.solvers.interface import NO_LIMITS, SolverSettings, Status
+from distsp.sparse import SparseStack
 from tests.support.jobs import LONG_RUNS, saved, started
 from tests.support.running import python
 

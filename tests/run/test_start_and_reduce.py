@@ -10,8 +10,8 @@ import pytest
 import distsp
 from distsp.formats.models.arrays import compile_arrays
 from distsp.methods.interior.system import System
-from distsp.problem import scenario_reduction
 from distsp.problem.scans import ALONE
+from distsp.transforms import scenario_reduction
 from tests.support.running import assert_brackets, summaries_of
 
 DEMANDS = np.random.default_rng(0).uniform(10, 50, (40, 3))

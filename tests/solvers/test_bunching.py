@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
-from distsp.solvers.highs import Library
+from distsp.programs.batch import Programs
+from distsp.solvers.backends.highs import Library
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver
+from distsp.sparse import SparseStack
 from tests.support.examples import examples
 
 

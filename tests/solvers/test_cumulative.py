@@ -6,7 +6,7 @@ import pytest
 from distsp.certificate.appraisal import appraise
 from distsp.methods.ef import WholeProgram
 from distsp.parallel.communicator import Communicator
-from distsp.problem.assemble import Subtrees, assemble
+from distsp.programs.assemble import Subtrees, assemble
 from distsp.solvers.cumulative import Cumulative
 from distsp.solvers.interface import SolverSettings
 from distsp.solvers.solver import Solver

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from distsp.parallel.helper import Helper
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
-from distsp.solvers import highs, solver
+from distsp.programs.batch import Programs
+from distsp.solvers import solver
+from distsp.solvers.backends import highs
 from distsp.solvers.interface import SolverSettings, Status
+from distsp.sparse import SparseStack
 
 
 def program(is_integer):

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
-from distsp.solvers import small_milps
+from distsp.programs.batch import Programs
+from distsp.solvers.backends import small_milps
+from distsp.solvers.backends.lazy_search import LazySearch, Verdict
 from distsp.solvers.interface import NO_LIMITS, MilpLimits, SolverSettings, Status
-from distsp.solvers.lazy_search import LazySearch, Verdict
 from distsp.solvers.objective_steps import objective_steps
 from distsp.solvers.solver import Solver
+from distsp.sparse import SparseStack
 from tests.support.examples import examples
 
 EXACT = SolverSettings(gap=0.0, abs_gap=1e-7, alike=True)

@@ -9,16 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from distsp.examples.catalogue import build_example
 from distsp.parallel.communicator import Communicator
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
 from distsp.run.driver import solve
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.solvers.interface import MilpLimits, SolverSettings, Status
 from distsp.solvers.routes import SIMPLEX, TABLEAU
 from distsp.solvers.verify import verify
+from distsp.sparse import SparseStack
 from distsp.timing import Timers
 from tests.support.examples import examples
 from tests.support.modelled import optimum_by_scipy, planning
@@ -100,18 +99,17 @@ def counts_of(problem, **options):
 
 
 @pytest.mark.slow
-def test_only_a_long_run_takes_it_up_and_a_named_solver_never_does():
+def test_it_solves_nearly_all_of_a_run_unless_a_solver_is_named():
     problem = planning(scenarios=200)
-    counts, found = counts_of(problem)
+    counts, found = counts_of(problem, balance=False)
     assert counts["pivots"] and counts["retries"] < counts["solves"] / 100
     assert found.bound <= optimum_by_scipy(problem) * (1 + 1e-9) <= found.objective * (1 + 2e-9)
     assert not counts_of(problem, solver="highs", max_iterations=2)[0]["pivots"]
-    assert not counts_of(build_example("farmer", {"scenarios": 60}, 0))[0]["pivots"]
 
 
 def test_a_wrong_answer_of_the_kernel_goes_to_another_route():
-    problem, adopted = planning(scenarios=20), patch("distsp.solvers.solver.is_adopted")
-    with adopted, patch.dict("distsp.solvers.simplex.library.PLAIN", optimality=10.0):
+    problem = planning(scenarios=20)
+    with patch.dict("distsp.solvers.backends.simplex.PLAIN", optimality=10.0):
         counts, found = counts_of(problem)
     assert counts["retries"] and found.gap <= 1e-4
     assert found.bound <= optimum_by_scipy(problem) * (1 + 1e-9)

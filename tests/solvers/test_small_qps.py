@@ -8,15 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distsp.examples.aircond import aircond
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
-from distsp.solvers import piqp
+from distsp.kernels.small_qps.mehrotra import UNSOLVED
+from distsp.programs.batch import Programs
+from distsp.solvers.backends import piqp
+from distsp.solvers.backends.small_qps import Library
 from distsp.solvers.interface import NO_LIMITS, SolverSettings, Status
-from distsp.solvers.small_qps.kernel import UNSOLVED
-from distsp.solvers.small_qps.library import Library
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import verify
-from distsp.subproblems import bundles
+from distsp.sparse import SparseStack
 from tests.support.examples import examples
 from tests.support.references import AIRCOND
 from tests.support.running import assert_brackets, solved
@@ -62,7 +61,7 @@ def answers(library, programs, keys=None):
 @given(st.integers(0, 10**6))
 def test_every_answer_brackets_the_optimum(seed):
     programs, optima = planted(seed)
-    found = Solver(SolverSettings(has_many_qps=True)).solve(programs)
+    found = Solver(SolverSettings(solves_bundles=True)).solve(programs)
     assert found.objective == pytest.approx(optima, abs=1e-5)
     assert (found.bound <= optima + 1e-6).all()
 
@@ -95,7 +94,7 @@ def test_what_it_cannot_solve_still_gets_its_verdict():
     programs, optima = planted(3)
     lower = programs.lower.copy()
     lower[2], upper = 1e3, np.where(np.arange(6)[:, None] == 2, 1e3, programs.upper)
-    found = Solver(SolverSettings(has_many_qps=True)).solve(
+    found = Solver(SolverSettings(solves_bundles=True)).solve(
         replace(programs, lower=lower, upper=upper)
     )
     assert found.status[2] == Status.INFEASIBLE
@@ -104,7 +103,6 @@ def test_what_it_cannot_solve_still_gets_its_verdict():
 
 @pytest.mark.parametrize("method", ["ph", "aph"])
 def test_hedging_needs_no_other_library(method, monkeypatch):
-    monkeypatch.setattr(bundles, "MANY_COLUMNS", 0)
     monkeypatch.setattr(piqp.Library, "solve", None)
     result = solved(aircond((10, 5, 5, 4)), method=method, bundle_size=100)
     assert result.status == "optimal"

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from distsp.errors import InputError
-from distsp.problem.assemble import Subtrees, assemble
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
-from distsp.solvers import highs, piqp
+from distsp.programs.assemble import Subtrees, assemble
+from distsp.programs.batch import Programs
+from distsp.solvers.backends import highs, piqp
 from distsp.solvers.interface import SolverSettings, Status
 from distsp.solvers.routes import routes
 from distsp.solvers.solver import Solver
+from distsp.sparse import SparseStack
 from tests.support.random_trees import random_problem
 
 LIBRARIES = ["highs", "piqp", "gurobi"]

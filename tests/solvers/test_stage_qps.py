@@ -1,7 +1,5 @@
 """The compiled active-set method, within SQDP and against the extensive form."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,11 +8,9 @@ from hypothesis import strategies as st
 import distsp
 from distsp.formats.models.arrays import compile_arrays
 from distsp.parallel.communicator import Communicator
-from distsp.parallel.compiling import load_kernels
 from distsp.run.driver import solve
 from distsp.run.log import Log
 from distsp.run.options import Options
-from distsp.solvers.stage_kernels import library
 from distsp.timing import Timers
 from tests.support.examples import examples
 from tests.support.running import solved
@@ -50,11 +46,8 @@ def random_stages(seed):
 @given(st.integers(0, 10**6), st.sampled_from(["sddp", "sqdp"]))
 def test_bounds_hold_and_the_kernel_does_most_of_the_work(seed, method):
     problem, comm = random_stages(seed), Communicator(Timers())
-    load_kernels(library.KERNELS[True], comm)
     truth = solved(problem, method="ef", gap=1e-8).summary()["objective"]
-    with mock.patch.object(library, "LOADING_CALLS", 0):
-        options = Options(method=method, max_iterations=200)
-        result = solve(problem, options, comm, Log(None))
+    result = solve(problem, Options(method=method, max_iterations=200), comm, Log(None))
     slack, counts = 1e-6 * max(abs(truth), 1), comm.timers.counts
     assert all(it.bound - slack <= truth <= it.objective + slack for it in result.history)
     assert result.history[-1].objective == pytest.approx(truth, rel=2e-4, abs=2e-6)

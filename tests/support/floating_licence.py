@@ -13,7 +13,8 @@ from pathlib import Path
 import gurobipy
 
 from distsp.parallel.launch import launched_rank
-from distsp.solvers import gurobi, gurobi_seat
+from distsp.solvers import gurobi_seat
+from distsp.solvers.backends import gurobi
 
 FOLDER = Path(os.environ["SEATS"])
 

@@ -5,7 +5,7 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from distsp.methods.portfolio import entrants, turns
+from distsp.portfolio import entrants, turns
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import distsp
-from distsp.problem.assemble import Subtrees, assemble
+from distsp.programs.assemble import Subtrees, assemble
 
 
 def stage(*parts, **named):

@@ -12,7 +12,7 @@ from distsp.formats.models.scenarios import ScenarioSource
 from distsp.formats.source import Problem, Solution
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw
+from distsp.transforms.sampling import Draw
 
 
 class LinopySource(Problem):

@@ -14,7 +14,7 @@ from distsp.formats.source import Problem, Solution
 from distsp.formats.text import limit_of, require_size
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw
+from distsp.transforms.sampling import Draw
 
 RISK = "alpha", "omega"
 

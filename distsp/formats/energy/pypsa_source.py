@@ -13,7 +13,7 @@ from distsp.formats.models.user_code import blaming
 from distsp.formats.source import Problem, Solution
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw
+from distsp.transforms.sampling import Draw
 
 
 class DealtNetwork:

@@ -17,7 +17,7 @@ from distsp.formats.models.scenarios import Scenario, ScenarioSource
 from distsp.formats.source import Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw
+from distsp.transforms.sampling import Draw
 
 FILE = re.compile(r"([^.].*?)(_nonants\.json|\.lp|\.mps)(\.(?:gz|bz2|xz))?", re.IGNORECASE)
 TREE, LP, MPS = "_nonants.json", ".lp", ".mps"

@@ -17,9 +17,9 @@ from distsp.formats.models.graphs import with_graph
 from distsp.parallel.communicator import Communicator
 from distsp.problem.graph import PolicyGraph, Return, Transitions
 from distsp.problem.model import HELPER, CompiledProblem
-from distsp.problem.programs import VECTORS
 from distsp.problem.stage import NO_ENTRIES, OBJECTIVE_FIELDS, Pattern, StageTemplate, Values
 from distsp.problem.tree import Lattice
+from distsp.programs.batch import VECTORS
 from distsp.timing import Timers
 
 # What an outcome has in place of its data once its path has ended.

@@ -14,7 +14,7 @@ from distsp.formats.smps.locate import COMPRESSED
 from distsp.formats.source import Kept, Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw, sampled
+from distsp.transforms.sampling import Draw, sampled
 
 HALVES = ".problem.json", ".lattice.json"
 ENDING = re.compile(r"(\.(problem|lattice|sof))?\.(json(\.(gz|bz2|xz))?|zip)$", re.IGNORECASE)

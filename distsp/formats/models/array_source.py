@@ -12,7 +12,7 @@ from distsp.formats.models.arrays import StageArrays, compile_arrays
 from distsp.formats.models.graphs import Cycle, with_unlikely
 from distsp.formats.models.user_code import blaming
 from distsp.formats.source import Extra, Extras, Precompiled, Problem
-from distsp.problem.programs import VECTORS
+from distsp.programs.batch import VECTORS
 
 
 class ArraySource(Precompiled):

@@ -13,7 +13,7 @@ from distsp.formats.models.user_code import blaming, import_file
 from distsp.formats.source import Extras, Problem, Solution
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw
+from distsp.transforms.sampling import Draw
 
 
 class ModelFile(Problem):

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from distsp.errors import InputError, suggestion, warn
 from distsp.formats.models.scenarios import Hooks, Scenario, ScenarioSource
 from distsp.formats.models.user_code import blaming
-from distsp.problem.sampling import Draw
+from distsp.transforms.sampling import Draw
 
 # Scenario numbers set aside for one seed's samples. Modules often seed NumPy with the number,
 # which must then stay below 2³².

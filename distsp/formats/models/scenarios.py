@@ -24,7 +24,7 @@ from distsp.formats.source import Kept, Problem, Solution
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.names import Names
-from distsp.problem.sampling import Draw, sampled
+from distsp.transforms.sampling import Draw, sampled
 
 COLLECT_AFTER = 100_000  # columns and rows of models that are no longer needed
 

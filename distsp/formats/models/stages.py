@@ -29,9 +29,9 @@ from distsp.formats.models.user_code import blaming
 from distsp.formats.source import Extras, Problem
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw, sampled
 from distsp.problem.stage import Pattern, Values
 from distsp.problem.tree import Lattice
+from distsp.transforms.sampling import Draw, sampled
 
 Outcome = Mapping[str, Any]
 

@@ -11,8 +11,8 @@ from distsp.parallel import tables
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tables import Table
 from distsp.problem.model import MAX_SIZE_PER_PROCESS, require_scenario_count
-from distsp.problem.sampling import Draw, draw_children
 from distsp.problem.tree import ExplicitTree, Lattice, Tree
+from distsp.transforms.sampling import Draw, draw_children
 
 
 class Randomness:

@@ -22,8 +22,8 @@ from distsp.parallel import tables
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tables import Table
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sampling import Draw
 from distsp.timing import Timers
+from distsp.transforms.sampling import Draw
 
 
 class SmpsSource(Problem):

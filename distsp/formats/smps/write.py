@@ -20,9 +20,9 @@ from distsp.formats.smps.write_core import (
     rhs_and_ranges,
     row_types,
 )
-from distsp.problem.assemble import Subtrees, assemble, assemble_unweighted
 from distsp.problem.model import CompiledProblem, require_scenario_count
 from distsp.problem.tree import Lattice
+from distsp.programs.assemble import Subtrees, assemble, assemble_unweighted
 
 
 def write_extensive_form(problem: CompiledProblem, path: Path, overwrite: bool = False) -> None:

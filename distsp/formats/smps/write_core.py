@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distsp.arrays import Floats
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from distsp.methods.benders.risk_averse import RiskAverseBenders
 from distsp.methods.entry import Footprint, MethodEntry
 from distsp.methods.method import Method
 from distsp.problem.model import CompiledProblem
-from distsp.problem.presolve import presolved
 from distsp.subproblems.adaptive_limits import MilpSettings
 from distsp.subproblems.branches import largest_branch
 from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.cost_table import CostTable
+from distsp.transforms.presolve import presolved
 
 
 def _with_integers(settings: MilpSettings, context: Context) -> Method[Any]:

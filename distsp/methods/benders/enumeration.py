@@ -12,7 +12,6 @@ from distsp.context import Context
 from distsp.methods.method import Method, Progress
 from distsp.parallel.load_balancing import LoadBalancer
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.solvers.simplex.adoption import expect_milps
 from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
 from distsp.subproblems.bundle_solver import turns
 from distsp.subproblems.cost_table import CostTable
@@ -97,7 +96,6 @@ class Enumeration(Method[bool]):
         bundles, table, certificate = self._bundles, self._table, self._context.certificate
         lower, upper, self._is_tried[entry] = table.lower[:, entry], table.upper[:, entry], True
         limits, x = self._limits.given(certificate.bound), np.zeros((len(lower), bundles.width))
-        expect_milps(len(lower), bundles.width, bundles.settings)
         # Bundles whose cost is known come last: they are solved only for their part of a policy.
         is_known = upper <= lower + (limits.abs_gap or 0.0)
         order = [*(turn & ~is_known for turn in turns(bundles)), is_known]

@@ -11,7 +11,7 @@ from distsp.arrays import Floats, Ints
 from distsp.certificate.certificate import Certificate
 from distsp.context import Context
 from distsp.methods.benders.effort import entries
-from distsp.problem.sampling import Draw, sampled
+from distsp.transforms.sampling import Draw, sampled
 
 GROWTH = 8  # of each sample over the one before
 LEAST_ENTRIES = 500_000  # on each rank, below which a sweep costs less than the master problems

@@ -7,7 +7,7 @@ import numpy as np
 from distsp.arrays import Floats, Ints
 from distsp.cuts.cut_pool import FEASIBILITY, CutPool
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 
 NEARLY_BINDING = 1e-3  # of the cost: the slack within which cuts are in a search from its start
 NEAR = 0.2  # the same for a feasibility cut, as a step in one variable

@@ -14,8 +14,8 @@ from distsp.methods.benders.lazy_cuts import LazyCuts
 from distsp.methods.benders.recourse import Recourse
 from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, cutoff, target
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.problem.assemble import assemble_unweighted
-from distsp.solvers.lazy_search import Box, LazySearch, Occasion, Verdict
+from distsp.programs.assemble import assemble_unweighted
+from distsp.solvers.backends.lazy_search import Box, LazySearch, Occasion, Verdict
 from distsp.solvers.wide_integers import wide_integers
 
 NODES = 25  # of an advance

@@ -21,7 +21,6 @@ from distsp.methods.benders.child_cuts import ChildCuts
 from distsp.methods.benders.effort import LARGE_NODE
 from distsp.methods.benders.nested import NestedTree
 from distsp.methods.scenario_cuts import ScenarioCuts
-from distsp.solvers.simplex import adoption
 
 MOST_VISITS = 100  # of one decision, for later stages that learn a little at a time
 THOROUGH, CUTSETS_A_START = 20, 3  # searches for cutsets in a scenario, and the cuts to keep
@@ -41,13 +40,10 @@ class Recourse:
         problem, comm, run, _ = context
         # Integers switch off much of a large LP. Only a presolve gives those parts small duals.
         if problem.has_integers and len(problem.stages[-1].matrix.rows) >= LARGE_NODE:
-            context = context._replace(solver=(run := replace(run, is_compiled=False)))
+            context = context._replace(solver=(run := replace(run, needs_presolve=True)))
         self._context = context
         with comm.within_time():
             links = links_of(problem)
-        if not problem.is_quadratic:
-            lps = -(-problem.tree.scenarios // comm.size)
-            adoption.expect(lps, len(problem.stages[-1].matrix.rows), run)
         self.master = MasterProblem(problem, links, groups, comm, run.tightened(MASTER_GAP))
         self.tree = NestedTree(context, links, groups)
         self.children = children = self.tree.levels[0]
@@ -62,12 +58,11 @@ class Recourse:
         """A forward and a backward pass. A point whose LPs cost less than `to_beat` is offered as a
         policy, and gets dearer cuts if the LPs give none. None is for a relaxed point. A
         point that `is_guess` may be very poor, so its cuts are tempered."""
-        problem, comm, run, certificate = self._context
+        problem, comm, _, certificate = self._context
         value, bound = self.tree.forward_pass(point), -math.inf
         is_promising = to_beat is not None and value < to_beat
         policy = self.tree.policy(point) if is_promising else None
         has_learnt = self.tree.backward_pass()
-        adoption.load_together(run, comm)
         children = self.children.as_children()
 
         def expectation(answers: Answers) -> Floats:

@@ -22,19 +22,16 @@ from distsp.methods.branching.reduced_costs import ReducedCostFixing
 from distsp.methods.branching.relaxation import LEAST_VERTICES, Focus, NodeRelaxation, WarmStart
 from distsp.methods.branching.rule import Branching, BranchingRule
 from distsp.methods.branching.search import TreeSearch
-from distsp.methods.hedging.hull import KERNEL
 from distsp.methods.hedging.hull_method import hull_entry
 from distsp.methods.hedging.integer import IntegerSettings
 from distsp.methods.hedging.sdm_step import restored, save_state
 from distsp.methods.scenario_cuts import ScenarioCuts
-from distsp.parallel.compiling import load_kernels
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.problem.bundles import cut_into_bundles
 from distsp.problem.model import CompiledProblem
-from distsp.problem.presolve import presolved
-from distsp.solvers.simplex.adoption import LOADING_MILPS, expect_milps
+from distsp.programs.bundles import cut_into_bundles
 from distsp.subproblems.adaptive_limits import AdaptiveLimits
 from distsp.subproblems.bundles import Bundles
+from distsp.transforms.presolve import presolved
 
 # A node is split once its last sweeps, and the next, gain less than a share of what it lacks.
 RECENT_SWEEPS, WORTHWHILE = 2, 0.2
@@ -70,8 +67,6 @@ class DualDecomposition(Explorer):
         self._at_root: tuple[Floats, Floats] | None = None  # multipliers, and bundles' bounds
         self._sweeps, self._heuristic_work = 0, 0.0
         self.description = self._bundles.describe()
-        # The hulls have loaded Numba, which is most of what the compiled search costs to load.
-        expect_milps(LOADING_MILPS, 0, run)
 
     def _branch_along(self, directions: Directions) -> None:
         self._directions, self._rule = directions, BranchingRule(self._bundles, directions)
@@ -236,7 +231,6 @@ def _build(settings: IntegerSettings, context: Context) -> TreeSearch:
         size = settings.bundle_size or _bundle_size(context.problem)
         bundles = cut_into_bundles(context.problem.tree, size).count
     settings = replace(settings, bundle_size=size)
-    load_kernels(KERNEL, context.comm)
     teams = max(1, context.comm.size // bundles)
     return TreeSearch(context, teams, lambda team: DualDecomposition(settings, team))
 

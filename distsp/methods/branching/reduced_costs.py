@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import Status
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles

@@ -14,7 +14,7 @@ from distsp.methods.hedging.hull import Hulls
 from distsp.methods.hedging.hull_method import SLACK_SHARE
 from distsp.methods.hedging.penalty import first_penalty
 from distsp.methods.hedging.sdm_step import SdmState, judged, propose
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import Status
 from distsp.subproblems.adaptive_limits import AdaptiveLimits
 from distsp.subproblems.bundle_milps import BundleMilps, Vertices

@@ -15,7 +15,7 @@ from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.penalty import first_penalty, later_values
 from distsp.methods.hedging.settings import automatic_bundle_size
 from distsp.parallel.snapshot import Snapshot
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import Status
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles

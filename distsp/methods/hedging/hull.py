@@ -1,16 +1,15 @@
 """Inner approximations of the bundles' convex hulls, from the vertices found so far."""
 
 from dataclasses import dataclass, replace
-from importlib import import_module
 
 import numpy as np
 
 from distsp.arrays import Bools, Floats
+from distsp.kernels.hull import pairwise_steps
 from distsp.parallel.load_balancing import Move
 from distsp.parallel.snapshot import Snapshot
 
 MAX_VERTICES = 64  # of a bundle, since its Gram matrix grows with their square
-KERNEL = "distsp.methods.hedging.hull_kernel"
 # The most steps, and the share of the gain that is left: to find a minimiser, and to follow one.
 EXACT_STEPS, TRACKING_STEPS = (200, 0.0), (12, 0.03)
 SAME_VERTEX = 1e-9  # the distance within which two solutions differ only by rounding
@@ -100,7 +99,6 @@ class HullProblem:
         self._hulls, self._rho, self._slopes = hulls, np.array(rho), np.zeros(costs.shape[1])
         self._weights, self.x = np.array(hulls.weights, order="C"), np.array(hulls.x, order="C")
         self._tables = points, gram, costs, self._weights, self.x
-        self._steps = import_module(KERNEL).pairwise_steps
 
     @property
     def hulls(self) -> Hulls:
@@ -109,5 +107,5 @@ class HullProblem:
     def minimise(self, z: Floats, w: Floats, accuracy: tuple[int, float]) -> Floats:
         """Returns `x`, which the next call changes."""
         z, w = np.ascontiguousarray(z), np.ascontiguousarray(w)
-        self._steps(*self._tables, z, w, self._rho, self._slopes, *accuracy)
+        pairwise_steps(*self._tables, z, w, self._rho, self._slopes, *accuracy)
         return self.x

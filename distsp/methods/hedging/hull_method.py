@@ -8,13 +8,11 @@ from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.methods.entry import MethodEntry
 from distsp.methods.hedging import ph
-from distsp.methods.hedging.hull import KERNEL, Hulls
+from distsp.methods.hedging.hull import Hulls
 from distsp.methods.hedging.integer import IntegerMethod, IntegerSettings, integer_entry
 from distsp.methods.hedging.penalty import first_penalty
 from distsp.methods.method import Method, State
-from distsp.parallel.compiling import load_kernels
 from distsp.problem.model import CompiledProblem
-from distsp.solvers.simplex.adoption import adopt_at_once
 
 SLACK_SHARE = 0.1  # of a step's predicted increase: MILPs this inexact do not hide it
 QUIET_STEPS = 3  # with nothing predicted, after which inexact MILPs are taken as all there is
@@ -29,9 +27,6 @@ class HullMethod(IntegerMethod[State]):
     def __init__(self, settings: HullSettings, context: Context) -> None:
         super().__init__(settings, context)
         self._has_heuristics = settings.heuristics
-        load_kernels(KERNEL, context.comm)
-        if self._oracle.table:
-            adopt_at_once(context.solver)
         self._quiet_steps, self._has_ended = 0, False
         self._cost_in_hulls = float("inf")  # of the last policy that was added to them
 

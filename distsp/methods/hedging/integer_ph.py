@@ -19,9 +19,9 @@ from distsp.methods.hedging.integer import IntegerMethod, IntegerSettings, integ
 from distsp.methods.hedging.penalty import first_penalty
 from distsp.methods.method import Progress
 from distsp.parallel.snapshot import Snapshot
-from distsp.problem.derived import with_columns, with_rows
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
+from distsp.programs.derived import with_columns, with_rows
+from distsp.sparse import SparseStack
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Family
 

@@ -19,7 +19,7 @@ from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.problem.presolve import presolved
+from distsp.transforms.presolve import presolved
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,15 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, collapsed, offsets, side_by_side
 from distsp.errors import Unsuitable
+from distsp.kernels.arrays import Indices
+from distsp.kernels.interior.tables import Blocks, Pattern, Vectors
 from distsp.methods.interior.structure import MOST_FILL, bound_rows, ordering_of
-from distsp.methods.interior.tables import Blocks, Indices, Pattern, Vectors
 from distsp.parallel.communicator import Communicator
 from distsp.problem import stage
-from distsp.problem.derived import Remainder
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
+from distsp.programs.derived import Remainder
 from distsp.solvers.verify import dual_bound
+from distsp.sparse import SparseStack
 
 NO_ROW = -1
 QUICK_FILL = 10**6  # entries of a factor that is taken however dense, as it needs under a second

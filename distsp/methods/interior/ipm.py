@@ -26,19 +26,17 @@ from distsp.methods.interior.newton import Measures, Newton
 from distsp.methods.interior.system import System
 from distsp.methods.method import Method, Progress
 from distsp.methods.scenario_cuts import ScenarioCuts
-from distsp.parallel.compiling import load_kernels
 from distsp.parallel.memory import MeasuredRoom
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.parallel.tree_share import TreeShare
-from distsp.problem.assemble import node_program, node_programs
-from distsp.problem.derived import with_rows
 from distsp.problem.model import CompiledProblem
-from distsp.problem.presolve import presolved
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
-from distsp.solvers.verify import FEASIBILITY
+from distsp.programs.assemble import node_program, node_programs
+from distsp.programs.batch import Programs
+from distsp.programs.derived import with_rows
+from distsp.sparse import SparseStack
+from distsp.tolerances import FEASIBILITY
+from distsp.transforms.presolve import presolved
 
-KERNELS = "distsp.methods.interior.kernels"
 MOST_SHARED = 5000  # first-stage columns, whose system is dense
 NEARLY_FEASIBLE = 100 * FEASIBILITY  # the check allows more in a row with large terms
 HARMLESS = 1e-8  # of the objective
@@ -62,7 +60,7 @@ class InteriorPoint(Method[InteriorState]):
     def __init__(self, context: Context) -> None:
         problem, comm, run, _ = self._context = context
         self._scenarios, width = TreeShare(problem.tree, comm).scenarios, problem.stages[0].columns
-        self._nodes, kernels = np.array(self._scenarios, np.int64), load_kernels(KERNELS, comm)
+        self._nodes = np.array(self._scenarios, np.int64)
         with comm.within_time():
             self._master = MasterProblem(problem, links_of(problem), 1, comm, run)
             programs = _weighted(problem, self._nodes)
@@ -71,7 +69,7 @@ class InteriorPoint(Method[InteriorState]):
         needed = 8 * width * self._form.blocks.right.shape[1] * problem.tree.scenarios
         if MeasuredRoom(comm).lack(needed, is_spread=True) is not None:
             raise Unsuitable(f"ipm needs {needed / 1e9:.1f} GB of memory for so wide a first stage")
-        self._own, self._root = System(self._form, width, kernels), System(root, width, kernels)
+        self._own, self._root = System(self._form, width), System(root, width)
         self._newton = Newton(
             [self._own, self._root],
             problem.first_scenario[0].cost[0],

@@ -1,21 +1,20 @@
 """Some scenarios' share of the Newton system: all of it but the part in the first stage."""
 
-from typing import Any
-
 import numpy as np
 
 from distsp import interrupts
 from distsp.arrays import Floats, Ints
+from distsp.kernels.interior import newton as kernels
+from distsp.kernels.interior.tables import Factor, Residuals, Vectors
 from distsp.methods.interior.form import Form
-from distsp.methods.interior.tables import Factor, Residuals, Vectors
 from distsp.timing import Timers
 
 CACHED_ENTRIES = 2**16  # of the borders that are factorised and then squared, while in the cache
 
 
 class System:
-    def __init__(self, form: Form, width: int, kernels: Any) -> None:
-        self.form, self.point, self._kernels = form, form.first_point(), kernels
+    def __init__(self, form: Form, width: int) -> None:
+        self.form, self.point = form, form.first_point()
         v, y, s, _ = self.point
         by_row, by_column = form.factor_patterns
         values, border = np.zeros((len(v), len(by_row.indices))), np.zeros((*y.shape, width))
@@ -58,7 +57,7 @@ class System:
 
     def measure(self, x: Floats, taken: Floats) -> tuple[float, float, float, float]:
         found: tuple[float, float, float, float]
-        found = self._kernels.measure(self.form.blocks, x, self.point, self.residuals, taken)
+        found = kernels.measure(self.form.blocks, x, self.point, self.residuals, taken)
         return found
 
     def factorise(self, shifts: tuple[float, float], schur: Floats, timers: Timers) -> None:
@@ -72,26 +71,25 @@ class System:
             if interrupts.is_time_up(timers.deadline):
                 return
             some = first, min(first + size, count)
-            self._kernels.factorise(
+            kernels.factorise(
                 self.form.blocks, self.point, self._factor, *some, *shifts, *scratch, schur
             )
             border = self._border[some[0] * rows : some[1] * rows]
             schur += border.T @ border
 
     def aim_at_zero(self) -> None:
-        self._kernels.aim_at_zero(
-            self.point, self._factor.weights, self.residuals.bounds, self._pulls
-        )
+        kernels.aim_at_zero(self.point, self._factor.weights, self.residuals.bounds, self._pulls)
 
     def aim_at_target(self, target: float) -> None:
-        self._kernels.aim_at_target(self.point, self.step, target, self._pulls)
+        kernels.aim_at_target(self.point, self.step, target, self._pulls)
 
     def aim_at_range(self, lengths: Floats, least: float, most: float) -> None:
-        self._kernels.aim_at_range(self.point, self.step, *lengths, least, most, self._pulls)
+        primal, dual = lengths
+        kernels.aim_at_range(self.point, self.step, primal, dual, least, most, self._pulls)
 
     def reduce(self, right: Floats) -> None:
         """Begin a trial step, and add to the right-hand side for Δx."""
-        self._kernels.reduce(
+        kernels.reduce(
             self.form.blocks, self._factor, self.residuals, self._pulls, self._trial, right
         )
         right += self._trial.y.reshape(-1) @ self._border
@@ -100,7 +98,7 @@ class System:
         """Finish the trial step. Returns the fastest falls of the slacks and of their duals."""
         self._trial.y.reshape(-1)[:] -= self._border @ dx
         system = self.form.blocks, self._factor, self.residuals, self._pulls
-        falls: tuple[float, float] = self._kernels.complete(*system, dx, self.point, self._trial)
+        falls: tuple[float, float] = kernels.complete(*system, dx, self.point, self._trial)
         return falls
 
     def accept(self) -> None:
@@ -119,4 +117,4 @@ class System:
 
     def move(self, primal: float, dual: float) -> None:
         for table, change, length in zip(self.point, self.step, (primal, dual) * 2, strict=True):
-            self._kernels.add_to(table, change, length)
+            kernels.add_to(table, change, length)

@@ -18,16 +18,14 @@ from distsp.cuts.stage_solver import agree
 from distsp.methods.sddp.arcs import Arcs
 from distsp.methods.sddp.integer_cuts import IntegerCuts
 from distsp.methods.sddp.node_cuts import NodeCuts
-from distsp.methods.sddp.outcomes import OutcomeSolver, held_outcomes
+from distsp.methods.sddp.outcomes import OutcomeSolver, Routers, held_outcomes
 from distsp.methods.sddp.state_boxes import least_cost, state_boxes
 from distsp.methods.sddp.trajectories import Recorder
 from distsp.methods.sddp.working_set import Box
 from distsp.problem.independence import policy_graph
-from distsp.problem.penalties import cost_reductions, without_stray_penalties
-from distsp.problem.unrolling import next_outcomes
 from distsp.solvers.interface import MILP_GAP_SHARE
-from distsp.solvers.simplex.adoption import LOADING_MILPS, expect_milps
-from distsp.solvers.stage_kernels.library import expect_calls
+from distsp.transforms.penalties import cost_reductions, without_stray_penalties
+from distsp.transforms.unrolling import next_outcomes
 
 TWO_STAGE_GROUPS = 8  # of θ; with more stages, every further θ would slow every node's LP
 LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
@@ -37,7 +35,6 @@ PASSES_A_CLEARING = 8  # of idle cuts
 LEAST_SOLVES, LEAST_PATHS, MOST_PATHS = 4, 2, 16
 # Later passes change the policy little, so they take more paths, which share the cost of a call.
 PASSES_A_RISE, MOST_RISE = 100, 6
-LIKELY_CALLS = 6  # of each stage's solver, in the shortest of runs
 # A cycle is simulated until this share of its weight is left, which the cuts then stand in for.
 TAIL, MOST_STEPS = 1e-3, 20_000
 
@@ -60,20 +57,19 @@ class CutPolicy:
         graph, cycle = self.graph, problem.cycle
         if problem.has_integers:  # the gaps of a path's MILPs add up
             run = replace(run.tightened(MILP_GAP_SHARE / stages), repeated=True)
-            expect_milps(LOADING_MILPS * (stages > 2), 0, run)
-        expect_calls(LIKELY_CALLS * stages, run)
         is_pair = stages == 2 and not (cycle or problem.nested_risk or problem.has_integers)
         groups = min(graph.transitions[1].nnz, TWO_STAGE_GROUPS if is_pair else 1)
         self.master = MasterProblem(problem, links, groups, comm, run)
         if problem.stages[0].integer.any():
             self.master.require_integers()
         self.solvers: list[OutcomeSolver] = []
+        routers: Routers = {}
         for t in comm.paced(range(1, stages)):
             has_future = t < stages - 1 or bool(cycle)
             layout = NodeLayout(problem, t, links[t], links[t + 1], int(has_future))
             cuts = NodeCuts(graph.node_count(t), len(layout.outgoing), has_future)
             held = held_outcomes(layout, len(graph.nodes[t]), comm)
-            self.solvers.append(OutcomeSolver(layout, graph, held, cuts, run))
+            self.solvers.append(OutcomeSolver(layout, graph, held, cuts, run, routers))
         pools = self.master.cuts, *(solver.cuts for solver in self.solvers)
         ways = zip(graph.transitions[1:], pools, self.solvers, strict=False)
         self.arcs = [Arcs(graph, *way, comm) for way in comm.paced(ways)]  # from each stage

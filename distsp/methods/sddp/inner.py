@@ -20,13 +20,13 @@ from distsp.methods.sddp.arcs import Arcs
 from distsp.methods.sddp.cut_policy import CutPolicy
 from distsp.methods.sddp.node_cuts import NodeCuts
 from distsp.methods.sddp.working_set import Box
-from distsp.problem.derived import with_columns, with_rows
 from distsp.problem.model import CompiledProblem
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
+from distsp.programs.derived import with_columns, with_rows
+from distsp.solvers.backends.stages import StageKernel, fits_kernel
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
-from distsp.solvers.stage_kernels.library import StageKernel, is_due
+from distsp.sparse import SparseStack
 
 MOST_WIDTH = 8  # of a state, since the hull needs the corners of its box
 FEW_FAILURES = 16  # of the kernel, which go to a library; many are sure to be infeasible
@@ -126,7 +126,7 @@ def _measured(policy: CutPolicy, arcs: Arcs, programs: Programs, states: Floats)
     members, fixed = pairs.outcomes - arcs.target.held[0], pairs.states[pairs.parents]
     run, values = replace(policy.context.solver, alike=True), np.full(len(members), np.inf)
     left, step = np.arange(len(members)), 1 + CHUNK_ENTRIES // programs.columns
-    if is_due(programs, 0, run):
+    if fits_kernel(programs, 0, run):
         kernel = StageKernel(programs, ONLY[:0], NodeCuts(1, 0, False), 0.0, run)
         for at in np.split(left, range(step, len(left), step)):
             values[at] = kernel.solve(members[at], 0 * at, fixed[at]).objective

@@ -1,7 +1,8 @@
 """Solving a stage's outcomes. Where they are many, each rank holds only its own share."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from time import thread_time
 
 import numpy as np
 
@@ -13,11 +14,16 @@ from distsp.methods.sddp.working_set import Box, WorkingSet
 from distsp.parallel import tables
 from distsp.parallel.communicator import Communicator
 from distsp.problem.graph import PolicyGraph
-from distsp.problem.programs import VECTORS, Programs
+from distsp.programs.batch import VECTORS, Programs
+from distsp.solvers.backends.stages import StageKernel, fits_kernel
 from distsp.solvers.interface import Solutions, SolverSettings, Status
-from distsp.solvers.stage_kernels.library import StageKernel, is_due
+from distsp.solvers.router import Router
 
 LONGEST_TOUR = 500  # of outcomes; more are just sorted
+KERNEL, LIBRARIES = "kernel", "libraries"
+FEW_MEMBERS = 8  # up to which a call's own cost counts, so that such batches are a kind apart
+
+Routers = dict[tuple[int, int, bool], Router[str]]  # by rows, columns, and whether members are few
 
 
 def held_outcomes(layout: NodeLayout, count: int, comm: Communicator) -> range:
@@ -26,8 +32,8 @@ def held_outcomes(layout: NodeLayout, count: int, comm: Communicator) -> range:
 
 
 class OutcomeSolver:
-    """Compiled kernels take small programs, and the libraries all that they leave. It calls no
-    collective: failures wait for `agree`."""
+    """A dense kernel takes small programs for as long as it is the quicker, and the libraries all
+    that it leaves. It calls no collective: failures wait for `agree`."""
 
     rounds = None
 
@@ -38,13 +44,15 @@ class OutcomeSolver:
         held: range | Ints,
         cuts: NodeCuts,
         settings: SolverSettings,
+        routers: Routers,
     ) -> None:
+        """Stages that share the `routers` learn from each other which way is quicker."""
         self.layout, self._graph, self.cuts, self._settings = layout, graph, cuts, settings
         self.held, self.nodes = np.array(held, np.int64), graph.nodes[layout.t]
         self.addresses = graph.addresses(layout.t).start + self.held
         self.trouble, self.has_integers = np.zeros(len(Status)), bool(layout.stage.integer.any())
         self.keeps_duals = False  # of the stage's rows, in the answers
-        self._kernel: StageKernel | None = None
+        self._routers = routers
         self._sets: dict[int, tuple[Ints, WorkingSet]] = {}  # by node, with its outcomes
 
     @cached_property
@@ -68,18 +76,21 @@ class OutcomeSolver:
         if len(self.held) == len(self.nodes) or np.isin(outcomes, self.held).all():
             return self.solve(outcomes, states, self.has_integers)
         own = self._graph, np.unique(outcomes), self.cuts, self._settings
-        passing = OutcomeSolver(self.layout, *own)
+        passing = OutcomeSolver(self.layout, *own, routers={})
         passing.trouble, passing.keeps_duals = self.trouble, self.keeps_duals
         return passing.solve(outcomes, states, self.has_integers)
 
     def solve(self, outcomes: Ints, states: Floats, with_integers: bool = False) -> Answers:
-        if with_integers or not (len(outcomes) and self._has_kernel()):
+        if with_integers or not (len(outcomes) and self._kernel):
             return self._by_libraries(outcomes, states, with_integers)
-        answers = self._by_kernel(outcomes, states)
-        if answers.cost.max() == np.inf:
-            left = np.flatnonzero(~answers.is_solved)
-            self._settings.timers.counts["retries"] += len(left)
-            answers.put(left, self._by_libraries(outcomes[left], states[left], False))
+        kind = self.programs.rows, self.programs.columns, len(outcomes) <= FEW_MEMBERS
+        if kind not in self._routers:
+            self._routers[kind] = Router([KERNEL, LIBRARIES])
+        router, began = self._routers[kind], thread_time()
+        answers = self._by(router.leader, outcomes, states)
+        if self._settings.follows_clock and answers.cost.max() < np.inf:
+            rehearse = partial(self._rehearse, outcomes, states)
+            router.record(self, len(outcomes), thread_time() - began, rehearse)
         return answers
 
     def relax_state(self, outcomes: Ints, prices: Floats, box: Box) -> tuple[Floats, Floats]:
@@ -91,13 +102,32 @@ class OutcomeSolver:
             copies[at] = found.x[:, : self.layout.fixed]
         return bounds, copies
 
-    def _has_kernel(self) -> bool:
+    @cached_property
+    def _kernel(self) -> StageKernel | None:
         layout, settings = self.layout, self._settings
-        is_open = not (self._kernel or layout.stage.quadratic_rows)
-        if is_open and is_due(self.programs, len(layout.outgoing), settings):
-            unit = layout.unit * layout.groups
-            self._kernel = StageKernel(self.programs, layout.outgoing, self.cuts, unit, settings)
-        return bool(self._kernel)
+        if layout.stage.quadratic_rows or not fits_kernel(
+            self.programs, len(layout.outgoing), settings
+        ):
+            return None
+        unit = layout.unit * layout.groups
+        return StageKernel(self.programs, layout.outgoing, self.cuts, unit, settings)
+
+    def _by(self, way: str, outcomes: Ints, states: Floats) -> Answers:
+        if way == LIBRARIES:
+            return self._by_libraries(outcomes, states, False)
+        answers = self._by_kernel(outcomes, states)
+        if answers.cost.max() == np.inf:
+            left = np.flatnonzero(~answers.is_solved)
+            self._settings.timers.counts["retries"] += len(left)
+            answers.put(left, self._by_libraries(outcomes[left], states[left], False))
+        return answers
+
+    def _rehearse(self, outcomes: Ints, states: Floats, way: str, count: int) -> bool:
+        """Neither its failures nor its use of cuts may leave a trace."""
+        trouble, used_at = self.trouble.copy(), self.cuts.used_at.copy()
+        answers = self._by(way, outcomes[:count], states[:count])
+        self.trouble[:], self.cuts.used_at[:] = trouble, used_at
+        return bool(answers.is_solved.all())
 
     def _by_kernel(self, outcomes: Ints, states: Floats) -> Answers:
         assert self._kernel

@@ -17,8 +17,8 @@ from distsp.methods.sddp.inner import corner_count, inner_ceiling
 from distsp.methods.sddp.rare_paths import DIRECTIONS, Extremes, extreme_paths
 from distsp.methods.sddp.trajectories import Recorder
 from distsp.parallel.snapshot import Snapshot
-from distsp.problem.risk import risk_adjusted
 from distsp.problem.series import FAN_LEVELS, FANS
+from distsp.transforms.risk import risk_adjusted
 
 PATHS = 500  # by default, which gives the mean to within a tenth of the standard deviation
 FIRST_PATHS, BATCH_GROWTH = 3, 8  # on a rank, of a simulation under a time limit

@@ -11,7 +11,7 @@ from distsp.cuts.cut_pool import FEASIBILITY, CutPool
 from distsp.cuts.master_problem import ONLY
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver
-from distsp.problem.programs import Programs
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import Solutions, SolverSettings, Status
 from distsp.solvers.solver import Solver
 

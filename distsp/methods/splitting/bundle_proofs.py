@@ -6,7 +6,7 @@ from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.methods.hedging.continuous import ContinuousBundles
-from distsp.problem.assemble import Subtrees
+from distsp.programs.assemble import Subtrees
 
 
 class BundleProofs:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.kernels.splitting.steps import relax
 from distsp.methods.method import Progress
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.iterate import Iterate
@@ -25,7 +26,6 @@ class DouglasRachford(Iterate):
         solutions = riccati.solve(self.layer_parts[0], is_mirrored=True)
         self.duals = riccati.duals_in(solutions)
         parts = zip(tree.stages, riccati.factors, solutions, self.layer_parts[0], strict=True)
-        relax = tree.kernels.relax
         sums = [relax(f.system, s.terms, u, s.chances, relaxation, v) for s, f, u, v in parts]
         own = np.array(sums)
         residual = math.sqrt(comm.reduce(own[:, 0].sum()))

@@ -20,6 +20,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from distsp.arrays import Bools, Floats
 from distsp.context import Context
+from distsp.kernels.splitting.steps import spingarn
 from distsp.methods.method import Progress
 from distsp.methods.splitting.form import StageForm, TreeForm
 from distsp.methods.splitting.iterate import Iterate
@@ -50,7 +51,7 @@ class DynamicSplitting(Iterate):
         for t, stage in enumerate(tree.stages):
             given = self.weights[t], stage.chances, self._is_dual[t], complies, relaxation
             arrays = (parts[t] for parts in (self.z_parts, self.x_parts, *layers))
-            square += tree.kernels.spingarn(*given, *arrays)
+            square += spingarn(*given, *arrays)
         return math.sqrt(tree.comm.reduce(square)), Progress(*self._violations)
 
     def measured(self, progress: Progress) -> Progress:

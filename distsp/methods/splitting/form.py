@@ -16,12 +16,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from distsp import interrupts
 from distsp.arrays import Bools, Floats, Ints, offsets, side_by_side
+from distsp.kernels.splitting import steps
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.model import CompiledProblem
-from distsp.problem.sparse import SparseStack
 from distsp.problem.stage import StageTemplate, Values
 from distsp.problem.states import local_columns, states_of
+from distsp.sparse import SparseStack
 
 INDEPENDENCE = 1e-3  # of a row, scaled to length one, from the hard rows before it
 LARGE_STAGE = 100_000  # columns of all its nodes
@@ -126,10 +127,8 @@ class StageForm:
 class TreeForm:
     """A vector holds every stage's entries × nodes, one after another."""
 
-    def __init__(
-        self, problem: CompiledProblem, share: TreeShare, comm: Communicator, kernels: Any
-    ) -> None:
-        self.problem, self.share, self.comm, self.kernels = problem, share, comm, kernels
+    def __init__(self, problem: CompiledProblem, share: TreeShare, comm: Communicator) -> None:
+        self.problem, self.share, self.comm = problem, share, comm
         is_tied, states = np.zeros(problem.column_starts[-1], bool), states_of(problem)
         for start, (i, j) in zip(
             problem.column_starts, (s.hessian for s in problem.stages), strict=False
@@ -162,7 +161,7 @@ class TreeForm:
         """Each parent's expectation over this rank's children."""
         stage = self.stages[t]
         sums = np.empty((len(values), len(stage.firsts) - 1))
-        self.kernels.pull(np.ascontiguousarray(values), stage.shares, stage.firsts, sums)
+        steps.pull(np.ascontiguousarray(values), stage.shares, stage.firsts, sums)
         return sums
 
     def descending(self, x: list[Floats]) -> Iterator[tuple[StageForm, Floats]]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distsp.arrays import Floats
+from distsp.kernels.splitting.terms import prox
 from distsp.methods.method import Progress
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.riccati import Riccati
@@ -111,7 +112,7 @@ class Iterate(ABC):
     def _prox(self, into: list[Floats], in_box: bool) -> None:
         parts = zip(self.tree.stages, self.weights, self.layer_parts[0], into, strict=True)
         for stage, weights, point, z in parts:
-            self.tree.kernels.prox(stage.terms, weights, point, in_box, z)
+            prox(stage.terms, weights, point, in_box, z)
 
     def _mean_squares(self, vector: Floats) -> Floats:
         pairs = zip(self.tree.split(vector), self.tree.stages, strict=True)

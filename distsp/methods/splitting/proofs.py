@@ -8,6 +8,9 @@ import numpy as np
 from distsp import interrupts
 from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
+from distsp.kernels.splitting import terms
+from distsp.kernels.splitting.dual_value import dual_value
+from distsp.kernels.splitting.repair import project_nodes
 from distsp.methods.splitting.form import TreeForm
 
 ROW_TOLERANCE = 2e-7  # within that of the policy's check
@@ -40,12 +43,13 @@ def repair(tree: TreeForm, weights: list[Floats], x: list[Floats], allowed: floa
         limits = stage.limits - stage.coupling.times(states.T).T if stage.count else stage.limits
         starts, rows, values = stage.by_column
         matrix = starts, np.argsort(stage.row_order)[rows], values, stage.envelope
-        given = *stage.terms[:3], *matrix, weight, np.ascontiguousarray(limits[stage.row_order])
+        ordered = np.ascontiguousarray(limits[stage.row_order])
+        given = stage.terms[0], stage.terms[1], stage.terms[2], *matrix, weight, ordered
         step = max(1, WORK_A_LOOK // (stage.size + stage.stage.rows**2))
         for first in range(0, stage.count, step):
             is_mended = is_mended and not interrupts.is_time_up(tree.comm.timers.deadline)
             span = first, min(first + step, stage.count)
-            is_mended = is_mended and tree.kernels.repair(*given, tolerance, *span, own)
+            is_mended = is_mended and project_nodes(*given, tolerance, *span, own)
         tree.share.spread(stage.t, own.T)
     tree.comm.require_time()
     return math.inf if tree.comm.any(not is_mended) else cost_of(tree, x)
@@ -54,7 +58,7 @@ def repair(tree: TreeForm, weights: list[Floats], x: list[Floats], allowed: floa
 def cost_of(tree: TreeForm, x: list[Floats]) -> float:
     """The expected cost of x, whether or not it meets the rows."""
     pairs = zip(tree.stages, x, strict=True)
-    total = sum(tree.kernels.cost(s.terms, s.chances, own) + s.constant for s, own in pairs)
+    total = sum(terms.cost(s.terms, s.chances, own) + s.constant for s, own in pairs)
     for (stage, states), own in (
         zip(tree.descending(x), x, strict=True) if tree.has_products else ()
     ):
@@ -102,7 +106,7 @@ def dual_bound(
         spans = np.bincount(matrix.rows, squares, stage.stage.rows)
         given = stage.terms, *stage.by_column, 1 / np.where(spans > 0, spans, 1.0), stage.limits
         point = stage.chances, own, gradient[stage.fixed :], problem.quantity_unit, unit
-        figures += tree.kernels.dual_value(*given, *point, has_costs, DUAL_PASSES, y)
+        figures += dual_value(*given, *point, has_costs, DUAL_PASSES, y)
         figures[0] += has_costs * stage.constant
         tree.share.spread(stage.t, y.T)
         if stage.t:

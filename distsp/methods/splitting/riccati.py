@@ -12,9 +12,10 @@ import numpy as np
 
 from distsp.arrays import Floats, sums_by
 from distsp.errors import Unsuitable
+from distsp.kernels.splitting import steps
 from distsp.methods.splitting.blocks import Blocks, inverse_of
 from distsp.methods.splitting.form import StageForm, TreeForm
-from distsp.problem.sparse import SparseStack
+from distsp.sparse import SparseStack
 
 MOST_ENTRIES = 2**27  # of one stage's factors on a rank
 
@@ -97,7 +98,7 @@ class Riccati:
         """Project onto the equations in place, and return the rows' duals."""
         solutions = self.solve(targets)
         for own, solution, target in zip(self.factors, solutions, targets, strict=True):
-            self._tree.kernels.unload(own.system, solution, target)
+            steps.unload(own.system, solution, target)
         return self.duals_in(solutions)
 
     def duals_in(self, solutions: list[Floats]) -> list[Floats]:
@@ -105,11 +106,11 @@ class Riccati:
 
     def solve(self, targets: list[Floats], is_mirrored: bool = False) -> list[Floats]:
         """Each stage's u for the targets, or for their mirror images in the separable step."""
-        tree, kernels, solutions = self._tree, self._tree.kernels, list[Floats]()
+        tree, solutions = self._tree, list[Floats]()
         pulls = np.zeros((0, tree.stages[-1].count))  # minus the cost-to-go's slopes at zero
         for own, target in reversed(list(zip(self.factors, targets, strict=True))):
             stage, passing = own.stage, len(own.passed)
-            kernels.load(own.system, stage.terms, is_mirrored, stage.limits, target, own.buffer)
+            steps.load(own.system, stage.terms, is_mirrored, stage.limits, target, own.buffer)
             own.buffer[own.handed] += pulls[passing:]
             solutions.append(solution := own.inverse @ own.buffer)
             if stage.t:
@@ -125,7 +126,7 @@ class Riccati:
         for own, solution in zip(self.factors, solutions, strict=True):
             stage = own.stage
             if stage.t and own.is_shared:
-                kernels.push(own.gain @ states, stage.parents, solution)
+                steps.push(own.gain @ states, stage.parents, solution)
             elif stage.t:
                 solution -= own.gain @ states[:, stage.parents]
             handed = solution[own.handed]

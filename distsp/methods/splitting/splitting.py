@@ -18,11 +18,10 @@ from distsp.methods.splitting.iterate import Iterate
 from distsp.methods.splitting.prover import Prover
 from distsp.methods.splitting.scaling import equilibrated, preconditioned, uniform_for_user
 from distsp.methods.splitting.suitability import is_advisable
-from distsp.parallel.compiling import load_kernels
 from distsp.parallel.partition import partition
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.parallel.tree_share import TreeShare
-from distsp.problem.bundles import cut_into_bundles
+from distsp.programs.bundles import cut_into_bundles
 
 RELAXATION = 1.7  # near 2, the most under which the steps converge
 HISTORY = History(period=5, memory=5)  # a step costs about as much as one pass over that history
@@ -58,9 +57,8 @@ class Splitting(Method[SplittingState]):
         bundle_size = automatic_bundle_size(problem, comm.size)
         ends = cut_into_bundles(problem.tree, bundle_size).scenario_starts
         share = TreeShare(problem.tree, comm, ends[partition(ends, comm.size)])
-        kernels = load_kernels("distsp.methods.splitting.kernels", comm)
         comm.require_time()
-        self._tree = tree = TreeForm(problem, share, comm, kernels)
+        self._tree = tree = TreeForm(problem, share, comm)
         comm.require_time()
         self.iterate = iterate = kind(tree, _first_weights(tree, settings))
         comm.require_time()

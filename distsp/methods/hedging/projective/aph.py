@@ -21,7 +21,7 @@ from distsp.methods.hedging.projective.graph import Graph
 from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.problem.presolve import presolved
+from distsp.transforms.presolve import presolved
 
 NU = 1.4  # times a projection. It must be below 2, and going beyond the plane saves steps.
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.problem.programs import Programs
-from distsp.problem.sparse import SparseStack
+from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, SolverSettings, Status
 from distsp.solvers.solver import Solver
+from distsp.sparse import SparseStack
 from distsp.subproblems.bundles import Family
 
 CHUNK_COLUMNS = 2**18  # solved and verified at a time, which bounds the memory in use

@@ -1,0 +1,1 @@
+"""The loops of the interior-point method over the scenarios of one rank."""

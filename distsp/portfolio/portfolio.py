@@ -1,0 +1,286 @@
+"""`auto`: methods and solvers that take turns by their measured progress, for one certificate.
+
+The first guess starts alone. Others get a turn once it has run for long, or looks set to, and the
+one with the best course gets most of the time. A step is one of a method's, or a wait for a crew.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import compress
+
+from distsp import interrupts
+from distsp.arrays import Floats
+from distsp.context import Context
+from distsp.errors import Breakdown, OutOfTime, Unsuitable
+from distsp.methods.branching.teams import Teams
+from distsp.methods.method import Method, Progress
+from distsp.methods.registry import AUTOMATIC, entry_of
+from distsp.parallel.snapshot import Share, Snapshot
+from distsp.portfolio.choice import Choice
+from distsp.portfolio.contender import Build, Contender
+from distsp.portfolio.entrants import Entrant, entrants_of, spare_ranks
+from distsp.portfolio.first_bound import has_cheap_mean_value_bound, offer_mean_value_bound
+from distsp.portfolio.turns import Turns
+from distsp.solvers.background import NO_HELPER
+from distsp.solvers.mean_value import mean_value_solve
+from distsp.solvers.side_solve import SideSolve
+
+POLL_SECONDS = 0.02
+CUT_SHORT = "cut short"
+
+
+class Portfolio(Method[bool]):
+    """All that it learns is with its entrants, so its state says only that it has started."""
+
+    def __init__(
+        self, choice: Choice, context: Context, build: Build, note: Callable[[str], None]
+    ) -> None:
+        self._choice, self._context, self._build, comm = choice, context, build, context.comm
+        self._entrants = first, *_ = entrants_of(choice, context, note)
+        self._crews = {it: it.crew for it in self._entrants if it.crew}
+        self._spare = spare_ranks(self._entrants, context)
+        leaders = [0, comm.size - self._spare] if self._spare else [0]
+        self._teams = Teams(context, leaders, lasts=True)
+        self._turns = Turns(self._entrants, context, note, choice.is_timed, bool(self._spare))
+        self._keeper = None if first.crew else first  # of the state that a run file gets
+        self._brief_end = time.perf_counter() + first.record.least_seconds
+        self._mean_value: SideSolve | None = None
+        self._centre: Floats | None = None
+        self._stepped: Entrant | None = None  # the method that took the last step
+        self._finisher, self._obstacles = "", list[str]()  # the latter of all that have ended
+        if first.crew:
+            self.description = f"the extensive form, by {first.crew.solver_names}"
+            return
+        with self._teams.apart(), suppress(*[Unsuitable] * bool(choice.rivals)):
+            self._prepare(first)  # if that fails, its turn will pass to a rival
+        own = first.contender
+        self.description = comm.broadcast(own.method.description if own else "")
+
+    @property
+    def name(self) -> str:
+        """The method that the run is credited to."""
+        return self._finisher or self._turns.leader.name
+
+    @property
+    def state_owner(self) -> str:
+        return self._keeper.name if self._keeper else self.name
+
+    @property
+    def share(self) -> Share:
+        (problem, comm, *_), keeper = self._context, self._keeper
+        if keeper and not entry_of(keeper.name, problem).samples_paths:
+            return keeper.contender.method.share if keeper.contender else Share(range(0))
+        return Share(comm.share_of(problem.tree.scenarios))
+
+    def start(self) -> tuple[bool, Progress]:
+        problem, comm, run, certificate = self._context
+        is_own = self._choice.is_brief or entry_of(self._choice.name, problem).samples_paths
+        is_wanted = self._choice.is_timed and not is_own and certificate.bound == -math.inf
+        if is_wanted and has_cheap_mean_value_bound(problem):
+            with comm.timers.measure("bound"):
+                self._mean_value = mean_value_solve(problem, comm, run)
+                self.collect(waits=False)
+            return True, Progress(wants_certificate=False, can_be_cut_short=True)
+        return self.step(True)
+
+    def step(self, state: bool) -> tuple[bool, Progress]:
+        turns, progress = self._turns, Progress()
+        try:
+            if turns.is_due:
+                turns.review()
+            if turns.live and (stepping := turns.stepping()):
+                progress = self._advance(stepping)
+            elif turns.live:
+                progress = self._wait(turns.current)
+        except OutOfTime:
+            self._settle()
+            raise
+        if not turns.live and self._obstacles and all(self._obstacles):
+            self._settle()
+            raise Breakdown(self._obstacles[0])
+        return state, replace(progress, is_done=not turns.live, wants_certificate=False)
+
+    def certify(self, state: bool) -> float:
+        """The run is ending."""
+        try:
+            with self._teams.apart():
+                for contender in self._in_front():
+                    contender.certify()
+            self._lift()
+        finally:
+            self._settle()
+        return 0.0
+
+    def collect(self, waits: bool) -> None:
+        if self._mean_value and self._mean_value.is_over(waits):
+            offer_mean_value_bound(self._mean_value, self._context)
+            self._mean_value = None
+
+    def certificate_seconds(self) -> float:
+        return sum(it.certificate_seconds for it in self._in_front()) + POLL_SECONDS
+
+    def save(self, state: bool | None, snapshot: Snapshot) -> None:
+        kept = Snapshot()
+        if self._keeper and self._keeper.contender:
+            self._keeper.contender.save(kept)
+        self._teams.keep_first(kept, snapshot)
+
+    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> bool | None:
+        with self._teams.apart():
+            if own := self._entrants[0].contender:
+                own.restore(snapshot, has_changed)
+        return self._context.comm.any(own and own.has_started) or None
+
+    def take_over(self, snapshot: Snapshot) -> bool | None:
+        return self.restore(snapshot, has_changed=True)
+
+    def centre_at(self, root: Floats) -> bool:
+        self._centre, own = root, self._entrants[0].contender
+        return self._context.comm.any(own and own.method.centre_at(root))
+
+    def close(self) -> None:
+        if self._mean_value:
+            self._mean_value.close()
+        for entrant in self._turns.live:
+            entrant.close()
+
+    def _in_front(self) -> list[Contender]:
+        turns = self._turns
+        front = (it for it in turns.live if it in (turns.current, turns.leader))
+        return [it.contender for it in front if it.contender]
+
+    def _prepare(self, entrant: Entrant) -> None:
+        if not (entrant.contender or self._teams.own):
+            opening = self._choice.openings.get(entrant.name)
+            context = self._teams.context
+            if entrant.is_brief:  # within its heuristics, HiGHS heeds a limit but no recall
+                end = min(self._brief_end, context.solver.deadline)
+                context = context._replace(solver=replace(context.solver, deadline=end))
+            entrant.contender = Contender(entrant.name, context, self._build, opening)
+            if self._centre is not None:
+                entrant.contender.method.centre_at(self._centre)
+
+    def _wait(self, entrant: Entrant) -> Progress:
+        """Until the crew has news for the certificate, or its turn is over."""
+        certificate = self._context.certificate
+        before = certificate.bound, certificate.objective
+        for other, crew in self._crews.items():
+            crew.run_after(0.0 if other is entrant else math.inf)
+        while True:
+            time.sleep(POLL_SECONDS)
+            _, is_late, busy = self._agree(0.0)
+            self._meet(busy)
+            if is_late and self._context.has_gap:
+                raise OutOfTime
+            if (
+                is_late
+                or self._turns.is_due
+                or before != (certificate.bound, certificate.objective)
+            ):
+                return Progress(can_be_cut_short=True, is_waiting=True)
+
+    def _advance(self, entrant: Entrant) -> Progress:
+        (_, comm, _, certificate), turns = self._context, self._turns
+        before, began = certificate.objective, time.perf_counter()
+        end = self._brief_end if entrant.is_brief else began + turns.allowance(entrant)
+        progress, obstacle, bound = Progress(), "", -math.inf
+        for other, crew in self._crews.items():
+            crew.run_after(turns.wait_of(other, entrant))
+
+        def is_recalled() -> bool:
+            return time.perf_counter() > end or any(
+                crew.has_answer for crew in self._crews.values()
+            )
+
+        with self._teams.apart():
+            if not self._teams.own:
+                progress, obstacle = self._try(entrant, is_recalled)
+                bound = entrant.contender.certificate.own_bound if entrant.contender else bound
+        has_started = bool(entrant.contender and entrant.contender.has_started)
+        if self._spare:
+            told = comm.broadcast((progress, obstacle, bound, has_started))
+            progress, obstacle, bound, has_started = told
+            self._lift()
+        seconds, is_late, busy = self._agree(time.perf_counter() - began)
+        entrant.record.add(seconds, bound, before - certificate.objective)
+        if entrant is turns.leader or self._keeper not in turns.live:
+            self._keeper = entrant
+        is_opening = entrant.name in self._choice.openings and not has_started
+        if not self._context.has_gap or (is_late and is_opening and entrant is turns.leader):
+            self._finisher = AUTOMATIC if is_opening else entrant.name
+        self._meet(busy)
+        if obstacle == CUT_SHORT and is_late:
+            raise OutOfTime
+        if entrant in turns.live and obstacle == CUT_SHORT:
+            turns.cut_short(entrant, seconds)
+            self._keeper = None if self._keeper is entrant else self._keeper
+        elif entrant in turns.live and (obstacle or progress.is_done):
+            self._end(entrant, obstacle)
+        return replace(progress, can_be_cut_short=progress.can_be_cut_short or bool(obstacle))
+
+    def _try(self, entrant: Entrant, is_recalled: Callable[[], bool]) -> tuple[Progress, str]:
+        """The step's progress, and what has stopped it, if anything."""
+        progress, obstacle = Progress(), ""
+        try:
+            with interrupts.recalled_when(is_recalled):
+                self._prepare(entrant)
+                assert entrant.contender
+                self._hand_over(entrant, entrant.contender)
+                progress = entrant.contender.advance()
+        except OutOfTime:
+            return progress, CUT_SHORT
+        except (Breakdown, Unsuitable) as error:
+            obstacle = str(error)
+        # A solve that was stopped can look like a failure, or like the end of all progress.
+        if (obstacle or progress.is_done) and self._teams.context.comm.any(is_recalled()):
+            return Progress(), CUT_SHORT
+        return progress, obstacle
+
+    def _hand_over(self, entrant: Entrant, contender: Contender) -> None:
+        """As a method's turn begins, it gets the cuts of the one before."""
+        before, self._stepped = self._stepped, entrant
+        if before and before is not entrant and before.contender:
+            before.contender.teach(contender)
+
+    def _agree(self, seconds: float) -> tuple[float, bool, list[Entrant]]:
+        """The longest of the ranks' seconds, whether time is up, and the crews that have begun."""
+        _, comm, run, _ = self._context
+        own = [seconds, comm.timers.elapsed, run.seconds_left <= 0]
+        own += [crew.has_begun for crew in self._crews.values()]
+        seconds, self._turns.now, is_late, *begun = comm.reduce(own, "max").tolist()
+        return seconds, bool(is_late), list(compress(self._crews, begun))
+
+    def _meet(self, busy: list[Entrant]) -> None:
+        certificate, turns = self._context.certificate, self._turns
+        is_free = self._spare or turns.current.is_brief
+        why = "there are ranks to spare" if is_free else "a step is taking long"
+        for entrant in (it for it in busy if it in turns.live):
+            turns.announce(entrant, f"runs too, since {why}")
+            crew, before = self._crews[entrant], certificate.objective
+            entrant.record.add(crew.meet(), crew.bound, before - certificate.objective)
+            if not (self._finisher or self._context.has_gap):
+                self._finisher = entrant.name
+            if crew.is_over and crew.failure.startswith(NO_HELPER):
+                turns.without_helpers(entrant)
+            elif crew.is_over:
+                self._end(entrant, crew.failure)
+
+    def _end(self, entrant: Entrant, obstacle: str) -> None:
+        self._obstacles.append(obstacle)
+        self._turns.end(entrant, obstacle)
+
+    def _lift(self) -> None:
+        """Tell the spare ranks what the methods' team has proven."""
+        if self._spare:
+            (_, comm, _, world), own = self._context, self._teams.context.certificate
+            proof = own.multipliers and replace(own.multipliers, values=own.multipliers.values[:0])
+            told = own.bound, own.phases["bound"] or "", proof, own.first_stage, own.estimate
+            bound, finder, proof, world.first_stage, world.estimate = comm.broadcast(told)
+            world.offer_bound(bound, proof if self._teams.own else own.multipliers, finder)
+
+    def _settle(self) -> None:
+        for crew in self._crews.values():
+            crew.settle()

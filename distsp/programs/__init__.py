@@ -1,0 +1,1 @@
+"""Deterministic programs, in the batches that solvers take, and how they are assembled."""

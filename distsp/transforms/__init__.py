@@ -1,0 +1,1 @@
+"""Problems that are derived from other problems: presolved, scaled, sampled or widened."""
