@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from distsp.errors import InputError
-from distsp.examples.catalogue import build_example
 from distsp.formats.job import EXAMPLE_PREFIX
 from distsp.formats.smps.read import SmpsSource
 from distsp.formats.source import Problem
@@ -22,6 +21,8 @@ class Example(Problem):
         self._name, self._parameters = name, parameters
 
     def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
+        from distsp.examples.catalogue import build_example
+
         with comm.within_time(reads_files=True):
             return build_example(self._name, self._parameters, draw.seed, draw.size, draw.stream)
 

@@ -5,11 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from distsp.arrays import Floats, Ints, collapsed, offsets, rows_of, side_by_side
-
-FEW_TERMS = 1000  # of a product that takes less time than building a SciPy matrix for it
+from distsp.kernels.products import add_matrix_product, add_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +35,14 @@ class SparseStack:
             values = np.add.reduceat(values, firsts, axis=1)
         columns, rows = np.divmod(keys[firsts], shape[0])
         return cls(shape, rows, columns, np.ascontiguousarray(collapsed(values)))
+
+    @classmethod
+    def of(cls, matrix: Any) -> "SparseStack":
+        """The nonzeros of one of SciPy's matrices."""
+        entries = matrix.tocoo(copy=True)
+        entries.eliminate_zeros()
+        places = entries.row.astype(np.int64), entries.col.astype(np.int64)
+        return cls.from_entries(entries.shape, (*places, entries.data[None]))
 
     @property
     def entries(self) -> tuple[Ints, Ints, Floats]:
@@ -66,11 +72,19 @@ class SparseStack:
 
     def member(self, index: int) -> Any:
         """One member as a SciPy CSC matrix."""
+        from scipy.sparse import csc_matrix
+
         values = rows_of(self.values, slice(index, index + 1))[0]
         # With wider indices, SciPy would scan them to see whether they can be narrowed.
         kind = np.int32 if max(len(values), *self.shape) < 2**31 else np.int64
         arrays = values.copy(), self.rows.astype(kind), self.column_starts.astype(kind)
-        return sp.csc_matrix(arrays, self.shape)
+        return csc_matrix(arrays, self.shape)
+
+    def dense(self, index: int) -> Floats:
+        """One member as an array."""
+        matrix = np.zeros(self.shape)
+        matrix[self.rows, self.columns] = rows_of(self.values, slice(index, index + 1))[0]
+        return matrix
 
     def block(self, rows: slice, columns: slice) -> "SparseStack":
         top, bottom, _ = rows.indices(self.shape[0])
@@ -88,46 +102,38 @@ class SparseStack:
 
     def times(self, x: Floats) -> Floats:
         """Each member times its row of x."""
-        if len(x) * len(self.rows) <= FEW_TERMS:
-            return _sums(self.values * x[:, self.columns], self.rows, self.shape[0])
-        if self.is_shared:
-            return (self._first @ x.T).T
-        return (self._sum_by_row @ (self.values * x[:, self.columns]).T).T
+        return _products(self.rows, self.columns, self.values, x, self.shape)
 
     def transposed_times(self, y: Floats) -> Floats:
-        if len(y) * len(self.rows) <= FEW_TERMS:
-            return _sums(self.values * y[:, self.rows], self.columns, self.shape[1])
-        if self.is_shared:
-            return (self._first_transposed @ y.T).T
-        return (self._sum_by_column @ (self.values * y[:, self.rows]).T).T
-
-    @cached_property
-    def _first(self) -> Any:
-        return self.member(0)
-
-    @cached_property
-    def _first_transposed(self) -> Any:
-        return self._first.T
-
-    @cached_property
-    def _sum_by_row(self) -> Any:
-        return _summing_matrix(self.rows, self.shape[0])
-
-    @cached_property
-    def _sum_by_column(self) -> Any:
-        return _summing_matrix(self.columns, self.shape[1])
+        return _products(self.columns, self.rows, self.values, y, self.shape[::-1])
 
 
-def _sums(terms: Floats, targets: Ints, size: int) -> Floats:
-    count = len(terms)
-    places = targets if count == 1 else (targets + size * np.arange(count)[:, None]).ravel()
-    return (
-        np.bincount(places, terms.ravel(), count * size)
-        .astype(float, copy=False)
-        .reshape(count, size)
-    )
+def weighted_sums(
+    targets: Ints, sources: Ints, weights: Floats, block: Floats, count: int
+) -> Floats:
+    """For each of `count` targets, the weighted sum of its sources' rows of a block."""
+    sums = np.zeros((count, block.shape[1]))
+    add_matrix_product(_ints(targets), _ints(sources), _floats(weights), _floats(block), sums)
+    return sums
 
 
-def _summing_matrix(targets: Ints, size: int) -> Any:
-    count = len(targets)
-    return sp.csc_matrix((np.ones(count), targets, np.arange(count + 1)), (size, count))
+def _products(
+    rows: Ints, columns: Ints, values: Floats, x: Floats, shape: tuple[int, int]
+) -> Floats:
+    """Many short vectors go side by side, so that the inner loop is a long one."""
+    size, width = shape
+    if x.shape[1] != width or len({len(x), len(values)} - {1}) > 1:  # the kernels check no index
+        raise ValueError(f"{len(values)} matrices of shape {shape} do not fit {x.shape}")
+    if len(values) == 1 < len(x) and (x.flags.f_contiguous or len(x) > x.shape[1]):
+        return weighted_sums(rows, columns, values[0], x.T, size).T
+    products = np.zeros((len(x) if len(values) == 1 else len(values), size))
+    add_products(_ints(rows), _ints(columns), _floats(values), _floats(x), products)
+    return products
+
+
+def _ints(array: Ints) -> Ints:
+    return np.require(array, np.int64, "CW")
+
+
+def _floats(array: Floats) -> Floats:
+    return np.require(array, np.float64, "CW")

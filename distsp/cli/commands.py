@@ -9,8 +9,6 @@ from typing import Any
 from distsp import interrupts
 from distsp.cli.arguments import Request
 from distsp.cli.batch_script import leave_requeue_mark
-from distsp.cli.doctor import doctor
-from distsp.cli.shape import shape_of, shape_text
 from distsp.cli.streams import (
     muffle_closed_streams,
     stdout_kept_clear,
@@ -22,9 +20,7 @@ from distsp.console import tell, tell_warning, was_cut_off
 from distsp.errors import InputError, OutOfTime
 from distsp.formats.output import Output
 from distsp.formats.smps.locate import SmpsFiles, target_files
-from distsp.formats.smps.write import write_extensive_form, write_smps
 from distsp.formats.source import Problem
-from distsp.formats.spreadsheet import write_csv
 from distsp.loading import open_source
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.placement import crowding, hosts
@@ -51,6 +47,8 @@ def run_command(request: Request, comm: Communicator) -> int:
         comm.any(False)
         return exit_code
     if request.command == "doctor":
+        from distsp.cli.doctor import doctor
+
         doctor(request.options, comm)
         return 0
     with comm.agreeing_on_errors():
@@ -137,6 +135,7 @@ def _evaluate(request: Request, comm: Communicator) -> int:
     from distsp.evaluation.history import read_history
     from distsp.evaluation.simulation import TRAJECTORY_HEADER, trajectory_rows
     from distsp.formats.decisions import read_decision
+    from distsp.formats.spreadsheet import write_csv
 
     options, decision, history = request.options, None, None
     require_evaluable(options)
@@ -185,11 +184,15 @@ def _evaluate(request: Request, comm: Communicator) -> int:
 
 
 def _inspect(request: Request) -> None:
+    from distsp.cli.shape import shape_of, shape_text
+
     _, problem = _load(request, Communicator(Timers()))
     print(json.dumps(shape_of(problem)) if request.options.json else shape_text(problem))
 
 
 def _convert(request: Request) -> None:
+    from distsp.formats.smps.write import write_extensive_form, write_smps
+
     if request.options.nested_risk:
         raise InputError("neither SMPS nor MPS can hold --nested-risk")
     problem = with_kinks_as_rows(_load(request, Communicator(Timers()))[1])

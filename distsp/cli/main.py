@@ -13,7 +13,6 @@ from distsp.cli.arguments import Request, parse
 from distsp.cli.streams import muffle_closed_streams
 from distsp.collection import lasting
 from distsp.console import tell
-from distsp.deferring import defer_unused_numpy
 from distsp.errors import InputError, SolverError
 from distsp.parallel.launch import connect, launched_rank
 from distsp.parallel.threads import limit_threads
@@ -62,7 +61,6 @@ def _run(arguments: list[str]) -> int:
     limit_threads(request.options.threads if isinstance(request, Request) else 1)
     try:
         with lasting():
-            defer_unused_numpy()
             comm = connect(timers)
     except InputError as error:
         if launched_rank() == 0:

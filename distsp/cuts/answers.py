@@ -3,9 +3,9 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-import scipy.sparse as sp
 
-from distsp.arrays import Bools, Floats, Ints, offsets
+from distsp.arrays import Bools, Floats, Ints
+from distsp.sparse import weighted_sums
 
 
 @dataclass
@@ -47,8 +47,8 @@ class Answers:
             getattr(self, item.name)[members] = getattr(other, item.name)
 
     def sums(self, weights: Floats, targets: Ints, count: int) -> Floats:
-        """Each target's weighted sum of bounds and then slopes. `targets` are sorted."""
+        """Each target's weighted sum of bounds and then slopes."""
         used = np.flatnonzero(weights)  # the others' bounds may be infinite
-        starts = offsets(np.bincount(targets[used], minlength=count))
-        shares = sp.csr_array((weights[used], used, starts), (count, len(weights)))
-        return np.column_stack([shares @ self.bound, shares @ self.slopes])
+        terms = targets[used], used, weights[used]
+        blocks = self.bound[:, None], self.slopes
+        return np.hstack([weighted_sums(*terms, block, count) for block in blocks])

@@ -9,11 +9,10 @@ parent's needs a negative C.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import InputError, Unsuitable
@@ -21,6 +20,7 @@ from distsp.problem.model import CompiledProblem
 from distsp.problem.scans import distinct_hessians
 from distsp.problem.states import local_columns, states_of
 from distsp.programs.convexity import is_positive_semidefinite
+from distsp.sparse import SparseStack
 
 SAFETY = 1 - 1e-9  # on a computed modulus, for the rounding in an eigenvalue
 FLAT = 1e-10  # of the largest curvature
@@ -31,20 +31,20 @@ class Link:
     """What passes into one stage."""
 
     state: Ints  # the earlier path columns that this stage or a later one uses
-    curvature: Any  # C, a sparse matrix over the state
+    curvature: SparseStack  # C, over the state
     modulus: float = 0.0
+
+    @property
+    def diagonal(self) -> Floats:
+        rows, columns, values = self.curvature.entries
+        return np.bincount(rows, values[0] * (rows == columns), len(self.state)).astype(float)
 
 
 def link_of(state: Ints, squares: Floats, modulus: float = 0.0) -> Link:
     """A modulus is in the user's units, whose `squares` are zero where it does not apply."""
-    if not modulus:
-        return Link(state, _no_curvature(len(state)))
-    return Link(state, sp.csr_matrix(sp.diags(modulus * squares, shape=(len(state),) * 2)), modulus)
-
-
-@cache
-def _no_curvature(size: int) -> Any:
-    return sp.csr_matrix((size, size))
+    at = np.flatnonzero(squares) if modulus else state[:0]
+    diagonal = SparseStack((len(state), len(state)), at, at, modulus * squares[None, at])
+    return Link(state, diagonal, modulus)
 
 
 def links_of(problem: CompiledProblem, modulus: float | None = 0.0) -> list[Link]:
@@ -54,7 +54,7 @@ def links_of(problem: CompiledProblem, modulus: float | None = 0.0) -> list[Link
     links, modulus = [link_of(last, np.zeros(0))], 0.0 if problem.cycle else modulus
     for t, state in reversed(list(enumerate(states))):
         links.append(_link(problem, t, state, links[-1], modulus))
-    if problem.cycle and links[-1 - problem.cycle.stage].curvature.count_nonzero():
+    if problem.cycle and not links[-1 - problem.cycle.stage].curvature.is_empty:
         name = problem.stages[problem.cycle.stage].name
         raise Unsuitable(f"the cycle starts at {name}, whose cost must then be convex on its own")
     return links[::-1]
@@ -74,7 +74,7 @@ def _link(
     problem: CompiledProblem, t: int, state: Ints, following: Link, modulus: float | None
 ) -> Link:
     stage, count, largest = problem.stages[t], len(state), np.inf
-    if not len(stage.hessian.rows) and not following.curvature.count_nonzero():
+    if not len(stage.hessian.rows) and following.curvature.is_empty:
         return _with_modulus(stage.name, state, np.zeros(count), 0.0, modulus)
     is_curved, units = np.ones(count, bool), problem.column_units[state]
     for hessian in _hessians(problem, t, state, following):
@@ -84,11 +84,13 @@ def _link(
                     f"the cost of {stage.name} is convex only together with other stages' random "
                     "costs, which cuts cannot follow"
                 )
-            return Link(state, sp.csr_matrix(_remaining_curvature(hessian, count)))
+            return Link(state, SparseStack.of(_remaining_curvature(hessian, count)))
         if modulus != 0 and count:
             remaining = _remaining_curvature(hessian, count)
             is_curved &= remaining.diagonal() > FLAT * hessian.diagonal().max()
-            for_user = sp.csc_matrix(sp.diags(1 / units) @ remaining @ sp.diags(1 / units))
+            for_user = scipy.sparse.csc_matrix(
+                scipy.sparse.diags(1 / units) @ remaining @ scipy.sparse.diags(1 / units)
+            )
             largest = min(largest, _largest_modulus(for_user, is_curved))
     largest = largest if is_curved.any() else 0.0
     return _with_modulus(stage.name, state, is_curved * units**2, largest, modulus)
@@ -109,13 +111,13 @@ def _with_modulus(
 def _hessians(problem: CompiledProblem, t: int, state: Ints, following: Link) -> Iterator[Any]:
     """The distinct Hessians of a stage's nodes, with the term that each pays for its children."""
     stage, columns = problem.stages[t], local_columns(problem, t, state)
-    shape, paid = (len(columns),) * 2, following.curvature.tocoo()
+    shape, paid = (len(columns),) * 2, following.curvature
     out = np.searchsorted(columns, following.state)
-    extra = sp.csc_matrix((paid.data, (out[paid.row], out[paid.col])), shape)
+    extra = scipy.sparse.csc_matrix((paid.values[0], (out[paid.rows], out[paid.columns])), shape)
     pattern = tuple(np.searchsorted(columns, index) for index in stage.hessian)
     for values in distinct_hessians(problem, t):
-        lower = sp.csc_matrix((values, pattern), shape)
-        yield sp.csc_matrix(lower + sp.tril(lower, -1).T + extra)
+        lower = scipy.sparse.csc_matrix((values, pattern), shape)
+        yield scipy.sparse.csc_matrix(lower + scipy.sparse.tril(lower, -1).T + extra)
 
 
 def _remaining_curvature(hessian: Any, count: int) -> Any:
@@ -127,7 +129,7 @@ def _remaining_curvature(hessian: Any, count: int) -> Any:
     curved = np.flatnonzero(rest.diagonal() > 0)
     cross = cross[curved].toarray()
     inverse = np.linalg.pinv(rest[curved][:, curved].toarray(), 1e-14, hermitian=True)
-    return sp.csc_matrix(own.toarray() - cross.T @ inverse @ cross)
+    return scipy.sparse.csc_matrix(own.toarray() - cross.T @ inverse @ cross)
 
 
 def _largest_modulus(curvature: Any, is_curved: Bools) -> float:

@@ -37,10 +37,8 @@ class NodeLayout:
         products = [(i, j, values.hessian), (j[i != j], i[i != j], values.hessian[:, i != j])]
         moved = (self._into, np.arange(self.fixed), -1.0), (self._onward, self.outgoing, 1.0)
         for link, at, sign in moved:
-            if link.curvature.nnz:
-                term = link.curvature.tocoo(copy=True)
-                term.eliminate_zeros()
-                products.append((at[term.row], at[term.col], sign * term.data[None, :]))
+            rows, columns, terms = link.curvature.entries
+            products.append((at[rows], at[columns], sign * terms))
 
         def padded(own: Floats, theta: float) -> Floats:
             return side_by_side(np.zeros((1, self.fixed)), own, np.full((1, self.groups), theta))

@@ -20,7 +20,8 @@ from distsp.evaluation.statistics import TAIL_LEVEL, Distribution, interval_if_f
 from distsp.formats.decisions import Decision
 from distsp.formats.source import Problem
 from distsp.methods.registry import EXTENSIVE_FORM, METHODS, entry_of
-from distsp.methods.sddp.unfolding import is_checked_in_full, unfold
+from distsp.methods.sddp.suitability import is_checked_in_full
+from distsp.methods.sddp.unfolding import unfold
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
 from distsp.problem.model import CompiledProblem

@@ -21,7 +21,6 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from distsp import interrupts
 from distsp.collection import lasting
-from distsp.deferring import defer_unused_numpy
 from distsp.errors import OutOfTime, SolverError
 
 Request = TypeVar("Request")
@@ -160,7 +159,6 @@ def _serve(channel: Connection, module: str) -> None:
     with suppress(AttributeError):  # elsewhere, an orphan ends after its solve
         ctypes.CDLL(None).prctl(SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     with lasting():
-        defer_unused_numpy()
         __import__(module)
     function: Any = None
     with suppress(EOFError, OSError):

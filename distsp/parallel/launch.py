@@ -1,6 +1,8 @@
 """Joining the ranks that a launcher started, or running alone without MPI."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from distsp.errors import InputError
@@ -11,6 +13,8 @@ if TYPE_CHECKING:
 
 # Set by mpiexec, mpirun and srun in each task, but not in the batch script around them.
 SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+LOCAL_SIZE_VARIABLES = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
+MEMORY_HOOKS = "UCX_MEM_EVENTS"
 RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "PALS_RANKID", "ALPS_APP_PE")
 
 
@@ -40,7 +44,8 @@ def connect(timers: "Timers", ranks: Any = None) -> "Communicator":
     # UCX, under many MPI libraries, would take SIGHUP as a request for debug lines.
     os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
     try:
-        from distsp.parallel.mpi import WORLD, MpiCommunicator, is_communicator
+        with _without_memory_hooks(is_wanted=_is_on_one_host()):
+            from distsp.parallel.mpi import WORLD, MpiCommunicator, is_communicator
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter for a missing library
         if tasks > 1 or launched_rank():
             raise InputError(
@@ -59,6 +64,25 @@ def connect(timers: "Timers", ranks: Any = None) -> "Communicator":
             "library's own mpiexec, or srun with --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI"
         )
     return MpiCommunicator(timers, world) if world.size > 1 else Communicator(timers)
+
+
+def _is_on_one_host() -> bool:
+    if not is_launched() and "SLURM_PROCID" not in os.environ:
+        return True
+    return _first_set(LOCAL_SIZE_VARIABLES, 0) == _first_set(SIZE_VARIABLES, 1)
+
+
+@contextmanager
+def _without_memory_hooks(is_wanted: bool) -> Iterator[None]:
+    """UCX takes 40 ms to hook the allocator as it loads, for a cache that only a network needs."""
+    is_set = is_wanted and MEMORY_HOOKS not in os.environ
+    if is_set:
+        os.environ[MEMORY_HOOKS] = "no"
+    try:
+        yield
+    finally:
+        if is_set:
+            del os.environ[MEMORY_HOOKS]
 
 
 def _first_set(names: tuple[str, ...], default: int) -> int:

@@ -5,11 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from distsp.context import Context
-from distsp.heuristics import large_bundles
-from distsp.methods.benders.effort import LARGE_NODE
-from distsp.methods.interior.structure import has_cheap_steps
 from distsp.methods.registry import AUTOMATIC, entry_of
-from distsp.methods.sddp.unfolding import is_checked_in_full
+from distsp.methods.sddp.suitability import is_checked_in_full
 from distsp.methods.splitting.suitability import has_small_factors
 from distsp.parallel.memory import Room
 from distsp.portfolio.advice import (
@@ -20,6 +17,7 @@ from distsp.portfolio.advice import (
     takers,
 )
 from distsp.problem.model import MAX_SCENARIOS, CompiledProblem
+from distsp.problem.stage import LARGE_NODE
 
 # Columns of the extensive form, up to which it is quicker than any decomposition.
 TINY_INTEGER, TINY, SMALL = 3000, 20_000, 200_000
@@ -68,10 +66,13 @@ def choose_method(
     require_suitable(name, problem, room)
     if problem.nested_risk or not problem.has_tree:
         return Choice(name, reason)
-    openings, size = {}, large_bundles.large_bundle_size(problem)
-    if problem.has_integers and size and not given & STEP_OPTIONS:
-        openings["bb"] = partial(large_bundles.try_large_bundles, size)
-        reason += f", if {large_bundles.NAME} leave a gap" * (name == "bb")
+    openings = {}
+    if problem.has_integers and not given & STEP_OPTIONS:
+        from distsp.heuristics import large_bundles
+
+        if size := large_bundles.large_bundle_size(problem):
+            openings["bb"] = partial(large_bundles.try_large_bundles, size)
+            reason += f", if {large_bundles.NAME} leave a gap" * (name == "bb")
     rivals = _rivals(problem, name, room) if is_timed else ("benders",) * (name == "ipm")
     if rivals and _is_tiny(problem) and (name == "ef" or problem.has_integers):
         return Choice(
@@ -85,6 +86,12 @@ def _is_tiny(problem: CompiledProblem) -> bool:
     return problem.total(lambda stage: stage.columns) <= most
 
 
+def _has_cheap_steps(problem: CompiledProblem) -> bool:
+    from distsp.methods.interior.structure import has_cheap_steps  # which loads SciPy
+
+    return has_cheap_steps(problem)
+
+
 def ends_by_itself(name: str) -> bool:
     """Whether a method is worth starting after another has ended with a gap."""
     return name not in ("ph", "dr", *SAMPLING)
@@ -94,12 +101,12 @@ def is_plausible(name: str, problem: CompiledProblem, room: Room) -> bool:
     """The dearer tests of a rival, which wait until its first turn is due."""
     if not is_open_to(name, problem) or size_obstacle(name, problem, room, MARGIN):
         return False
-    return name != "ipm" or has_cheap_steps(problem)
+    return name != "ipm" or _has_cheap_steps(problem)
 
 
 def _rivals(problem: CompiledProblem, first: str, room: Room) -> tuple[str, ...]:
     tree, sampling = problem.tree, "sqdp" if problem.is_quadratic else "sddp"
-    if tree.stages == 1 or size_obstacle("benders", problem, room):
+    if tree.stages == 1 or (not _is_tiny(problem) and size_obstacle("benders", problem, room)):
         return ()
     if entry_of(first).samples_paths and not is_checked_in_full(problem):
         return ()  # it was chosen for an estimate, and has no gap to compare
@@ -149,7 +156,7 @@ def _by_structure(problem: CompiledProblem, given: set[str], is_timed: bool) -> 
         return "ph", "chosen by its options"
     has_large_nodes = len(problem.stages[-1].matrix.rows) >= LARGE_NODE
     is_linear_pair = tree.stages == 2 and not (problem.is_quadratic or problem.has_separable_terms)
-    if is_linear_pair and has_large_nodes and columns > TINY and has_cheap_steps(problem):
+    if is_linear_pair and has_large_nodes and columns > TINY and _has_cheap_steps(problem):
         return "ipm", "chosen for two linear stages, and large scenarios that are cheap to factor"
     if is_wide and columns > TINY:
         return "benders", "chosen for two linear stages and many scenarios"

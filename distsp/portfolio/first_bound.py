@@ -8,9 +8,9 @@ stochastic linear programming problems.
 import math
 
 from distsp.context import Context
-from distsp.methods.benders.effort import MEAN_VALUE_SOLVES
 from distsp.problem.model import CompiledProblem
 from distsp.solvers.interface import Status
+from distsp.solvers.mean_value import MEAN_VALUE_SOLVES
 from distsp.solvers.side_solve import SideSolve
 
 NAME = "mean data"

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
-import scipy.sparse as sp
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
@@ -43,7 +42,9 @@ class PolicyGraph:
     @classmethod
     def of_independent(cls, probabilities: Sequence[Floats]) -> "PolicyGraph":
         """A graph of one node a stage."""
-        rows = [sp.csr_array((p, np.arange(len(p)), [0, len(p)])) for p in probabilities]
+        from scipy.sparse import csr_array
+
+        rows = [csr_array((p, np.arange(len(p)), [0, len(p)])) for p in probabilities]
         return cls([np.broadcast_to(np.int64(0), len(p)) for p in probabilities], rows)
 
     def node_count(self, t: int) -> int:

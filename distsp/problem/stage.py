@@ -25,6 +25,7 @@ class Values(NamedTuple):
 
 
 OBJECTIVE_FIELDS = ("cost", "hessian", "constant")
+LARGE_NODE = 10_000  # entries, from which one LP costs more than all that a method does around it
 
 
 class Pattern(NamedTuple):

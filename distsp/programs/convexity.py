@@ -1,6 +1,6 @@
 """Refusing non-convex costs, for which no bound here would be valid."""
 
-import scipy.sparse as sp
+import scipy
 
 from distsp.errors import InputError
 from distsp.problem.model import CompiledProblem
@@ -60,22 +60,24 @@ def _each_stage_is_convex(problem: CompiledProblem, ranks: Ranks) -> bool:
     for t, stage in enumerate(problem.stages):
         size = problem.column_starts[t + 1]
         for values in distinct_hessians(problem, t, ranks):
-            lower = sp.csc_matrix((values, tuple(stage.hessian)), (size, size))
-            if not is_positive_semidefinite(sp.csc_matrix(lower + sp.tril(lower, -1).T)):
+            lower = scipy.sparse.csc_matrix((values, tuple(stage.hessian)), (size, size))
+            if not is_positive_semidefinite(
+                scipy.sparse.csc_matrix(lower + scipy.sparse.tril(lower, -1).T)
+            ):
                 return False
     return True
 
 
-def template_hessian(problem: CompiledProblem) -> sp.csc_matrix:
+def template_hessian(problem: CompiledProblem) -> "scipy.sparse.csc_matrix":
     size = problem.column_starts[-1]
     lower = sum(
-        sp.csc_matrix((stage.template.hessian, tuple(stage.hessian)), (size, size))
+        scipy.sparse.csc_matrix((stage.template.hessian, tuple(stage.hessian)), (size, size))
         for stage in problem.stages
     )
-    return sp.csc_matrix(lower + sp.tril(lower, -1).T)
+    return scipy.sparse.csc_matrix(lower + scipy.sparse.tril(lower, -1).T)
 
 
-def is_positive_semidefinite(matrix: sp.csc_matrix) -> bool:
+def is_positive_semidefinite(matrix: "scipy.sparse.csc_matrix") -> bool:
     diagonal = matrix.diagonal()
     positive = diagonal > 0
     if (diagonal < 0).any() or matrix[:, ~positive].count_nonzero():
@@ -84,9 +86,11 @@ def is_positive_semidefinite(matrix: sp.csc_matrix) -> bool:
         return True
     from scipy.sparse.linalg import splu
 
-    scaling = sp.diags(diagonal[positive] ** -0.5)
+    scaling = scipy.sparse.diags(diagonal[positive] ** -0.5)
     scaled = scaling @ matrix[positive][:, positive] @ scaling
-    shifted = sp.csc_matrix(scaled + EIGENVALUE_TOLERANCE * sp.identity(scaled.shape[0]))
+    shifted = scipy.sparse.csc_matrix(
+        scaled + EIGENVALUE_TOLERANCE * scipy.sparse.identity(scaled.shape[0])
+    )
     try:
         # Diagonal pivots make this an LDLᵀ factorisation, whose D has the eigenvalues' signs.
         factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

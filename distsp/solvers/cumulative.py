@@ -8,7 +8,7 @@ far better splits and cuts.
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from distsp.arrays import Floats
 from distsp.programs.batch import Programs
@@ -24,15 +24,15 @@ class Cumulative:
         later = np.array([j for chain in chains for j in chain[1:]])
         earlier = np.array([j for chain in chains for j in chain[:-1]])
         shape = program.columns, program.columns
-        steps = sp.csr_array((np.ones(len(later)), (later, earlier)), shape)
-        self._chains, self._terms = chains, sp.eye_array(shape[0], format="csr") - steps
+        steps = scipy.sparse.csr_array((np.ones(len(later)), (later, earlier)), shape)
+        self._chains, self._terms = chains, scipy.sparse.eye_array(shape[0], format="csr") - steps
         program = replace(
             program,
             cost=program.cost @ self._terms,
-            matrix=_stack(program.matrix.member(0) @ self._terms),
+            matrix=SparseStack.of(program.matrix.member(0) @ self._terms),
         )
         limits = program.lower[:, later], program.upper[:, later]
-        program = with_rows(program, _stack(self._terms[later]), *limits)
+        program = with_rows(program, SparseStack.of(self._terms[later]), *limits)
         self.program = replace(
             program, lower=self.sums(program.lower), upper=self.sums(program.upper)
         )
@@ -55,8 +55,8 @@ class Cumulative:
 def _chains(program: Programs) -> list[list[int]]:
     """Columns whose first two, first three and so on are each all the integers of a row, with one
     entry, beside continuous columns. A single sum of many is a choice, and is no such chain."""
-    matrix = sp.csr_array(program.matrix.member(0))
-    whole = sp.csr_array(matrix * program.integer)
+    matrix = scipy.sparse.csr_array(program.matrix.member(0))
+    whole = scipy.sparse.csr_array(matrix * program.integer)
     whole.eliminate_zeros()
     sizes, sums = np.diff(whole.indptr), set()
     for i in np.flatnonzero((sizes > 0) & (sizes < np.diff(matrix.indptr))).tolist():
@@ -75,10 +75,3 @@ def _chains(program: Programs) -> list[list[int]]:
                 taken |= terms
                 break
     return [chain for chain in chains.values() if len(chain) > 1]
-
-
-def _stack(matrix: sp.sparray) -> SparseStack:
-    entries = sp.coo_array(matrix)
-    entries.eliminate_zeros()
-    places = entries.row.astype(np.int64), entries.col.astype(np.int64)
-    return SparseStack.from_entries(entries.shape, (*places, entries.data[None]))

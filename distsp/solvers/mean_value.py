@@ -9,6 +9,8 @@ from distsp.solvers.interface import SolverSettings
 from distsp.solvers.side_solve import SideSolve
 from distsp.transforms.mean_value import mean_value_problem
 
+MEAN_VALUE_SOLVES = 30  # of a large node, which is what one with its state left free can cost
+
 
 def mean_value_solve(
     problem: CompiledProblem, comm: Communicator, settings: SolverSettings

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from distsp.arrays import Ints
 
@@ -18,7 +18,9 @@ def minimum_degree(pattern: Any, most_fill: int) -> tuple[Ints, Any] | None:
     order = np.arange(pattern.shape[0])
     if pattern.nnz:  # SciPy gives an order only with a factor, so that is made to drop everything
         normal = pattern @ pattern.T
-        dominant = sp.csc_matrix(sp.diags(100 * normal.sum(axis=1) + 1) - normal)
+        dominant = scipy.sparse.csc_matrix(
+            scipy.sparse.diags(100 * normal.sum(axis=1) + 1) - normal
+        )
         options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}, "relax": 1}
         order = np.argsort(spilu(dominant, 0.5, permc_spec="MMD_AT_PLUS_A", **options).perm_c)
     factor = _factor_pattern(pattern[order], most_fill)
@@ -43,6 +45,6 @@ def _factor_pattern(pattern: Any, most_fill: int) -> Any:
         starts.append(len(found))
         if len(found) > most_fill:
             return None
-    return sp.csr_array(
+    return scipy.sparse.csr_array(
         (np.ones(len(found), bool), np.array(found, np.int64), starts), (m, m)
     ).tocsc()

@@ -6,10 +6,9 @@ units then changes the sizes by just as much. The fit is of absolute deviations 
 not of their squares, so that a big-M or a stray 1e-15 is outvoted rather than averaged in.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from distsp.arrays import Floats, Ints, offsets
 from distsp.problem.model import CompiledProblem
@@ -17,6 +16,7 @@ from distsp.problem.ranges import Survey
 
 ROUNDS = 10  # of reweighted least squares
 DIRECT_UNKNOWNS, GRADIENT_STEPS = 5000, 50  # beyond that many, a factorisation may fill in
+DENSE_UNKNOWNS = 500  # which NumPy solves in less time than SciPy takes to load
 
 
 class Trust(NamedTuple):
@@ -104,24 +104,36 @@ class _Fit:
 
     def solve(self) -> Floats:
         """The sizes' logarithms."""
-        from scipy.sparse.linalg import cg, spsolve  # slow to load, and tame problems need no fit
-
         sized, others, logs, trusts = map(np.concatenate, zip(*self._parts, strict=True))
-        count, unknowns = len(logs), self._unknowns
-        entries = np.tile([1.0, -1.0], count), np.column_stack([sized, others]).ravel()
-        design = sp.csr_matrix((*entries, 2 * np.arange(count + 1)), (count, unknowns + 1))
-        design, x, weights = design[:, :unknowns], np.zeros(unknowns), trusts.min(axis=1)
+        x, weights, size = np.zeros(self._unknowns), trusts.min(axis=1), self._unknowns + 1
+        # The normal matrix is a graph's Laplacian. Its last node stands for the plain numbers.
+        places = np.hstack([sized, others] * 2), np.hstack([sized, others, others, sized])
         for _ in range(ROUNDS):
-            weighted = design.T.multiply(weights)
-            normal, target = sp.csc_matrix(weighted @ design), weighted @ logs
-            if unknowns <= DIRECT_UNKNOWNS:
-                moved = spsolve(normal, target, "MMD_AT_PLUS_A")
-            else:
-                jacobi = sp.diags(1 / normal.diagonal())
-                moved = cg(normal, target, x, rtol=1e-9, maxiter=GRADIENT_STEPS, M=jacobi)[0]
+            pulls = weights * logs
+            target = np.bincount(sized, pulls, size) - np.bincount(others, pulls, size)
+            entries = np.hstack([weights, weights, -weights, -weights])
+            moved = _without_last_node(entries, places, target, x)
             x, change = moved, np.abs(moved - x).max()
             if change < 0.25:  # units are whole powers of two
                 break
-            excess = logs - design @ x
+            excess = logs - x[sized] + np.append(x, 0.0)[others]
             weights = np.where(excess > 0, *trusts.T) / np.maximum(np.abs(excess), 1.0)
         return x
+
+
+def _without_last_node(
+    entries: Floats, places: tuple[Ints, Ints], target: Any, start: Floats
+) -> Any:
+    """Solve a Laplacian system whose last unknown is zero."""
+    size = len(target)
+    if size <= DENSE_UNKNOWNS:
+        dense = np.bincount(places[0] * size + places[1], entries, size**2).reshape(size, size)
+        return np.linalg.solve(dense[:-1, :-1], target[:-1])
+    from scipy.sparse import csc_matrix, diags
+    from scipy.sparse.linalg import cg, spsolve
+
+    normal = csc_matrix((entries, places), (size, size))[:-1, :-1]
+    if size <= DIRECT_UNKNOWNS:
+        return spsolve(normal, target[:-1], "MMD_AT_PLUS_A")
+    jacobi = diags(1 / normal.diagonal())
+    return cg(normal, target[:-1], start, rtol=1e-9, maxiter=GRADIENT_STEPS, M=jacobi)[0]

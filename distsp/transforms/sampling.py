@@ -16,7 +16,7 @@ class Draw(NamedTuple):
     seed: int = 0
     stream: int = 0  # the streams of one seed are independent, and replications count from 1
 
-    def generator(self, stage: int) -> np.random.Generator:
+    def generator(self, stage: int) -> "np.random.Generator":
         return np.random.default_rng([self.seed, stage + 1, self.stream])
 
 
@@ -51,7 +51,7 @@ def sampled(problem: CompiledProblem, draw: Draw) -> CompiledProblem:
 
 
 def draw_children(
-    tree: Tree, stage: int, first: Ints, end: Ints, random: np.random.Generator
+    tree: Tree, stage: int, first: Ints, end: Ints, random: "np.random.Generator"
 ) -> Ints:
     """One node from each range of siblings, by their probabilities."""
     edges = np.append(0.0, np.cumsum(tree.probabilities(stage, np.arange(end.max()))))

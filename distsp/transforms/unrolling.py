@@ -33,7 +33,7 @@ def unrolled(problem: CompiledProblem) -> CompiledProblem:
 
 
 def sampled_paths(
-    problem: CompiledProblem, size: int, generator: Callable[[int], np.random.Generator]
+    problem: CompiledProblem, size: int, generator: "Callable[[int], np.random.Generator]"
 ) -> CompiledProblem:
     """A tree in which each node has that many children, wherever its stage is random."""
     graph = problem.graph

@@ -125,13 +125,14 @@ def test_parsing_loads_no_heavy_library():
     assert python("-c", code).stdout.strip() == "set()"
 
 
-def test_deferred_parts_of_numpy_load_only_when_a_model_uses_them():
+@pytest.mark.parametrize("method", ["auto", "benders"])
+def test_a_short_linear_run_loads_no_library_that_it_does_not_need(method):
     code = (
-        "import sys, distsp.deferring; distsp.deferring.defer_unused_numpy()\n"
-        "import scipy.sparse; print('numpy.f2py.crackfortran' in sys.modules)\n"
-        "from numpy.testing import assert_equal; print(assert_equal(1, 1))"
+        "import sys; from distsp.cli.main import main\n"
+        f"main(['example:farmer', '--method={method}', '-pscenarios=40'])\n"
+        "print({'numba', 'llvmlite', 'scipy.sparse', 'h5py', 'pyomo'} & sys.modules.keys())"
     )
-    assert python("-c", code).stdout.split() == ["False", "None"]
+    assert python("-c", code).stdout.splitlines()[-1] == "set()"
 
 
 def test_windows_is_refused_in_one_line():

@@ -61,8 +61,7 @@ def test_a_sweep_stops_at_an_infeasible_batch():
 
 def test_a_dense_master_problem_is_solved_on_a_tableau():
     problem = network(60, 10, 40)
-    with patch("distsp.solvers.solver.is_adopted"):
-        routes, counts, found = routes_used(problem, **BENDERS)
+    routes, counts, found = routes_used(problem, **BENDERS, balance=False)
     assert routes.count(TABLEAU) > 10 * (1 + counts.get("retries", 0))
     assert found.bound - 1e-6 <= optimum_by_scipy(problem) <= found.objective + 1e-6
 

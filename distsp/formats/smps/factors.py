@@ -46,7 +46,7 @@ class Factor:
             row[[at[entry] for entry in outcome]] = list(outcome.values())
         self.values, self.outcomes = values, []
 
-    def draw(self, random: np.random.Generator, count: int, share: range) -> Floats:
+    def draw(self, random: "np.random.Generator", count: int, share: range) -> Floats:
         """Some of that many outcomes. The stream goes on as if all had been drawn."""
         self._skip(random, share.start)
         first, second = self.parameters
@@ -60,7 +60,7 @@ class Factor:
         values = np.exp(values) if self.distribution.startswith("LOGNORM") else values
         return np.broadcast_to(values, (len(share), len(self.entries)))
 
-    def _skip(self, random: np.random.Generator, count: int) -> None:
+    def _skip(self, random: "np.random.Generator", count: int) -> None:
         """A normal draw takes a varying part of the stream, so it cannot be jumped over."""
         if self.distribution in ("DISCRETE", "UNIFORM"):
             random.bit_generator.advance(count)  # type: ignore[attr-defined]

@@ -100,7 +100,7 @@ class Randomness:
         return self._parts[key]
 
     def _sampled_lattice(
-        self, name: str, sample: int, generators: list[np.random.Generator], comm: Communicator
+        self, name: str, sample: int, generators: list["np.random.Generator"], comm: Communicator
     ) -> Lattice:
         scenarios, widths = self._stoch.scenarios, []
         for t, factors in enumerate(self._stoch.factors):
@@ -123,7 +123,9 @@ class Randomness:
             self._drawn.append(comm.table(own) if is_large else own)
         return Lattice([[np.full(width, 1 / width)] for width in widths])
 
-    def _product(self, name: str, spelled_out: Tree, generators: list[np.random.Generator]) -> Tree:
+    def _product(
+        self, name: str, spelled_out: Tree, generators: list["np.random.Generator"]
+    ) -> Tree:
         lattice = self._lattice
         scenarios = lattice.scenarios * (1 if self._sample else spelled_out.scenarios)
         require_scenario_count(name, scenarios, "use --sample N to draw a smaller tree")

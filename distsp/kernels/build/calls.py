@@ -1,5 +1,6 @@
 """The entry points, which take a tuple of Python objects, check them, and call a kernel."""
 
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
@@ -19,6 +20,7 @@ BUFFER = ir.LiteralStructType(
     [POINTER, POINTER, SIZE, SIZE, INT, INT, POINTER, SIZE.as_pointer(), *[POINTER] * 3]
 )
 DATA, DIMENSIONS, FORMAT, SHAPE = 0, 5, 6, 7
+NATIVE_ORDER = "<" if sys.byteorder == "little" else ">"
 WRITABLE_IN_C_ORDER = 0x3D  # PyBUF_WRITABLE | PyBUF_FORMAT | PyBUF_C_CONTIGUOUS
 
 
@@ -78,7 +80,9 @@ class _ArgumentReader:
 
     def fail_if(self, condition: Any, message: str, error: str = "PyExc_TypeError") -> None:
         with self._builder.if_then(condition, likely=False):
-            self.python.err_set_string(error, message)
+            # Numba's own name for the class would be the address of Python's pointer to it.
+            pointer = self._builder.bitcast(self.python.get_c_object(error), POINTER.as_pointer())
+            self.python.err_set_string(self._builder.load(pointer), message)
             self._builder.ret(POINTER(None))
 
     def _value(self, given: Any, kind: Any, name: str) -> Any:
@@ -104,7 +108,9 @@ class _ArgumentReader:
         flags = INT(WRITABLE_IN_C_ORDER)
         failure = self._call("PyObject_GetBuffer", INT, given, self._buffer, flags)
         self.fail_if(self._differs(failure, 0), message)
-        code = builder.load(self._field(FORMAT))
+        text = self._field(FORMAT)  # which starts with the order of bytes for an array from a file
+        has_order = builder.not_(self._differs(builder.load(text), ord(NATIVE_ORDER)))
+        code = builder.load(builder.gep(text, [builder.zext(has_order, SIZE)]))
         is_other = cgutils.true_bit
         for same in (it for it in np.typecodes["All"] if np.dtype(it) == dtype):
             is_other = builder.and_(is_other, self._differs(code, ord(same)))

@@ -6,7 +6,6 @@ accuracy in two-stage stochastic programming. Leaves also share their duals wher
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from distsp.arrays import Floats, Ints, sums_by
 from distsp.cuts.answers import Answers
@@ -16,6 +15,7 @@ from distsp.cuts.dual_pool import DualPool
 from distsp.cuts.dual_sharing import RowLimits
 from distsp.cuts.stage_solver import StageSolver
 from distsp.parallel.communicator import Communicator
+from distsp.sparse import weighted_sums
 
 # These keep a rank's cuts within 32 MB. Where children are too many, neighbours share a bin.
 CUTS_A_BIN, ENTRIES_A_SWEEP = 32, 2**17
@@ -87,9 +87,8 @@ class ChildCuts:
         if self._limits and len(vertices := self._duals.vertices):
             chosen, heights = self._limits.best(vertices, state, keeps_table=True)
             self._duals.uses += np.bincount(chosen, minlength=len(vertices))
-            shape = len(best), len(vertices)
-            shares = sp.csr_array((self._weights, chosen, self._bin_starts), shape)
-            shared = shares @ vertices[:, -best.shape[1] :]
+            cuts = vertices[:, -best.shape[1] :]
+            shared = weighted_sums(self._bins, chosen, self._weights, cuts, len(best))
             shared[:, 0] = np.add.reduceat(self._weights * heights, self._bin_starts[:-1])
             best = np.where(shared[:, :1] > best[:, :1], shared, best)
         return self._comm.reduce(sums_by(best, self._groups, self._group_count))

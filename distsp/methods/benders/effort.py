@@ -11,17 +11,16 @@ from distsp.context import Context
 from distsp.cuts.integer_optimality import has_exact_cuts
 from distsp.cuts.master_problem import ONLY, MasterProblem
 from distsp.problem.model import CompiledProblem
-from distsp.problem.stage import OBJECTIVE_FIELDS
+from distsp.problem.stage import LARGE_NODE, OBJECTIVE_FIELDS
 from distsp.solvers.branching import has_big_m
+from distsp.solvers.mean_value import MEAN_VALUE_SOLVES
 
 # Of θ. The children's kept cuts give what more would, without slowing the master.
 FEW_GROUPS, MANY_GROUPS = 16, 32
 LARGE_SWEEP = 250_000  # entries a rank, from which fewer looks repay the master's extra rows
-LARGE_NODE = 10_000  # entries, from which an LP's pivots cost more than a QP for the master
 LEAST_LOOKS, MOST_LOOKS = 2, 200  # at the children's cuts in one step
 MASTER_ENTRY = 2  # entries of a node: a master's are dense, and each solve builds it anew
 MASTER_CALL, NODE_CALL = 20_000, 1000  # entries, for what a solve costs whatever its size
-MEAN_VALUE_SOLVES = 30  # of a large node, which is what one with its state left free can cost
 SEARCH_GROUPS = 64  # a search tree rounds each cut on its own, and a sum of cuts rounds to little
 TEAM_SWEEP = 500_000  # entries on each rank of a team, up to which its search sets the pace
 

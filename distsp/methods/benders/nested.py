@@ -16,9 +16,10 @@ from distsp.cuts.links import Link
 from distsp.cuts.master_problem import Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, agree
-from distsp.methods.benders.effort import LARGE_NODE, NODE_CALL
+from distsp.methods.benders.effort import NODE_CALL
 from distsp.parallel.snapshot import Snapshot
 from distsp.parallel.tree_share import TreeShare
+from distsp.problem.stage import LARGE_NODE
 from distsp.solvers.stolen_solves import Rounds
 
 GROUPS = 8  # of a node's children, each with its own θ: more would save passes, but slow each LP

@@ -18,9 +18,9 @@ from distsp.cuts.links import links_of
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
 from distsp.cuts.strengthened import StrengthenedCuts
 from distsp.methods.benders.child_cuts import ChildCuts
-from distsp.methods.benders.effort import LARGE_NODE
 from distsp.methods.benders.nested import NestedTree
 from distsp.methods.scenario_cuts import ScenarioCuts
+from distsp.problem.stage import LARGE_NODE
 
 MOST_VISITS = 100  # of one decision, for later stages that learn a little at a time
 THOROUGH, CUTSETS_A_START = 20, 3  # searches for cutsets in a scenario, and the cuts to keep

@@ -9,7 +9,7 @@ stochastic integer programs.
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from distsp.arrays import Floats, Ints, offsets
 from distsp.programs.batch import Programs
@@ -33,10 +33,10 @@ def tenders_of(bundles: Bundles) -> Floats:
             problem.stages[t + 1 :], problem.first_scenario[t + 1 :], strict=True
         ):
             shape = stage.rows, problem.column_starts[-1]
-            block = sp.csr_array((values.matrix[0], stage.matrix), shape)[:, columns]
+            block = scipy.sparse.csr_array((values.matrix[0], stage.matrix), shape)[:, columns]
             is_tender = (np.diff(block.indptr) > 1) & (abs(block) @ is_continuous > 0)
             blocks.append(block[is_tender])
-        forms = sp.vstack(blocks)
+        forms = scipy.sparse.vstack(blocks)
         if not 0 < np.prod(forms.shape) <= MOST_TENDER_ENTRIES:
             continue
         forms = forms.toarray()

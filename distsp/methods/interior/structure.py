@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from distsp.arrays import Bools, Ints
 from distsp.problem.model import CompiledProblem
@@ -51,4 +51,4 @@ def _own_pattern(entries: Pattern, is_bound: Bools, shared: int) -> Any:
     kept = (entries.columns >= shared) & ~is_bound[entries.rows]
     places = (np.cumsum(~is_bound) - 1)[entries.rows[kept]], entries.columns[kept]
     shape = int((~is_bound).sum()), int(entries.columns.max(initial=0)) + 1
-    return sp.csr_array((np.ones(len(places[0])), places), shape)
+    return scipy.sparse.csr_array((np.ones(len(places[0])), places), shape)

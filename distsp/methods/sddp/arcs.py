@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from distsp.arrays import Bools, Floats, Ints, distinct, ranges
 from distsp.cuts.answers import Answers
@@ -53,7 +53,9 @@ class Arcs:
         is_held = (transitions.indices >= first) & (transitions.indices < end)
         at = rows[is_held], transitions.indices[is_held] - first
         shape, weights = (nodes * groups, end - first), transitions.data[is_held]
-        matrices = (sp.csr_array((it, at), shape) for it in (weights, np.ones(len(weights))))
+        matrices = (
+            scipy.sparse.csr_array((it, at), shape) for it in (weights, np.ones(len(weights)))
+        )
         is_small = shape[0] * shape[1] <= SMALL_MATRIX
         self._weights, self._pattern = (it.toarray() if is_small else it for it in matrices)
         self._is_weightless = np.bincount(at[1], weights, shape[1]) == 0

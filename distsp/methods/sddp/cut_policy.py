@@ -243,7 +243,7 @@ class CutPolicy:
         for t, (arcs, link) in enumerate(zip(self.arcs, self.links[1:], strict=False), 1):
             rows = arcs.cuts.rows()
             kept[f"cuts_{t}"], kept[f"state_{t}"] = rows[:, 1:], link.state.astype(float)
-            kept[f"curvature_{t}"] = link.curvature.diagonal()
+            kept[f"curvature_{t}"] = link.diagonal
             if (nodes := len(arcs.cuts.slopes)) > 1:
                 kept[f"owners_{t}"], kept[f"nodes_{t}"] = rows[:, 0], np.array(nodes, float)
         return kept

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from distsp.arrays import Floats
 from distsp.cuts.links import Link
 from distsp.problem.model import CompiledProblem
+from distsp.sparse import SparseStack
 
 
 def fits(
@@ -19,17 +19,16 @@ def fits(
     return f"cuts_{len(cut) + 1}" not in arrays and all(
         np.array_equal(arrays.get(f"state_{t}", [-1]), link.state)
         and arrays.get(f"nodes_{t}", 1) == (graph.node_count(t - 1) if graph else 1)
-        and (
-            not with_curvature
-            or np.allclose(arrays[f"curvature_{t}"], link.curvature.diagonal(), 1e-12, 0)
-        )
+        and (not with_curvature or np.allclose(arrays[f"curvature_{t}"], link.diagonal, 1e-12, 0))
         for t, link in enumerate(cut, 1)
     )
 
 
 def with_saved_curvature(arrays: Mapping[str, Floats], links: list[Link]) -> list[Link]:
     def restored(t: int, link: Link) -> Link:
-        change = arrays[f"curvature_{t}"] - link.curvature.diagonal()
-        return replace(link, curvature=link.curvature + sp.diags(change, shape=(len(change),) * 2))
+        change = arrays[f"curvature_{t}"] - link.diagonal
+        at, own = np.flatnonzero(change), link.curvature
+        total = SparseStack.from_entries(own.shape, own.entries, (at, at, change[None, at]))
+        return replace(link, curvature=total)
 
     return [links[0], *(restored(t, link) for t, link in enumerate(links[1:-1], 1)), links[-1]]

@@ -18,7 +18,7 @@ from distsp.methods.sddp.checks import Check, FullCheck, Training
 from distsp.methods.sddp.cut_policy import CutPolicy
 from distsp.methods.sddp.sampled_check import SampledCheck
 from distsp.methods.sddp.saved_cuts import fits
-from distsp.methods.sddp.unfolding import is_checked_in_full
+from distsp.methods.sddp.suitability import is_checked_in_full
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.independence import first_dependent_stage
 from distsp.problem.model import CompiledProblem

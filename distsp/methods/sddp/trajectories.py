@@ -53,7 +53,7 @@ class Recorder:
         """Series × paths, in the user's units and sense. NaN stands for what there is not."""
         problem, link, found = self._problem, self._links[t], self._values(t, answers.x)
         if not problem.stages[t].integer.any():
-            slopes = answers.slopes + (link.curvature @ states.T).T
+            slopes = answers.slopes + link.curvature.times(states)
             slopes = problem.sign * slopes / problem.column_units[link.state]
             _put(found, self._of_states[link.state], slopes)
         if self.needs_duals and not problem.stages[t].integer.any():

@@ -10,21 +10,8 @@ from distsp.cuts.stage_solver import agree
 from distsp.methods.sddp.cut_policy import CutPolicy, decide_distinctly
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
-from distsp.problem.model import CompiledProblem
 
 OWN_WORST, WORST_STATES = 4, 8  # that a check adds to a stage's next pass: of a rank, and of all
-# The most nodes on which a policy is checked in full: for LPs, and for dearer programs.
-MOST_NODES, MOST_DEAR_NODES = 200_000, 10_000
-
-
-def is_checked_in_full(problem: CompiledProblem) -> bool:
-    """Whether the policy is checked at every node, as it is where that costs a few passes."""
-    if not problem.has_tree:
-        return False
-    tree = problem.tree
-    is_dear = problem.is_quadratic or problem.has_quadratic_rows or problem.has_integer_recourse
-    one_pass = sum(map(tree.most_children, range(tree.stages)))
-    return sum(tree.counts) <= max(MOST_DEAR_NODES if is_dear else MOST_NODES, 3 * one_pass)
 
 
 def unfold(cuts: CutPolicy, share: TreeShare, root: Point) -> tuple[Policy, list[Floats]]:

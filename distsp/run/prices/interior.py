@@ -5,9 +5,9 @@ import numpy as np
 from distsp.certificate.certificate import Certificate
 from distsp.context import Context
 from distsp.errors import Breakdown, Unsuitable
-from distsp.methods.benders.effort import LARGE_NODE
 from distsp.methods.interior.ipm import ENTRY, NEARLY_FEASIBLE, InteriorPoint
 from distsp.methods.interior.structure import has_cheap_steps
+from distsp.problem.stage import LARGE_NODE
 from distsp.run.prices.partial_form import Optimum
 
 # Complementarities, over the objective. A price needs far more digits of it than a bound does.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.problem.stage import QuadraticRow
@@ -70,16 +70,18 @@ class _Member:
         self._program, self._rows, self._fixed = program, curved.rows, fixed
         self._factors = []  # each on the fixed columns, and on the program's
         for columns, factor in zip(curved.columns, curved.factors, strict=True):
-            part = sp.coo_matrix(factor)
+            part = scipy.sparse.coo_matrix(factor)
             shape = len(factor), len(fixed) + program.columns
-            whole = sp.csc_matrix((part.data, (part.row, columns[part.col])), shape)
+            whole = scipy.sparse.csc_matrix((part.data, (part.row, columns[part.col])), shape)
             self._factors.append((whole[:, : len(fixed)], whole[:, len(fixed) :]))
 
     def solve(self, settings: SolverSettings, tolerance: float) -> tuple[Solutions, Floats]:
         import clarabel
 
         program, unit = self._program, self._program.cost_unit
-        matrix = sp.vstack([program.matrix.member(0), sp.identity(program.columns)], "csr")
+        matrix = scipy.sparse.vstack(
+            [program.matrix.member(0), scipy.sparse.identity(program.columns)], "csr"
+        )
         lower = np.append(program.row_lower, program.lower)
         upper = np.append(program.row_upper, program.upper)
         is_linear = ~np.isin(np.arange(len(lower)), self._rows)
@@ -100,8 +102,11 @@ class _Member:
         options = clarabel.DefaultSettings()
         options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = tolerance
         options.verbose, options.max_threads = False, 1
-        objective = sp.triu(program.hessian.member(0) / unit, format="csc"), program.cost[0] / unit
-        constraints = sp.vstack(blocks, "csc"), np.concatenate(limits), cones
+        objective = (
+            scipy.sparse.triu(program.hessian.member(0) / unit, format="csc"),
+            program.cost[0] / unit,
+        )
+        constraints = scipy.sparse.vstack(blocks, "csc"), np.concatenate(limits), cones
         with settings.timers.measure("solver"):
             answer = clarabel.DefaultSolver(*objective, *constraints, options).solve()
         found = Solutions.unsolved(program)

@@ -10,7 +10,7 @@ import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from distsp import interrupts
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import Bools, Floats, Ints, offsets
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
 from distsp.solvers.wide_integers import wide_integers
@@ -175,8 +175,10 @@ def load(model: Any, program: Programs) -> list[Any]:
     kinds, costs = np.where(program.integer, "I", "C"), program.cost[0] / program.cost_unit
     data = zip(kinds.tolist(), lower.tolist(), upper.tolist(), costs.tolist(), strict=True)
     columns = [model.addVar("", *column) for column in data]
-    terms, matrix = [Term(column) for column in columns], program.matrix.member(0).tocsr()
-    starts, at, entries = (part.tolist() for part in (matrix.indptr, matrix.indices, matrix.data))
+    terms, matrix = [Term(column) for column in columns], program.matrix
+    by_row = np.argsort(matrix.rows, stable=True)
+    starts = offsets(np.bincount(matrix.rows, minlength=program.rows)).tolist()
+    at, entries = matrix.columns[by_row].tolist(), matrix.values[0, by_row].tolist()
     limits = (side[0].clip(-INFINITY, INFINITY) for side in (program.row_lower, program.row_upper))
     for first, end, least, most in zip(starts, starts[1:], *limits, strict=False):
         row = Expr({terms[j]: v for j, v in zip(at[first:end], entries[first:end], strict=True)})

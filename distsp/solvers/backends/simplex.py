@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from distsp.arrays import Ints, offsets
 from distsp.kernels.simplex.batch import solve_members
@@ -105,15 +104,19 @@ def _shape_of(matrix: SparseStack) -> Shape:
     indices = np.append((np.cumsum(is_kept) - 1)[matrix.rows[sources]], np.arange(kept))
     lengths = np.bincount(matrix.columns[sources], minlength=columns)
     starts = offsets(np.append(lengths, np.ones(kept, np.int64)))
-    places = sp.csc_array(
-        (np.arange(len(indices)), indices, starts), (kept, columns + kept)
-    ).tocsr()
-    lists = sources, places.data, np.flatnonzero(is_kept), np.flatnonzero(sizes == 0)
+    by_row, owners = (
+        np.argsort(indices, stable=True),
+        np.repeat(np.arange(columns + kept), np.diff(starts)),
+    )
+    lists = sources, by_row, np.flatnonzero(is_kept), np.flatnonzero(sizes == 0)
     bounds = matrix.rows[singles], matrix.columns[singles], singles
 
     def compressed(heads: Ints, index: Ints) -> Compressed:
         return Compressed(heads.astype(np.uint32), index.astype(np.uint32), -np.ones(len(index)))
 
-    matrices = compressed(starts, indices), compressed(places.indptr, places.indices)
+    matrices = (
+        compressed(starts, indices),
+        compressed(offsets(np.bincount(indices, minlength=kept)), owners[by_row]),
+    )
     unsigned = (part.astype(np.uint32) for part in (*lists, *bounds))
     return Shape._make([*matrices, *unsigned, np.zeros((2, columns), np.int64)])

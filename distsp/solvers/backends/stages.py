@@ -98,7 +98,7 @@ class StageKernel:
         if not self._hessian:
             return ()
         if not self._curvature:
-            hessian, units = self._hessian.member(0).toarray(order="C"), self._stage.units
+            hessian, units = self._hessian.dense(0), self._stage.units
             own, root = hessian.diagonal()[fixed:], np.zeros_like(hessian)
             usual = np.median(own[own > 0]) if (own > 0).any() else np.inf
             weights = PROXIMAL * np.where(own > 0, own, min(usual, units[COST] / units[QUANTITY]))
