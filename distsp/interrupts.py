@@ -31,10 +31,13 @@ class Requests:
     def __init__(self) -> None:
         self.pending: list[tuple[int, float]] = []  # signals, and when they came
         self.received: set[int] = set()  # these too, and those that have been acted on
-        self.recalls: list[Callable[[], bool]] = []
+        self.cancellations: list[Callable[[], bool]] = []
 
     def __bool__(self) -> bool:
-        return bool(self.pending or (self.recalls and any(is_due() for is_due in self.recalls[:])))
+        return bool(
+            self.pending
+            or (self.cancellations and any(is_due() for is_due in self.cancellations[:]))
+        )
 
     def add(self, number: int) -> None:
         self.pending.append((number, time.monotonic()))
@@ -126,14 +129,14 @@ def catching(*numbers: int) -> Iterator[None]:
 
 
 @contextmanager
-def recalled_when(is_due: Callable[[], bool]) -> Iterator[None]:
+def cancelled_when(is_due: Callable[[], bool]) -> Iterator[None]:
     """Within the block, work also stops once the condition holds. It must then go on holding."""
-    recalls = _own.get().recalls
-    recalls.append(is_due)
+    cancellations = _own.get().cancellations
+    cancellations.append(is_due)
     try:
         yield
     finally:
-        recalls.remove(is_due)
+        cancellations.remove(is_due)
 
 
 @contextmanager

@@ -132,8 +132,8 @@ def _products(
 
 
 def _ints(array: Ints) -> Ints:
-    return np.require(array, np.int64, "CW")
+    return np.require(array, np.int64, ["C", "W"])
 
 
 def _floats(array: Floats) -> Floats:
-    return np.require(array, np.float64, "CW")
+    return np.require(array, np.float64, ["C", "W"])

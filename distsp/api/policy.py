@@ -8,7 +8,7 @@ import numpy as np
 from distsp.api.problems import PathName
 from distsp.api.result import Result
 from distsp.api.running import checked_decision, checked_options, checked_source
-from distsp.cuts.stage_solver import agree
+from distsp.cuts.stage_solver import raise_failures
 from distsp.errors import InputError, suggestion
 from distsp.evaluation.history import Step, number_of, stage_at
 from distsp.evaluation.simulation import saved_policy
@@ -48,7 +48,7 @@ class Policy:
             )
         solver = policy.solvers[t - 1]
         answers = solver.decide(np.array([number]), self._state(t, state or {})[None])
-        agree(self._comm, solver)
+        raise_failures(self._comm, solver)
         if not answers.is_solved[0]:
             raise InputError(f"stage {stage} has no feasible decision at this state and outcome")
         return self._named(t, answers.x[0])

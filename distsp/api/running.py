@@ -107,7 +107,7 @@ def evaluate(
     **options: Any,
 ) -> Evaluation:
     """The cost of a first-stage decision. With none, that of the best one, with the values of the
-    stochastic solution and of perfect information. All ranks call this together.
+    stochastic solution and of perfect information. Collective.
 
     The policy of an `sddp` run is simulated, on random paths or on those of a `history`.
     """

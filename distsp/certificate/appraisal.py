@@ -29,7 +29,7 @@ class Appraisal(NamedTuple):
 
 
 def appraise(problem: CompiledProblem, policy: Policy, comm: Communicator) -> Appraisal:
-    """Check and price a policy. All ranks call this together."""
+    """Check and price a policy. Collective."""
     tree, policy = problem.tree, policy.narrowed(problem.as_given)
     if problem.risk:
         totals = _scenario_totals(problem, policy)

@@ -25,7 +25,7 @@ def infeasibility(
 ) -> Infeasible:
     """The verdict on a problem that is proven infeasible, with its cause. All ranks call this
     together, each with the scenarios that it suspects."""
-    problem = problem.unpresolved or problem
+    problem = problem.unpresolved
     if (first := first_infeasible(problem, suspects, settings, comm)) is not None:
         verdict = Infeasible(f"scenario {problem.scenario_name(first)} is infeasible on its own")
         verdict.scenario = first

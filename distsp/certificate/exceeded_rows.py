@@ -29,7 +29,7 @@ class IntegerRowWatch:
         self._passed: Policy | None = None
 
     def check(self, certificate: Certificate) -> None:
-        """All ranks call this together. The last policy that passed replaces one that fails."""
+        """The last policy that passed replaces one that fails. Collective."""
         if not self._rows:
             return
         policy, root = certificate.policy, certificate.first_stage
@@ -46,9 +46,9 @@ class IntegerRowWatch:
         if self._passed:
             certificate.offer_policy(self._passed)
         # Solvers also cut off good points by such rows, which no check of a policy can show.
-        alike = self._sides()
-        alike = alike if len(alike) <= FEW_SIDES else set()
-        raise RowsExceeded(alike.union(*self._comm.gather(sides)))
+        shares_warm_starts = self._sides()
+        shares_warm_starts = shares_warm_starts if len(shares_warm_starts) <= FEW_SIDES else set()
+        raise RowsExceeded(shares_warm_starts.union(*self._comm.gather(sides)))
 
     def _sides(self) -> set[Side]:
         sides = set[Side]()

@@ -21,7 +21,7 @@ def whole_policy(problem: CompiledProblem, policy: Policy, comm: Communicator) -
 
 def scenario_paths(problem: CompiledProblem, policy: Policy, scenarios: Ints) -> Floats:
     """Scenarios × path columns, less the columns of a risk measure."""
-    stages, starts = (problem.risk_neutral or problem).stages, problem.column_starts
+    stages, starts = problem.risk_neutral.stages, problem.column_starts
     columns = [start + np.arange(s.columns) for start, s in zip(starts, stages, strict=False)]
     return policy.path_values(problem, len(stages) - 1, scenarios, np.concatenate(columns))
 

@@ -3,11 +3,13 @@
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, as_slice, by_column, rows_of
 from distsp.parallel.communicator import Communicator
+from distsp.problem.derivation import Presolve
 from distsp.problem.model import CompiledProblem
 from distsp.problem.tree import Tree
 from distsp.programs.assemble import Subtrees
@@ -59,13 +61,27 @@ class Policy:
         pairs = zip(self.decisions, problem.stages, strict=True)
         return Policy(self.scenarios, self.first_nodes, [x[:, : s.columns] for x, s in pairs])
 
+    def postsolved(self, problem: CompiledProblem) -> "Policy":
+        """This policy of a presolved problem, for the problem before presolve."""
+        decisions = self.decisions
+        for link in problem.transforms(Presolve):
+            decisions = list(starmap(link.to_source, enumerate(decisions)))
+        return Policy(self.scenarios, self.first_nodes, decisions)
+
+    def presolved(self, problem: CompiledProblem) -> "Policy":
+        """The other way."""
+        decisions = self.decisions
+        for link in reversed(problem.transforms(Presolve)):
+            decisions = list(starmap(link.from_source, enumerate(decisions)))
+        return Policy(self.scenarios, self.first_nodes, decisions)
+
     def redistributed(
         self, problem: CompiledProblem, scenarios: range, comm: Communicator
     ) -> "Policy":
-        """This rank's share once the ranks hold other scenarios. All ranks call this together."""
+        """This rank's share once the ranks hold other scenarios. Collective."""
         if not comm.any(scenarios != self.scenarios):
             return self
-        tree, moved = problem.tree, Policy.blank(problem, scenarios)
+        tree, moved = problem.tree, Policy.blank(problem, scenarios, self.widths)
         shares = self.scenarios, scenarios
         for t, decisions in enumerate(moved.decisions):
             spans = (np.arange(own.start, own.stop) for own in shares)
@@ -74,7 +90,8 @@ class Policy:
         return moved
 
     def spread(self, problem: CompiledProblem, comm: Communicator) -> "Policy":
-        """In even shares, so that the first rank has one, and with it the first stage."""
+        """The policy in even shares, so that the first rank has one, and with it the first
+        stage."""
         return self.redistributed(problem, comm.share_of(problem.tree.scenarios), comm)
 
     def of_subtrees(self, subtrees: Subtrees) -> Floats:
@@ -117,14 +134,16 @@ def check_nodes(
     used = stage.distinct_columns
     path = policy.path_values(problem, t, nodes, used)
     matrix = stage.compact_matrix(values.matrix)
-    fineness = min(problem.quantity_unit, 1.0) / strictness
+    tolerance_scale = min(problem.quantity_unit, 1.0) / strictness
     upper = values.row_upper
     if stage.quadratic_rows:
         upper = np.array(np.broadcast_to(upper, (len(nodes), stage.rows)))
         for row, columns, factor in stage.quadratic_rows:
             terms = ((path[:, np.searchsorted(used, columns)] @ factor.T) ** 2).sum(axis=1) / 2
             upper[:, row] -= terms * (1 - RELATIVE_FEASIBILITY)
-    feasible = rows_hold(matrix, path, by_column(values.row_lower), by_column(upper), fineness)
+    feasible = rows_hold(
+        matrix, path, by_column(values.row_lower), by_column(upper), tolerance_scale
+    )
     feasible &= ((x >= values.lower) & (x <= values.upper)).all(axis=1)
     feasible &= (x[:, stage.integer] % 1 == 0).all(axis=1)
     i, j = (np.searchsorted(used, index) for index in stage.hessian)

@@ -25,7 +25,7 @@ class Conflict(NamedTuple):
 
 
 def as_objects(conflict: Sequence[Conflict]) -> list[dict[str, object]]:
-    """For JSON."""
+    """The conflicts as plain objects, for JSON."""
     return [it._asdict() for it in conflict]
 
 

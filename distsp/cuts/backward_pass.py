@@ -1,91 +1,102 @@
-"""One stage of a backward pass: the children's solutions at trial states become parents' cuts."""
+"""One stage of a backward pass: the children's solutions at trial states become parents' cuts.
 
+`tree_step` and `graph_step` differ only in how they weigh the children's cuts into a parent's.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import Floats, Ints
 from distsp.cuts.answers import Answers
-from distsp.cuts.cut_pool import CutPool, tangents
-from distsp.cuts.feasibility import Combine, deepest_cuts
-from distsp.cuts.generator import CutGenerator
+from distsp.cuts.cut_pool import CutPool
+from distsp.cuts.cutsets import Cutsets
+from distsp.cuts.generator import CutGenerator, Occasion, Stage
 from distsp.cuts.integer_optimality import IntegerOptimalityCuts
-from distsp.cuts.stage_solver import StageSolver
+from distsp.cuts.lagrangian import LagrangianCuts
+from distsp.cuts.node_programs import Box
+from distsp.cuts.strengthened import StrengthenedCuts
 from distsp.parallel.communicator import Communicator
+from distsp.schedule import Schedule
 
-# The kinds of cut that follow the LP's, from cheap to dear.
+# The kinds of cut that follow the LP's. Each starts from the cut of the one before.
 CUT_GENERATORS: list[type[CutGenerator]] = [
+    StrengthenedCuts,
+    LagrangianCuts,
     IntegerOptimalityCuts,
+    Cutsets,
 ]
-NO_OWNER = -1  # for a trial state that takes no cut on this rank
+BRIEF_EFFORT, THOROUGH_EFFORT = 3, 20  # of a separation
 
 
-class Children(NamedTuple):
-    """This rank's children of some trial states, with a row each, in the order of their parents."""
+class Solves(Protocol):
+    """This rank's solves at some trial states."""
 
-    members: Ints  # places among their solver's nodes
-    parents: Ints  # places among the trial states
-    groups: Ints  # the parent's θ that each counts towards
-    weights: Floats  # probabilities, given the parent
-    answers: Answers
+    @property
+    def states(self) -> Floats: ...
+
+    @property
+    def parents(self) -> Ints:
+        """For each solve, the place of its state."""
+
+    @property
+    def members(self) -> Ints:
+        """For each solve, its node or outcome, as the stage numbers it."""
 
 
-class BackwardStep:
-    """The step from one stage's `solver` to the `pool` of the stage before."""
+Trials = TypeVar("Trials", bound=Solves)
+
+
+class BackwardStep(ABC, Generic[Trials]):
+    """The step from a stage to the `cuts` of the one before. Its calls are collective."""
 
     def __init__(
-        self, pool: CutPool, solver: StageSolver, comm: Communicator, combine: Combine | None = None
+        self, cuts: CutPool, stage: Stage, box: Callable[[], Box], comm: Communicator
     ) -> None:
-        self._pool, self._comm, self._combine = pool, comm, combine or comm.reduce_in_place
-        self._generators = [it(solver, comm) for it in CUT_GENERATORS if it.applies_to(solver)]
+        self.cuts, self._comm = cuts, comm
+        kinds = [kind for kind in CUT_GENERATORS if kind.applies_to(stage.layout)]
+        self.generators = [kind(stage, box(), cuts, comm) for kind in kinds]
+        self._schedules = [Schedule(kind.work) for kind in kinds]
 
     def add_cuts(
-        self,
-        owners: Ints,
-        states: Floats,
-        children: Children,
-        expectation: Callable[[Answers], Floats] | None = None,
-        is_lp_enough: bool = False,
-    ) -> tuple[Bools, Answers]:
-        """Add the LPs' cuts and, while no state has been cut off, those of each dearer kind.
-
-        `owners` gives each state's owner in the pool, or NO_OWNER. An `expectation` replaces the
-        sum over each group. Returns which states got a cut, and the children's last answers.
-        """
-        is_cut = self._add(owners, states, children, expectation)
-        for generator in () if is_lp_enough else self._generators:
-            if self._comm.any(is_cut.any()):
+        self, trials: Trials, lps: Answers, occasion: Occasion | None = None
+    ) -> tuple[Floats, Answers]:
+        """Add the LPs' cuts, and then the dearer kinds that suit the occasion. A kind follows
+        whenever all before it have gained nothing, and on sampled paths also by its schedule.
+        Returns the gain at each state, and the last answers."""
+        gains, answers = self._weigh_in(trials, lps), lps
+        cheap_gain = float(gains.sum())
+        for generator, schedule in zip(self.generators, self._schedules, strict=True):
+            if not (occasion and occasion in generator.occasions):
+                continue
+            is_due = occasion == Occasion.SAMPLED_PATH and schedule.is_due(cheap_gain)
+            if not is_due and self._comm.any(gains.any()):
                 break
-            members, parents, *_, weaker = children
-            stronger = generator.generate(members, states[parents], weaker)
+            answers = generator.generate(trials.members, trials.states[trials.parents], answers)
             # Such a cut holds for its own node alone, so it has no duals to share.
-            children = children._replace(answers=replace(stronger, duals=stronger.duals[:, :0]))
-            is_cut = self._add(owners, states, children, expectation)
-        return is_cut, children.answers
+            own = self._weigh_in(trials, replace(answers, duals=answers.duals[:, :0]))
+            schedule.record(float(own.sum()))
+            gains = gains + own
+        return gains, answers
 
-    def _add(
-        self,
-        owners: Ints,
-        states: Floats,
-        children: Children,
-        expectation: Callable[[Answers], Floats] | None,
-    ) -> Bools:
-        pool, (_, parents, groups, weights, answers) = self._pool, children
-        shape = len(states), pool.group_count, 1 + states.shape[1]
-        if expectation:
-            sums = expectation(answers).reshape(shape)
-        else:
-            sums = answers.sums(weights, parents * shape[1] + groups, shape[0] * shape[1])
-            self._combine(sums := sums.reshape(shape), "sum")
-        at, is_cut = np.flatnonzero(owners != NO_OWNER), np.zeros(len(states), bool)
-        is_cut[at] = pool.add_optimality_cuts(owners[at], states[at], sums[at])
-        failed = np.flatnonzero(answers.violation)
-        violations, parents = answers.violation[failed], parents[failed]
-        cuts = tangents(states[parents], violations, answers.slopes[failed])
-        at, cuts = deepest_cuts(parents, len(states), violations, cuts, self._comm, self._combine)
-        at, cuts = at[owners[at] != NO_OWNER], cuts[owners[at] != NO_OWNER]
-        pool.add_feasibility_cuts(owners[at], cuts)
-        is_cut[at] = True
-        return is_cut
+    @property
+    def can_separate(self) -> bool:
+        """Any rank may ask this alone."""
+        return len(self.cuts.slopes) == 1 and any(it.can_separate for it in self.generators)
+
+    def separate(self, state: Floats, effort: int) -> bool:
+        """Add the inequalities on the state that the generators find. Tells whether there are
+        any."""
+        version = self.cuts.version
+        for generator in (it for it in self.generators if it.can_separate):
+            rows = generator.separate(state, effort)
+            self.cuts.add_feasibility_cuts(np.zeros(len(rows), np.int64), rows)
+        return self.cuts.version > version
+
+    @abstractmethod
+    def _weigh_in(self, trials: Trials, answers: Answers) -> Floats:
+        """Give the parents the cuts that these answers make. Returns a gain for each state, which
+        is positive where it got a new cut."""

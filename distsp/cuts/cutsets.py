@@ -7,25 +7,54 @@ sets of the other rows are summed as in Marchand and Wolsey, Aggregation and mix
 to solve MIPs.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, offsets
-from distsp.cuts.stage_solver import StageSolver
+from distsp.cuts.cut_pool import FEASIBILITY
+from distsp.cuts.generator import CutGenerator, Occasion
+from distsp.cuts.node_programs import NodeLayout
 from distsp.kernels.cutsets import Data, separate
 from distsp.parallel.communicator import Communicator
+from distsp.programs.batch import Programs
 
 FEWEST_SWITCHES = 16  # with fewer, branching alone soon settles them
 MOST_SCENARIOS = 24  # that a rank looks at in one call; they take turns
+CUTS_A_SEARCH = 3  # that are kept, for each search in a scenario
 WORK_A_START = 100_000  # entries
 PARALLEL = 0.95  # the cosine from which two cuts are too alike to take both
 
 
-class Cutsets:
-    """All ranks make each call together."""
+class Cutsets(CutGenerator):
+    occasions = Occasion(0)  # it only separates
 
-    def __init__(self, solver: StageSolver, comm: Communicator) -> None:
-        layout, self._programs, self._comm = solver.layout, solver.programs, comm
-        problem, state, matrix = layout.problem, layout.path[: layout.fixed], solver.programs.matrix
+    @staticmethod
+    def applies_to(layout: NodeLayout) -> bool:
+        """Cutsets are for the root's children. In a graph, the root need not lead to all of
+        those."""
+        problem = layout.problem
+        return layout.t == 1 and bool(problem.stages[0].integer.any()) and not problem.graph
+
+    @property
+    def can_separate(self) -> bool:
+        """Where no decision has failed, rounding would tell no more than the first stage's rows."""
+        return bool((self.pool.groups == FEASIBILITY).any()) and self._network.is_promising
+
+    def separate(self, state: Floats, effort: int) -> Floats:
+        return self._network.violated(state, effort, CUTS_A_SEARCH * effort)
+
+    @cached_property
+    def _network(self) -> "Network":
+        return Network(self.stage.layout, self.stage.programs, self.comm)
+
+
+class Network:
+    """The capacity rows and the balance rows of the second stage."""
+
+    def __init__(self, layout: NodeLayout, programs: Programs, comm: Communicator) -> None:
+        self._programs, self._comm = programs, comm
+        problem, state, matrix = layout.problem, layout.state, programs.matrix
         root = problem.first_scenario[0]
         self._lower, self._upper = root.lower[0, state], root.upper[0, state]
         is_whole = problem.stages[0].integer[state] & np.isfinite(self._lower)

@@ -27,7 +27,7 @@ Combine = Callable[[Floats, Operation], None]
 class Separation(NamedTuple):
     """The elastic LPs' answers, with a row for each member that was examined."""
 
-    violation: Floats  # the least total violation of its rows, over the programs' fineness
+    violation: Floats  # the least total violation of its rows, over the programs' tolerance_scale
     cuts: Floats  # an intercept and slopes
     points: Floats  # with that violation
     row_shifts: Floats  # what would have to be added to the rows' activities
@@ -40,7 +40,7 @@ def separate(rest: Remainder, fixed: Floats, members: Ints, settings: SolverSett
     slopes = -rest.coupling.take(members).transposed_times(found.duals)
     points, added, removed = np.split(found.x, programs.columns + np.array([0, programs.rows]), 1)
     cuts = tangents(fixed[members], violation, slopes)
-    return Separation(violation / programs.fineness, cuts, points, added - removed)
+    return Separation(violation / programs.tolerance_scale, cuts, points, added - removed)
 
 
 def shifted(programs: Programs, row_shifts: Floats) -> Programs:

@@ -1,19 +1,18 @@
-"""Integer optimality cuts, which are exact for integer recourse at one binary state. They follow
-Laporte and Louveaux, The integer L-shaped method for stochastic integer programs with complete
-recourse. Each is the LP's cut, lifted at that state alone, so no bound on the recourse is needed.
-"""
+"""Integer optimality cuts, after Laporte and Louveaux, The integer L-shaped method for stochastic
+integer programs with complete recourse.
 
-from dataclasses import replace
+At a corner of a box of integers, such as a binary state, all other states are a whole step away. So
+a cut may rise to the MILP's value there, if it falls by as much with each step.
+"""
 
 import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.cuts.answers import Answers
 from distsp.cuts.generator import CutGenerator
-from distsp.cuts.stage_solver import StageSolver, agree
-from distsp.parallel.communicator import Communicator
+from distsp.cuts.node_programs import NodeLayout
 from distsp.problem.model import CompiledProblem
-from distsp.solvers.stolen_solves import Rounds
+from distsp.tolerances import INTEGRALITY
 
 
 def has_exact_cuts(problem: CompiledProblem) -> bool:
@@ -21,39 +20,29 @@ def has_exact_cuts(problem: CompiledProblem) -> bool:
     return is_binary_pair or not problem.has_integer_recourse
 
 
-class IntegerRecourse:
-    """The MILPs of the nodes whose LPs a solver has."""
-
-    def __init__(self, lps: StageSolver, comm: Communicator) -> None:
-        settings = lps.settings.for_subproblem_milps()
-        rounds = Rounds(comm, settings)
-        self._solver = StageSolver(lps.layout, lps.nodes, lps.cuts, settings, rounds)
-        self._integer, self._comm = lps.layout.stage.integer, comm
-
-    def solve(self, members: Ints, states: Floats) -> Answers:
-        found = self._solver.solve(
-            members, states, steer=lambda lps: replace(lps, integer=self._integer)
-        )
-        agree(self._comm, self._solver, has_milps=True)
-        return found
-
-
 class IntegerOptimalityCuts(CutGenerator):
-    def __init__(self, solver: StageSolver, comm: Communicator) -> None:
-        super().__init__(solver, comm)
-        self._milps = IntegerRecourse(solver, comm)
-
     @staticmethod
-    def applies_to(solver: StageSolver) -> bool:
-        return solver.layout.problem.has_integer_recourse and has_exact_cuts(solver.layout.problem)
+    def applies_to(layout: NodeLayout) -> bool:
+        return bool(layout.stage.integer.any())
 
     def generate(self, members: Ints, states: Floats, weaker: Answers) -> Answers:
-        exact, nearer = self._milps.solve(members, states), 2 * states - 1  # −Hamming distance
-        is_lifted = exact.is_solved & np.isfinite(weaker.bound + exact.bound)
-        lift = np.subtract(exact.bound, weaker.bound, np.zeros(len(states)), where=is_lifted)
-        lift, failed = lift.clip(0), ~exact.is_solved
-        exact.bound, exact.slopes = weaker.bound + lift, weaker.slopes + lift[:, None] * nearer
+        lower, upper, is_integer = self.box
+        is_upper, is_lower = (np.abs(states - side) <= INTEGRALITY for side in (upper, lower))
+        nearer = np.where(lower == upper, 0.0, 1.0 * is_upper - is_lower)
+        is_corner = ((lower == upper) | is_integer & (nearer != 0)).all(axis=1)
+        at = np.flatnonzero(is_corner & weaker.is_solved)
+        exact, lps, nearer = (
+            self.stage.solve_milps(members[at], states[at]),
+            weaker.take(at),
+            nearer[at],
+        )
+        is_lifted = exact.is_solved & np.isfinite(lps.bound) & np.isfinite(exact.bound)
+        lift = np.subtract(exact.bound, lps.bound, np.zeros(len(at)), where=is_lifted).clip(0)
+        exact.bound, exact.slopes = lps.bound + lift, lps.slopes + lift[:, None] * nearer
         # Where a MILP is infeasible, a no-good cut takes out this state alone.
-        exact.bound[failed], exact.violation[failed] = -np.inf, 1.0
-        exact.slopes[failed] = nearer[failed]
-        return exact
+        failed = exact.violation > 0
+        exact.bound[failed], exact.slopes[failed] = -np.inf, nearer[failed]
+        stronger = weaker.take(np.arange(len(states)))
+        stronger.violation[:], exact.duals = 0.0, lps.duals
+        stronger.put(at, exact)
+        return stronger

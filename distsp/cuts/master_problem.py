@@ -17,7 +17,7 @@ from distsp.cuts.cut_pool import FEASIBILITY, CutPool
 from distsp.cuts.feasibility import NEGLIGIBLE_VIOLATION
 from distsp.cuts.links import Link
 from distsp.cuts.node_programs import NodeLayout
-from distsp.cuts.stage_solver import StageSolver, Steering, agree
+from distsp.cuts.stage_solver import StageSolver, Steering, raise_failures
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.programs.batch import Programs
@@ -117,7 +117,7 @@ class MasterProblem:
         x = np.where(np.abs(x - x.round()) <= INTEGRALITY, x.round(), x)
         found = np.full(len(x), np.nan)
         if self._comm.is_first:
-            program = self._with_integers(self.solver.remainder(ONLY).at_zero)
+            program = self.layout.with_integers(self.solver.remainder(ONLY).at_zero)
             lower = np.fmax(program.lower, down(x)) if down else program.lower
             upper = np.fmin(program.upper, up(x)) if up else program.upper
             is_fixed = program.integer & (lower == upper)[0]
@@ -149,14 +149,17 @@ class MasterProblem:
         pull = weight * float(point.state @ (point.state / 2 - centre))
         return point._replace(cost=point.cost - pull, value=point.value - pull, bound=-math.inf)
 
-    def slope_at(self, state: Floats) -> float:
-        """The steepest slope of the cost at a state, by the cuts; never less than a usual cost."""
-        own = self.solver.programs.cost[0]
+    def slopes_at(self, state: Floats) -> tuple[Floats, Floats]:
+        """The slopes in the state of the root's own cost, and of what the cuts make of the rest."""
         values = self.cuts.values(state[None])[0, :, None]
         heights = np.where(self.cuts.membership(ONLY)[0], values, -np.inf)
-        slopes = self.cuts.slopes[0, heights.argmax(axis=0)].sum(axis=0) if heights.size else 0.0
-        steepest = float(np.abs(own[self.layout.outgoing] + slopes).max(initial=0.0))
-        return max(steepest, self.layout.unit)
+        highest = heights.argmax(axis=0) if heights.size else ONLY[:0]
+        own = self.solver.programs.cost[0, self.layout.outgoing]
+        return own, self.cuts.slopes[0, highest].sum(axis=0)
+
+    def slope_at(self, state: Floats) -> float:
+        """The steepest slope of the cost at a state, by the cuts; never less than a usual cost."""
+        return float(np.abs(np.add(*self.slopes_at(state))).max(initial=self.layout.unit))
 
     def tempered(self, point: Point, sums: Floats) -> Floats:
         """Cuts that at most double a point's value, as mixtures of these and the pool's best.
@@ -174,15 +177,11 @@ class MasterProblem:
         """Add each group's cut, a value and slopes at the state. Tells whether any is new."""
         return bool(self.cuts.add_optimality_cuts(ONLY, state[None], sums[None])[0])
 
-    def _with_integers(self, programs: Programs) -> Programs:
-        integer = np.append(self.layout.stage.integer, np.zeros(self.layout.groups, bool))
-        return replace(programs, integer=integer)
-
     def _solve(self, steer: Steering | None, key: int) -> Point:
         layout, comm, cuts = self.layout, self._comm, self.cuts
 
         def steered(programs: Programs) -> Programs:
-            programs = self._with_integers(programs) if self.is_integer else programs
+            programs = self.layout.with_integers(programs) if self.is_integer else programs
             return steer(programs) if steer else programs
 
         packed = np.zeros(layout.stage.columns + cuts.used_at.size + 4)
@@ -193,7 +192,7 @@ class MasterProblem:
             packed = np.concatenate([*parts, [comm.timers.busy() - began]])
         elif meanwhile and self._seconds >= LEAST_SECONDS:
             meanwhile(self._seconds)
-        agree(comm, self.solver)
+        raise_failures(comm, self.solver)
         x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -4])
         cost, future, bound, self._seconds = map(float, figures)
         return Point(x, x[layout.outgoing], cost, cost + future, bound)

@@ -1,13 +1,15 @@
 """The programs of a stage's nodes: their own data, their cuts, and a state still to be fixed."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints, side_by_side
+from distsp.arrays import Bools, Floats, Ints, side_by_side
 from distsp.cuts.cut_pool import CutPool
 from distsp.cuts.links import Link
 from distsp.problem.model import CompiledProblem
+from distsp.problem.scans import Ranks, loosest_bounds
 from distsp.problem.states import local_columns
 from distsp.programs.batch import Programs
 from distsp.programs.derived import with_rows
@@ -15,6 +17,22 @@ from distsp.sparse import SparseStack
 
 UNIT_STAGES = 12  # that a unit of cost looks ahead; more would take time and tell little
 STEEPEST, MOST_FLATTENING = 2.0**16, 2.0**16
+
+
+class Box(NamedTuple):
+    """The bounds within which a state lies on any path."""
+
+    lower: Floats
+    upper: Floats
+    integer: Bools
+
+
+def state_boxes(problem: CompiledProblem, states: list[Ints], ranks: Ranks) -> list[Box]:
+    sides = loosest_bounds(problem, ranks)
+    is_integer = np.concatenate([stage.integer for stage in problem.stages])
+    lower = np.where(is_integer, np.ceil(sides[0]), sides[0])
+    upper = np.where(is_integer, np.floor(sides[1]), sides[1])
+    return [Box(lower[state], upper[state], is_integer[state]) for state in states]
 
 
 class NodeLayout:
@@ -26,7 +44,8 @@ class NodeLayout:
         self.problem, self.t, self.stage = problem, t, problem.stages[t]
         self._into, self._onward, self.groups = into, onward, groups
         self.path = local_columns(problem, t, into.state)
-        self.fixed = len(into.state)
+        self.state, self.fixed = into.state, len(into.state)
+        self.integer = np.append(self.stage.integer, np.zeros(groups, bool))  # after the state
         self.outgoing = np.searchsorted(self.path, onward.state)
         self.unit = _cost_unit(problem, t)  # of θ too, which is then about as large as a decision
 
@@ -77,6 +96,20 @@ class NodeLayout:
             with_rows(programs, rows, limits, np.full((1, shape[0]), np.inf)),
             lower=side_by_side(programs.lower[:, : -self.groups], -reach),
             upper=side_by_side(programs.upper[:, : -self.groups], reach),
+        )
+
+    def with_integers(self, programs: Programs) -> Programs:
+        """The MILPs of programs whose state has been fixed."""
+        return replace(programs, integer=self.integer)
+
+    def with_free_state(self, programs: Programs, prices: Floats, box: Box) -> Programs:
+        """The MILPs in which the state may take any value in the box, and is paid its prices."""
+        own = slice(None), slice(self.fixed, None)
+        return replace(
+            programs.with_added_cost(-prices, np.arange(self.fixed)),
+            lower=side_by_side(box.lower[None], programs.lower[own]),
+            upper=side_by_side(box.upper[None], programs.upper[own]),
+            integer=np.append(box.integer, self.integer),
         )
 
     def row_scales(self, groups: Ints, slopes: Floats) -> Floats:

@@ -33,7 +33,8 @@ Steering = Callable[[Programs], Programs]
 
 
 class StageSolver:
-    """A solver for some nodes of a stage. It calls no collective: failures wait for `agree`."""
+    """A solver for some nodes of a stage. It calls no collective: failures wait for
+    `raise_failures`."""
 
     def __init__(
         self,
@@ -47,13 +48,13 @@ class StageSolver:
         ranks may take over some solves."""
         self.layout, self.nodes, self.cuts, self.rounds = layout, nodes, cuts, rounds
         self._seconds = np.zeros(len(nodes))  # of each node's last solve, for their order
-        self.settings = replace(settings, alike=True)
+        self.settings = replace(settings, shares_warm_starts=True)
         self._solver = Solver(self.settings)
         self.programs = layout.programs(nodes)
         self._shared: tuple[int, Remainder] | None = None
         self._reach = FIRST_REACH * layout.problem.quantity_unit
         self._curved = CurvedRows.of(layout.stage.quadratic_rows, layout.local)
-        self.trouble, self.seconds_a_node = np.zeros(len(Status)), np.inf  # in the last update
+        self.status_flags, self.seconds_a_node = np.zeros(len(Status)), np.inf  # in the last update
         self.shared_rows = np.zeros(0, np.int64)  # whose duals the answers keep, for dual sharing
 
     def no_answers(self, count: int) -> Answers:
@@ -75,11 +76,11 @@ class StageSolver:
 
     def try_out(self, members: Ints, state: Floats) -> Answers:
         """Solve outside any round. Nothing depends on the answers, so no failure counts."""
-        rounds, trouble, self.rounds = self.rounds, self.trouble.copy(), None
+        rounds, status_flags, self.rounds = self.rounds, self.status_flags.copy(), None
         try:
             return self.solve(members, np.tile(state, (len(members), 1)))
         finally:
-            self.rounds, self.trouble = rounds, trouble
+            self.rounds, self.status_flags = rounds, status_flags
 
     def update(self, answers: Answers, members: Ints, states: Floats) -> None:
         """Solve some nodes again, where `answers` and `states` have a row for every node."""
@@ -106,7 +107,7 @@ class StageSolver:
         step = max(1, CHUNK_ENTRIES // (size + (not is_alike) * slots * len(self.layout.outgoing)))
         for start in range(0, count, step):
             if self.settings.seconds_left <= 0:
-                self.trouble[Status.STOPPED] = 1
+                self.status_flags[Status.STOPPED] = 1
                 return
             yield slice(start, start + step)
 
@@ -123,7 +124,7 @@ class StageSolver:
             self._confine(programs, remainder, states, members, found)
             if not programs.integer.any():
                 self._separate(programs, remainder, states, found, slopes, violation)
-            self.trouble[found.status] = 1
+            self.status_flags[found.status] = 1
         x, theta = np.split(found.x, [layout.stage.columns], axis=1)
         own, future = remainder.fixed_cost(states), layout.unit * theta.sum(axis=1)
         slopes += np.where(violation[:, None] > 0, 0.0, remainder.cost_slopes(states, found.x))
@@ -207,14 +208,14 @@ class StageSolver:
             at, lacking = lacking[is_chosen], lacking[~is_chosen]
             some, rest = programs.take(at), remainder.take(at)
             least, slopes[at] = self._attempt(elastic(some), rest, states[at], [], is_elastic=True)
-            is_cut = least.bound > NEGLIGIBLE_VIOLATION * programs.fineness
+            is_cut = least.bound > NEGLIGIBLE_VIOLATION * programs.tolerance_scale
             violation[at[is_cut]], found.status[at[is_cut]] = least.bound[is_cut], Status.INFEASIBLE
             found.status[at[least.status == Status.STOPPED]] = Status.STOPPED
             if len(near := np.flatnonzero(~is_cut & (least.status != Status.STOPPED))):
                 ends = some.columns + np.array([0, some.rows])
                 points, added, removed = np.split(least.x[near], ends, axis=1)
                 # A relaxation, so its bound holds. The margin gives an interior point some room.
-                eased, margin = some.take(near), MARGIN * programs.fineness
+                eased, margin = some.take(near), MARGIN * programs.tolerance_scale
                 limits = eased.row_lower - added - margin, eased.row_upper + removed + margin
                 eased = replace(eased, row_lower=limits[0], row_upper=limits[1])
                 own = at[near]
@@ -236,25 +237,25 @@ def _spread(states: Floats) -> Bools:
     return is_chosen
 
 
-class Troubled(Protocol):
-    """What `agree` needs of a solver."""
+class HasStatusFlags(Protocol):
+    """What `raise_failures` needs of a solver."""
 
     layout: NodeLayout
-    trouble: Floats  # a flag for each status that has occurred
+    status_flags: Floats  # a flag for each status that has occurred
 
     @property
     def rounds(self) -> Rounds | None: ...
 
 
-def agree(comm: Communicator, *solvers: Troubled, has_milps: bool = False) -> None:
+def raise_failures(comm: Communicator, *solvers: HasStatusFlags, has_milps: bool = False) -> None:
     """End a round, and raise on all ranks what went wrong on any."""
-    own, rounds = np.array([solver.trouble for solver in solvers]), solvers[0].rounds
-    trouble = rounds.end(own, has_milps) if rounds else comm.reduce(own, "max")
+    own, rounds = np.array([solver.status_flags for solver in solvers]), solvers[0].rounds
+    status_flags = rounds.end(own, has_milps) if rounds else comm.reduce(own, "max")
     for solver in solvers:
-        solver.trouble[:] = 0
-    if trouble[:, Status.STOPPED].any():
+        solver.status_flags[:] = 0
+    if status_flags[:, Status.STOPPED].any():
         raise OutOfTime
-    for solver, statuses in zip(solvers, trouble, strict=True):
+    for solver, statuses in zip(solvers, status_flags, strict=True):
         if statuses[Status.UNBOUNDED] and not solver.layout.groups:
             raise UnboundedIfFeasible
         if statuses[Status.FAILED] or statuses[Status.UNBOUNDED]:

@@ -1,47 +1,41 @@
 """Strengthened Benders cuts, as in Zou, Ahmed and Sun, Stochastic dual dynamic integer programming.
 
-A cut keeps the LP's slopes, and rises until it touches the scenario's MILP, in which the state is
-free but whole. That search may stop anywhere, since its bound holds.
+With a copy z of the state set free and paid the prices λ, a node's MILP has a least value L(λ), and
+L(λ) + λ·state is a cut. Here λ is the LP's slopes, so its cut rises until it touches the MILP.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints, side_by_side
+from distsp.arrays import Floats, Ints
 from distsp.cuts.answers import Answers
-from distsp.cuts.generator import CutGenerator
-from distsp.cuts.stage_solver import StageSolver
-from distsp.parallel.communicator import Communicator
-from distsp.solvers.interface import MilpLimits, Status
-from distsp.solvers.solver import Solver
-
-BRIEF = MilpLimits(nodes=50, is_optional=True)
+from distsp.cuts.generator import CutGenerator, Occasion
+from distsp.cuts.node_programs import NodeLayout
 
 
 class StrengthenedCuts(CutGenerator):
-    def __init__(self, solver: StageSolver, comm: Communicator) -> None:
-        super().__init__(solver, comm)
-        self._milps = Solver(solver.settings.for_subproblem_milps())
+    occasions, work = Occasion.RELAXED_ROOT | Occasion.SAMPLED_PATH, 10.0
 
     @staticmethod
-    def applies_to(solver: StageSolver) -> bool:
-        problem = solver.layout.problem
-        return problem.has_integers and problem.tree.stages == 2 and not problem.is_quadratic
+    def applies_to(layout: NodeLayout) -> bool:
+        problem = layout.problem
+        is_integer_pair = problem.has_integers and problem.tree.stages == 2
+        return bool(is_integer_pair or layout.stage.integer.any()) and not problem.is_quadratic
 
     def generate(self, members: Ints, states: Floats, weaker: Answers) -> Answers:
-        layout, lps = self.solver.layout, self.solver.programs.take(members)
-        root, state = layout.problem.first_scenario[0], layout.path[: layout.fixed]
-        own = slice(None), slice(layout.fixed, None)
-        milps = replace(
-            lps.with_added_cost(-weaker.slopes, np.arange(layout.fixed)),
-            lower=side_by_side(root.lower[:, state], lps.lower[own]),
-            upper=side_by_side(root.upper[:, state], lps.upper[own]),
-            integer=np.append(layout.problem.stages[0].integer[state], layout.stage.integer),
-        )
-        found = self._milps.solve(milps, list(Status), members, BRIEF)
-        lifted = found.bound + (weaker.slopes * states).sum(axis=1)
-        is_sound = (found.status == Status.OPTIMAL) & np.isfinite(weaker.bound)
-        return replace(
-            weaker, bound=np.where(is_sound, np.maximum(lifted, weaker.bound), weaker.bound)
-        )
+        return self._priced(members, states, weaker, weaker.slopes)[0]
+
+    def _priced(
+        self, members: Ints, states: Floats, weaker: Answers, prices: Floats
+    ) -> tuple[Answers, Floats]:
+        """The cuts at these prices where they are better, and the copies of the state. A row of
+        NaN leaves its cut as it is."""
+        at = np.flatnonzero(np.isfinite(weaker.bound) & ~np.isnan(prices).any(axis=1))
+        bound, slopes, copies = weaker.bound.copy(), weaker.slopes.copy(), states.copy()
+        least, found = self.stage.relax_state(members[at], prices[at], self.box)
+        heights = least + (prices[at] * states[at]).sum(axis=1)
+        copies[at[least > -np.inf]] = found[least > -np.inf]
+        better = at[heights > bound[at]]
+        bound[better], slopes[better] = heights[heights > bound[at]], prices[better]
+        return replace(weaker, bound=bound, slopes=slopes), copies

@@ -62,7 +62,7 @@ def root_vector(
     activity = program.matrix.times(x[None])[0]
     size = program.matrix.absolute.times(abs(x[None]))[0]
     excess = np.maximum(program.row_lower[0] - activity, activity - program.row_upper[0])
-    tolerance = FEASIBILITY * program.fineness + RELATIVE_FEASIBILITY * size
+    tolerance = FEASIBILITY * program.tolerance_scale + RELATIVE_FEASIBILITY * size
     rounding = rounding_of(program.matrix, x[None])[0] + noise_of(scaled, 0)
     if (is_broken := excess > np.where(integer_rows(alone, 0), rounding, tolerance)).any():
         i = is_broken.argmax()

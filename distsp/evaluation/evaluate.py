@@ -200,7 +200,7 @@ def _objectives(costs: Floats, cvar: tuple[float, float] | None) -> Floats:
 
 class _Evaluator:
     def __init__(self, problem: CompiledProblem, options: Options, comm: Communicator) -> None:
-        self._problem, self._options, self._comm = problem.risk_neutral or problem, options, comm
+        self._problem, self._options, self._comm = problem.risk_neutral, options, comm
         tree = problem.tree
         self._probabilities = tree.probabilities(tree.stages - 1, np.arange(tree.scenarios))
         self.found = Evaluation(

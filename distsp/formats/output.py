@@ -98,7 +98,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def stamp_of(status: os.stat_result) -> Stamp:
-    """It tells one version of a file from another, on any host."""
+    """A stamp that tells one version of a file from another, on any host."""
     return status.st_size, status.st_mtime_ns
 
 

@@ -31,7 +31,8 @@ class Extent(NamedTuple):
 
 
 class RawArray:
-    """It is read like a dataset of h5py: by a slice of rows, or by a row and a column."""
+    """An array in a file, read like a dataset of h5py: by a slice of rows, or by a row and a
+    column."""
 
     def __init__(self, descriptor: int, extent: Extent) -> None:
         self._descriptor, (self._offset, self.shape, self._dtype) = descriptor, extent

@@ -18,9 +18,7 @@ from distsp.formats.text import limit_of, require_size
 from distsp.parallel.communicator import Communicator
 
 FORMAT = "distsp run"
-# A file has the lowest version that describes it. Version 2 holds a state in other units than the
-# user's, which a reader of version 1 would misread.
-FIRST_VERSION, SCALED_VERSION = 1, 2
+VERSION = 3  # `run.migrations` takes up the states of earlier ones
 # Written last, and too long for HDF5 to pack it into an earlier gap. So it ends the file, and shows
 # a copy that was cut short in a file of full length.
 END_MARK = np.full(4096, 0xA5, np.uint8)
@@ -37,7 +35,7 @@ class Block(NamedTuple):
 class RunFile:
     def __init__(self, file: Any) -> None:
         self._file, self.reserved = file, dict[str, Extent]()
-        file.attrs.update(format=FORMAT, format_version=FIRST_VERSION, has_end_mark=1)
+        file.attrs.update(format=FORMAT, format_version=VERSION, has_end_mark=1)
 
     def add_attribute(self, group: str, name: str, value: str | int) -> None:
         self._file.require_group(group).attrs[name] = value
@@ -111,7 +109,7 @@ def _fill(arrays: Mapping[str, RawArray], block: Block) -> None:
 def _fill_through_first(
     arrays: Mapping[str, RawArray], blocks: Iterable[Block], path: Path, comm: Communicator
 ) -> None:
-    """For the ranks on hosts that do not share the first one's folder."""
+    """Write the rows of the ranks on hosts that do not share the first one's folder."""
     errors: list[OSError] = []
 
     def fill(block: Block) -> None:
@@ -137,7 +135,7 @@ def reading(path: Path) -> Iterator[Any]:
         with path.open("rb") as raw, h5py.File(raw) as file:
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"{path} is not a run file of distsp")
-            if file.attrs["format_version"] > SCALED_VERSION:
+            if file.attrs["format_version"] > VERSION:
                 raise InputError(f"{path} is from a later version of distsp; upgrade to read it")
             require_size(_unpacked_size(file), limit_of(path), str(path))
             _require_whole(file)

@@ -33,7 +33,7 @@ class Problem(ABC):
 
     @abstractmethod
     def compile(self, comm: Communicator, draw: Draw) -> CompiledProblem:
-        """All ranks call this together, and each gets a problem from which it can read any node."""
+        """A problem from which each rank can read any node. Collective."""
 
     def check(self, draw: Draw) -> CompiledProblem | None:
         """Compile on one process, with modest effort. None if the whole would be too costly."""

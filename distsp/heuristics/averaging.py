@@ -14,8 +14,8 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
 from distsp.cuts.feasibility import NEGLIGIBLE_VIOLATION, separate, shifted
-from distsp.heuristics.guide import Budget, Guide
-from distsp.heuristics.heuristic import Heuristic
+from distsp.heuristics.guide import Budget, BundleGuide
+from distsp.heuristics.heuristic import BundleHeuristic
 from distsp.heuristics.node_decisions import NodeDecisions
 from distsp.parallel.snapshot import Snapshot
 from distsp.problem.model import CompiledProblem
@@ -29,7 +29,7 @@ SETBACKS, SETBACKS_FOR_FIRST_POLICY = 10, 40
 HANDLED_HERE = (Status.INFEASIBLE, Status.INACCURATE, Status.FAILED)
 
 
-class Averaging(Heuristic):
+class Averaging(BundleHeuristic):
     name = "averaging"
 
     def __post_init__(self) -> None:
@@ -41,7 +41,7 @@ class Averaging(Heuristic):
     def applies_to(problem: CompiledProblem) -> bool:
         return not problem.has_integers
 
-    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+    def search(self, guide: BundleGuide, budget: Budget) -> Iterator[Policy]:
         bundles, x, t = self.bundles, list(guide.solutions), 0
         policy, targets = Policy.blank(bundles.problem, bundles.scenarios), {0: self._mean(0, x)}
         setbacks = SETBACKS if self.context.certificate.policy else SETBACKS_FOR_FIRST_POLICY
@@ -70,7 +70,7 @@ class Averaging(Heuristic):
         sums = bundles.shared.reduce({t: rows})
         return sums[t][:, :-1] / sums[t][:, -1:]
 
-    def _solve_again(self, policy: Policy, t: int, guide: Guide, x: list[Floats]) -> bool:
+    def _solve_again(self, policy: Policy, t: int, guide: BundleGuide, x: list[Floats]) -> bool:
         """Update `x` with the stages up to t fixed. False if some bundle answered with a cut."""
         bundles, fresh, solved = self.bundles, BundleSolver(self.bundles), []
         for k, (family, steered) in enumerate(zip(bundles.families, guide.programs, strict=True)):

@@ -6,13 +6,14 @@ solve again with it fixed.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.certificate.policy import Policy
 from distsp.context import Context
-from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.guide import Budget, BundleGuide, Guide
 from distsp.programs.assemble import node_program
 from distsp.programs.derived import projection
 from distsp.solvers.interface import MilpLimits, Status
@@ -28,10 +29,20 @@ BRIEF = MilpLimits(nodes=100)  # any first stage near the target will do
 
 
 class Dive:
-    def __init__(self, context: Context, bundles: Bundles) -> None:
-        self._context, self._bundles, self._solver = context, bundles, BundleSolver(bundles)
+    def __init__(self, context: Context, bundles: Bundles | None) -> None:
+        """A method may lend its bundles. Otherwise the first dive builds some."""
+        self._context, self._lent = context, bundles
         self._tried, self.work = set[bytes](), 0.0
         self.failed = np.zeros(0, bool)  # the bundles that the last dive left infeasible
+
+    @cached_property
+    def bundles(self) -> Bundles:
+        context = self._context
+        return self._lent or Bundles(context.problem.plain_part(), 1, context.comm, context.solver)
+
+    @cached_property
+    def _solver(self) -> BundleSolver:
+        return BundleSolver(self.bundles)
 
     def has_tried(self, root: Floats) -> bool:
         return _key(root) in self._tried
@@ -50,7 +61,7 @@ class Dive:
                 integer=np.append(stage.integer, np.zeros(2 * len(pull), bool)),
             )
             # The pull dwarfs the costs, so any gap would hide them.
-            found = Solver(replace(self._bundles.settings, gap=0.0)).solve(
+            found = Solver(replace(self._context.solver.for_subproblem_milps(), gap=0.0)).solve(
                 program, list(Status), limits=BRIEF
             )
             root = found.x[0, : stage.columns] + (0.0 if found.objective[0] < np.inf else np.nan)
@@ -68,11 +79,15 @@ class Dive:
 
     def follow(self, decided: Decided, guide: Guide, budget: Budget) -> Iterator[Policy]:
         """Yield the policy with these decisions, unless it turns out infeasible or no better."""
-        bundles, x, nearness = self._bundles, [own.copy() for own in guide.solutions], None
+        bundles, nearness = self.bundles, None
+        lent = guide if isinstance(guide, BundleGuide) else None
+        blank = bundles.unpadded(np.zeros((len(bundles.own), bundles.width)))
+        x = [own.copy() for own in lent.solutions] if lent else blank
         policy = Policy.blank(bundles.problem, bundles.scenarios)
         self.failed = np.zeros(len(bundles.own), bool)
         for t, stage in enumerate(bundles.shared.stages):
             decisions = bundles.decisions_at(t, x)
+            guide = lent or replace(BundleGuide.near(bundles, x), reach=guide.reach)
             nearness = -guide.distances(bundles, t, decisions) if nearness is None else nearness
             chosen = bundles.shared.pick(t, nearness, decisions)[1]
             if t in decided:
@@ -87,10 +102,10 @@ class Dive:
         yield bundles.policy_of(x)
 
     def _solve_again(
-        self, policy: Policy, t: int, guide: Guide, budget: Budget, x: list[Floats]
+        self, policy: Policy, t: int, guide: BundleGuide, budget: Budget, x: list[Floats]
     ) -> bool:
         """Update `x` with the stages up to t fixed. False if that cannot beat the incumbent."""
-        bundles, solver, work = self._bundles, self._solver, []
+        bundles, solver, work = self.bundles, self._solver, []
         bounds = np.full(len(bundles.own), -np.inf) if guide.bounds is None else guide.bounds.copy()
         for family, steered, own in zip(bundles.families, guide.programs, x, strict=True):
             if family.subtrees.depth > t:

@@ -8,7 +8,7 @@ from typing import ClassVar
 from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.heuristics.dive import Dive
-from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.guide import Budget, BundleGuide, Guide
 from distsp.parallel.snapshot import Snapshot
 from distsp.problem.model import CompiledProblem
 from distsp.subproblems.bundles import Bundles
@@ -16,12 +16,11 @@ from distsp.subproblems.bundles import Bundles
 
 @dataclass
 class Heuristic(ABC):
-    """A source of policies, which all ranks call together. The context's certificate holds the
-    incumbent."""
+    """A source of policies, for any method. Its calls are collective. The context holds the
+    incumbent, and the dive makes a policy of a first stage."""
 
     name: ClassVar[str]  # by which a result credits it
     context: Context
-    bundles: Bundles
     dive: Dive  # shared by all heuristics, so that no first stage is tried twice
     work: float = 0.0  # this rank's solves so far, apart from the dive's, in bundles
 
@@ -51,3 +50,19 @@ class Heuristic(ABC):
 
     def restore(self, snapshot: Snapshot) -> None:
         return
+
+
+class BundleHeuristic(Heuristic):
+    """A heuristic that works from the bundles' disagreeing solutions, where a method has such."""
+
+    @property
+    def bundles(self) -> Bundles:
+        return self.dive.bundles
+
+    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+        assert isinstance(guide, BundleGuide)
+        return self.search(guide, budget)
+
+    @abstractmethod
+    def search(self, guide: BundleGuide, budget: Budget) -> Iterator[Policy]:
+        """Yield policies, as `run` does."""

@@ -5,7 +5,7 @@ bundles' bounds come near the optimum with no multipliers. It costs a few ordina
 """
 
 from distsp.context import Context
-from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.guide import Budget, BundleGuide
 from distsp.heuristics.search import PolicySearch
 from distsp.problem.model import CompiledProblem
 from distsp.solvers.interface import MilpLimits
@@ -31,7 +31,8 @@ def large_bundle_size(problem: CompiledProblem) -> int | None:
 def try_large_bundles(size: int, context: Context) -> None:
     """Offer a bound and policies. The bundles are searched again, more deeply, only if closing
     the gaps of their own MILPs could close the run's."""
-    problem, comm, run, certificate = context
+    problem, comm, run = context.problem, context.comm, context.solver
+    certificate = context.certificate
     bundles = Bundles(problem, size, comm, run)
     oracle, search = MilpOracle(bundles), PolicySearch(context, bundles, NAME)
     policy_limits = AdaptiveLimits(bundles, MilpSettings(None, None, False), NODES)
@@ -40,7 +41,7 @@ def try_large_bundles(size: int, context: Context) -> None:
         found, bound = oracle.bound(bundles.zeros(), limits)
         certificate.offer_bound(bound.value, finder=NAME)
         z = bundles.consensus.mean(found.points)
-        guide = Guide.of_oracle(bundles, oracle, z, oracle.milps.x)
+        guide = BundleGuide.of_oracle(bundles, oracle, z, oracle.milps.x)
         search.improve(guide, Budget(policy_limits.given(bound.value)))
         if not (certificate.policy and context.has_gap):
             return

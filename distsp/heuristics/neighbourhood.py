@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
 
 
 class _Search(NamedTuple):
-    """One that has begun. Its policy is for the bundles that the rank had then."""
+    """A search that has begun. Its policy is for the bundles that the rank had then."""
 
     solve: SideSolve
     limits: MilpLimits
@@ -45,7 +45,7 @@ class _Search(NamedTuple):
 
 
 class Neighbourhoods:
-    """One heuristic's. All ranks make each call together, and all solutions are padded."""
+    """The searches of one heuristic. Its calls are collective, and all solutions are padded."""
 
     def __init__(self, bundles: Bundles) -> None:
         self._bundles, self._spent, self._window_start = bundles, 0.0, 0.0

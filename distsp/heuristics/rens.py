@@ -13,8 +13,8 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
-from distsp.heuristics.guide import Budget, Guide
-from distsp.heuristics.heuristic import Heuristic
+from distsp.heuristics.guide import Budget, BundleGuide
+from distsp.heuristics.heuristic import BundleHeuristic
 from distsp.heuristics.neighbourhood import Neighbourhoods
 from distsp.solvers.interface import Status
 from distsp.subproblems.bundle_solver import BundleSolver
@@ -24,7 +24,7 @@ WHOLE = 0.1  # a consensus this near to an integer is taken as that
 WORK = 0.5  # of a MILP in a small box, against one without
 
 
-class Rens(Heuristic):
+class Rens(BundleHeuristic):
     name = "rens"
 
     def __post_init__(self) -> None:
@@ -33,7 +33,7 @@ class Rens(Heuristic):
         is_integer = np.concatenate([stage.integer for stage in self.context.problem.stages])
         self._is_integer, self._radii = is_integer[self.bundles.hedged], cycle(RADII)
 
-    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+    def search(self, guide: BundleGuide, budget: Budget) -> Iterator[Policy]:
         bundles, neighbourhoods = self.bundles, self._neighbourhoods
         x = bundles.padded(guide.solutions)
         if neighbourhoods.is_busy or bundles.comm.any(np.isnan(x).any()):
@@ -61,7 +61,7 @@ class Rens(Heuristic):
             if outcome and outcome.policy:
                 yield outcome.policy
 
-    def _near_consensus(self, guide: Guide, budget: Budget, share: float) -> Floats | None:
+    def _near_consensus(self, guide: BundleGuide, budget: Budget, share: float) -> Floats | None:
         """Each bundle's best solution in a small box. The consensus itself is only near the
         breakpoints, and as likely as not on the wrong side."""
         bundles, z, batches = self.bundles, guide.consensus, []

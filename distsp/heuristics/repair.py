@@ -12,8 +12,8 @@ import numpy as np
 from distsp.certificate.culprit import infeasibility
 from distsp.certificate.policy import Policy
 from distsp.heuristics.dive import Decided
-from distsp.heuristics.guide import Budget, Guide
-from distsp.heuristics.heuristic import Heuristic
+from distsp.heuristics.guide import Budget, BundleGuide
+from distsp.heuristics.heuristic import BundleHeuristic
 from distsp.programs.assemble import Subtrees, assemble
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
@@ -25,13 +25,13 @@ MAX_COLUMNS = 200_000  # of the small tree, which the first rank solves while th
 LIMITS = MilpLimits(gap=1e-2, nodes=200)  # any feasible decisions will do
 
 
-class Repair(Heuristic):
+class Repair(BundleHeuristic):
     name = "repair"
 
     def __post_init__(self) -> None:
         self._is_critical = np.zeros(self.bundles.bundling.count, bool)
 
-    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+    def search(self, guide: BundleGuide, budget: Budget) -> Iterator[Policy]:
         bundles = self.bundles
         for _ in range(0 if self.context.certificate.policy else ROUNDS):
             has_failed = np.zeros(bundles.bundling.count)

@@ -10,32 +10,36 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from distsp.certificate.policy import Policy
-from distsp.heuristics.guide import Budget, Guide
-from distsp.heuristics.heuristic import Heuristic
+from distsp.heuristics.guide import Budget, BundleGuide
+from distsp.heuristics.heuristic import BundleHeuristic
 from distsp.heuristics.neighbourhood import Neighbourhoods, Outcome
 from distsp.subproblems.bundle_milps import KEPT_SOLUTIONS
 
 ROUNDS = 3  # in one search, which can double the breadth up to all kept solutions
 
 
-class Rins(Heuristic):
+class Rins(BundleHeuristic):
     name = "rins"
 
     def __post_init__(self) -> None:
         self._neighbourhoods = Neighbourhoods(self.bundles)
         self._breadth = 1  # how many of each bundle's solutions must agree to fix a column
 
-    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+    def search(self, guide: BundleGuide, budget: Budget) -> Iterator[Policy]:
         """The neighbourhood grows while it is easy, and shrinks when it is not."""
         bundles, neighbourhoods = self.bundles, self._neighbourhoods
-        certificate, x = self.context.certificate, bundles.padded(guide.solutions)
+        x = bundles.padded(guide.solutions)
         if bundles.comm.any(np.isnan(x).any()):
             return
         for _ in range(ROUNDS):
             is_wanted = self.context.has_gap and not neighbourhoods.is_busy
-            if not (certificate.policy and is_wanted and neighbourhoods.seconds_left > 0):
+            if not (
+                (incumbent := self.context.incumbent)
+                and is_wanted
+                and neighbourhoods.seconds_left > 0
+            ):
                 return
-            own = bundles.padded(bundles.solutions_of(certificate.policy))
+            own = bundles.padded(bundles.solutions_of(incumbent))
             least, most = neighbourhoods.ranges([own, x, *guide.others(self._breadth - 1)])
             is_fixed = most - least <= 0.5
             outcome = neighbourhoods.solve(own, is_fixed, budget, is_start=True)

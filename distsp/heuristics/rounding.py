@@ -11,21 +11,21 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
-from distsp.heuristics.guide import Budget, Guide
-from distsp.heuristics.heuristic import Heuristic
+from distsp.heuristics.guide import Budget, BundleGuide
+from distsp.heuristics.heuristic import BundleHeuristic
 
 FROM_BUNDLES = 2  # candidates in one search, each of which may cost a quarter of a sweep
 QUANTILES = 0.9, 0.5, 0.99, 0.7, 0.1  # one for each search, in turn
 BISECTIONS = 24  # which give a quantile to single precision
 
 
-class Rounding(Heuristic):
+class Rounding(BundleHeuristic):
     name = "rounding"
 
     def __post_init__(self) -> None:
         self._quantiles = cycle(QUANTILES)
 
-    def run(self, guide: Guide, budget: Budget) -> Iterator[Policy]:
+    def search(self, guide: BundleGuide, budget: Budget) -> Iterator[Policy]:
         bundles, dive, own = self.bundles, self.dive, slice(self.bundles.hedged_starts[1])
         decisions = bundles.decisions_at(0, guide.solutions)
         nearness = -guide.distances(bundles, 0, decisions)

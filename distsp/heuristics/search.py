@@ -1,10 +1,13 @@
 """The policy search: every heuristic that applies, in turn, with its policies handed on."""
 
+import numpy as np
+
+from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.heuristics.averaging import Averaging
 from distsp.heuristics.dive import Dive
-from distsp.heuristics.guide import Budget, Guide
-from distsp.heuristics.heuristic import Heuristic
+from distsp.heuristics.guide import Budget, BundleGuide, Guide
+from distsp.heuristics.heuristic import BundleHeuristic, Heuristic
 from distsp.heuristics.pattern_search import PatternSearch
 from distsp.heuristics.rens import Rens
 from distsp.heuristics.repair import Repair
@@ -25,39 +28,55 @@ HEURISTICS: list[type[Heuristic]] = [
 
 
 class PolicySearch:
-    """Any method may keep one, on bundles of its choice. All ranks make each call together."""
+    """The heuristics that suit a problem, and the dive that they share. Its calls are
+    collective."""
 
-    def __init__(self, context: Context, bundles: Bundles, credit: str = "") -> None:
-        """A policy is credited to its heuristic, unless a `credit` is given."""
-        self._context, self._bundles, self._credit = context, bundles, credit
+    def __init__(self, context: Context, bundles: Bundles | None = None, credit: str = "") -> None:
+        """A method that lends its `bundles` must give their solutions in each guide. A policy is
+        credited to its heuristic, unless a `credit` is given."""
+        self._context, self._credit = context, credit
         self._dive = Dive(context, bundles)
-        kinds = (k for k in HEURISTICS if k.applies_to(context.problem))
-        self._heuristics = [kind(context, bundles, self._dive) for kind in kinds]
+        kinds = (it for it in HEURISTICS if bundles or not issubclass(it, BundleHeuristic))
+        self._heuristics = [
+            it(context, self._dive) for it in kinds if it.applies_to(context.problem)
+        ]
+        self.has_heuristics = bool(self._heuristics)
 
-    def improve(self, guide: Guide, budget: Budget) -> float:
+    def improve(self, guide: BundleGuide, budget: Budget) -> float:
         """Offer the certificate what the heuristics find. Returns their work, in sweeps."""
-        (_, comm, _, certificate), bundles, work = self._context, self._bundles, self._work
+        context, bundles, work = self._context, self._dive.bundles, self._work
         self._dive.failed = self._dive.failed[:0]  # the bundles may have changed rank
         self.collect(waits=budget.is_last)
-        with comm.timers.measure("incumbent"):
-            if not bundles.depth:
-                certificate.offer_policy(bundles.policy_of(guide.solutions), self._credit)
-            while bundles.depth:
-                before = certificate.objective
-                for heuristic in self._heuristics:
-                    for policy in heuristic.run(guide, budget):
-                        certificate.offer_policy(policy, self._credit or heuristic.name)
-                has_gained = certificate.objective < before
-                if not (budget.is_last and has_gained and self._context.has_gap):
-                    break
-        return float(comm.reduce(self._work - work)) / bundles.bundling.count
+        with context.comm.timers.measure("incumbent"):
+            if bundles.depth:
+                self._run(guide, budget)
+            else:
+                context.offer_policy(bundles.policy_of(guide.solutions), self._credit)
+        return float(context.comm.reduce(self._work - work)) / bundles.bundling.count
+
+    def improve_near(self, first_stage: Floats) -> None:
+        """Offer the certificate what the heuristics find, for a method without bundles."""
+        guide = Guide(first_stage, float(np.abs(first_stage).max(initial=1.0)))
+        with self._context.comm.timers.measure("incumbent"):
+            self._run(guide, Budget())
+        self.collect(waits=True)
+
+    def _run(self, guide: Guide, budget: Budget) -> None:
+        certificate = self._context.certificate
+        while True:
+            before = certificate.objective
+            for heuristic in self._heuristics:
+                for policy in heuristic.run(guide, budget):
+                    self._context.offer_policy(policy, self._credit or heuristic.name)
+            if not (budget.is_last and certificate.objective < before and self._context.has_gap):
+                return
 
     def collect(self, waits: bool) -> None:
         """Offer the policies of searches that have outlasted `improve`."""
         with self._context.comm.timers.measure("incumbent"):
             for heuristic in self._heuristics:
                 for policy in heuristic.collect(waits):
-                    self._context.certificate.offer_policy(policy, self._credit or heuristic.name)
+                    self._context.offer_policy(policy, self._credit or heuristic.name)
 
     def close(self) -> None:
         for heuristic in self._heuristics:

@@ -50,7 +50,8 @@ def source_digest() -> int:
 
 
 def opened(variant: Variant) -> ctypes.PyDLL:
-    """Its calls keep the interpreter's lock, since they read their arguments through Python."""
+    """A variant's library. Its calls keep the interpreter's lock, since they read Python's
+    objects."""
     path = variant.path
     try:
         library = ctypes.PyDLL(str(path))

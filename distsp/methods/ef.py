@@ -17,7 +17,6 @@ from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share
 from distsp.problem.model import CompiledProblem
 from distsp.programs.assemble import Subtrees, assemble
-from distsp.solvers.cumulative import Cumulative
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.solvers.solver import Solver
 from distsp.tolerances import OPTIMALITY
@@ -29,22 +28,20 @@ FINEST = 2.0**-20  # of the first unit of cost; below that, costs would be too l
 
 
 class WholeProgram:
-    """The extensive form as a solver gets it, and the way between its solutions and policies."""
+    """The extensive form as a solver gets it, and the way between its solutions and the policies of
+    the problem before presolve."""
 
-    def __init__(self, problem: CompiledProblem, with_sums: bool = False) -> None:
+    def __init__(self, problem: CompiledProblem) -> None:
         self._problem, self._whole = problem, Subtrees.whole(problem.tree)
-        program = assemble(problem, self._whole)
-        self._sums = Cumulative.of(program) if with_sums else None
-        self.program = self._sums.program if self._sums else program
+        self.program = assemble(problem, self._whole)
 
     def solution_of(self, policy: Policy) -> Floats:
-        x = policy.of_subtrees(self._whole)
-        return self._sums.sums(x) if self._sums else x
+        return policy.presolved(self._problem).of_subtrees(self._whole)
 
     def policy_of(self, x: Floats) -> Policy:
         policy = Policy.blank(self._problem, range(self._problem.tree.scenarios))
-        policy.fill(self._whole, self._sums.terms(x) if self._sums else x)
-        return policy
+        policy.fill(self._whole, x)
+        return policy.postsolved(self._problem)
 
 
 class Narrator:
@@ -69,8 +66,8 @@ class Narrator:
 
 
 def require_no_verdict(context: Context, status: Status, scenarios: range) -> None:
-    """Raise what a solver has proven of the extensive form. All ranks call this together."""
-    problem, comm, run, _ = context
+    """Raise what a solver has proven of the extensive form. Collective."""
+    problem, comm, run = context.problem, context.comm, context.solver
     if status == Status.INFEASIBLE:
         raise infeasibility(problem, [scenarios], run, comm)
     if status == Status.UNBOUNDED:
@@ -82,7 +79,7 @@ def require_no_verdict(context: Context, status: Status, scenarios: range) -> No
 def finer_unit(context: Context, unit: float) -> float | None:
     """An optimum that is tiny beside the costs is lost in the solver's tolerances. This is then
     the unit of cost for a second solve."""
-    problem, _, run, certificate = context
+    problem, run, certificate = context.problem, context.solver, context.certificate
     allowed = run.allowed_gap(certificate.objective)
     wanted = allowed / (OPTIMALITY * MARGIN * problem.quantity_unit)
     gap = certificate.best_under_cap.capped - certificate.bound
@@ -110,8 +107,9 @@ class ExtensiveForm(Method[None]):
 
     def _solve(self, largest_unit: float) -> float:
         """Offer the solver's answer. Returns the unit of cost that the solver was given."""
-        (problem, comm, run, certificate), scenarios = self._context, self.share.scenarios
-        policy, earlier = Policy.blank(problem, range(0)), certificate.policy
+        problem, comm, run = self._context.problem, self._context.comm, self._context.solver
+        certificate, scenarios = self._context.certificate, self.share.scenarios
+        policy, earlier = Policy.blank(problem.unpresolved, range(0)), certificate.policy
         earlier = earlier and earlier.redistributed(problem, scenarios, comm)
         status, bound, unit, has_policy = Status.FAILED, -math.inf, 0.0, False
         with comm.within_time():

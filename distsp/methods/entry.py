@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
+from distsp.arrays import Ints
 from distsp.context import Context
 from distsp.methods.method import Method
 from distsp.problem.model import CompiledProblem
@@ -46,7 +47,7 @@ class MethodEntry:
     # False where the method may find an obstacle as it is built, or is too slow to recommend.
     is_advisable: Callable[[CompiledProblem], bool] = lambda problem: True
     # None for a method whose saved state is by row, or that draws nodes beyond the tree's.
-    presolve: Callable[[CompiledProblem], CompiledProblem] | None = None
+    presolve: Callable[[CompiledProblem, Ints | None], CompiledProblem] | None = None
     footprint: Footprint = NO_FOOTPRINT
     is_serial: bool = False  # the first rank holds the whole problem
     samples_paths: bool = False  # it never holds the tree, and its cuts are its policy

@@ -47,6 +47,12 @@ class Method(ABC, Generic[State]):
         """Offer a bound and a policy to the certificate. Returns the work that took, in steps."""
         return 0.0
 
+    def first_stage(self, state: State) -> Floats | None:
+        """The root's decision in its iterate, near which the heuristics then search. It need not be
+        feasible, and only the first rank's counts. None, on all ranks, for a method that has none
+        or calls the heuristics itself."""
+        return None
+
     def collect(self, waits: bool) -> None:
         """Offer the certificate what has been solved beside the steps. It follows each step, and
         `waits` after the last."""

@@ -22,7 +22,8 @@ from distsp.cuts.dual_sharing import RowLimits
 from distsp.cuts.links import link_of, links_of
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
 from distsp.cuts.node_programs import NodeLayout
-from distsp.cuts.stage_solver import StageSolver, agree
+from distsp.cuts.stabilisation import Centre, Evaluation, Trial, distance, stabilisation_of
+from distsp.cuts.stage_solver import StageSolver, raise_failures
 from distsp.errors import InputError, Unsuitable
 from distsp.methods.entry import MethodEntry
 from distsp.methods.method import Method, Progress
@@ -36,6 +37,7 @@ from distsp.subproblems.bundle_solver import flagged
 OBSERVATIONS = 40_000  # by default; the held half then estimates a mean to 1.4% of its deviation
 FIRST_BATCH, FIRST_REVIEW = 8, 256  # observations; with fewer, a review would see only noise
 SERIOUS = 0.2  # the share of the predicted decrease that moves the incumbent
+FIRST_STEP = 0.2  # of the state's length
 STEADY_REVIEWS = 2  # in a row, since one can be luck
 WEIGHT_RANGE = 1e3  # on either side of the first proximal weight, which keeps the QP well scaled
 MOST_DUALS, CHUNK_ENTRIES = 3000, 2**22  # every observation is compared with every dual
@@ -54,7 +56,7 @@ class SdState:
     sums: Floats  # for each point, its cut's value and then slopes, summed over the observations
     reviewed: Floats  # the incumbent at half as many observations; at first, a far point
     seen: int = 0
-    promise: float = 0.0  # the predicted decrease at the candidate, under its name in run files
+    predicted_decrease: float = 0.0  # at the candidate
     weight: float = 0.0  # of the proximal term
     first_weight: float = 0.0
     next_review: int = FIRST_REVIEW
@@ -62,22 +64,25 @@ class SdState:
 
 
 ARRAYS = ("incumbent", "candidate", "points", "sums", "reviewed")
-FIGURES = {"seen": int, "promise": float, "weight": float, "first_weight": float}
+FIGURES = {"seen": int, "predicted_decrease": float, "weight": float, "first_weight": float}
 FIGURES |= {"next_review": int, "steady": int}
 
 
 class StochasticDecomposition(Method[SdState]):
     def __init__(self, settings: SdSettings, context: Context) -> None:
-        problem, comm, _, _ = self._context = context
+        self._context, problem, comm = context, context.problem, context.comm
         links, modulus = links_of(problem), settings.modulus or 0.0
         squares = problem.column_units[links[1].state] ** 2
         self._modulus, self._curvature = modulus, modulus * squares
         curved = [links[0], link_of(links[1].state, squares, modulus)]
         self._master = MasterProblem(problem, curved, 1, comm, context.solver)
+        stabilisation = stabilisation_of(self._master, Evaluation.OBSERVED)
+        assert stabilisation
+        self._stabilisation = stabilisation
         layout = NodeLayout(problem, 1, links[1], links[2], 0)
         self._nodes = np.arange(comm.rank, problem.tree.scenarios, comm.size)
         self._leaves = StageSolver(layout, self._nodes, CutPool(1, 0, 0), context.solver)
-        self._solver = Solver(replace(context.solver, alike=True))
+        self._solver = Solver(replace(context.solver, shares_warm_starts=True))
         self._pool = DualPool(layout.stage.rows + 1, MOST_DUALS)
         self._stream = max(problem.tree.scenarios // 2, 1)
         kind = f"quadratic cuts of modulus {modulus:g}" if modulus else "affine cuts"
@@ -104,23 +109,31 @@ class StochasticDecomposition(Method[SdState]):
         sums = np.vstack([extended, self._cut_sums(self._own(0, seen), trials)])
         self._load_cuts(points, sums / seen)
         centre, trial = (master.point_at(x) for x in trials)
-        is_serious = centre.value - trial.value > SERIOUS * state.promise
+        gain = centre.value - trial.value
+        is_serious = gain > SERIOUS * state.predicted_decrease
         centre = trial if is_serious else centre
-        first = state.first_weight or self._first_weight(centre, sums[-1] / seen)
-        weight = (state.weight or first) * (0.7 if is_serious else 1.1)
-        weight = min(max(weight, first / WEIGHT_RANGE), first * WEIGHT_RANGE)
-        candidate = master.near(centre.state, weight)
+        stabilisation, predicted = self._stabilisation, state.predicted_decrease
+        size = float(np.linalg.norm(centre.state)) or self._context.problem.quantity_unit
+        first = state.first_weight or 1 / stabilisation.reach_for(centre.state, FIRST_STEP * size)
+        share = gain / predicted if predicted else 0.0
+        outcome = Trial(distance(*trials[:, out]), share, -share)
+        reach = stabilisation.after(1 / (state.weight or first), outcome, int(not is_serious))
+        weight = min(max(1 / reach, first / WEIGHT_RANGE), first * WEIGHT_RANGE)
+        candidate = stabilisation.point(Centre(centre.state, centre.value, 1 / weight), -math.inf)
+        candidate = candidate if candidate.cost < math.inf else master.lowest()
         is_kept = master.cuts.used_at[0, : len(points)] > 0
         is_kept[-3 - len(out) // 4 :] = True
-        promise = max(centre.value - candidate.value, 0.0)
-        state = replace(state, incumbent=centre.x, candidate=candidate.x, promise=promise)
+        predicted_decrease = max(centre.value - candidate.value, 0.0)
+        state = replace(
+            state, incumbent=centre.x, candidate=candidate.x, predicted_decrease=predicted_decrease
+        )
         state = replace(state, points=points[is_kept], sums=sums[is_kept], seen=seen)
         state = replace(state, weight=weight, first_weight=first)
         state = self._reviewed(state, centre) if seen >= state.next_review else state
         self._context.certificate.first_stage = centre.x
         is_done = state.steady >= STEADY_REVIEWS or seen == self._stream
-        distance = float(np.linalg.norm(candidate.state - centre.state))
-        return state, Progress(distance, promise, is_done, wants_certificate=False)
+        length = float(np.linalg.norm(candidate.state - centre.state))
+        return state, Progress(length, predicted_decrease, is_done, wants_certificate=False)
 
     def certify(self, state: SdState) -> float:
         comm, certificate = self._context.comm, self._context.certificate
@@ -129,7 +142,7 @@ class StochasticDecomposition(Method[SdState]):
         with comm.timers.measure("incumbent"):
             states = np.tile(point.state, (len(held), 1))
             totals[self._nodes[held]] = self._leaves.solve(held, states, keys=0 * held).cost
-            agree(comm, self._leaves)
+            raise_failures(comm, self._leaves)
         own = point.cost - float(self._curvature @ point.state**2) / 2
         totals = own + comm.reduce(totals)[self._stream :]
         is_known = len(totals) > 1 and np.isfinite(totals).all()
@@ -195,12 +208,6 @@ class StochasticDecomposition(Method[SdState]):
         cuts.put(zeros, zeros, tangents(states, values, means[:, 1:] - self._curvature * states))
         cuts.clock = 1
 
-    def _first_weight(self, centre: Point, mean: Floats) -> float:
-        """The proximal weight under which a gradient step would move the state by about a fifth."""
-        costs = self._context.problem.first_scenario[0].cost[0, self._master.layout.outgoing]
-        size = float(np.linalg.norm(centre.state)) or self._context.problem.quantity_unit
-        return 5 * float(np.linalg.norm(costs) + np.linalg.norm(mean[1:]) or 1.0) / size
-
     def _reviewed(self, state: SdState, centre: Point) -> SdState:
         """Count the run as steady if doubling the observations has hardly changed its cost."""
         master, run, pair = self._master, self._context.solver, np.array([state.reviewed, centre.x])
@@ -215,7 +222,7 @@ class StochasticDecomposition(Method[SdState]):
             raise InputError(
                 f"--modulus {self._modulus:g} is too large: its cuts rise above the costs"
             )
-        is_steady = max(abs(before - now), state.promise) <= run.allowed_gap(now)
+        is_steady = max(abs(before - now), state.predicted_decrease) <= run.allowed_gap(now)
         steady = (state.steady + 1) * is_steady
         return replace(state, reviewed=centre.x, next_review=2 * state.seen, steady=steady)
 

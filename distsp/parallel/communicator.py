@@ -143,7 +143,7 @@ class Communicator:
 
     @contextmanager
     def within_time(self, reads_files: bool = False) -> Iterator[None]:
-        """The same, for work that is dropped as soon as time is up."""
+        """A block whose errors all ranks raise, and whose work is dropped as soon as time is up."""
         with self.agreeing_on_errors(reads_files), interrupts.cutting_short(self.timers.deadline):
             yield
 

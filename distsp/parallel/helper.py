@@ -78,8 +78,8 @@ class Helper(Generic[Request, Answer]):
             raise self._lost() from None
 
     def answer(self, seconds: float | None) -> Answer | None:
-        """None if there is none within that time. The function's exception is raised here. A
-        request to stop is passed on."""
+        """The call's answer, or None if there is none within that time. The function's exception is
+        raised here, and a request to stop is passed on."""
         end = time.monotonic() + (math.inf if seconds is None else seconds)
         while (answer := self.listen(min(end - time.monotonic(), POLL_SECONDS))) is None:
             if interrupts.is_requested():
@@ -101,8 +101,9 @@ class Helper(Generic[Request, Answer]):
             return None
         return message
 
-    def whisper(self, item: object) -> None:
-        """Send something for the running call to `hear`. A large item waits until it does."""
+    def send_update(self, item: object) -> None:
+        """Send something for the running call to `poll_update`. A large item waits until it
+        does."""
         with suppress(OSError):
             self._channel.send(News(item))
 
@@ -126,8 +127,8 @@ def tell(item: object) -> None:
     _CHANNEL[0].send(News(item))
 
 
-def hear() -> Any:
-    """In a helper: what its rank has whispered, if anything."""
+def poll_update() -> Any:
+    """In a helper: what its rank has sent, if anything."""
     return _CHANNEL[0].recv().item if _CHANNEL[0].poll() else None
 
 
@@ -165,7 +166,7 @@ def _serve(channel: Connection, module: str) -> None:
         channel.send(True)
         while True:
             if isinstance(message := channel.recv(), News):
-                continue  # whispered as the call ended
+                continue  # an update, sent as the call ended
             request, new = _received_call(channel, *message)
             function = new or function
             try:

@@ -35,7 +35,8 @@ def _pays(before: float, after: float, least_speedup: float, moving_seconds: flo
 
 
 class LoadBalancer:
-    """All ranks make each call together. Every array with a row an item must follow each Move."""
+    """Moves consecutive items between ranks. Its calls are collective, and every array with a row
+    an item must follow each Move."""
 
     def __init__(self, comm: Communicator, assign: Assign, is_on: bool = True) -> None:
         self._comm, self._assign, self._moving_seconds = comm, assign, NOISE_SECONDS

@@ -223,7 +223,7 @@ class MpiCommunicator(Communicator):
         return [pickle.loads(part.data) for part in np.split(every, starts[1:-1]) if is_taker]
 
     def _send(self, item: object, rank: int) -> None:
-        """It ends only once the item is being taken, so that items do not pile up."""
+        """Send an item. The call ends only once it is being taken, so that items do not pile up."""
         sending = self._pickles.issend(item, rank)
         self._wait_until(lambda: sending.test()[0])
 

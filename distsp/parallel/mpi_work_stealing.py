@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
@@ -21,10 +20,7 @@ class MpiWorkStealing(WorkStealing):
         self._ranks, self._wait_until, self._timers = pkl5.Intracomm(ranks), wait, timers
         self._victims = victims_of(ranks.rank, ranks.size)
 
-    def thief(self, seconds: float = 0.0) -> int | None:
-        if seconds:
-            until = perf_counter() + seconds
-            self._wait_until(lambda: self._ranks.Iprobe(tag=ASK) or perf_counter() > until)
+    def thief(self) -> int | None:
         # A first probe may only make MPI fetch the message, so that the second finds it.
         if not any(self._ranks.Iprobe(tag=ASK) for _ in range(2)):
             return None

@@ -38,8 +38,8 @@ def victims_of(rank: int, size: int) -> list[int]:
 class WorkStealing:
     """The form for one process, where nobody asks. All ranks call only `steal_work` together."""
 
-    def thief(self, seconds: float = 0.0) -> int | None:
-        """A rank that asks for work within that time, if any. It must be handed some."""
+    def thief(self) -> int | None:
+        """A rank that is asking for work, if any. It must be handed some."""
         return None
 
     def hand_over(self, thief: int, work: Any) -> None:

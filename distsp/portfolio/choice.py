@@ -39,7 +39,7 @@ class Choice(NamedTuple):
     is_brief: bool = False  # the first has one short turn, and the next is the first guess
 
     @property
-    def has_crew(self) -> bool:
+    def has_concurrent_solvers(self) -> bool:
         """Whether solvers in helper processes may get a turn."""
         return self.is_timed and bool(self.rivals) and "ef" in (self.name, *self.rivals)
 

@@ -9,9 +9,9 @@ from distsp.context import Context
 from distsp.methods.registry import EXTENSIVE_FORM
 from distsp.parallel.memory import MeasuredRoom
 from distsp.portfolio.advice import MARGIN, size_obstacle
+from distsp.portfolio.candidate import Candidate
 from distsp.portfolio.choice import SAMPLING, Choice
-from distsp.portfolio.contender import Contender
-from distsp.portfolio.crew import Crew, solvers_for
+from distsp.portfolio.concurrent_solvers import ConcurrentSolvers, solvers_for
 from distsp.portfolio.forecast import FIRST_PATIENCE, RIVAL_PATIENCE, Record
 
 # The least time in which an entrant could show anything: a fixed part, and one by the entries of
@@ -24,14 +24,14 @@ SPARE_SHARE, SPARE_SECONDS = 1 / 8, 60.0  # of the ranks, for solvers that need 
 
 @dataclass(eq=False)
 class Entrant:
-    """A method that runs on the ranks, or else a crew of solvers."""
+    """A method that runs on the ranks, or else concurrent solvers."""
 
     name: str
     record: Record
-    crew: Crew | None = None
+    concurrent: ConcurrentSolvers | None = None
     is_brief: bool = False  # it has one short turn, which spares a tiny problem the helpers' start
     has_had_turn: bool = False
-    contender: Contender | None = None  # once it is built, and only on its own ranks
+    candidate: Candidate | None = None  # once it is built, and only on its own ranks
 
     @property
     def is_first_guess(self) -> bool:
@@ -39,18 +39,18 @@ class Entrant:
 
     @property
     def title(self) -> str:
-        return self.name + (f" by {self.crew.solver_names}" if self.crew else "")
+        return self.name + (f" by {self.concurrent.solver_names}" if self.concurrent else "")
 
     def close(self) -> None:
         """What a run file needs is kept. Each rank calls this alone."""
-        if self.crew:
-            self.crew.close()
-        if self.contender:
-            self.contender.method.close()
+        if self.concurrent:
+            self.concurrent.close()
+        if self.candidate:
+            self.candidate.method.close()
 
 
 def entrants_of(choice: Choice, context: Context, note: Callable[[str], None]) -> list[Entrant]:
-    problem, comm, run, _ = context
+    problem, comm, run = context.problem, context.comm, context.solver
     entries, found = problem.total(lambda stage: len(stage.matrix.rows)), list[Entrant]()
 
     def record(speed: float) -> Record:
@@ -74,18 +74,21 @@ def entrants_of(choice: Choice, context: Context, note: Callable[[str], None]) -
             solvers.pop()
         for at in range(0, len(solvers), comm.size):
             speed = math.inf if name == names[0] else WHOLE_ENTRIES_A_SECOND
-            crew = Crew(context, solvers[at : at + comm.size], note)
-            found.append(Entrant(name, record(speed), crew))
+            concurrent = ConcurrentSolvers(context, solvers[at : at + comm.size], note)
+            found.append(Entrant(name, record(speed), concurrent))
     if problem.has_integers and not spare_ranks(found, context):
         for entrant in found:
-            if entrant.crew and entrant.crew.size < comm.size:
-                entrant.crew = Crew(context, _with_copies(entrant.crew.solvers, context), note)
+            if entrant.concurrent and entrant.concurrent.size < comm.size:
+                entrant.concurrent = ConcurrentSolvers(
+                    context, _with_copies(entrant.concurrent.solvers, context), note
+                )
     return found
 
 
 def _with_copies(solvers: Sequence[str], context: Context) -> list[str]:
-    """Ranks that would wait in a crew's turn search with other seeds. Gurobi would need seats."""
-    problem, comm, *_ = context
+    """Ranks that would wait in the solvers' turn search with other seeds. Gurobi would need
+    seats."""
+    problem, comm = context.problem, context.comm
     free = [name for name in solvers if name != "gurobi"]
     more = [*solvers, *islice(cycle(free), min(comm.size, MOST_SOLVERS) - len(solvers))]
     margin = MARGIN * (len(more) + 1)
@@ -97,10 +100,14 @@ def _with_copies(solvers: Sequence[str], context: Context) -> list[str]:
 
 
 def spare_ranks(entrants: list[Entrant], context: Context) -> int:
-    """The ranks that a crew keeps for itself. With none, it takes turns with the methods."""
-    solving, ranks = next((it for it in entrants if it.crew), None), context.comm.size
-    has_methods = any(not (it.crew or it.is_brief) for it in entrants)
-    if not (solving and solving.crew and has_methods) or (wanted := solving.crew.size) >= ranks:
+    """The ranks that the solvers keep for themselves. With none, they take turns with the
+    methods."""
+    solving, ranks = next((it for it in entrants if it.concurrent), None), context.comm.size
+    has_methods = any(not (it.concurrent or it.is_brief) for it in entrants)
+    if (
+        not (solving and solving.concurrent and has_methods)
+        or (wanted := solving.concurrent.size) >= ranks
+    ):
         return 0
     is_few = wanted <= max(SPARE_SHARE * ranks, ranks - context.problem.tree.scenarios)
     is_promising = is_few and solving.record.least_seconds <= SPARE_SECONDS

@@ -23,7 +23,7 @@ def has_cheap_mean_value_bound(problem: CompiledProblem) -> bool:
 
 
 def offer_mean_value_bound(solve: SideSolve, context: Context) -> None:
-    """All ranks call this together, once the solve is over."""
+    """Offer the bound of a solve that is over. Collective."""
     found = solve.answer
     bound = float(found.bound[0]) if found and found.status[0] == Status.OPTIMAL else -math.inf
     context.certificate.offer_bound(context.comm.broadcast(bound), finder=NAME)

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 HORIZON = 2.0  # times the run so far: how far ahead the entrants are compared
-# An entrant is hoped to finish in so many times the time that it has had: the first guess and each
-# later one until they show a gap, and any after that. A hope within the horizon earns a turn, so
-# these set the shares of those that are behind.
+# An entrant is expected to finish in so many times the time that it has had: the first guess and
+# each later one until they show a gap, and any after that. One that is expected within the horizon
+# earns a turn, so these set the shares of those that are behind.
 FIRST_PATIENCE, RIVAL_PATIENCE, SHOWN_PATIENCE = 2.0, 6.0, 15.0
 STALLED = 0.7  # of the gap: what the leader would leave at the horizon
 IN_PROGRESS = 2.5  # times the patience, while it would leave less
@@ -35,7 +35,7 @@ class Course(NamedTuple):
 
 @dataclass(eq=False)
 class Record:
-    """Equal on all ranks."""
+    """What an entrant has done with its time. It is equal on all ranks."""
 
     patience: float
     least_seconds: float  # in which it could show anything
@@ -44,7 +44,8 @@ class Record:
     policy_seconds: float = 0.0  # after which it found the run's first policy, if it did
 
     def add(self, seconds: float, bound: float, gain: float) -> None:
-        """After that much more time. The `gain` is what its policies have saved meanwhile."""
+        """Note that much more time. The `gain` is what the entrant's policies have saved
+        meanwhile."""
         self.seconds += seconds
         self.policy_seconds = self.seconds if gain == math.inf else self.policy_seconds
         gain = gain if gain < math.inf else 0.0  # a first policy has no size
@@ -79,8 +80,9 @@ class Record:
             return Course(math.inf, ahead)
         return Course(self.seconds * ((gap / allowed) ** (1 / power) - 1), allowed)
 
-    def hope(self, objective: float, is_stall: bool = True) -> float:
-        """Unless there `is_stall`, the leader is making good progress."""
+    def expected_finish(self, objective: float, is_stall: bool = True) -> float:
+        """The seconds in which it is expected to finish. Unless there `is_stall`, the leader is
+        making good progress."""
         patience = self.patience if self.gap(objective) == math.inf else SHOWN_PATIENCE
         patience *= 1.0 if is_stall or patience == FIRST_PATIENCE else IN_PROGRESS
         return patience * max(self.seconds, self.least_seconds)
@@ -97,15 +99,17 @@ def pick(records: list[Record], objective: float, allowed: float, horizon: float
     courses = {it: it.course(objective, allowed, horizon) for it in records}
     leader = min(records, key=courses.__getitem__)
     if (course := courses[leader]).gap == math.inf:
-        return Pick(min(records, key=lambda it: it.hope(objective)), None, False)
+        return Pick(min(records, key=lambda it: it.expected_finish(objective)), None, False)
     if leader.is_on_trial:
         return Pick(leader, leader, False)
     is_stall = course.seconds == math.inf and course.gap > STALLED * leader.gap(objective)
-    hopes = {}
+    finishes = {}
     for it in (it for it in records if it is not leader):
         is_level = is_stall and STALLED * it.gap(objective) < leader.gap(objective)
-        hope = it.hope(objective, is_stall) / (2 if is_level else 1)
-        hopes[it] = max(hope, 2 * HORIZON * it.seconds)  # so none gets over half of the time
-    rival = min(hopes, key=hopes.__getitem__, default=leader)
-    is_due = rival is not leader and hopes[rival] <= min(course.seconds, horizon)
+        expected_finish = it.expected_finish(objective, is_stall) / (2 if is_level else 1)
+        finishes[it] = max(
+            expected_finish, 2 * HORIZON * it.seconds
+        )  # so none gets over half of the time
+    rival = min(finishes, key=finishes.__getitem__, default=leader)
+    is_due = rival is not leader and finishes[rival] <= min(course.seconds, horizon)
     return Pick(rival if is_due else leader, leader, is_stall)

@@ -1,7 +1,8 @@
 """`auto`: methods and solvers that take turns by their measured progress, for one certificate.
 
 The first guess starts alone. Others get a turn once it has run for long, or looks set to, and the
-one with the best course gets most of the time. A step is one of a method's, or a wait for a crew.
+one with the best course gets most of the time. A step is one of a method's, or a wait for the
+concurrent solvers.
 """
 
 import math
@@ -19,13 +20,13 @@ from distsp.methods.branching.teams import Teams
 from distsp.methods.method import Method, Progress
 from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.portfolio.candidate import Build, Candidate
 from distsp.portfolio.choice import Choice
-from distsp.portfolio.contender import Build, Contender
 from distsp.portfolio.entrants import Entrant, entrants_of, spare_ranks
 from distsp.portfolio.first_bound import has_cheap_mean_value_bound, offer_mean_value_bound
-from distsp.portfolio.turns import Turns
-from distsp.solvers.background import NO_HELPER
+from distsp.portfolio.scheduler import Scheduler
 from distsp.solvers.mean_value import mean_value_solve
+from distsp.solvers.remote import NO_HELPER
 from distsp.solvers.side_solve import SideSolve
 
 POLL_SECONDS = 0.02
@@ -40,29 +41,31 @@ class Portfolio(Method[bool]):
     ) -> None:
         self._choice, self._context, self._build, comm = choice, context, build, context.comm
         self._entrants = first, *_ = entrants_of(choice, context, note)
-        self._crews = {it: it.crew for it in self._entrants if it.crew}
+        self._concurrent = {it: it.concurrent for it in self._entrants if it.concurrent}
         self._spare = spare_ranks(self._entrants, context)
         leaders = [0, comm.size - self._spare] if self._spare else [0]
         self._teams = Teams(context, leaders, lasts=True)
-        self._turns = Turns(self._entrants, context, note, choice.is_timed, bool(self._spare))
-        self._keeper = None if first.crew else first  # of the state that a run file gets
+        self._scheduler = Scheduler(
+            self._entrants, context, note, choice.is_timed, bool(self._spare)
+        )
+        self._keeper = None if first.concurrent else first  # of the state that a run file gets
         self._brief_end = time.perf_counter() + first.record.least_seconds
         self._mean_value: SideSolve | None = None
         self._centre: Floats | None = None
         self._stepped: Entrant | None = None  # the method that took the last step
         self._finisher, self._obstacles = "", list[str]()  # the latter of all that have ended
-        if first.crew:
-            self.description = f"the extensive form, by {first.crew.solver_names}"
+        if first.concurrent:
+            self.description = f"the extensive form, by {first.concurrent.solver_names}"
             return
         with self._teams.apart(), suppress(*[Unsuitable] * bool(choice.rivals)):
             self._prepare(first)  # if that fails, its turn will pass to a rival
-        own = first.contender
+        own = first.candidate
         self.description = comm.broadcast(own.method.description if own else "")
 
     @property
     def name(self) -> str:
         """The method that the run is credited to."""
-        return self._finisher or self._turns.leader.name
+        return self._finisher or self._scheduler.leader.name
 
     @property
     def state_owner(self) -> str:
@@ -70,13 +73,14 @@ class Portfolio(Method[bool]):
 
     @property
     def share(self) -> Share:
-        (problem, comm, *_), keeper = self._context, self._keeper
+        problem, comm, keeper = self._context.problem, self._context.comm, self._keeper
         if keeper and not entry_of(keeper.name, problem).samples_paths:
-            return keeper.contender.method.share if keeper.contender else Share(range(0))
+            return keeper.candidate.method.share if keeper.candidate else Share(range(0))
         return Share(comm.share_of(problem.tree.scenarios))
 
     def start(self) -> tuple[bool, Progress]:
-        problem, comm, run, certificate = self._context
+        problem, comm, run = self._context.problem, self._context.comm, self._context.solver
+        certificate = self._context.certificate
         is_own = self._choice.is_brief or entry_of(self._choice.name, problem).samples_paths
         is_wanted = self._choice.is_timed and not is_own and certificate.bound == -math.inf
         if is_wanted and has_cheap_mean_value_bound(problem):
@@ -87,28 +91,28 @@ class Portfolio(Method[bool]):
         return self.step(True)
 
     def step(self, state: bool) -> tuple[bool, Progress]:
-        turns, progress = self._turns, Progress()
+        scheduler, progress = self._scheduler, Progress()
         try:
-            if turns.is_due:
-                turns.review()
-            if turns.live and (stepping := turns.stepping()):
+            if scheduler.is_due:
+                scheduler.review()
+            if scheduler.live and (stepping := scheduler.stepping()):
                 progress = self._advance(stepping)
-            elif turns.live:
-                progress = self._wait(turns.current)
+            elif scheduler.live:
+                progress = self._wait(scheduler.current)
         except OutOfTime:
             self._settle()
             raise
-        if not turns.live and self._obstacles and all(self._obstacles):
+        if not scheduler.live and self._obstacles and all(self._obstacles):
             self._settle()
             raise Breakdown(self._obstacles[0])
-        return state, replace(progress, is_done=not turns.live, wants_certificate=False)
+        return state, replace(progress, is_done=not scheduler.live, wants_certificate=False)
 
     def certify(self, state: bool) -> float:
         """The run is ending."""
         try:
             with self._teams.apart():
-                for contender in self._in_front():
-                    contender.certify()
+                for candidate in self._in_front():
+                    candidate.certify()
             self._lift()
         finally:
             self._settle()
@@ -124,13 +128,13 @@ class Portfolio(Method[bool]):
 
     def save(self, state: bool | None, snapshot: Snapshot) -> None:
         kept = Snapshot()
-        if self._keeper and self._keeper.contender:
-            self._keeper.contender.save(kept)
+        if self._keeper and self._keeper.candidate:
+            self._keeper.candidate.save(kept)
         self._teams.keep_first(kept, snapshot)
 
     def restore(self, snapshot: Snapshot, has_changed: bool = False) -> bool | None:
         with self._teams.apart():
-            if own := self._entrants[0].contender:
+            if own := self._entrants[0].candidate:
                 own.restore(snapshot, has_changed)
         return self._context.comm.any(own and own.has_started) or None
 
@@ -138,37 +142,37 @@ class Portfolio(Method[bool]):
         return self.restore(snapshot, has_changed=True)
 
     def centre_at(self, root: Floats) -> bool:
-        self._centre, own = root, self._entrants[0].contender
+        self._centre, own = root, self._entrants[0].candidate
         return self._context.comm.any(own and own.method.centre_at(root))
 
     def close(self) -> None:
         if self._mean_value:
             self._mean_value.close()
-        for entrant in self._turns.live:
+        for entrant in self._scheduler.live:
             entrant.close()
 
-    def _in_front(self) -> list[Contender]:
-        turns = self._turns
-        front = (it for it in turns.live if it in (turns.current, turns.leader))
-        return [it.contender for it in front if it.contender]
+    def _in_front(self) -> list[Candidate]:
+        scheduler = self._scheduler
+        front = (it for it in scheduler.live if it in (scheduler.current, scheduler.leader))
+        return [it.candidate for it in front if it.candidate]
 
     def _prepare(self, entrant: Entrant) -> None:
-        if not (entrant.contender or self._teams.own):
+        if not (entrant.candidate or self._teams.own):
             opening = self._choice.openings.get(entrant.name)
             context = self._teams.context
-            if entrant.is_brief:  # within its heuristics, HiGHS heeds a limit but no recall
+            if entrant.is_brief:  # within its heuristics, HiGHS heeds a limit but no cancelling
                 end = min(self._brief_end, context.solver.deadline)
                 context = context._replace(solver=replace(context.solver, deadline=end))
-            entrant.contender = Contender(entrant.name, context, self._build, opening)
+            entrant.candidate = Candidate(entrant.name, context, self._build, opening)
             if self._centre is not None:
-                entrant.contender.method.centre_at(self._centre)
+                entrant.candidate.method.centre_at(self._centre)
 
     def _wait(self, entrant: Entrant) -> Progress:
-        """Until the crew has news for the certificate, or its turn is over."""
+        """Wait until the solvers have news for the certificate, or their turn is over."""
         certificate = self._context.certificate
         before = certificate.bound, certificate.objective
-        for other, crew in self._crews.items():
-            crew.run_after(0.0 if other is entrant else math.inf)
+        for other, concurrent in self._concurrent.items():
+            concurrent.run_after(0.0 if other is entrant else math.inf)
         while True:
             time.sleep(POLL_SECONDS)
             _, is_late, busy = self._agree(0.0)
@@ -177,110 +181,116 @@ class Portfolio(Method[bool]):
                 raise OutOfTime
             if (
                 is_late
-                or self._turns.is_due
+                or self._scheduler.is_due
                 or before != (certificate.bound, certificate.objective)
             ):
                 return Progress(can_be_cut_short=True, is_waiting=True)
 
     def _advance(self, entrant: Entrant) -> Progress:
-        (_, comm, _, certificate), turns = self._context, self._turns
+        comm, certificate, scheduler = (
+            self._context.comm,
+            self._context.certificate,
+            self._scheduler,
+        )
         before, began = certificate.objective, time.perf_counter()
-        end = self._brief_end if entrant.is_brief else began + turns.allowance(entrant)
+        end = self._brief_end if entrant.is_brief else began + scheduler.allowance(entrant)
         progress, obstacle, bound = Progress(), "", -math.inf
-        for other, crew in self._crews.items():
-            crew.run_after(turns.wait_of(other, entrant))
+        for other, concurrent in self._concurrent.items():
+            concurrent.run_after(scheduler.wait_of(other, entrant))
 
-        def is_recalled() -> bool:
+        def is_cancelled() -> bool:
             return time.perf_counter() > end or any(
-                crew.has_answer for crew in self._crews.values()
+                concurrent.has_answer for concurrent in self._concurrent.values()
             )
 
         with self._teams.apart():
             if not self._teams.own:
-                progress, obstacle = self._try(entrant, is_recalled)
-                bound = entrant.contender.certificate.own_bound if entrant.contender else bound
-        has_started = bool(entrant.contender and entrant.contender.has_started)
+                progress, obstacle = self._try(entrant, is_cancelled)
+                bound = entrant.candidate.certificate.own_bound if entrant.candidate else bound
+        has_started = bool(entrant.candidate and entrant.candidate.has_started)
         if self._spare:
             told = comm.broadcast((progress, obstacle, bound, has_started))
             progress, obstacle, bound, has_started = told
             self._lift()
         seconds, is_late, busy = self._agree(time.perf_counter() - began)
         entrant.record.add(seconds, bound, before - certificate.objective)
-        if entrant is turns.leader or self._keeper not in turns.live:
+        if entrant is scheduler.leader or self._keeper not in scheduler.live:
             self._keeper = entrant
         is_opening = entrant.name in self._choice.openings and not has_started
-        if not self._context.has_gap or (is_late and is_opening and entrant is turns.leader):
+        if not self._context.has_gap or (is_late and is_opening and entrant is scheduler.leader):
             self._finisher = AUTOMATIC if is_opening else entrant.name
         self._meet(busy)
         if obstacle == CUT_SHORT and is_late:
             raise OutOfTime
-        if entrant in turns.live and obstacle == CUT_SHORT:
-            turns.cut_short(entrant, seconds)
+        if entrant in scheduler.live and obstacle == CUT_SHORT:
+            scheduler.cut_short(entrant, seconds)
             self._keeper = None if self._keeper is entrant else self._keeper
-        elif entrant in turns.live and (obstacle or progress.is_done):
+        elif entrant in scheduler.live and (obstacle or progress.is_done):
             self._end(entrant, obstacle)
         return replace(progress, can_be_cut_short=progress.can_be_cut_short or bool(obstacle))
 
-    def _try(self, entrant: Entrant, is_recalled: Callable[[], bool]) -> tuple[Progress, str]:
+    def _try(self, entrant: Entrant, is_cancelled: Callable[[], bool]) -> tuple[Progress, str]:
         """The step's progress, and what has stopped it, if anything."""
         progress, obstacle = Progress(), ""
         try:
-            with interrupts.recalled_when(is_recalled):
+            with interrupts.cancelled_when(is_cancelled):
                 self._prepare(entrant)
-                assert entrant.contender
-                self._hand_over(entrant, entrant.contender)
-                progress = entrant.contender.advance()
+                assert entrant.candidate
+                self._hand_over(entrant, entrant.candidate)
+                progress = entrant.candidate.advance()
         except OutOfTime:
             return progress, CUT_SHORT
         except (Breakdown, Unsuitable) as error:
             obstacle = str(error)
         # A solve that was stopped can look like a failure, or like the end of all progress.
-        if (obstacle or progress.is_done) and self._teams.context.comm.any(is_recalled()):
+        if (obstacle or progress.is_done) and self._teams.context.comm.any(is_cancelled()):
             return Progress(), CUT_SHORT
         return progress, obstacle
 
-    def _hand_over(self, entrant: Entrant, contender: Contender) -> None:
+    def _hand_over(self, entrant: Entrant, candidate: Candidate) -> None:
         """As a method's turn begins, it gets the cuts of the one before."""
         before, self._stepped = self._stepped, entrant
-        if before and before is not entrant and before.contender:
-            before.contender.teach(contender)
+        if before and before is not entrant and before.candidate:
+            before.candidate.teach(candidate)
 
     def _agree(self, seconds: float) -> tuple[float, bool, list[Entrant]]:
-        """The longest of the ranks' seconds, whether time is up, and the crews that have begun."""
-        _, comm, run, _ = self._context
+        """The longest of the ranks' seconds, whether time is up, and the solvers that have
+        begun."""
+        comm, run = self._context.comm, self._context.solver
         own = [seconds, comm.timers.elapsed, run.seconds_left <= 0]
-        own += [crew.has_begun for crew in self._crews.values()]
-        seconds, self._turns.now, is_late, *begun = comm.reduce(own, "max").tolist()
-        return seconds, bool(is_late), list(compress(self._crews, begun))
+        own += [concurrent.has_begun for concurrent in self._concurrent.values()]
+        seconds, self._scheduler.now, is_late, *begun = comm.reduce(own, "max").tolist()
+        return seconds, bool(is_late), list(compress(self._concurrent, begun))
 
     def _meet(self, busy: list[Entrant]) -> None:
-        certificate, turns = self._context.certificate, self._turns
-        is_free = self._spare or turns.current.is_brief
+        certificate, scheduler = self._context.certificate, self._scheduler
+        is_free = self._spare or scheduler.current.is_brief
         why = "there are ranks to spare" if is_free else "a step is taking long"
-        for entrant in (it for it in busy if it in turns.live):
-            turns.announce(entrant, f"runs too, since {why}")
-            crew, before = self._crews[entrant], certificate.objective
-            entrant.record.add(crew.meet(), crew.bound, before - certificate.objective)
+        for entrant in (it for it in busy if it in scheduler.live):
+            scheduler.announce(entrant, f"runs too, since {why}")
+            concurrent, before = self._concurrent[entrant], certificate.objective
+            entrant.record.add(concurrent.meet(), concurrent.bound, before - certificate.objective)
             if not (self._finisher or self._context.has_gap):
                 self._finisher = entrant.name
-            if crew.is_over and crew.failure.startswith(NO_HELPER):
-                turns.without_helpers(entrant)
-            elif crew.is_over:
-                self._end(entrant, crew.failure)
+            if concurrent.is_over and concurrent.failure.startswith(NO_HELPER):
+                scheduler.without_helpers(entrant)
+            elif concurrent.is_over:
+                self._end(entrant, concurrent.failure)
 
     def _end(self, entrant: Entrant, obstacle: str) -> None:
         self._obstacles.append(obstacle)
-        self._turns.end(entrant, obstacle)
+        self._scheduler.end(entrant, obstacle)
 
     def _lift(self) -> None:
         """Tell the spare ranks what the methods' team has proven."""
         if self._spare:
-            (_, comm, _, world), own = self._context, self._teams.context.certificate
+            comm, world = self._context.comm, self._context.certificate
+            own = self._teams.context.certificate
             proof = own.multipliers and replace(own.multipliers, values=own.multipliers.values[:0])
             told = own.bound, own.phases["bound"] or "", proof, own.first_stage, own.estimate
             bound, finder, proof, world.first_stage, world.estimate = comm.broadcast(told)
             world.offer_bound(bound, proof if self._teams.own else own.multipliers, finder)
 
     def _settle(self) -> None:
-        for crew in self._crews.values():
-            crew.settle()
+        for concurrent in self._concurrent.values():
+            concurrent.settle()

@@ -49,7 +49,7 @@ def fingerprint_text(sums: Floats) -> str:
 
 
 def _chunks(problem: CompiledProblem, rank: int, ranks: int) -> Iterator[tuple[int, Ints]]:
-    """Those that start among the rank's own nodes. Small stages go to the ranks in turn."""
+    """The chunks that start among the rank's own nodes. Small stages go to the ranks in turn."""
     for t, stage in enumerate(problem.stages):
         count = len(problem.graph.nodes[t]) if problem.graph else problem.distinct_nodes(t)
         step = max(1, CHUNK_ENTRIES // (4 + sum(map(len, stage.varying.values()))))

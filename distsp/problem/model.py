@@ -11,6 +11,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
 from distsp.errors import InputError
+from distsp.problem.derivation import PenaltyCap, Presolve, RiskRows, Transform
 from distsp.problem.graph import Paths, PolicyGraph, Return
 from distsp.problem.stage import NO_TERMS, OBJECTIVE_FIELDS, StageTemplate, Values
 from distsp.problem.tree import Lattice, Tree
@@ -63,15 +64,33 @@ class CompiledProblem:
     sampled: bool = False
     declared_columns: int | None = None  # the root's first columns that the user calls its decision
     suggested_rho: Floats | None = None  # by path column; NaN where the model suggests none
-    risk_neutral: "CompiledProblem | None" = None  # the one that a risk measure was added to
     risk: Risk | None = None
     units: Units | None = None  # if they are not the user's
-    uncapped: "CompiledProblem | None" = None  # with no risk measure, and penalties in full
-    unpresolved: "CompiledProblem | None" = None  # with every row where the user put it
     # Where scenarios give a shared column different bounds, its node holds the tightest.
     scenario_bounds: ScenarioBounds | None = None
     graph: PolicyGraph | None = None  # if it was given as one; the tree is then that of its paths
     nested_risk: NestedRisk | None = None  # in place of the expectation
+    origin: "Transform[CompiledProblem] | None" = None  # the last transform that made it
+
+    def transforms(self, kind: type = Transform) -> "list[Transform[CompiledProblem]]":
+        """The transforms of a kind in the chain that made this problem, the last first."""
+        chain = [self.origin, *self.origin.source.transforms()] if self.origin else []
+        return [link for link in chain if isinstance(link, kind)]
+
+    @property
+    def risk_neutral(self) -> "CompiledProblem":
+        """The problem that a risk measure was added to, or else this one."""
+        return next((link.source for link in self.transforms(RiskRows)), self)
+
+    @property
+    def uncapped(self) -> "CompiledProblem | None":
+        """If penalties are capped, the problem that pays them in full and has no risk measure."""
+        return next((link.source for link in self.transforms(PenaltyCap)), None)
+
+    @property
+    def unpresolved(self) -> "CompiledProblem":
+        """The problem with every row and column where the user put it."""
+        return next((link.source for link in reversed(self.transforms(Presolve))), self)
 
     @property
     def cycle(self) -> Return | None:
@@ -84,7 +103,7 @@ class CompiledProblem:
 
     @property
     def scenario_count(self) -> int | None:
-        """None for an infinite horizon."""
+        """The number of scenarios, or None for an infinite horizon."""
         return None if self.cycle else self.tree.scenarios
 
     def as_maximization(self) -> "CompiledProblem":
@@ -125,7 +144,7 @@ class CompiledProblem:
     @property
     def as_given(self) -> "CompiledProblem":
         """The problem with the user's own costs and columns, by which a policy is judged."""
-        return self.uncapped or self.risk_neutral or self
+        return self.uncapped or self.risk_neutral
 
     @cached_property
     def column_units(self) -> Floats:
@@ -140,7 +159,7 @@ class CompiledProblem:
     @cached_property
     def row_units(self) -> list[Floats]:
         """A user's limit over this problem's, by stage and row. A risk measure's rows come last."""
-        counts = [stage.rows for stage in (self.risk_neutral or self).stages]
+        counts = [stage.rows for stage in self.risk_neutral.stages]
         own = np.split(
             self.units.rows if self.units else np.ones(sum(counts)), offsets(counts)[1:-1]
         )

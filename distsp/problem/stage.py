@@ -85,18 +85,18 @@ class StageTemplate:
     varying: Mapping[str, Ints] = field(default_factory=dict)  # positions, by field of Values
     quadratic_rows: tuple[QuadraticRow, ...] = ()
     separable: Separable = NO_TERMS
-    # Earlier columns that it used before presolve. They stay in the state, as saved runs expect.
-    former_state: Ints = field(default_factory=lambda: NO_ENTRIES.rows)
+    # Earlier columns that stay in its state though it does not use them, to suit a saved run.
+    held_state: Ints = field(default_factory=lambda: NO_ENTRIES.rows)
 
     @property
     def used_columns(self) -> list[Ints]:
         """The path columns that its rows and products name, with repeats."""
         curved = (row.columns for row in self.quadratic_rows)
-        return [self.matrix.columns, *self.hessian, *curved, self.former_state]
+        return [self.matrix.columns, *self.hessian, *curved, self.held_state]
 
     @cached_property
     def distinct_columns(self) -> Ints:
-        """The same in order, each once."""
+        """The path columns that it uses, in order and each once."""
         return np.flatnonzero(np.bincount(np.concatenate(self.used_columns)))
 
     def compact_matrix(self, values: Floats) -> SparseStack:

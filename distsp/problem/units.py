@@ -47,5 +47,5 @@ class Units:
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Units | None":
         if "column_units" not in arrays:
             return None
-        (cost, cap), sizes = arrays["cost_units"][:], arrays.get("typical_sizes", np.zeros(0))
+        (cost, cap), sizes = arrays["cost_units"][:], arrays["typical_sizes"]
         return cls(arrays["column_units"][:], arrays["row_units"][:], cost, cap, sizes[:])

@@ -95,7 +95,7 @@ def node_program(problem: CompiledProblem, t: int, node: int) -> Programs:
 
 
 def node_programs(problem: CompiledProblem, t: int, values: Values, count: int) -> Programs:
-    """The same for several nodes, from their values."""
+    """The programs of several nodes on their own, from their values."""
     stage = problem.stages[t]
     padding, columns = np.zeros((1, problem.column_starts[t])), int(problem.column_starts[t + 1])
     return Programs(

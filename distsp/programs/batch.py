@@ -44,7 +44,7 @@ class Programs:
         return not self.hessian.is_empty
 
     @property
-    def fineness(self) -> float:
+    def tolerance_scale(self) -> float:
         """The factor on absolute tolerances: they shrink with small quantities, and never grow."""
         return min(self.quantity_unit, 1.0)
 

@@ -58,7 +58,7 @@ class Fragment(NamedTuple):
         )
 
     def as_program(self, problem: CompiledProblem) -> Programs:
-        """Its places must be distinct and sorted, as after `joined`."""
+        """The fragment as a program. Its places must be distinct and sorted, as after `joined`."""
         cost, lower, upper, integer, _ = self.columns[:, None]
         (rows, places, entries), (i, j, curvatures) = self.matrix, self.hessian
         columns, i, j = (np.searchsorted(self.places, it) for it in (places, i, j))

@@ -18,7 +18,7 @@ class Fan(NamedTuple):
 
 
 def fans_of(file: Any) -> list[Fan]:
-    """From a simulation if the run file has one, and otherwise from its policy on the tree."""
+    """A run's fan charts: from a simulation if its file has one, and otherwise from its policy."""
     stages = [file[f"stages/{t}"] for t in range(1, len(file["stages"]) + 1)]
     names = [list(map(series_name, stage["columns"].asstr()[:])) for stage in stages]
     if "fans" in (common := file["state"].get("common", {})):

@@ -32,7 +32,7 @@ def diagnose(
 ) -> tuple[Conflict, ...]:
     """All ranks call this together, with any `scenario` that is known to be infeasible on its own.
     The answer is empty if no conflict was found in time."""
-    problem = (problem.risk_neutral or problem).plain_part()
+    problem = problem.risk_neutral.plain_part()
     if problem.why_not_enumerable(comm.size):
         return ()
     end = perf_counter() + max(LEAST_SECONDS, comm.timers.elapsed)

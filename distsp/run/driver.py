@@ -19,7 +19,7 @@ from distsp.parallel.memory import MeasuredRoom, Room
 from distsp.portfolio.advice import advice
 from distsp.portfolio.choice import Choice, choose_method
 from distsp.problem.model import CompiledProblem
-from distsp.problem.ranges import Survey, extreme_ranges
+from distsp.problem.ranges import Survey
 from distsp.problem.units import Units
 from distsp.programs.convexity import require_convex
 from distsp.run import causes
@@ -28,6 +28,7 @@ from distsp.run.diagnosis import diagnose
 from distsp.run.existence import Existence, may_hide_ray
 from distsp.run.log import Log
 from distsp.run.loop import CapTooLow, Loop
+from distsp.run.migrations import for_units
 from distsp.run.options import Options
 from distsp.run.prices.duals import duals_of, require_duals
 from distsp.run.result import Iteration, RunResult
@@ -78,8 +79,8 @@ def solve(
     should_stop: Callable[[Iteration], bool] | None = None,
     warns: bool = False,
 ) -> RunResult:
-    """All ranks call this together. Seconds count from the start of the communicator's timers.
-    A user's own run `warns` of options that it ignores, and explains an infeasibility."""
+    """Seconds count from the start of the communicator's timers. A user's own run `warns` of
+    options that it ignores, and explains an infeasibility. Collective."""
     comm.timers.is_solving = True
     comm.timers.limit_to(options.time_limit)
     with comm.agreeing_on_errors():
@@ -91,7 +92,7 @@ def solve(
         require_duals(problem, choice.name, room)
     log.begin(problem, comm.size)
     is_serial = entry_of(choice.name, problem).is_serial and not choice.rivals
-    users = 1 if is_serial else comm.size, int(choice.has_crew)
+    users = 1 if is_serial else comm.size, int(choice.has_concurrent_solvers)
     with holding_seats(problem, options, comm, log, *users):
         return _run(choice, problem, options, room, comm, log, checkpoints, should_stop, warns)
 
@@ -183,11 +184,12 @@ def _first_units(
     saved = checkpoints.saved if checkpoints else None
     earlier = earlier if earlier and earlier.suits(survey.typical_sizes()) else None
     units = (saved.units if saved else earlier) or units_of(problem, survey)
-    if checkpoints and saved and units and not saved.units:
-        if not extreme_ranges(survey.ranges()):
-            return None
-        checkpoints.saved = replace(saved, is_trusted=False)
-        log.note("warning", f"{saved.path} was made without scaling, so its bound is proven anew")
+    if checkpoints and saved:
+        checkpoints.saved, units = for_units(saved, units, survey)
+        if not checkpoints.saved.is_trusted:
+            log.note(
+                "warning", f"{saved.path} was made without scaling, so its bound is proven anew"
+            )
     # With no bound, nothing would show that a cap is too low.
     return replace(units, cap=math.inf) if units and entry_of(name).own_sample else units
 

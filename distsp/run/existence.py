@@ -34,7 +34,7 @@ VISIBLE_RATIO = 1e4
 def may_hide_ray(problem: CompiledProblem, survey: Survey, ranks: Ranks) -> bool:
     """Whether some cost, times its probability, is so small beside others that a method could
     prove a bound in spite of a ray."""
-    if not (problem.has_tree and largest_gain(problem.risk_neutral or problem, ranks)):
+    if not (problem.has_tree and largest_gain(problem.risk_neutral, ranks)):
         return False
     costs, tree = survey.ranges().get("costs"), problem.tree
     ratio = costs.ratio if costs else 1.0
@@ -51,19 +51,19 @@ def may_hide_ray(problem: CompiledProblem, survey: Survey, ranks: Ranks) -> bool
 
 
 class Existence:
-    """All ranks make each call together."""
+    """Short runs on side problems, beside a loop. Its calls are collective."""
 
     def __init__(self, loop: Loop) -> None:
         self._loop, self._context = loop, loop.context
 
     def has_plain_ray(self, problem: CompiledProblem) -> bool:
         """A search that is quick at any size. A gain may be too small for a method to notice."""
-        gain = largest_gain(problem.risk_neutral or problem, self._context.comm)
+        gain = largest_gain(problem.risk_neutral, self._context.comm)
         return bool(gain and self._has_ray_in_windows(problem, QUICK))
 
     def has_ray(self, problem: CompiledProblem) -> bool:
         """Whether there is a ray of descent. It is False also where that cannot be told."""
-        if not (gain := largest_gain(problem.risk_neutral or problem, self._context.comm)):
+        if not (gain := largest_gain(problem.risk_neutral, self._context.comm)):
             return False
         if (verdict := self._has_ray_in_windows(problem, SMALL)) is not None:
             return verdict
@@ -98,11 +98,12 @@ class Existence:
 
     def _feasibility(self) -> Certificate:
         problem = self._context.problem
-        plain = feasibility_problem(problem.risk_neutral or problem)
+        plain = feasibility_problem(problem.risk_neutral)
         return self._side_run(plain, lambda side: side.objective < math.inf)
 
     def _has_ray_in_windows(self, problem: CompiledProblem, most_columns: int) -> bool | None:
-        """None if the small problems have none, and the whole one still might."""
+        """Whether small parts of the problem show a ray. None if they do not, and the whole still
+        might."""
         if problem.continuous_distribution or problem.most_outcomes > MAX_SCENARIOS:
             return None
         outcomes = RayOutcomes(problem, self._context.comm, most_columns)

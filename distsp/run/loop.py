@@ -6,7 +6,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from distsp import interrupts
+from distsp.arrays import Ints
 from distsp.certificate.certificate import Certificate
 from distsp.certificate.exceeded_rows import IntegerRowWatch
 from distsp.certificate.gap import GapTarget
@@ -16,17 +19,20 @@ from distsp.errors import OutOfTime
 from distsp.methods.method import Method, Progress
 from distsp.methods.pacing import CertificateSchedule, Stall
 from distsp.methods.registry import AUTOMATIC, entry_of
+from distsp.methods.standing_search import StandingSearch
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.portfolio.choice import Choice
 from distsp.portfolio.portfolio import Portfolio
 from distsp.problem.model import CompiledProblem
 from distsp.run.checkpoints import Checkpoints
 from distsp.run.log import Log
+from distsp.run.migrations import migrate_rows, migrated
 from distsp.run.options import Options
 from distsp.run.result import Iteration, RunResult
 from distsp.run.resume import SavedRun
 from distsp.run.start import Start, nearest_root, offer_first_policy
 from distsp.transforms.integer_rows import Side, with_digit_rows
+from distsp.transforms.presolve import last_uses
 
 MARGIN = 1.2  # on the time that is kept for the end of a run
 
@@ -63,6 +69,7 @@ class Loop:
         self._timers = context.comm.timers
         self.presolved = context.problem
         self._presolves: dict[object, CompiledProblem] = {}
+        self._held: Ints | None = None  # the columns that presolve must leave, for a saved state
         self.history: list[Iteration] = []
         self._iteration, self._progress = 0, Progress()
         self._method: Method[Any] | None = None
@@ -90,7 +97,7 @@ class Loop:
     def set_up(self, start: Start | None = None) -> None:
         with self._timers.measure("setup"):
             if self._checkpoints and self._checkpoints.saved:
-                self._method = self._resumed(self._checkpoints.saved)
+                self._method = self._resumed(migrated(self._checkpoints.saved, self._problem))
                 self._checkpoints.is_taken_up = True
             elif start:
                 self._method = self._started(start)
@@ -164,18 +171,21 @@ class Loop:
 
     def result(self, status: str, cause: str = "") -> RunResult:
         method, context = self._method, self.context
+        owner = method.state_owner if isinstance(method, Portfolio) else self.name
 
         def snapshot() -> Snapshot:
             kept = Snapshot()
             if method:
                 method.save(self._state, kept)
+            presolve = owner != AUTOMATIC and entry_of(owner, self._problem).presolve
+            if presolve and presolve in self._presolves:
+                kept.keep(last_uses=last_uses(self._presolves[presolve]))
             if context.problem.units:
                 kept.keep(**context.problem.units.arrays())
             return kept
 
         found = self._problem, context.certificate.converted(self._problem), self.history
         share = method.share if method else Share(range(0))
-        owner = method.state_owner if isinstance(method, Portfolio) else self.name
         return RunResult(
             status, cause, self.name, *found, context.comm.size, share, snapshot, owner
         )
@@ -208,7 +218,7 @@ class Loop:
         return record
 
     def _built(self, options: Options) -> Method[Any]:
-        """These options are for the first method alone."""
+        """The method or the portfolio. These options are for the first method alone."""
         choice = self._choice
         self.presolved = self._presolved(choice.name, self.context)
 
@@ -226,7 +236,7 @@ class Loop:
         presolve, problem = entry_of(name, self._problem).presolve, context.problem
         with context.comm.within_time():
             if presolve not in self._presolves:
-                self._presolves[presolve] = presolve(problem) if presolve else problem
+                self._presolves[presolve] = presolve(problem, self._held) if presolve else problem
         return self._presolves[presolve]
 
     def _following(self, saved: SavedRun) -> tuple[Method[Any], bool]:
@@ -241,13 +251,15 @@ class Loop:
             self.context.certificate.method = saved.method
         fits = (self._choice.name, options.rho) == (saved.method, saved.options["rho"])
         fits &= options.bundle_size in (None, saved.bundle_size)
-        return self._built(
-            replace(options, bundle_size=saved.bundle_size) if fits else options
-        ), fits
+        held = saved.common.get("last_uses", np.zeros(0)).astype(np.int64)
+        self._held = held if fits and len(held) == self._problem.column_starts[-1] else None
+        method = self._built(replace(options, bundle_size=saved.bundle_size) if fits else options)
+        is_alike = not self._entry.presolve or np.array_equal(held, last_uses(self.presolved))
+        return method, fits and is_alike
 
     def _started(self, start: Start) -> Method[Any]:
         """Nothing that an earlier run has proven is kept, since the data may have changed."""
-        context, saved = self.context, start.run
+        context, saved = self.context, start.run and migrated(start.run, self._problem)
         if saved and saved.method in (self._choice.name, *self._choice.rivals):
             method, fits = self._following(saved)
         else:
@@ -267,6 +279,7 @@ class Loop:
         (method, fits), context, last = self._following(saved), self.context, saved.history[-1]
         fits &= saved.is_trusted
         snapshot = saved.restore(self._problem, context, method.share, fits)
+        migrate_rows(saved, snapshot, self.presolved)
         self._state = method.restore(snapshot)
         self.history, self._earlier_seconds = saved.history, last.seconds
         self._iteration = last.iteration
@@ -283,6 +296,7 @@ class Loop:
         options, certificate = self._options, self.context.certificate
         target = GapTarget(options.gap, options.abs_gap)
         schedule, stall = CertificateSchedule(), Stall()
+        search = StandingSearch(self.context)
         if self.watch:
             self.watch.check(certificate)
         if is_finished():
@@ -308,6 +322,8 @@ class Loop:
                     # One slow moment, as when a library loads, can spoil a method's forecast.
                     ending, should_save = self._limit_reached(step_seconds + certificate_seconds)
             method.collect(waits=bool(ending) and not is_finished())
+            if ending != "time_limit" and not is_finished():
+                search.follow(method, self._state)
             if self.watch:
                 self.watch.check(certificate)
             self._log.iteration(record := self.record())

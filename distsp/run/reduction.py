@@ -31,7 +31,7 @@ def solve_as_asked(
     checkpoints: Checkpoints,
     should_stop: Callable[[Iteration], bool] | None = None,
 ) -> RunResult:
-    """A user's own run. All ranks call this together."""
+    """A user's own run. Collective."""
     if not options.reduce or (problem.scenario_count or math.inf) <= options.reduce:
         return driver.solve(problem, options, comm, log, checkpoints, should_stop, warns=True)
     for name in filter(lambda name: getattr(options, name), ("duals", "nested_risk")):
@@ -39,7 +39,7 @@ def solve_as_asked(
     problem.require_enumerable(comm.size)
     if checkpoints.saved:
         log.note("resumed", "a reduced run keeps no state, so it starts afresh")
-    neutral, plain = problem.risk_neutral or problem, replace(options, maximize=False)
+    neutral, plain = problem.risk_neutral, replace(options, maximize=False)
     with comm.timers.measure("setup"):
         scenarios, weights, distance = forward_selection(
             neutral, options.reduce, options.seed, comm
@@ -85,7 +85,7 @@ def _judged(
     problem: CompiledProblem, decision: Any, first: RunResult, options: Options, comm: Communicator
 ) -> RunResult:
     """The result for all scenarios. It has no bound, since the reduced problem's does not hold."""
-    certificate, neutral = Certificate(problem, comm, first.method), problem.risk_neutral or problem
+    certificate, neutral = Certificate(problem, comm, first.method), problem.risk_neutral
     result = replace(
         first,
         problem=problem,

@@ -46,6 +46,7 @@ class Rows(NamedTuple):
 @dataclass(frozen=True)
 class SavedRun:
     path: Path
+    version: int  # of its format
     history: list[Iteration]
     method: str  # whose state it holds
     bundle_size: int | None
@@ -77,7 +78,7 @@ class SavedRun:
                     method = summary.get("state_owner", summary["method"])
                     run = history, method, size, options, Units.from_arrays(common)
                     rest = summary.get("phases", {}), common, _proof(file), _directory(path, file)
-                    found = cls(path, *run, *rest)
+                    found = cls(path, int(file.attrs["format_version"]), *run, *rest)
         return comm.broadcast(found)
 
     def restore(
@@ -155,7 +156,7 @@ def _group(file: Any, kind: str) -> Any:
 
 
 def _spread_arrays(file: Any) -> dict[str, Any]:
-    """Those of which each rank takes some rows."""
+    """The arrays of which each rank takes some rows."""
     names = [*(f"stages/{t}/solution" for t in file["stages"]), "multipliers/values"]
     names += [
         f"state/{kind}/{it}" for kind in ("by_bundle", "by_node") for it in _group(file, kind)

@@ -13,10 +13,9 @@ from distsp.arrays import Ints
 from distsp.certificate.appraisal import scenario_costs
 from distsp.certificate.outcomes import unweighted
 from distsp.formats.output import Output
-from distsp.formats.run_file import SCALED_VERSION, Block, RunFile, write_run_file
+from distsp.formats.run_file import Block, RunFile, write_run_file
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.problem.units import Units
 from distsp.run.result import Iteration, RunResult
 from distsp.timing import ACTIVITIES, COUNTS, PHASES, peak_bytes
 from distsp.version import __version__
@@ -49,8 +48,6 @@ def save(
 
     def lay_out(file: RunFile) -> None:
         file.add_attribute("/", "problem", fingerprint)
-        if Units.from_arrays(snapshot.common):
-            file.add_attribute("/", "format_version", SCALED_VERSION)
         extras = {"cause": result.cause}
         extras |= {"state_owner": result.state_owner} if result.state_owner != result.method else {}
         file.add_document("summary", summary | extras)

@@ -29,7 +29,7 @@ def holding_seats(
     helpers: int = 0,
 ) -> Iterator[None]:
     """The first so many `ranks` could use a seat, and as many `helpers`, which come first if seats
-    are short. A run within another keeps what that has. All ranks call this together."""
+    are short. A run within another keeps what that has. Collective."""
     is_wanted = options.solver == "gurobi" or (options.solver == "auto" and problem.has_integers)
     if own_seat().is_planned or not is_wanted:
         yield
@@ -46,7 +46,8 @@ def tally(answers: list[Answer]) -> str:
 
 
 def _take(seat: Seat, options: Options, comm: Communicator, ranks: int, helpers: int) -> str:
-    """Returns what to tell the user. The first rank asks alone, as there may be no licence."""
+    """Ask for seats, and return what to tell the user. The first rank asks alone, as there may be
+    no licence."""
     is_named, most = options.solver == "gurobi", options.gurobi_seats
     if most == 0 and is_named:
         raise InputError("--solver gurobi needs a seat, and --gurobi-seats is 0")

@@ -34,7 +34,7 @@ class Start(NamedTuple):
 
 
 def open_start(given: Path | Decision, problem: CompiledProblem, comm: Communicator) -> Start:
-    """All ranks call this together."""
+    """The decision or the earlier run in a file. Collective."""
     values, is_alike = np.zeros(0), False
     with comm.agreeing_on_errors():
         if comm.is_first:
@@ -50,7 +50,7 @@ def open_start(given: Path | Decision, problem: CompiledProblem, comm: Communica
 
 def nearest_root(start: Start, problem: CompiledProblem, context: Context) -> Floats | None:
     """The nearest first stage that meets its own constraints now, in the context's units."""
-    scaled, comm, run, _ = context
+    scaled, comm, run = context.problem, context.comm, context.solver
     wanted, root = start.values / column_units(problem, scaled)[: len(start.values)], None
     if comm.is_first:
         alone = replace(
@@ -86,7 +86,8 @@ def _with_best_rest(own: Programs, x: Floats, is_open: Bools, solver: Solver) ->
 
 
 def offer_first_policy(root: Floats, context: Context) -> None:
-    problem, comm, run, certificate = context
+    problem, comm, run = context.problem, context.comm, context.solver
+    certificate = context.certificate
     is_plain = not (
         problem.has_quadratic_rows or problem.has_separable_terms or problem.nested_risk
     )

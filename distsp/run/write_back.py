@@ -29,9 +29,7 @@ def finish(source: Problem, result: RunResult, comm: Communicator) -> None:
 
         return read
 
-    columns = [
-        name for stage in (problem.risk_neutral or problem).stages for name in stage.column_names
-    ]
+    columns = [name for stage in problem.risk_neutral.stages for name in stage.column_names]
     rows = [name for stage in problem.stages for name in stage.row_names]
     readers = (
         reader(scenario_paths, policy),

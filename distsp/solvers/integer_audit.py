@@ -36,7 +36,7 @@ class IntegerAudit:
         rest = Remainder(self._integers_first(own), int(is_integer.sum()), 0).at(x[:, is_integer])
         found = self._solve(rest)
         x[:, ~is_integer] = found.x
-        holds = rows_hold(own.matrix, x, own.row_lower, own.row_upper, own.fineness)
+        holds = rows_hold(own.matrix, x, own.row_lower, own.row_upper, own.tolerance_scale)
         holds &= np.isfinite(found.objective) & ((x >= own.lower) & (x <= own.upper)).all(axis=1)
         values = np.where(holds, own.objective_at(x), np.inf)
         is_better = values < solutions.objective[members]

@@ -35,7 +35,9 @@ class SolverSettings:
     abs_gap: float = 1e-6
     repeated: bool = False  # many small integer programs, rather than one large one
     is_factorable: bool = False  # the method gives QPs with the same rows to an interior point
-    alike: bool = False  # an LP may start from another's basis, and its answer may depend on that
+    shares_warm_starts: bool = (
+        False  # an LP may start from another's basis, and its answer may depend on that
+    )
     needs_presolve: bool = False  # for the sake of its duals, so only a library may solve an LP
     solves_bundles: bool = False  # whose QPs keep one pattern, which suits the QP kernel
     follows_clock: bool = True  # times may decide who solves what, and work may overlap other work

@@ -15,7 +15,7 @@ MEAN_VALUE_SOLVES = 30  # of a large node, which is what one with its state left
 def mean_value_solve(
     problem: CompiledProblem, comm: Communicator, settings: SolverSettings
 ) -> SideSolve:
-    """All ranks call this together. With quadratic constraints there is no answer."""
+    """Begin the solve, which has no answer with quadratic constraints. Collective."""
     certain, program = mean_value_problem(problem, comm), None
     with comm.within_time():
         if comm.is_first and not problem.has_quadratic_rows:

@@ -50,7 +50,7 @@ class Router(Generic[Way]):
             return
         members, began = min(count, MOST_MEMBERS), thread_time()
         end = began + TIMED_BATCHES * self._price + seconds
-        with interrupts.recalled_when(lambda: thread_time() > end):
+        with interrupts.cancelled_when(lambda: thread_time() > end):
             is_answered = rehearse(self._rivals[0], members)
         spent = thread_time() - began
         if trial.batches:

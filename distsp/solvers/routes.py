@@ -20,7 +20,8 @@ class Route(NamedTuple):
 
     def open(self, settings: SolverSettings) -> Backend:
         module = import_module(f"distsp.solvers.backends.{self.library}")  # when first needed
-        return module.Library(settings, {**module.PLAIN, **getattr(module, self.options)})
+        backend = getattr(module, f"{self.library.title().replace('_', '')}Backend")
+        return backend(settings, {**module.PLAIN, **getattr(module, self.options)})
 
 
 HIGHS = [Route("highs"), Route("highs", "CAREFUL")]
@@ -70,13 +71,15 @@ def routes_of(name: str, programs: Programs) -> list[Route]:
 def own_routes(programs: Programs, settings: SolverSettings) -> list[Route]:
     """The kernels, and the blend of two libraries, that are tried before the libraries alone."""
     if programs.integer.any():
-        is_open = settings.alike and settings.name == "auto" and not programs.is_quadratic
+        is_open = (
+            settings.shares_warm_starts and settings.name == "auto" and not programs.is_quadratic
+        )
         return [SEARCH] * (is_open and programs.rows * programs.columns <= SEARCH_CELLS)
     if not settings.leaves_lps_open:
         return []
     if programs.is_quadratic:
         return [SMALL_QPS] * (settings.solves_bundles and not is_large(programs))
-    if settings.alike and not settings.needs_presolve:
+    if settings.shares_warm_starts and not settings.needs_presolve:
         return [TABLEAU] * _is_dense(programs) + [SIMPLEX]
     return [HYBRID] * (settings.is_factorable and len(programs.matrix.rows) >= LARGE_LP)
 

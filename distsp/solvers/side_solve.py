@@ -47,8 +47,8 @@ class SideSolve:
             self._answer.set_result(None)
 
     def is_over(self, waits: bool) -> bool:
-        """All ranks ask together. A solve that is brief is always waited for, so that it changes
-        nothing in the course of a run."""
+        """Whether the solve has ended. Collective. One that is brief is always waited for, so that
+        it changes nothing in the course of a run."""
         end = math.inf if waits else self._began + LONG_WAIT
         while not self._answer.done() and self._comm.timers.busy() < end:
             wait([self._answer], POLL_SECONDS)
@@ -71,7 +71,7 @@ class SideSolve:
 
         began = self._comm.timers.elapsed
         try:
-            with interrupts.recalled_when(is_unwanted):
+            with interrupts.cancelled_when(is_unwanted):
                 found = Solver(settings).solve(program, list(Status), limits=limits)
         except Exception as error:
             self._answer.set_exception(error)

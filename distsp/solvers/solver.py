@@ -205,7 +205,9 @@ class Solver:
     @cached_property
     def _audit(self) -> IntegerAudit:
         # An LP that has no answer refutes nothing, so it needs no diagnosis and no second try.
-        solver = Solver(replace(self.settings, name="auto", alike=True), diagnose=False)
+        solver = Solver(
+            replace(self.settings, name="auto", shares_warm_starts=True), diagnose=False
+        )
         return IntegerAudit(
             lambda rest: solver.solve(rest, list(Status), np.zeros(rest.count, int))
         )
@@ -258,7 +260,9 @@ class Solver:
     def _polish(self, programs: Programs, solutions: Solutions, members: Ints) -> None:
         """Interior-point answers can stall just short of a row. Project those that do."""
         missing, x = programs.take(members), solutions.x[members]
-        looseness = NEAR_MISS * np.maximum(np.abs(x).max(axis=1, keepdims=True), programs.fineness)
+        looseness = NEAR_MISS * np.maximum(
+            np.abs(x).max(axis=1, keepdims=True), programs.tolerance_scale
+        )
         members = members[
             rows_hold(missing.matrix, x, missing.row_lower, missing.row_upper, looseness)
         ]
@@ -280,7 +284,7 @@ class Solver:
         ).any(axis=1)
         crossed |= ((programs.lower == np.inf) | (programs.upper == -np.inf)).any(axis=1)
         violation = solve_auxiliary(elastic(programs), self.settings)
-        tolerance = INFEASIBILITY * programs.fineness
+        tolerance = INFEASIBILITY * programs.tolerance_scale
         status[crossed | (violation.bound > tolerance)] = Status.INFEASIBLE
         feasible = np.flatnonzero((status == Status.FAILED) & (violation.objective <= tolerance))
         descending = feasible[[has_ray(programs.take(k), self.settings) for k in feasible[:, None]]]

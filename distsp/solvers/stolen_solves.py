@@ -2,13 +2,10 @@
 
 One MILP can take a hundred times as long as the next, so no partition keeps the ranks level, and
 MILPs are always open to thieves. A continuous program loses its warm start when it is stolen, so
-those are open only while ranks have been waiting long for each other. A rank that is
-far later than the others may then give away all that it has.
+those are open only while ranks have been waiting long for each other.
 """
 
-import math
 from dataclasses import replace
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +15,6 @@ from distsp.parallel.communicator import Communicator
 from distsp.parallel.work_stealing import longest_first, portion_size, stolen_size
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings
-from distsp.solvers.relief import Relief
 from distsp.solvers.solver import Solver
 from distsp.timing import Timers
 
@@ -41,7 +37,6 @@ class Rounds:
         self._own_seconds = 0.0  # that this round would take this rank with no thief
         self._waited = self._lasted = 0.0  # lately, and the same on all ranks
         self._thieves_pace = 1.0  # the time of a stolen continuous solve, over that of its owner's
-        self._relief, self._relieved_seconds = Relief(), 0.0  # of this round
 
     @property
     def are_uneven(self) -> bool:
@@ -54,8 +49,6 @@ class Rounds:
         began = self._comm.timers.busy()
         if self._comm.size > 1 and batch.programs.count > 1 and (is_milp or self.are_uneven):
             return self._claim_with_thieves(solver, batch, expected, is_milp)
-        if not is_milp and self.are_uneven and self._relief.gain > 1:
-            return self._claim_through_a_thief(solver, batch)
         found = solver.claim(*batch)
         self._own_seconds += 0.0 if is_milp else self._comm.timers.busy() - began
         return found
@@ -65,27 +58,11 @@ class Rounds:
         if has_milps or self.are_uneven:
             self._comm.timers.note_stealing()
             self._comm.stealing.steal_work(self._do_stolen)
-        solved, relieved = self._own_seconds, self._relieved_seconds
-        own, pace = solved + relieved * self._relief.gain, (not relieved and solved) or math.inf
-        self._own_seconds = self._relieved_seconds = 0.0
-        shared = [*flags.ravel(), own, -own, -pace]
-        *largest, longest, least, quickest = self._comm.reduce(shared, "max")
-        if own and math.isfinite(quickest):
-            self._relief.record(solved + relieved, -quickest, bool(relieved))
+        own, self._own_seconds = self._own_seconds, 0.0
+        *largest, longest, least = self._comm.reduce([*flags.ravel(), own, -own], "max")
         self._waited = MEMORY * self._waited + longest + least
         self._lasted = MEMORY * self._lasted + longest
         return np.reshape(largest, flags.shape)
-
-    def _claim_through_a_thief(self, solver: Solver, batch: Batch) -> Solutions:
-        """No rank may ask this one, so it waits no longer than a round has lately taken."""
-        stealing, began = self._comm.stealing, perf_counter()
-        if (thief := stealing.thief((1 - MEMORY) * self._lasted)) is None:
-            found = solver.claim(*batch)
-        else:
-            stealing.hand_over(thief, (batch, replace(solver.settings, timers=Timers())))
-            found, _ = stealing.collect(thief)
-        self._relieved_seconds += perf_counter() - began
-        return found
 
     def _claim_with_thieves(
         self, solver: Solver, batch: Batch, expected: Floats, is_milp: bool

@@ -27,11 +27,11 @@ class DualBound(NamedTuple):
 
 
 def rows_hold(
-    matrix: SparseStack, x: Floats, lower: Floats, upper: Floats, fineness: float | Floats
+    matrix: SparseStack, x: Floats, lower: Floats, upper: Floats, tolerance_scale: float | Floats
 ) -> Bools:
     """Whether each member's rows hold at its x."""
     activity, size = matrix.times(x), matrix.absolute.times(np.abs(x))
-    tolerance = FEASIBILITY * fineness + RELATIVE_FEASIBILITY * size
+    tolerance = FEASIBILITY * tolerance_scale + RELATIVE_FEASIBILITY * size
     return np.all((activity >= lower - tolerance) & (activity <= upper + tolerance), axis=1)
 
 
@@ -62,7 +62,7 @@ def _verify(programs: Programs, solutions: Solutions) -> None:
     claimed = status == Status.OPTIMAL
     feasible = is_finite & (claimed | (status == Status.STOPPED))
     feasible &= rows_hold(
-        programs.matrix, x, programs.row_lower, programs.row_upper, programs.fineness
+        programs.matrix, x, programs.row_lower, programs.row_upper, programs.tolerance_scale
     )
     feasible &= (programs.lower <= programs.upper).all(axis=1)
     curvature = programs.hessian.times(x) if programs.is_quadratic else np.zeros((1, 1))

@@ -10,7 +10,8 @@ VAST = 1e7  # a row's limit, from which SCIP's relative tolerance exceeds a whol
 
 
 def wide_integers(programs: Programs) -> Bools:
-    """By the first member. Many a small count has no bound, so there its rows' limits decide."""
+    """Which integers are wide in the first member. Many a small count has no bound, so there its
+    rows' limits decide."""
     lower, upper = programs.lower[0], programs.upper[0]
     has_room: Bools = programs.integer & (upper >= lower + WIDE)
     if not has_room.any():

@@ -15,37 +15,38 @@ from distsp.subproblems.bundles import Bundles
 
 
 def largest_branch(tree: Tree) -> int:
-    """In scenarios."""
+    """The most scenarios under one child of the root."""
     if isinstance(tree, Lattice):
         return tree.scenarios // tree.counts[1]
     return int(np.diff(tree.first_scenarios(1, np.arange(tree.counts[1] + 1))).max())
 
 
 class Branches:
-    """This rank's, as bundles. All ranks make each call together."""
+    """This rank's, as bundles. Its calls are collective."""
 
     def __init__(
         self, problem: CompiledProblem, comm: Communicator, settings: SolverSettings
     ) -> None:
         self.bundles = bundles = Bundles(problem, largest_branch(problem.tree), comm, settings)
         self._rests = [bundles.remainder(family, family.programs, 1) for family in bundles.families]
-        self._solver = BundleSolver(bundles, alike=True)
+        self._solver = BundleSolver(bundles, shares_warm_starts=True)
         self.most_rows = max((rest.at_zero.rows for rest in self._rests), default=0)
 
     def solve(
         self, root: Floats, limits: MilpLimits = NO_LIMITS, has_costs: bool = True
     ) -> list[Solutions]:
-        """By family. A branch with no solution has an infinite objective."""
+        """The solutions at a first stage, by family. A branch with none has an infinite
+        objective."""
         batches = [rest.at(np.tile(root, (rest.at_zero.count, 1))) for rest in self._rests]
         batches = batches if has_costs else [it.without_objective() for it in batches]
         return self._solver.sweep(batches, [Status.INFEASIBLE, Status.UNBOUNDED], limits)[0]
 
     def values(self, solutions: Sequence[Solutions]) -> Floats:
-        """By bundle, weighted by probability."""
+        """The cost of each bundle, weighted by probability."""
         return self.bundles.masses * self.bundles.by_bundle([it.objective for it in solutions])
 
     def slopes(self, solutions: Sequence[Solutions]) -> Floats:
-        """Of those values in the first stage, for linear costs."""
+        """The slopes of those values in the first stage, for linear costs."""
         bundles = self.bundles
         slopes = np.zeros((len(bundles.own), bundles.problem.stages[0].columns))
         for family, rest, found in zip(bundles.families, self._rests, solutions, strict=True):
@@ -57,14 +58,14 @@ class Branches:
         return self.bundles.policy_of([np.hstack([np.tile(root, (len(x), 1)), x]) for x in rests])
 
     def padded_duals(self, solutions: Sequence[Solutions]) -> Floats:
-        """By bundle, weighted by probability."""
+        """The duals of each bundle, weighted by probability."""
         duals = np.zeros((len(self.bundles.own), self.most_rows))
         for family, found in zip(self.bundles.families, solutions, strict=True):
             duals[family.positions, : found.duals.shape[1]] = found.duals
         return self.bundles.masses[:, None] * duals
 
     def duals(self, padded: Floats) -> Policy:
-        """By node, and zero at the root."""
+        """The duals by node, which are zero at the root."""
         duals = Policy.of_rows(self.bundles.problem, self.bundles.scenarios)
         for family, rest in zip(self.bundles.families, self._rests, strict=True):
             own = padded[family.positions, : rest.at_zero.rows]

@@ -39,12 +39,14 @@ def flagged(occurred: Floats) -> set[Status]:
 
 
 class BundleSolver:
-    """It keeps a solver for each family, and charges each bundle for its time."""
+    """Keeps a solver for each family, and charges each bundle for its time."""
 
-    def __init__(self, bundles: Bundles, alike: bool = False) -> None:
-        alike = alike or bundles.settings.alike
-        is_factorable = not (alike or bundles.problem.has_integers)
-        self._settings = replace(bundles.settings, alike=alike, is_factorable=is_factorable)
+    def __init__(self, bundles: Bundles, shares_warm_starts: bool = False) -> None:
+        shares_warm_starts = shares_warm_starts or bundles.settings.shares_warm_starts
+        is_factorable = not (shares_warm_starts or bundles.problem.has_integers)
+        self._settings = replace(
+            bundles.settings, shares_warm_starts=shares_warm_starts, is_factorable=is_factorable
+        )
         self._bundles = bundles
         self._solvers: WeakKeyDictionary[Family, Solver] = WeakKeyDictionary()
         self._occurred = np.zeros(len(Status))
@@ -114,7 +116,7 @@ class BundleSolver:
         return found
 
     def has_time(self) -> bool:
-        """Whether this rank has time left. If it has not, `agree` stops all ranks."""
+        """Whether this rank has time left. If it has not, `raise_failures` stops all ranks."""
         self._occurred[Status.STOPPED] += self._settings.seconds_left <= 0
         return not self._occurred[Status.STOPPED]
 

@@ -8,7 +8,7 @@ from distsp.parallel.shared_nodes import SharedNodes
 
 
 class Consensus:
-    """Sums over the tables of `Bundles`, weighted by mass. All ranks make each call together."""
+    """Sums over the tables of `Bundles`, weighted by mass. Its calls are collective."""
 
     def __init__(
         self, shared: SharedNodes, masses: Floats, starts: Ints, comm: Communicator

@@ -63,7 +63,7 @@ class CostTable:
 
     def __init__(self, bundles: Bundles, points: Floats) -> None:
         self.bundles, self.points, self._centre = bundles, points, points.mean(axis=0)
-        self._lps, self._milps = (BundleSolver(bundles, alike=True) for _ in range(2))
+        self._lps, self._milps = (BundleSolver(bundles, shares_warm_starts=True) for _ in range(2))
         shape = len(bundles.own), len(points)
         self.lower, self.upper = np.full(shape, -np.inf), np.full(shape, np.inf)
         self.is_relaxed = np.zeros(shape, bool)  # whether the entry's LP has been solved
@@ -72,7 +72,8 @@ class CostTable:
 
     @classmethod
     def of(cls, bundles: Bundles) -> "CostTable | None":
-        """None unless the bundles share the root alone, and that has few decisions."""
+        """The table, or None unless the bundles share the root alone, and that has few
+        decisions."""
         share = bundles.bundling.count / bundles.comm.size
         points = few_decisions(bundles.problem, share) if bundles.depth == 1 else None
         return None if points is None else cls(bundles, points)

@@ -18,6 +18,7 @@ from distsp.solvers.interface import MilpLimits, Solutions, Status
 from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.ray_cuts import RayCuts
+from distsp.transforms.presolve import unpresolved_columns
 
 ROUNDS_OF_CUTS = 6  # for one bound; the cuts are kept, so the next bound goes on from them
 SEPARATION = 1e-4  # well above what the solvers' tolerances could fake
@@ -34,7 +35,8 @@ class LagrangianBound(NamedTuple):
         """The sum of each bundle's bound under multipliers that average to zero."""
         value, weighted = bundles.consensus.expected(bounds), bundles.masses[:, None] * w
         starts = bundles.bundling.scenario_starts
-        return cls(value, Multipliers(starts, bundles.hedged, bundles.own.start, weighted, value))
+        columns = unpresolved_columns(bundles.problem, bundles.hedged)
+        return cls(value, Multipliers(starts, columns, bundles.own.start, weighted, value))
 
 
 class Sweep(NamedTuple):

@@ -67,7 +67,7 @@ def noise_of(problem: CompiledProblem, t: int) -> Floats:
 def with_digit_rows(problem: CompiledProblem, sides: Collection[Side]) -> CompiledProblem:
     """Each stage's carries follow its own columns. Policies are judged by these very costs."""
     slacks = {side: noise_of(problem, side.stage)[side.row] / 2 for side in sides}
-    problem = replace(problem, risk=None, risk_neutral=None, uncapped=None, units=None)
+    problem = replace(problem, risk=None, origin=None, units=None)
     for side in sorted(sides):
         problem = _with_digits(problem, side, slacks[side])
     return problem

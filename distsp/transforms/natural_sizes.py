@@ -96,7 +96,7 @@ class _Fit:
         self._parts: list[tuple[Ints, Ints, Floats, Floats]] = []
 
     def add(self, sized: Ints, numbers: Floats, trust: Trust, times: Ints | None = None) -> None:
-        """Zeros say nothing."""
+        """Add an observation for each number that is not zero."""
         at = np.flatnonzero(numbers)
         others = np.full(len(at), self._unknowns) if times is None else times[at]
         logs = np.log2(np.abs(numbers[at]))

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints
+from distsp.problem.derivation import PenaltyCap
 from distsp.problem.model import CompiledProblem
 from distsp.problem.scans import Ranks, extremes
 from distsp.problem.stage import StageTemplate
@@ -38,14 +39,14 @@ def with_capped_penalties(problem: CompiledProblem, cap: float) -> CompiledProbl
         replace(stage, template=stage.template._replace(cost=np.clip(stage.template.cost, *own)))
         for stage, own in zip(problem.stages, limits, strict=True)
     ]
-    return replace(problem, stages=stages, node_data=node_data, uncapped=problem)
+    return replace(problem, stages=stages, node_data=node_data, origin=PenaltyCap(problem))
 
 
 def without_capped_columns(problem: CompiledProblem, ranks: Ranks) -> CompiledProblem:
     """The restriction of a capped problem in which no node pays a capped penalty."""
     if not (problem.uncapped and problem.units):
         return problem
-    neutral, cap, stages = problem.risk_neutral or problem, problem.units.cap, []
+    neutral, cap, stages = problem.risk_neutral, problem.units.cap, []
     for t, (stage, own) in enumerate(zip(problem.stages, neutral.stages, strict=True)):
         is_capped = np.abs(own.template.cost) == cap
         if "cost" in own.varying:
@@ -67,7 +68,7 @@ def cost_reductions(problem: CompiledProblem, t: int, nodes: Ints, x: Floats) ->
     if not problem.uncapped:
         return np.zeros((2, 1))
     full = problem.uncapped.values(t, nodes).cost
-    capped = (problem.risk_neutral or problem).values(t, nodes).cost
+    capped = problem.risk_neutral.values(t, nodes).cost
     return np.array([((full - capped) * x).sum(axis=1), (full * (full != capped) * x).sum(axis=1)])
 
 

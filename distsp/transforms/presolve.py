@@ -1,10 +1,9 @@
-"""Presolve: an equivalent problem with fewer rows, and with each row in its earliest stage.
+"""Presolve: an equivalent problem with fewer rows and columns, and each row in its earliest stage.
 
 Modelling tools write bounds as rows, and repeat the first stage's rows in every scenario. Left so,
 the first stage looks free to a master problem, and every subproblem is several times too large.
 
-All columns keep their places, so that a policy, a cut or a multiplier means the same before and
-after. The postsolve thus has nothing to undo, and policies are checked on the original rows.
+Columns that are fixed go too. Policies are postsolved, and then checked on the original problem.
 """
 
 from collections.abc import Mapping
@@ -13,31 +12,60 @@ from dataclasses import replace
 import numpy as np
 
 from distsp.arrays import Floats, Ints, offsets
+from distsp.problem.derivation import Presolve
 from distsp.problem.model import CompiledProblem
 from distsp.problem.scans import chunks
 from distsp.problem.stage import Pattern, StageTemplate
+from distsp.transforms.fixed_columns import without_fixed_columns
 from distsp.transforms.row_reductions import LIMITS, Rows
 from distsp.transforms.whole_limits import with_whole_limits
 
+REMOVED = -1
 MOST_ROUNDS = 8  # each reduction may allow another, but long chains of them remove little
 MOST_SCANNED = 2**25  # of a stage's random data, which every rank reads for the tightest limits
 
 
-def presolved(problem: CompiledProblem, joins_scenarios: bool = False) -> CompiledProblem:
-    """With `joins_scenarios`, a row of first-stage columns with random limits becomes one row with
-    the tightest. The whole problem stays the same, but its scenarios on their own do not."""
+def presolved(
+    problem: CompiledProblem, held: Ints | None = None, joins_scenarios: bool = False
+) -> CompiledProblem:
+    """Columns stay, and stay in the state, for as long as the `last_uses` that are `held` say.
+
+    With `joins_scenarios`, a row of first-stage columns with random limits becomes one row with the
+    tightest. The whole problem stays the same, but its scenarios on their own do not.
+    """
     given, problem = problem, with_whole_limits(problem)
-    rows = Rows(problem)
+    rows, held = (
+        Rows(problem),
+        np.full(problem.column_starts[-1], REMOVED) if held is None else held,
+    )
     if joins_scenarios and not problem.continuous_distribution:
         _tighten_over_scenarios(problem, rows)
     for _ in range(MOST_ROUNDS):
         if not rows.reduce():
             break
-    if not rows.has_changed:
-        return given if problem is given else replace(problem, unpresolved=given)
-    split = _Split(problem, rows)
-    stages = [split.stage(t) for t in range(len(problem.stages))]
-    return replace(problem, stages=stages, node_data=split.node_data, unpresolved=given)
+    if rows.has_changed or (held > last_uses(problem)).any():
+        split = _Split(problem, rows, held)
+        stages = [split.stage(t) for t in range(len(problem.stages))]
+        problem = replace(problem, stages=stages, node_data=split.node_data)
+    problem = given if problem is given else replace(problem, origin=Presolve(given))
+    return without_fixed_columns(problem, held != REMOVED)
+
+
+def last_uses(problem: CompiledProblem) -> Ints:
+    """For each path column before presolve, the last stage that now has it, or REMOVED. A method's
+    saved state suits only a problem for which these are the same."""
+    own = np.repeat(np.arange(len(problem.stages)), np.diff(problem.column_starts))
+    for t, stage in enumerate(problem.stages):
+        own[stage.distinct_columns] = t
+    uses = np.full(problem.unpresolved.column_starts[-1], REMOVED)
+    uses[unpresolved_columns(problem, np.arange(len(own)))] = own
+    return uses
+
+
+def unpresolved_columns(problem: CompiledProblem, path_columns: Ints) -> Ints:
+    for link in problem.transforms(Presolve):
+        path_columns = link.source_columns(path_columns)
+    return path_columns
 
 
 def _tighten_over_scenarios(problem: CompiledProblem, rows: Rows) -> None:
@@ -63,7 +91,8 @@ def _tighten_over_scenarios(problem: CompiledProblem, rows: Rows) -> None:
 class _Split:
     """The reduced rows as stages, and the nodes' data for those."""
 
-    def __init__(self, problem: CompiledProblem, rows: Rows) -> None:
+    def __init__(self, problem: CompiledProblem, rows: Rows, held: Ints) -> None:
+        self._held = held
         self._problem, self._rows, count = problem, rows, len(problem.stages)
         self._names = [name for stage in problem.stages for name in stage.row_names]
         kept, entries = np.flatnonzero(rows.is_kept), np.flatnonzero(rows.is_live)
@@ -88,7 +117,6 @@ class _Split:
             varying[name] = places[stays]
         limits = {name: rows.limits[name][kept] for name in LIMITS}
         bounds = {"lower": rows.lower[own], "upper": rows.upper[own]}
-        used = old.distinct_columns
         return replace(
             old,
             row_names=[self._names[row] for row in kept.tolist()],
@@ -99,7 +127,7 @@ class _Split:
                 curved._replace(row=int(self._row_places[rows.starts[t] + curved.row]))
                 for curved in old.quadratic_rows
             ),
-            former_state=used[used < own.start],
+            held_state=np.flatnonzero(self._held[: own.start] == t),
         )
 
     def node_data(self, t: int, nodes: Ints) -> Mapping[str, Floats]:

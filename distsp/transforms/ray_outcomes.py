@@ -23,7 +23,7 @@ MOST_NUMBERS = 2**20  # in a stage's distinct outcomes
 
 
 class _Summary(NamedTuple):
-    """Of one stage's data, as a ray sees them."""
+    """The extremes of one stage's data, as a ray sees them."""
 
     certain: StageTemplate  # with the mean costs, and every limit that any outcome has
     unsettled: Ints  # path columns that a ray must leave alone if it ignores the outcome
@@ -31,7 +31,7 @@ class _Summary(NamedTuple):
 
 
 class RayOutcomes:
-    """All ranks make each call together."""
+    """The few outcomes that stand for all in the search for a ray. Its calls are collective."""
 
     def __init__(self, problem: CompiledProblem, ranks: Ranks, most_columns: int) -> None:
         """The problems that it gives have at most that many columns in all, or one scenario."""

@@ -38,10 +38,8 @@ def feasibility_problem(problem: CompiledProblem) -> CompiledProblem:
 
 
 def ray_problem(problem: CompiledProblem) -> CompiledProblem:
-    """Its policies are the rays, within the unit box, along which the cost is linear.
-
-    For a Hessian that does not vary by node.
-    """
+    """The problem whose policies are the rays, within the unit box, along which the cost is linear.
+    The Hessian must not vary by node."""
 
     def homogeneous(name: str, data: Floats) -> Floats:
         if name in MISSING_LIMITS:
@@ -86,6 +84,4 @@ def _linear(problem: CompiledProblem, change: Callable[[str, Floats], Floats]) -
     plain = replace(problem, stages=stages, node_data=node_data)
     # A risk measure's columns are now like any others, and policies are judged by these costs.
     units = problem.units and replace(problem.units, columns=problem.column_units, cap=np.inf)
-    return replace(
-        plain, risk_neutral=None, risk=None, nested_risk=None, uncapped=None, units=units
-    )
+    return replace(plain, origin=None, risk=None, nested_risk=None, units=units)

@@ -12,6 +12,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
+from distsp.problem.derivation import RiskRows
 from distsp.problem.model import CompiledProblem, Risk
 from distsp.problem.stage import StageTemplate
 from distsp.transforms.widening import Widening, with_kinks_as_rows, with_new_rows
@@ -85,7 +86,7 @@ def with_cvar(
 
     risky = widening.problem([extended(t, stage) for t, stage in enumerate(problem.stages)])
     risk = Risk(weight, level, np.append(ends[0] - 2, ends - 1), unit, sum(offsets))
-    return replace(risky, node_data=node_data, risk_neutral=problem, risk=risk)
+    return replace(risky, node_data=node_data, origin=RiskRows(problem), risk=risk)
 
 
 def risk_adjusted(totals: Floats, weight: float, level: float, threshold: float) -> Floats:

@@ -31,8 +31,9 @@ TAME_SIZES, TAME_SPREAD = (2.0**-6, 2.0**17), 2.0**12
 
 
 def units_of(problem: CompiledProblem, survey: Survey) -> Units | None:
-    """None if the problem's own will do. The survey is of the problem without its risk measure."""
-    neutral, typical = problem.risk_neutral or problem, survey.typical
+    """The units to solve in, or None if the problem's own will do. The survey is of the problem
+    without its risk measure."""
+    neutral, typical = problem.risk_neutral, survey.typical
     # These constants end up in rows: those of cuts, or of a risk measure.
     constant = float(survey.largest.constant[0 if problem.risk else 1 :].max(initial=0.0))
     if _looks_tame(survey, constant):
@@ -67,7 +68,7 @@ def in_units(problem: CompiledProblem, units: Units | None) -> CompiledProblem:
     """What the methods solve: a relaxation wherever the cap bites, and otherwise an equivalent."""
     if units is None:
         return problem
-    scaled = _with_constants_at_root(_scaled(problem.risk_neutral or problem, units))
+    scaled = _with_constants_at_root(_scaled(problem.risk_neutral, units))
     capped = with_capped_penalties(scaled, units.cap)
     if risk := problem.risk:
         capped = with_cvar(capped, risk.weight, risk.level, units.cost)

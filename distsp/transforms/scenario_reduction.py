@@ -22,7 +22,7 @@ class Selection(NamedTuple):
 
 
 def forward_selection(problem: CompiledProblem, count: int, seed: int, ranks: Ranks) -> Selection:
-    """All ranks call this together."""
+    """The chosen scenarios, with the probabilities that they take over. Collective."""
     tree, last, points = problem.tree, problem.tree.stages - 1, _Points(problem, ranks)
     own = np.array(ranks.share_of(tree.scenarios), np.int64)
     pool = np.arange(tree.scenarios)

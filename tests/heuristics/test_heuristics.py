@@ -7,7 +7,7 @@ import distsp
 from distsp.examples.catalogue import build_example
 from distsp.heuristics import neighbourhood, search
 from distsp.heuristics.averaging import Averaging
-from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.guide import Budget, BundleGuide
 from distsp.heuristics.pattern_search import PatternSearch
 from distsp.heuristics.rens import Rens
 from distsp.heuristics.repair import Repair
@@ -45,7 +45,7 @@ def searched(problem, root=None):
     solutions, _ = BundleSolver(bundles).sweep([family.programs for family in bundles.families])
     if root is not None:
         solutions[0].x[:, 0] = root
-    guide = Guide.near(bundles, [found.x for found in solutions])
+    guide = BundleGuide.near(bundles, [found.x for found in solutions])
     search.PolicySearch(context, bundles).improve(guide, Budget(is_thorough=True))
     return context.certificate
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from distsp.cuts.cut_pool import CutPool
-from distsp.cuts.cutsets import Cutsets
+from distsp.cuts.cutsets import Network
 from distsp.cuts.links import links_of
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver
@@ -24,7 +24,7 @@ def cutsets_of(problem):
     layout = NodeLayout(problem, 1, *links_of(problem)[1:], groups=0)
     nodes = np.arange(problem.tree.scenarios)
     solver = StageSolver(layout, nodes, CutPool(1, 0, 0), SolverSettings())
-    return Cutsets(solver, Communicator(Timers()))
+    return Network(solver.layout, solver.programs, Communicator(Timers()))
 
 
 def least(problem, cost, is_whole):
@@ -50,8 +50,8 @@ def test_cuts_hold_for_whole_designs_and_not_for_fractional_ones(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_benders_ends_at_the_optimum(kind, monkeypatch):
-    found, violated = [], Cutsets.violated
-    monkeypatch.setattr(Cutsets, "violated", lambda *it: found.append(violated(*it)) or found[-1])
+    found, violated = [], Network.violated
+    monkeypatch.setattr(Network, "violated", lambda *it: found.append(violated(*it)) or found[-1])
     problem = network(2, **kind)
     assert_ends_at(optimum_by_scipy(problem), problem, method="benders")
     assert sum(map(len, found)) > 3

@@ -11,7 +11,7 @@ from distsp.methods.benders import growth
 from distsp.methods.registry import entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.portfolio import choice, first_bound
-from distsp.portfolio.contender import Contender
+from distsp.portfolio.candidate import Candidate
 from distsp.run.driver import solve
 from distsp.run.log import Log
 from distsp.run.options import Options
@@ -23,12 +23,12 @@ from tests.support.modelled import optimum_by_scipy, planning, stage, untidy
 from tests.support.running import context_of, solved
 
 
-def contender(name, problem, steps=0):
+def candidate(name, problem, steps=0):
     def build(name, context):
         entry = entry_of(name, problem)
         return entry.built(Options(), context._replace(problem=entry.presolve(problem)))
 
-    own = Contender(name, context_of(problem), build, None)
+    own = Candidate(name, context_of(problem), build, None)
     for _ in range(steps):
         if own.advance().is_done or own.certificate.gap < 1e-4:
             break
@@ -37,7 +37,7 @@ def contender(name, problem, steps=0):
 
 def first_bounds(teacher, name, problem):
     """The bound after a method's start, alone and then taught."""
-    alone, taught = contender(name, problem, 1), contender(name, problem)
+    alone, taught = candidate(name, problem, 1), candidate(name, problem)
     teacher.teach(taught)
     taught.advance()
     taught.certify()
@@ -51,7 +51,7 @@ def first_bounds(teacher, name, problem):
     ids=["ipm", "bb"],
 )
 def test_benders_starts_from_the_bound_of_the_method_before(name, problem, steps):
-    teacher, optimum = contender(name, problem, steps), optimum_by_scipy(problem)
+    teacher, optimum = candidate(name, problem, steps), optimum_by_scipy(problem)
     alone, taught = first_bounds(teacher, "benders", problem)
     assert alone < taught <= optimum + 1e-7 * abs(optimum)
     assert taught >= teacher.certificate.own_bound - 1e-3 * abs(optimum)
@@ -61,7 +61,7 @@ def test_benders_starts_from_the_bound_of_the_method_before(name, problem, steps
 @given(st.integers(0, 10**6), st.sampled_from(["ipm", "bb", "network"]), st.integers(1, 12))
 def test_cuts_that_are_handed_over_cut_off_no_optimum(seed, kind, steps):
     problem = network(seed) if kind == "network" else untidy(seed, integers=kind == "bb")
-    teacher = contender("bb" if problem.has_integers else "ipm", problem, steps)
+    teacher = candidate("bb" if problem.has_integers else "ipm", problem, steps)
     if not entry_of("benders", problem).unsupported(problem):
         optimum = optimum_by_scipy(problem)
         assert first_bounds(teacher, "benders", problem)[1] <= optimum + 1e-6 * (1 + abs(optimum))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import distsp
-from distsp.solvers.backends.piqp import Library
+from distsp.solvers.backends.piqp import PiqpBackend
 from distsp.solvers.routes import HYBRID, TABLEAU
 from distsp.solvers.solver import Solver
 from tests.methods.test_accelerations import network, run
@@ -69,7 +69,9 @@ def test_a_dense_master_problem_is_solved_on_a_tableau():
 @pytest.mark.parametrize("method", ["ph", "aph"])
 def test_lps_that_need_many_pivots_go_to_an_interior_point(method):
     problem = planning(snapshots=700, scenarios=2)
-    with patch.object(Library, "solve", autospec=True, side_effect=Library.solve) as interior:
+    with patch.object(
+        PiqpBackend, "solve", autospec=True, side_effect=PiqpBackend.solve
+    ) as interior:
         routes, _, found = routes_used(problem, method=method, max_iterations=0)
     assert HYBRID in routes and found.bound <= optimum_by_scipy(problem) <= found.objective
     assert any(not call.args[1].is_quadratic for call in interior.call_args_list)

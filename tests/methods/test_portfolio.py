@@ -4,6 +4,7 @@ import io
 import json
 import math
 import time
+from functools import partial
 from itertools import pairwise
 
 import h5py
@@ -19,14 +20,15 @@ from distsp.methods.ef import WholeProgram
 from distsp.methods.method import Progress
 from distsp.parallel.communicator import Communicator
 from distsp.portfolio import choice, portfolio
-from distsp.portfolio.crew import Crew
+from distsp.portfolio.concurrent_solvers import ConcurrentSolvers
+from distsp.portfolio.remote_search import solve_whole
 from distsp.run import log
 from distsp.run.driver import solve
 from distsp.run.options import Options
-from distsp.solvers import background
+from distsp.solvers import remote as remote
 from distsp.solvers.backends import scip
-from distsp.solvers.background import BackgroundSolve
 from distsp.solvers.interface import SolverSettings
+from distsp.solvers.remote import RemoteSolve
 from distsp.timing import Timers
 from tests.methods.test_tree_search import assert_ends_at
 from tests.support.designs import expansion, network
@@ -71,13 +73,13 @@ def test_in_a_hurry_it_still_ends_at_the_optimum(problem):
 
 
 def test_only_the_brief_try_gives_its_solver_a_limit(monkeypatch):
-    limits, build = {}, portfolio.Contender
+    limits, build = {}, portfolio.Candidate
 
     def noting(name, context, *rest):
         limits[name] = context.solver.deadline
         return build(name, context, *rest)
 
-    monkeypatch.setattr(portfolio, "Contender", noting)
+    monkeypatch.setattr(portfolio, "Candidate", noting)
     with hurried():
         assert solved(network(3)).status == "optimal"
     assert limits["ef"] < limits["benders"] == math.inf
@@ -113,7 +115,7 @@ def test_without_helpers_the_first_rank_solves_the_extensive_form(farmer, monkey
     def refuse(*_):
         raise BlockingIOError("too many processes")
 
-    monkeypatch.setattr(background, "Helper", refuse)
+    monkeypatch.setattr(remote, "Helper", refuse)
     monkeypatch.setattr(Benders, "step", fail)
     monkeypatch.setattr(choice, "_rivals", lambda *_: ("ef",))
     result = solved(farmer)
@@ -132,7 +134,8 @@ def test_verdicts_come_from_helpers_too():
 def test_a_paused_search_uses_no_time_and_takes_a_policy_from_elsewhere(solver):
     whole = WholeProgram(problem := expansion(*HARD))
     given = solved(problem, method="ef", gap=0.1, time_limit=3).certificate
-    search = BackgroundSolve(lambda: whole.program, SolverSettings(name=solver))
+    call = partial(solve_whole, whole.program, run := SolverSettings(name=solver), False)
+    search = RemoteSolve(lambda: call, solve_whole.__module__, run.timers)
     seen, see = [], search._see
     search._see = lambda news: (seen.append(news[1]), see(news))
     search.suggest(whole.solution_of(given.policy)[0])
@@ -150,19 +153,19 @@ def test_a_paused_search_uses_no_time_and_takes_a_policy_from_elsewhere(solver):
 def test_a_bound_that_a_policy_refutes_never_reaches_the_certificate():
     context = context_of(problem := network(3))
     context.certificate.offer_policy(solved(problem, method="ef").certificate.policy)
-    crew = Crew(context, ["highs"], print)
+    concurrent = ConcurrentSolvers(context, ["highs"], print)
     for claim, bound in ((1.01, -math.inf), (0.9, 0.9)):
-        crew._solve.bound = claim * context.certificate.objective
-        crew.meet()
-        crew.settle()
+        concurrent._solve.bound = claim * context.certificate.objective
+        concurrent.meet()
+        concurrent.settle()
         assert context.certificate.bound == bound * context.certificate.objective
 
 
 def test_nor_does_that_of_an_unfinished_search_with_a_big_m():
-    crew = Crew(context := context_of(network(3)), ["highs"], print)
-    crew._solve.bound, crew._is_suspect = 1.0, True
-    crew.meet()
-    crew.settle()
+    concurrent = ConcurrentSolvers(context := context_of(network(3)), ["highs"], print)
+    concurrent._solve.bound, concurrent._is_suspect = 1.0, True
+    concurrent.meet()
+    concurrent.settle()
     assert context.certificate.bound == -math.inf
 
 

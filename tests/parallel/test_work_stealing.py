@@ -2,10 +2,8 @@
 
 import json
 
-import numpy as np
 import pytest
 
-from distsp.solvers.relief import Relief
 from tests.support.running import python
 
 # The busy rank waits until it is asked, so that the outcome does not depend on timing.
@@ -51,61 +49,6 @@ for busy in range(comm.size):
 if comm.is_first:
     print(json.dumps(results))
 """
-
-
-# The first rank has been ten times as late as the other. In the last round nobody asks it in time.
-ONE_LATE_RANK = """
-import json
-from dataclasses import replace
-import numpy as np
-from distsp.subproblems.bundles import Bundles
-from distsp.subproblems.bundle_solver import BundleSolver
-from distsp.examples.farmer import farmer
-from distsp.parallel.launch import connect
-from distsp.solvers.interface import SolverSettings
-from distsp.solvers.relief import Relief
-from distsp.solvers.solver import Solver
-from distsp.timing import Timers
-
-comm, results = connect(Timers()), []
-bundles = Bundles(farmer(scenarios=2), 1, comm, SolverSettings(timers=comm.timers))
-family, rounds = bundles.families[0], bundles.rounds
-alone = Solver(replace(bundles.settings, timers=Timers())).solve(family.programs)
-for is_asked in (True, False):
-    rounds._waited = rounds._lasted = 60.0 if is_asked else 0.3
-    rounds._relief = Relief()
-    rounds._relief.record(10.0 if comm.is_first else 1.0, 1.0, False)
-    solver, before = BundleSolver(bundles), comm.timers.counts["solves"]
-    found = solver.solve(family, np.arange(1), family.programs)
-    assert np.allclose([found.objective, found.bound], alone.objective, 1e-9)
-    assert is_asked or comm.any(True)
-    solver.agree()
-    results.append(comm.gather(comm.timers.counts["solves"] - before))
-if comm.is_first:
-    print(json.dumps(results))
-"""
-
-
-def test_a_late_rank_gives_away_its_only_program_and_solves_it_if_nobody_asks():
-    done = python("-c", ONE_LATE_RANK, ranks=2)
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == [[0, 2], [1, 1]]
-
-
-def relieved_rounds(own, relieved, rounds):
-    """Which rounds are relieved, from the rank's seconds each way. The quickest rank takes one."""
-    relief, found = Relief(), []
-    for seconds in np.broadcast_to(own, rounds):
-        found.append(is_relieved := relief.gain > 1)
-        relief.record(relieved if is_relieved else seconds, 1.0, is_relieved)
-    return found
-
-
-def test_relief_goes_on_only_while_it_gains():
-    assert not any(relieved_rounds(own=2.0, relieved=2.0, rounds=50))
-    assert sum(relieved_rounds(own=10.0, relieved=2.0, rounds=50)) >= 45  # a slow rank
-    assert 1 <= sum(relieved_rounds(own=10.0, relieved=12.0, rounds=50)) <= 3  # a hard program
-    assert not any(relieved_rounds(own=[10.0] + [1.0] * 49, relieved=2.0, rounds=50)[40:])
 
 
 @pytest.mark.parametrize("kind, ranks", [("milps", 2), ("milps", 3), ("lps", 2)])

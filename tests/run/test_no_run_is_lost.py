@@ -155,7 +155,7 @@ def test_a_callback_that_fails_does_not_lose_the_run(in_scratch):
 
 def test_a_recall_stops_only_the_run_of_its_own_thread():
     def recalled_meanwhile(solving):
-        with interrupts.one_run(), interrupts.recalled_when(lambda: True):
+        with interrupts.one_run(), interrupts.cancelled_when(lambda: True):
             while not solving.done():
                 time.sleep(0.01)
 
@@ -194,8 +194,8 @@ def test_highs_solves_again_after_it_was_stopped():
         np.zeros((1, 1)),
         np.ones(n, bool),
     )
-    library, looks = highs.Library(SolverSettings(), highs.PLAIN), iter(range(10**6))
-    with interrupts.recalled_when(lambda: next(looks) >= 3):
+    library, looks = highs.HighsBackend(SolverSettings(), highs.PLAIN), iter(range(10**6))
+    with interrupts.cancelled_when(lambda: next(looks) >= 3):
         assert library.solve(knapsack, np.arange(1), NO_LIMITS).status[0] == Status.STOPPED
     assert library.solve(knapsack, np.arange(1), NO_LIMITS).status[0] == Status.OPTIMAL
 

@@ -25,14 +25,14 @@ def program(is_integer):
 
 @pytest.mark.parametrize("lies", [1, 9])
 def test_a_milp_bound_that_a_cheaper_point_refutes_is_void(monkeypatch, lies):
-    honest, left = highs.Library._solve_integer, iter(range(lies))
+    honest, left = highs.HighsBackend._solve_integer, iter(range(lies))
 
     def lying(self, programs, member, limits, into):
         honest(self, programs, member, limits, into)
         if next(left, None) is not None:
             into.x[member], into.bound[member] = (2.0, 1.0), -1.0
 
-    monkeypatch.setattr(highs.Library, "_solve_integer", lying)
+    monkeypatch.setattr(highs.HighsBackend, "_solve_integer", lying)
     found = solver.Solver(SolverSettings("highs")).solve(program(is_integer=True))
     assert (found.status[0], found.objective[0]) == (Status.OPTIMAL, -2)
     assert found.bound[0] == pytest.approx(-2)
@@ -44,7 +44,7 @@ def test_so_is_a_claim_of_infeasibility_on_which_the_routes_differ(monkeypatch):
     def lying(self, programs, member, limits, into):
         into.status[member], into.x[member] = next(claims), np.nan
 
-    monkeypatch.setattr(highs.Library, "_solve_integer", lying)
+    monkeypatch.setattr(highs.HighsBackend, "_solve_integer", lying)
     found = solver.Solver(SolverSettings("highs")).solve(program(is_integer=True))
     assert (found.status[0], found.objective[0]) == (Status.OPTIMAL, -2)
 

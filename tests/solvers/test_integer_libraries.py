@@ -18,7 +18,7 @@ from distsp.solvers.solver import Solver
 from distsp.sparse import SparseStack
 from tests.support.examples import examples
 
-EXACT = SolverSettings(gap=0.0, abs_gap=1e-7, alike=True)
+EXACT = SolverSettings(gap=0.0, abs_gap=1e-7, shares_warm_starts=True)
 
 
 def knapsacks(seed, rows=5, columns=12, count=4, whole=False):
@@ -71,7 +71,9 @@ def test_the_compiled_search_proves_each_optimum_or_infeasibility(seed, whole, s
         programs = replace(
             programs, row_lower=programs.row_lower - 6, upper=programs.upper.clip(0, 1)
         )
-    found = small_milps.Library(EXACT, small_milps.PLAIN).solve(programs, np.arange(4), NO_LIMITS)
+    found = small_milps.SmallMilpsBackend(EXACT, small_milps.PLAIN).solve(
+        programs, np.arange(4), NO_LIMITS
+    )
     truth, is_solved = optima(programs), found.status == Status.OPTIMAL
     assert found.is_proven.all() and (is_solved == np.isfinite(truth)).all()
     assert found.bound[is_solved] + 0.3 == pytest.approx(truth[is_solved], abs=1e-5)
@@ -81,7 +83,9 @@ def test_the_compiled_search_proves_each_optimum_or_infeasibility(seed, whole, s
 def test_what_it_cannot_finish_goes_to_highs(monkeypatch):
     monkeypatch.setattr(small_milps, "FIRST_WORK", 1e4)
     programs = knapsacks(1, columns=30)
-    found = small_milps.Library(EXACT, small_milps.PLAIN).solve(programs, np.arange(4), NO_LIMITS)
+    found = small_milps.SmallMilpsBackend(EXACT, small_milps.PLAIN).solve(
+        programs, np.arange(4), NO_LIMITS
+    )
     assert not found.is_proven.any()
     assert found.bound + 0.3 == pytest.approx(optima(programs), abs=1e-5)
 

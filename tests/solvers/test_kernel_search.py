@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from distsp import from_arrays
+from distsp.heuristics.kernel_search import search_kernel
 from distsp.methods.ef import WholeProgram
-from distsp.solvers.kernel_search import search_kernel
 from tests.solvers.test_integer_libraries import EXACT
 from tests.support.designs import network
 from tests.support.modelled import stage

@@ -11,7 +11,7 @@ from distsp.examples.aircond import aircond
 from distsp.kernels.small_qps.mehrotra import UNSOLVED
 from distsp.programs.batch import Programs
 from distsp.solvers.backends import piqp
-from distsp.solvers.backends.small_qps import Library
+from distsp.solvers.backends.small_qps import SmallQpsBackend
 from distsp.solvers.interface import NO_LIMITS, SolverSettings, Status
 from distsp.solvers.solver import Solver
 from distsp.solvers.verify import verify
@@ -69,7 +69,7 @@ def test_every_answer_brackets_the_optimum(seed):
 def test_it_solves_nearly_all_by_itself():
     solved = 0
     for seed in range(30):
-        found = answers(library := Library(SolverSettings(), {}), planted(seed)[0])
+        found = answers(library := SmallQpsBackend(SolverSettings(), {}), planted(seed)[0])
         solved += ((found.status == Status.OPTIMAL) & (library._steps != UNSOLVED)).sum()
     assert solved >= 0.9 * 30 * 6
 
@@ -77,13 +77,13 @@ def test_it_solves_nearly_all_by_itself():
 def test_no_answer_depends_on_the_others_in_its_call():
     programs, _ = planted(1)
     programs = replace(programs, row_upper=programs.row_upper + 0.1)  # so all have the same slacks
-    together, order = answers(Library(SolverSettings(), {}), programs), np.array([5, 0, 3])
-    apart = answers(Library(SolverSettings(), {}), programs.take(order), order)
+    together, order = answers(SmallQpsBackend(SolverSettings(), {}), programs), np.array([5, 0, 3])
+    apart = answers(SmallQpsBackend(SolverSettings(), {}), programs.take(order), order)
     assert np.array_equal(apart.x, together.x[order])
 
 
 def test_a_start_from_the_last_solution_saves_steps():
-    programs, library = planted(2, 12, 30, 60)[0], Library(SolverSettings(), {})
+    programs, library = planted(2, 12, 30, 60)[0], SmallQpsBackend(SolverSettings(), {})
     answers(library, programs)
     cold = library._steps.sum()
     answers(library, replace(programs, cost=programs.cost * (1 + 1e-9)))
@@ -103,7 +103,7 @@ def test_what_it_cannot_solve_still_gets_its_verdict():
 
 @pytest.mark.parametrize("method", ["ph", "aph"])
 def test_hedging_needs_no_other_library(method, monkeypatch):
-    monkeypatch.setattr(piqp.Library, "solve", None)
+    monkeypatch.setattr(piqp.PiqpBackend, "solve", None)
     result = solved(aircond((10, 5, 5, 4)), method=method, bundle_size=100)
     assert result.status == "optimal"
     assert_brackets(result.summary(), AIRCOND["10,5,5,4"])

@@ -97,14 +97,15 @@ LIES = {
 
 
 def make_lie(monkeypatch, module, lie):
-    honest = module.Library.solve
+    backend = next(it for name, it in vars(module).items() if name.endswith("Backend"))
+    honest = backend.solve
 
     def lying(self, programs, keys, limits):
         found = honest(self, programs, keys, limits)
         LIES[lie](found)
         return found
 
-    monkeypatch.setattr(module.Library, "solve", lying)
+    monkeypatch.setattr(backend, "solve", lying)
 
 
 @pytest.mark.parametrize("lie", LIES)

@@ -5,7 +5,8 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from distsp.portfolio import entrants, turns
+from distsp.portfolio import entrants
+from distsp.portfolio import scheduler as turns
 
 
 @contextmanager

@@ -53,7 +53,7 @@ Owners = ByDimension | OneScenario
 
 
 class Labels(NamedTuple):
-    """Those of all variables, or of all constraints. A masked one has no name."""
+    """The labels of all variables, or of all constraints. A masked one has no name."""
 
     names: Any  # an array of texts, which leave out the scenario
     scenarios: Ints

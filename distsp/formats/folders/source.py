@@ -86,7 +86,8 @@ def _in_counting_order(path: Path) -> list[Any]:
 
 
 def _path_of(nodes: dict[str, Any], where: str) -> list[str]:
-    """From the root down. A node is named by its parent's name, `_` and a number."""
+    """A node's ancestors, from the root down. A node is named by its parent's name, `_` and a
+    number."""
     labels = sorted(nodes, key=len)
     if labels[:1] != ["ROOT"]:
         raise InputError(f"{where} has no node ROOT")

@@ -52,7 +52,7 @@ def _stage_of(owner: Any, where: str) -> int:
 
 
 def _arcs(lattice: dict[str, Any], stages: int) -> tuple[dict[str, float], dict[str, Any]]:
-    """Those from the root and from each node. The lattice may go on longer than the problem."""
+    """The arcs from the root and from each node. The lattice may go on longer than the problem."""
     stage_of = {name: _stage_of(node, f"node {name}") for name, node in lattice.items()}
     if not stages or max(stage_of.values(), default=-1) + 1 < stages or 0 not in stage_of.values():
         raise InputError(
@@ -91,7 +91,7 @@ def _add_constraint(
     columns: dict[tuple[int, str], Column],
     randomness: list[RandomVariables],
 ) -> None:
-    """It belongs to the last stage that it names."""
+    """A constraint belongs to the last stage that it names."""
     terms, kind = entry(constraint, "lhs", list, where), entry(constraint, "type", str, where)
     keys = [(_stage_of(term, where), entry(term, "name", str, where)) for term in terms]
     for t, label in (key for key in keys if key not in columns):

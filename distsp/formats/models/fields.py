@@ -80,7 +80,7 @@ class Sketch:
         )
 
     def finished(self, name: str, comm: Communicator) -> tuple[StageTemplate, dict[str, Table]]:
-        """The template, and the table of each field that varies. All ranks call this together."""
+        """The template, and the table of each field that varies. Collective."""
         template, varying, tables = {}, {}, {}
         firsts = comm.broadcast([numbers.table[:1] for numbers in self.fields.values()])
         pairs = list(zip(self.fields.values(), firsts, strict=True))

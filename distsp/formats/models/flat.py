@@ -76,7 +76,7 @@ class FlatModel:
                 raise InputError(f"{label(int(is_bad.argmax()))} is not a finite number")
 
     def extended(self, columns: Sequence[Column], rows: Sequence[Row]) -> "FlatModel":
-        """With further columns, which cost nothing, and further rows."""
+        """This model with further columns, which cost nothing, and further rows."""
         terms = [
             (len(self.row_names) + i, *it) for i, r in enumerate(rows) for it in r.terms.items()
         ]

@@ -133,7 +133,7 @@ class PyomoReading:
         return list(found.values())
 
     def _walk_kernel(self, model: Any) -> list[Named]:
-        """The same for a block of pyomo.kernel."""
+        """The components of a block of pyomo.kernel."""
         found = {kind: Named() for kind in (IConstraint, IObjective, ISOS)}
         for member in model.components(active=True):
             name, kind = member.getname(fully_qualified=True, relative_to=model), member.ctype

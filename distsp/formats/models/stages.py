@@ -65,11 +65,13 @@ class Overlay(dict[str, Any]):
         super().__init__(first)
         for name, value in own.items():
             base, bracket, index = name.partition("[")
-            alike = [base] if base in known else [it for it in known if it.lower() == base.lower()]
-            if len(alike) != 1:
+            shares_warm_starts = (
+                [base] if base in known else [it for it in known if it.lower() == base.lower()]
+            )
+            if len(shares_warm_starts) != 1:
                 raise InputError(f"its outcomes do not set {name}{suggestion(name, known)}")
-            self.pop(alike[0] + bracket + index, None)  # so that it is set last
-            self[alike[0] + bracket + index] = value
+            self.pop(shares_warm_starts[0] + bracket + index, None)  # so that it is set last
+            self[shares_warm_starts[0] + bracket + index] = value
 
 
 class StageSource(Problem):
@@ -217,7 +219,7 @@ class StageSource(Problem):
                     )
 
     def _last_domains(self, comm: Communicator, draw: Draw) -> dict[str, Domain]:
-        """Those of the states that come round the cycle."""
+        """The domains of the states that come round the cycle."""
         last = self._stages[-1]
         with comm.within_time():
             outcomes, _ = _outcomes(last, draw, self._count - 1)

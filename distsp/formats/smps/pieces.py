@@ -97,7 +97,8 @@ def read_piece(data: bytes | None, is_first: bool, is_last: bool) -> Piece | Non
 
 
 def _last_head(data: bytearray) -> int:
-    """It is looked for from the end, since the first rank does this for every piece."""
+    """The last header of a piece. The search is from the end, since the first rank makes one for
+    every piece."""
     reach = BLOCK_BYTES
     while True:
         found = [it.start() for it in OPENING_BYTES.finditer(data, max(len(data) - reach, 0))]

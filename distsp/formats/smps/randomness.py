@@ -23,7 +23,7 @@ class Randomness:
     """
 
     def __init__(self, name: str, stoch: Stoch, draw: Draw, comm: Communicator) -> None:
-        """All ranks build theirs together."""
+        """Collective."""
         sample = draw.size
         self._stoch, self._sample = stoch, sample
         self._core_values = np.array([entry.core_value for entry in stoch.entries], float)
@@ -83,7 +83,7 @@ class Randomness:
         return values
 
     def _factor_values(self, t: int, outcomes: list[Ints]) -> Iterable[Floats]:
-        """Those of each factor of a stage, given the lattice's outcomes."""
+        """The values of each factor of a stage, given the lattice's outcomes."""
         factors = self._stoch.factors[t]
         if self._sample:
             ends = np.cumsum([len(factor.entries) for factor in factors])

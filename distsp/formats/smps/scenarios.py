@@ -54,7 +54,8 @@ class Paths(NamedTuple):
 
 
 def _creators(parents: Ints, branch_stages: Ints, t: int) -> Ints:
-    """By jumps that double, since a file may make each scenario the parent of the next."""
+    """The scenario that creates each node. The search jumps by doubling, since a file may make each
+    scenario the parent of the next."""
     creators = np.where(branch_stages <= t, np.arange(len(parents)), parents)
     while ((further := creators[creators]) != creators).any():
         creators = further
@@ -102,7 +103,7 @@ class ScenarioList:
         return True
 
     def assign_run(self, entries: list[int], values: list[float]) -> bool:
-        """The same for distinct entries, one to a line from the current one. It is all or none."""
+        """Assign distinct entries, one to a line from the current one. It assigns all or none."""
         if not self._current.isdisjoint(entries):
             return False
         self._current.update(entries)

@@ -46,7 +46,7 @@ class Outline(NamedTuple):
 
 
 def read_spread(reference: Reference | None, comm: Communicator) -> Stoch | None:
-    """All ranks call this together. It gives None unless the file is large and plain."""
+    """Read a file in shares, or give None unless it is large and plain. Collective."""
     if not comm.any(reference and _size(reference.path) >= LARGE_FILE):
         return None
     deadline = comm.timers.deadline

@@ -86,7 +86,7 @@ def _branch(stack: Stack, top: int, k: int, is_up: bool, bound: float) -> None:
 
 @inlined
 def _take_solution(batch: Batch, member: int, milp: Milp, stack: Stack, top: int) -> None:
-    """Its rows are left to `verify`."""
+    """Keep a node's solution if it is the best so far. Its rows are left to `verify`."""
     value, x = milp.figures[FIXED_COST], stack.x[top]
     for k in range(len(milp.cost)):
         x[k] = np.rint(x[k]) if milp.integer[k] else x[k]

@@ -81,7 +81,7 @@ def find_activities(
 
 @allocating
 def reduced_milp(batch: Batch, member: int, ends: Floats, figures: Floats) -> tuple[Milp, Floats]:
-    """Also returns the limits of the rows that stay."""
+    """A member without its fixed columns and idle rows, and the limits of the rows that stay."""
     cost, values = batch.cost[member % len(batch.cost)], batch.values[member % len(batch.values)]
     lower, upper, width = ends[0], ends[1], len(cost)
     count = len(lower) - width

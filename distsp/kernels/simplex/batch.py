@@ -29,7 +29,7 @@ def _load_matrix(batch: Batch, member: int, shape: Shape) -> None:
 
 @inlined
 def _load_vectors(batch: Batch, member: int, shape: Shape, lp: Iterate) -> bool:
-    """False if the bounds alone show that the member is infeasible."""
+    """Load a member's costs and bounds. False if those alone show that it is infeasible."""
     cost, values = batch.cost[member % len(batch.cost)], batch.matrix[member % len(batch.matrix)]
     lower, upper = batch.lower[member % len(batch.lower)], batch.upper[member % len(batch.upper)]
     row_lower = batch.row_lower[member % len(batch.row_lower)]
@@ -63,7 +63,7 @@ def _load_vectors(batch: Batch, member: int, shape: Shape, lp: Iterate) -> bool:
 
 @inlined
 def _load_basis(basis: Any, shape: Shape, lp: Iterate) -> bool:
-    """Returns whether other variables are basic than before."""
+    """Load a kept basis. Returns whether other variables are basic than before."""
     n, is_new = len(lp.sides) - len(shape.kept_rows), False
     for j in range(len(lp.sides)):
         side = basis[j if j < n else n + shape.kept_rows[j - n]]

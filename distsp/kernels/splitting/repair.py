@@ -14,7 +14,8 @@ HELD = 0.01  # the share that an entry just outside its box has in the Newton sy
 
 @inlined
 def solve_in_envelope(firsts: Ints, matrix: Floats, vector: Floats) -> None:
-    """By Cholesky, in place, where row i of the lower triangle starts at firsts[i]."""
+    """Solve by Cholesky's method, in place, where row i of the lower triangle starts at
+    firsts[i]."""
     for i in range(len(firsts)):
         row, diagonal = matrix[i], matrix[i, i]
         for j in range(firsts[i], i + 1):

@@ -16,10 +16,10 @@ from distsp.kernels.stages.pivots import (
 )
 from distsp.kernels.stages.tables import (
     COST,
-    FINENESS,
     NONE,
     PIVOTS,
     THETA,
+    TOLERANCE_SCALE,
     ActiveSet,
     Curvature,
     Nodes,
@@ -185,7 +185,9 @@ def _violated(
 ) -> int:
     """A member that the set lacks, or zero. Bounds and rows come before cuts."""
     (m, n), x, member = tableau.matrix.shape, tableau.x, 0
-    most = PIVOTING_FEASIBILITY * stage.units[FINENESS] + ROUNDING * math.sqrt(dot(x[:n], x[:n]))
+    most = PIVOTING_FEASIBILITY * stage.units[TOLERANCE_SCALE] + ROUNDING * math.sqrt(
+        dot(x[:n], x[:n])
+    )
     for i in range(m):
         x[n + i] = dot(tableau.matrix[i], x[:n])
     for k in range(n + m):
@@ -209,7 +211,8 @@ def optimise(
     heights: Floats,
     own: ActiveSet,
 ) -> bool:
-    """From any independent set, and any x that has the state. False if no optimum is reached."""
+    """Solve the QP from any independent set, and any x that has the state. False if no optimum is
+    reached."""
     x = tableau.x
     for _ in range(100 + 8 * len(cost)):
         tableau.counts[PIVOTS] += 1

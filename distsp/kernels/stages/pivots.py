@@ -7,12 +7,12 @@ from distsp.kernels.declare import inlined, subroutine
 from distsp.kernels.stages.tables import (
     AGE,
     COST,
-    FINENESS,
     HEIGHT,
     NEXT_RECENT,
     NONE,
     PIVOTS,
     THETA,
+    TOLERANCE_SCALE,
     Nodes,
     Stage,
     Tableau,
@@ -90,7 +90,7 @@ def most_violated(
     """A cut's slot and its violation beyond the tolerance. The recent cuts come first."""
     x, slopes, groups = tableau.x, nodes.slopes[node], nodes.groups[node]
     intercepts, theta = nodes.intercepts[node], stage.units[THETA] * x[len(tableau.at) - 1]
-    slack = PIVOTING_FEASIBILITY * stage.units[FINENESS]
+    slack = PIVOTING_FEASIBILITY * stage.units[TOLERANCE_SCALE]
     theta += CUT_TOLERANCE * abs(theta) + slack * stage.units[THETA]
     best, most = NONE, 0.0
     for slot in tableau.recent:
@@ -121,7 +121,7 @@ def optimise(stage: Stage, nodes: Nodes, node: int, tableau: Tableau, heights: F
     """Pivot from a dual feasible basis until all rows and cuts hold. False if they cannot."""
     entries, counts, x = tableau.entries, tableau.counts, tableau.x
     feasibility, optimality = (
-        PIVOTING_FEASIBILITY * stage.units[FINENESS],
+        PIVOTING_FEASIBILITY * stage.units[TOLERANCE_SCALE],
         OPTIMALITY * stage.units[COST],
     )
     for _ in range(100 + 4 * len(entries) + len(tableau.at) // 2):

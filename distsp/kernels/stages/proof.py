@@ -7,11 +7,11 @@ from distsp.kernels.declare import inlined, reassociated
 from distsp.kernels.duality import column_terms, row_terms
 from distsp.kernels.stages.tables import (
     COST,
-    FINENESS,
     HAS_CUT,
     HEIGHT,
     QUANTITY,
     THETA,
+    TOLERANCE_SCALE,
     Batch,
     Nodes,
     Stage,
@@ -48,7 +48,7 @@ def _rows_hold(stage: Stage, x: Floats, tableau: Tableau) -> bool:
     for i, row in enumerate(tableau.matrix):
         activity = dot(row, x)
         miss = max(lower[n + i] - activity, activity - upper[n + i])
-        miss = 2 * miss - FEASIBILITY * stage.units[FINENESS]
+        miss = 2 * miss - FEASIBILITY * stage.units[TOLERANCE_SCALE]
         holds &= miss <= 0 or miss <= RELATIVE_FEASIBILITY * _size_of_terms(row, x)
     return holds
 

@@ -41,7 +41,7 @@ def _load(stage: Stage, outcome: int, nodes: Nodes, node: int, tableau: Tableau)
 
 @inlined
 def _renew_limits(nodes: Nodes, node: int, tableau: Tableau, own: ActiveSet) -> bool:
-    """For another outcome. False if one of the set's limits is gone."""
+    """Give the set the limits of another outcome. False if one of them is gone."""
     is_whole = True
     for k in range(own.size[0]):
         own.limits[k] = own.scales[k] * limit_of(own.members[k], nodes, node, tableau)

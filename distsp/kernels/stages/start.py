@@ -102,7 +102,7 @@ def price(stage: Stage, outcome: int, tableau: Tableau) -> None:
 
 @inlined
 def load_bounds(stage: Stage, outcome: int, state: Floats, tableau: Tableau) -> bool:
-    """False if some bounds cross."""
+    """Load an outcome's bounds, with the state fixed. False if some cross."""
     lower, upper, n, is_open = tableau.lower, tableau.upper, len(tableau.at), True
     least, most = stage.lower[outcome % len(stage.lower)], stage.upper[outcome % len(stage.upper)]
     for j in range(n):

@@ -14,7 +14,9 @@ from distsp.kernels.tableau import RatioTest
 NONE = -1
 RECENT = 24  # cuts that are tried before the whole pool
 HEIGHT, NEXT_RECENT, PIVOTS, AGE, HAS_CUT = range(5)  # places in `Tableau.counts`
-FINENESS, COST, QUANTITY, THETA = range(4)  # places in `Stage.units`; θ's is zero if there is none
+TOLERANCE_SCALE, COST, QUANTITY, THETA = range(
+    4
+)  # places in `Stage.units`; θ's is zero if there is none
 
 
 class Stage(NamedTuple):

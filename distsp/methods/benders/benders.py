@@ -11,18 +11,25 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from distsp.arrays import Floats
 from distsp.certificate.culprit import infeasibility
 from distsp.certificate.verdicts import Infeasible, UnboundedIfFeasible
 from distsp.context import Context
 from distsp.cuts.cut_pool import FEASIBILITY
 from distsp.cuts.master_problem import ONLY, Point
+from distsp.cuts.stabilisation import (
+    FIRST_STEP,
+    Centre,
+    Evaluation,
+    Proximal,
+    Trial,
+    distance,
+    size_of,
+    stabilisation_of,
+)
 from distsp.errors import Breakdown
 from distsp.methods.benders import effort, growth
 from distsp.methods.benders.recourse import Recourse
-from distsp.methods.benders.stabilisation import Proximal, Trial, TrustRegion, distance
 from distsp.methods.method import Method, Progress
 from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.snapshot import Share, Snapshot
@@ -32,10 +39,7 @@ ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the child
 # is too dear to be held to as much.
 CONFIRMED, CONFIRMED_BY_MILP = 0.97, 0.9
 FAR_LOOKS = 4  # a bound gets this many times fewer looks than a step
-FIRST_STEP, NEAR_STEP = (
-    0.1,
-    0.01,
-)  # of the largest value in the state; the latter from a user's start
+NEAR_STEP = 0.01  # of the largest value in the state: the first step from a user's start
 WIDEST = 1e6  # times the largest value in the state, beyond which the box is taken as absent
 NEAR_OPTIMAL = 0.01  # the gap within which a policy is a better start than a sample gives
 RELAXED_GAP = 1e-3  # at which an integer root stops being relaxed: closer cuts rarely matter then
@@ -65,8 +69,9 @@ class Benders(Method[BendersState]):
         self._master = recourse.master
         self._tree = recourse.tree
         self._child_cuts = recourse.child_cuts
-        self._is_proximal = effort.has_few_large_nodes(self._context.problem)
-        self._stabilisation = (Proximal if self._is_proximal else TrustRegion)(self._master)
+        stabilisation = stabilisation_of(self._master, Evaluation.EXACT)
+        assert stabilisation
+        self._stabilisation, self._is_proximal = stabilisation, isinstance(stabilisation, Proximal)
         self.description = recourse.description
 
     @property
@@ -109,6 +114,9 @@ class Benders(Method[BendersState]):
             state = self._with_integer_master(state)
         return self._advance(state)
 
+    def first_stage(self, state: BendersState) -> Floats | None:
+        return self._recourse.latest
+
     def certify(self, state: BendersState) -> float:
         """The cuts near the centre say little of far points, so the children's are looked up there.
         That stops once it has failed to close much of the gap."""
@@ -135,9 +143,7 @@ class Benders(Method[BendersState]):
     def restore(self, snapshot: Snapshot) -> BendersState | None:
         if "cuts" not in snapshot:
             return None
-        groups = min(self._context.problem.tree.most_children(0), effort.FEW_GROUPS)
-        groups = int(snapshot["groups"]) if "groups" in snapshot else groups
-        if groups != self._master.cuts.group_count:
+        if (groups := int(snapshot["groups"])) != self._master.cuts.group_count:
             self._build(groups)
         self._master.cuts.put_rows(snapshot["cuts"])
         self._tree.restore(snapshot)
@@ -146,7 +152,7 @@ class Benders(Method[BendersState]):
         if "centre" not in snapshot:
             return BendersState()
         centre, (value, reach, lowest) = snapshot["centre"], snapshot["figures"].tolist()
-        if self._is_proximal and "is_proximal" not in snapshot:  # the reach is a box's radius
+        if self._is_proximal and not snapshot["is_proximal"]:  # the reach is a box's radius
             reach = self._stabilisation.reach_for(centre, reach)
         return BendersState(centre, value, reach, lowest)
 
@@ -156,7 +162,9 @@ class Benders(Method[BendersState]):
 
     @property
     def _looks(self) -> int:
-        return effort.affordable_looks(self._context.problem, self._master, self._context.comm.size)
+        return effort.most_master_solves(
+            self._context.problem, self._master, self._context.comm.size
+        )
 
     def _is_settled(self, state: BendersState) -> bool:
         """Whether the relaxation of an integer root is solved closely enough."""
@@ -217,7 +225,8 @@ class Benders(Method[BendersState]):
         return growth.Start(state.centre, length, cuts[cuts[:, 1] == FEASIBILITY], *duals)
 
     def _lowest(self, state: BendersState) -> tuple[BendersState, Point]:
-        problem, comm, run, certificate = self._context
+        problem, comm, run = self._context.problem, self._context.comm, self._context.solver
+        certificate = self._context.certificate
         try:
             point = self._master.lowest()
         except Infeasible:
@@ -259,13 +268,17 @@ class Benders(Method[BendersState]):
         """A region that predicts too little to matter is widened, until it gives a bound."""
         last = math.nan
         while (centre := state.centre) is not None and not self._master.is_integer:
-            point = self._stabilisation.point(centre, state.reach)
+            point = self._stabilisation.point(
+                Centre(centre, state.value, state.reach), state.lowest
+            )
             if state.value - point.value > self._allowed(state):
                 return state, point
             state, lowest = self._lowest(state)
             length = distance(point.state, centre)
             is_inside = lowest.value >= point.value or length <= last
-            widest = self._stabilisation.reach_for(centre, WIDEST * self._size(centre))
+            widest = self._stabilisation.reach_for(
+                centre, WIDEST * size_of(centre, self._context.problem)
+            )
             is_wide = state.reach > widest
             if self._is_proven(state) or is_inside or is_wide or point.cost == math.inf:
                 return state, lowest
@@ -290,7 +303,9 @@ class Benders(Method[BendersState]):
         if value == math.inf:
             return state
         if state.centre is None:
-            reach = self._stabilisation.reach_for(point.state, FIRST_STEP * self._size(point.state))
+            reach = self._stabilisation.reach_for(
+                point.state, FIRST_STEP * size_of(point.state, self._context.problem)
+            )
             return replace(state, centre=point.state, value=value, reach=reach)
         proven = point.cost + float(self._master.cuts.heights(ONLY, point.state[None]).sum())
         predicted = state.value - point.value if state.value > point.value else math.inf
@@ -300,6 +315,3 @@ class Benders(Method[BendersState]):
         reach = self._stabilisation.after(state.reach, trial, null_steps)
         state = replace(state, reach=reach, null_steps=null_steps)
         return state if null_steps else replace(state, centre=point.state, value=value)
-
-    def _size(self, state: Floats) -> float:
-        return float(np.abs(state).max(initial=0.0)) or self._context.problem.quantity_unit

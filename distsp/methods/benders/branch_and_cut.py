@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from distsp.context import Context
+from distsp.cuts.backward_pass import THOROUGH_EFFORT
 from distsp.cuts.master_problem import Point
 from distsp.errors import Breakdown
 from distsp.methods.benders import effort
@@ -21,20 +22,21 @@ from distsp.methods.method import Progress
 from distsp.parallel.snapshot import Snapshot
 
 FIRST_ROUNDING = 16  # steps, after which a long relaxation is rounded for a first policy
-MOST_CUTSET_ROUNDS = 50  # before the relaxation; the search adds more
+MOST_SEPARATIONS = 50  # before the relaxation; the search adds more
 LOOSE = 0.01  # of the bound: a rounding that loses more has no use for its last digits
 OUTWARDS = 0.3  # of the way from the centre to a point, after one has been infeasible
 WORTHWHILE = 0.05  # of the gap: what a round of strengthened cuts must add
 
 
 class BranchAndCut(Benders):
-    """If the search fails or leaves a gap, the steps go on with a master that is solved afresh."""
+    """Benders' steps on the relaxation, and then a search. If that fails or leaves a gap, the steps
+    go on with a master that is solved afresh."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._search: TreeSearch | None = None
         self._is_loose = False
-        self._steps, self._next_rounding, self._cutset_rounds = 0, FIRST_ROUNDING, 0
+        self._steps, self._next_rounding, self._separations = 0, FIRST_ROUNDING, 0
         self._settled_at, root = math.inf, context.problem.first_scenario[0]
         self._extremes = [
             side[0, self._master.layout.outgoing] for side in (root.lower, root.upper)
@@ -51,12 +53,13 @@ class BranchAndCut(Benders):
             return self._with_integer_master(state), Progress()
         if not self._is_relaxed:
             return super().step(state)
-        if self._cutset_rounds < MOST_CUTSET_ROUNDS and self._recourse.has_cutsets:
-            self._cutset_rounds += 1
+        if self._separations < MOST_SEPARATIONS and self._recourse.backward_step.can_separate:
+            self._separations += 1
             state, lowest = self._lowest(state)
-            if self._recourse.add_cutsets(lowest.state):  # which may cut off the centre too
+            if self._recourse.backward_step.separate(lowest.state, THOROUGH_EFFORT):
+                # The centre may have been cut off too.
                 return BendersState(lowest=state.lowest), Progress(wants_certificate=False)
-            self._cutset_rounds = MOST_CUTSET_ROUNDS
+            self._separations = MOST_SEPARATIONS
         self._steps += 1
         if self._is_settled(state):
             self._settled_at = min(self._settled_at, self._steps)

@@ -9,11 +9,11 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints, sums_by
 from distsp.cuts.answers import Answers
-from distsp.cuts.backward_pass import Children
 from distsp.cuts.cut_pool import CutPool, tangents
 from distsp.cuts.dual_pool import DualPool
 from distsp.cuts.dual_sharing import RowLimits
 from distsp.cuts.stage_solver import StageSolver
+from distsp.cuts.tree_step import Children
 from distsp.parallel.communicator import Communicator
 from distsp.sparse import weighted_sums
 
@@ -77,7 +77,7 @@ class ChildCuts:
             self._duals.add(vertices)
 
     def at(self, state: Floats) -> Floats:
-        """Each group's best value at the state, and then its slopes. All ranks call this."""
+        """Each group's best value at the state, and then its slopes. Collective."""
         pool, best = self._pool, np.zeros((0, 1 + len(state)))
         pool.tick()
         if pool.intercepts.size:

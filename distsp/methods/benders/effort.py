@@ -3,15 +3,12 @@
 Work is counted in entries of matrices and never in seconds, so that runs repeat.
 """
 
-from dataclasses import replace
-
-import numpy as np
-
 from distsp.context import Context
 from distsp.cuts.integer_optimality import has_exact_cuts
 from distsp.cuts.master_problem import ONLY, MasterProblem
+from distsp.cuts.stabilisation import has_few_large_nodes
 from distsp.problem.model import CompiledProblem
-from distsp.problem.stage import LARGE_NODE, OBJECTIVE_FIELDS
+from distsp.problem.stage import OBJECTIVE_FIELDS
 from distsp.solvers.branching import has_big_m
 from distsp.solvers.mean_value import MEAN_VALUE_SOLVES
 
@@ -55,24 +52,15 @@ def team_count(problem: CompiledProblem, ranks: int) -> int:
 def suits_search(context: Context, master: MasterProblem) -> bool:
     """The search is SCIP's. It is for want of exact cuts that it runs in spite of another solver's
     name, or of a big-M, whose leaks only a verified solve would catch."""
-    integer = np.append(master.layout.stage.integer, np.zeros(master.layout.groups, bool))
-    is_plain = not has_big_m(replace(master.solver.remainder(ONLY).at_zero, integer=integer))
+    is_plain = not has_big_m(master.layout.with_integers(master.solver.remainder(ONLY).at_zero))
     return (is_plain and context.solver.leaves_lps_open) or not has_exact_cuts(context.problem)
-
-
-def has_few_large_nodes(problem: CompiledProblem) -> bool:
-    """Whether each scenario can have a θ of its own, and costs far more than the master."""
-    tree, root = problem.tree, problem.stages[0]
-    size, width = len(problem.stages[-1].matrix.rows), root.columns + root.rows
-    is_plain = tree.stages == 2 and not (problem.has_integers or problem.has_quadratic_rows)
-    return is_plain and tree.scenarios <= MANY_GROUPS and size >= max(LARGE_NODE, width**2)
 
 
 def is_mean_value_worthwhile(problem: CompiledProblem) -> bool:
     return not has_few_large_nodes(problem) or problem.tree.scenarios >= MEAN_VALUE_SOLVES
 
 
-def affordable_looks(problem: CompiledProblem, master: MasterProblem, ranks: int) -> int:
+def most_master_solves(problem: CompiledProblem, master: MasterProblem, ranks: int) -> int:
     """The solves of the master that take about as long as a sweep."""
     if problem.has_integers or problem.is_quadratic or problem.has_quadratic_rows:
         return MOST_LOOKS

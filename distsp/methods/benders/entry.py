@@ -25,10 +25,9 @@ from distsp.transforms.presolve import presolved
 
 
 def _with_integers(settings: MilpSettings, context: Context) -> Method[Any]:
-    # A saved table has a column for each decision that the rows allow before presolve.
-    problem, tree = context.problem.unpresolved or context.problem, context.problem.tree
+    problem, tree = context.problem, context.problem.tree
     if problem.has_integer_recourse:
-        run = replace(context.solver, alike=True)
+        run = replace(context.solver, shares_warm_starts=True)
         if table := CostTable.of(Bundles(problem, largest_branch(tree), context.comm, run)):
             return Enumeration(settings, context, table)
     if problem.has_integer_recourse and tree.stages > 2:

@@ -7,6 +7,7 @@ gets LP cuts first, and MILP solves only if it survives those. These give a poli
 
 import numpy as np
 
+from distsp.arrays import Floats
 from distsp.certificate.culprit import infeasibility
 from distsp.context import Context
 from distsp.methods.method import Method, Progress
@@ -28,6 +29,7 @@ class Enumeration(Method[bool]):
         self._balancer = LoadBalancer(context.comm, table.bundles.assign, settings.balance)
         self._is_tried = np.zeros(len(table.points), bool)
         self._looseness = np.zeros(len(table.points))  # of the tried decisions' costs
+        self._lowest = 0  # the entry with the least bound
         self.description = f"{table.bundles.describe()}; {table.description}"
 
     @property
@@ -51,6 +53,11 @@ class Enumeration(Method[bool]):
     def certify(self, state: bool) -> float:
         self._refine(policies=int(not self._context.certificate.policy))
         return 0.0
+
+    def first_stage(self, state: bool) -> Floats:
+        root = np.zeros(self._context.problem.stages[0].columns)
+        root[self._bundles.hedged] = self._table.points[self._lowest]
+        return root
 
     def balance(self, state: bool) -> bool:
         if move := self._balancer.by_cost(self._bundles.starts, self._bundles.seconds):
@@ -81,12 +88,14 @@ class Enumeration(Method[bool]):
 
     def _candidate(self) -> int | None:
         """The untried decision with the least bound, if that leaves room for a better policy."""
-        problem, comm, run, certificate = self._context
+        problem, comm, run = self._context.problem, self._context.comm, self._context.solver
+        certificate = self._context.certificate
         with np.errstate(invalid="ignore"):
             totals = comm.reduce(self._bundles.masses @ self._table.lower)
         totals[np.isnan(totals)] = np.inf  # one bundle is infeasible there, and another unknown
         if (totals == np.inf).all():
             raise infeasibility(problem, [], run, comm)
+        self._lowest = int(totals.argmin())
         certificate.offer_bound(float(totals.min()))
         totals[self._is_tried] = np.inf
         return int(totals.argmin()) if self._context.leaves_room(float(totals.min())) else None
@@ -115,4 +124,4 @@ class Enumeration(Method[bool]):
         # No later stage uses the root's other columns, so any one bundle's values serve all.
         root = x[:, : bundles.problem.stages[0].columns]
         root[:] = bundles.shared.pick(0, np.zeros(len(root)), root)[1]
-        certificate.offer_policy(bundles.policy_of(bundles.unpadded(x)))
+        self._context.offer_policy(bundles.policy_of(bundles.unpadded(x)))

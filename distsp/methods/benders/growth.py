@@ -39,7 +39,7 @@ def smaller(context: Context) -> Context | None:
         return None
     if len(problem.stages[0].matrix.rows) * GROWTH >= len(problem.stages[1].matrix.rows) * size:
         return None  # its master problems would cost more than its sweeps save
-    sample = replace(sampled(problem, Draw(size)), unpresolved=None, scenario_bounds=None)
+    sample = replace(sampled(problem, Draw(size)), origin=None, scenario_bounds=None)
     return context._replace(problem=sample, certificate=Certificate(sample, context.comm))
 
 

@@ -8,13 +8,15 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.context import Context
+from distsp.cuts.backward_pass import BRIEF_EFFORT
+from distsp.cuts.lazy_cuts import LazyCuts
 from distsp.cuts.master_problem import Point
 from distsp.errors import Breakdown, OutOfTime
-from distsp.methods.benders.lazy_cuts import LazyCuts
 from distsp.methods.benders.recourse import Recourse
 from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, cutoff, target
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.programs.assemble import assemble_unweighted
+from distsp.schedule import Schedule
 from distsp.solvers.backends.lazy_search import Box, LazySearch, Occasion, Verdict
 from distsp.solvers.wide_integers import wide_integers
 
@@ -25,14 +27,13 @@ EXACT_NODES = 200
 WORTHWHILE = 0.03  # of what a node lacks
 ROUNDING = 1e-9  # of a cost
 IDLE_ROUNDS = 5  # of scenarios' LPs at the root that gain little, after which there are no more
-FEW_ROWS = 3  # from the pool, below which a node looks for new cutsets
-STARTS, PATIENCE = 3, 8  # of such a look in each scenario, and the misses that halve their rate
+FEW_ROWS = 3  # from the pool, below which a node looks for new inequalities
 
 
 class Task(Enum):
     """What the first rank calls the others to, at a point."""
 
-    ADD_CUTSETS = auto()
+    SEPARATE = auto()
     RELAX = auto()
     SETTLE = auto()
 
@@ -47,7 +48,7 @@ class MasterSearch(Explorer):
         self._known: dict[bytes, float] = {}  # for each settled state, a bound on its recourse
         self._visited: set[bytes] = set()  # decisions, several of which may have one state
         self._idle_rounds, self._is_together = 0, False
-        self._skipped = self._misses = 0  # looks for cutsets: left out since the last, and in vain
+        self._separations = Schedule()
         self.description = recourse.description
 
     @property
@@ -145,7 +146,7 @@ class MasterSearch(Explorer):
         point = self._master.point_at(x[: self._master.layout.stage.columns])
         enough, key = target(self._context), point.x.tobytes()
         if self._value(point) < enough and key not in self._visited:
-            self._add_cutsets(point.x)
+            self._add_inequalities(point.x)
         if self._value(point) < enough and key not in self._visited:
             point = self._visit(point)
             self._visited.add(key)
@@ -168,7 +169,7 @@ class MasterSearch(Explorer):
         tolerance = max(self._context.solver.allowed_gap(value) / 10, WORTHWHILE * lacking)
         rows = self._cuts.violated(x, tolerance, is_for_good=is_root)
         decision = x[: self._master.layout.stage.columns]
-        if len(rows) < FEW_ROWS and self._add_cutsets(decision):
+        if len(rows) < FEW_ROWS and self._add_inequalities(decision):
             more = self._cuts.violated(x, tolerance, is_for_good=is_root)
             rows = np.vstack([rows, more]) if is_root else more
         if is_root and not len(rows) and self._idle_rounds < IDLE_ROUNDS:
@@ -177,14 +178,11 @@ class MasterSearch(Explorer):
             self._idle_rounds = 0 if len(rows) else self._idle_rounds + 1
         return rows
 
-    def _add_cutsets(self, x: Floats) -> bool:
-        """Looks that find nothing become rare."""
-        self._skipped += 1
-        if self._skipped < 2 ** (self._misses // PATIENCE) or not self._recourse.has_cutsets:
+    def _add_inequalities(self, x: Floats) -> bool:
+        if not (self._separations.is_due() and self._recourse.backward_step.can_separate):
             return False
-        has_found = bool(self._together(x, Task.ADD_CUTSETS))
-        self._skipped, self._misses = 0, 0 if has_found else self._misses + 1
-        return has_found
+        self._separations.record(found := self._together(x, Task.SEPARATE))
+        return bool(found)
 
     def _visit(self, point: Point) -> Point:
         """Settle a decision's cost, and let SCIP's heuristics know of it."""
@@ -206,8 +204,8 @@ class MasterSearch(Explorer):
 
     def _evaluate(self, x: Floats, task: Task) -> float:
         point = self._master.point_at(x)
-        if task == Task.ADD_CUTSETS:
-            return float(self._recourse.add_cutsets(point.state, STARTS))
+        if task == Task.SEPARATE:
+            return float(self._recourse.backward_step.separate(point.state, BRIEF_EFFORT))
         if task == Task.SETTLE:
             return self._recourse.settle(point, target(self._context)).bound
         return self._recourse.visit(point, None).bound

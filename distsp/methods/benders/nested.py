@@ -5,17 +5,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from distsp.arrays import as_slice
+from distsp.arrays import Floats, Ints, as_slice
 from distsp.certificate.nested_value import adjusted_weights, of_all_nodes
 from distsp.certificate.policy import Policy
 from distsp.context import Context
-from distsp.cuts.backward_pass import NO_OWNER, BackwardStep, Children
+from distsp.cuts.answers import Answers
 from distsp.cuts.cut_pool import CutPool
 from distsp.cuts.dual_sharing import varying_rows
+from distsp.cuts.generator import Occasion
 from distsp.cuts.links import Link
-from distsp.cuts.master_problem import Point
+from distsp.cuts.master_problem import ONLY, Point
 from distsp.cuts.node_programs import NodeLayout
-from distsp.cuts.stage_solver import StageSolver, agree
+from distsp.cuts.stage_solver import StageSolver, raise_failures
+from distsp.cuts.tree_step import NO_OWNER, Children, TreeStep
 from distsp.methods.benders.effort import NODE_CALL
 from distsp.parallel.snapshot import Snapshot
 from distsp.parallel.tree_share import TreeShare
@@ -60,8 +62,8 @@ class Level:
         self.is_stale[at] = self.answers.is_solved[at] & (self.answers.bound[at] == -np.inf)
 
     def refresh_until_infeasible(self, rounds: Rounds) -> None:
-        """The same in growing batches, those that failed last coming first. One infeasible node
-        rules the point out, so the batches after it are left as not reached."""
+        """Solve stale nodes in growing batches, those that failed last coming first. One infeasible
+        node rules the point out, so the batches after it are left as not reached."""
         order, is_reached = (
             self.owned[np.argsort(-self._failed_at[self.owned], kind="stable")],
             self.is_reached,
@@ -78,15 +80,15 @@ class Level:
             if has_failed or not has_more:
                 return
 
-    def as_children(self) -> Children:
-        """Under nested risk, all ranks call this together."""
+    def as_children(self, states: Floats, owners: Ints = ONLY) -> tuple[Children, Answers]:
+        """This rank's nodes below their parents' states. Under nested risk it is collective."""
         at, layout, nodes = as_slice(self.owned), self.solver.layout, self.solver.nodes
         if (problem := layout.problem).nested_risk:
             own = nodes[at], self.answers.bound[at]
             bounds = of_all_nodes(problem.tree.counts[layout.t], *own, self._comm)
             self._weights = adjusted_weights(problem, layout.t, bounds)[nodes]
         places = self.owned, self.parents[at], self._groups[at]
-        return Children(*places, self._weights[at], self.answers.take(at))
+        return Children(states, owners, *places, self._weights[at]), self.answers.take(at)
 
 
 class NestedTree:
@@ -100,7 +102,7 @@ class NestedTree:
                 self.levels.append(Level(context, share, links, t, groups))
                 groups = self.levels[-1].cuts.group_count
         self._steps = [
-            BackwardStep(level.cuts, below.solver, self._comm, partial(share.combine, t))
+            TreeStep(level.cuts, below.solver, self._comm, partial(share.combine, t))
             for t, (level, below) in enumerate(pairwise(self.levels), 1)
         ]
 
@@ -124,7 +126,7 @@ class NestedTree:
             outgoing, costs = answers.outgoing, answers.cost
             weights, own = level.probabilities[level.owned], costs[level.owned]
             total += float(weights @ own) if (own < np.inf).all() else np.inf
-        agree(self._comm, *(level.solver for level in self.levels))
+        raise_failures(self._comm, *(level.solver for level in self.levels))
         total = float(self._comm.reduce(total))
         self.has_failed = total == np.inf
         return root.cost + total
@@ -145,11 +147,12 @@ class NestedTree:
             is_open = level.answers.is_solved & (places >= self.share.first_owned[k + 1])
             owners = np.where(is_open, places, NO_OWNER)
             level.cuts.tick(LEAST_PATIENCE)
-            is_cut, _ = self._steps[k].add_cuts(owners, level.answers.outgoing, below.as_children())
+            children = below.as_children(level.answers.outgoing, owners)
+            is_cut = self._steps[k].add_cuts(*children, Occasion.CANDIDATE)[0] > 0
             level.is_stale |= is_cut
             has_learnt |= bool(is_cut.any())
             level.refresh()
-        agree(self._comm, *(level.solver for level in self.levels))
+        raise_failures(self._comm, *(level.solver for level in self.levels))
         return self._comm.any(has_learnt)
 
     def save(self, snapshot: Snapshot) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +9,18 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.cuts.answers import Answers
-from distsp.cuts.backward_pass import BackwardStep
-from distsp.cuts.cut_pool import FEASIBILITY
-from distsp.cuts.cutsets import Cutsets
-from distsp.cuts.integer_optimality import IntegerRecourse, has_exact_cuts
+from distsp.cuts.generator import CutGenerator, Occasion
+from distsp.cuts.integer_optimality import has_exact_cuts
 from distsp.cuts.links import links_of
-from distsp.cuts.master_problem import ONLY, MasterProblem, Point
-from distsp.cuts.strengthened import StrengthenedCuts
+from distsp.cuts.master_problem import MasterProblem, Point
+from distsp.cuts.tree_step import TreeStep
 from distsp.methods.benders.child_cuts import ChildCuts
 from distsp.methods.benders.nested import NestedTree
 from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.problem.stage import LARGE_NODE
+from distsp.sparse import weighted_sums
 
 MOST_VISITS = 100  # of one decision, for later stages that learn a little at a time
-THOROUGH, CUTSETS_A_START = 20, 3  # searches for cutsets in a scenario, and the cuts to keep
 MASTER_GAP = 0.25  # of the run's, which leaves the rest to the policy
 
 
@@ -34,10 +31,10 @@ class Visit(NamedTuple):
 
 
 class Recourse:
-    """The master problem and the tree below it. All ranks make each call together."""
+    """The master problem and the tree below it. Its calls are collective."""
 
     def __init__(self, context: Context, groups: int) -> None:
-        problem, comm, run, _ = context
+        problem, comm, run = context.problem, context.comm, context.solver
         # Integers switch off much of a large LP. Only a presolve gives those parts small duals.
         if problem.has_integers and len(problem.stages[-1].matrix.rows) >= LARGE_NODE:
             context = context._replace(solver=(run := replace(run, needs_presolve=True)))
@@ -47,9 +44,10 @@ class Recourse:
         self.master = MasterProblem(problem, links, groups, comm, run.tightened(MASTER_GAP))
         self.tree = NestedTree(context, links, groups)
         self.children = children = self.tree.levels[0]
-        self.child_cuts = ChildCuts(children.as_children(), children.solver, groups, comm)
-        self._backward_step = BackwardStep(self.master.cuts, children.solver, comm)
-        self._milps = None if has_exact_cuts(problem) else IntegerRecourse(children.solver, comm)
+        self._shares, _ = children.as_children(np.zeros((0, 0)))  # the groups and the weights
+        self.child_cuts = ChildCuts(self._shares, children.solver, groups, comm)
+        self.backward_step = TreeStep(self.master.cuts, children.solver, comm)
+        self.latest: Floats | None = None  # the first stage that was visited last
         self.description = (
             f"{len(links[1].state):,} state variables at the root, its children in {groups} groups"
         )
@@ -58,12 +56,12 @@ class Recourse:
         """A forward and a backward pass. A point whose LPs cost less than `to_beat` is offered as a
         policy, and gets dearer cuts if the LPs give none. None is for a relaxed point. A
         point that `is_guess` may be very poor, so its cuts are tempered."""
-        problem, comm, _, certificate = self._context
-        value, bound = self.tree.forward_pass(point), -math.inf
+        problem, comm = self._context.problem, self._context.comm
+        value, bound, self.latest = self.tree.forward_pass(point), -math.inf, point.x
         is_promising = to_beat is not None and value < to_beat
         policy = self.tree.policy(point) if is_promising else None
         has_learnt = self.tree.backward_pass()
-        children = self.children.as_children()
+        children, lps = self.children.as_children(point.state[None])
 
         def expectation(answers: Answers) -> Floats:
             if not is_guess:
@@ -71,11 +69,10 @@ class Recourse:
             sums = answers.sums(children.weights, children.groups, self.master.cuts.group_count)
             return self.master.tempered(point, comm.reduce(sums))
 
-        is_cut, last = self._backward_step.add_cuts(
-            ONLY, point.state[None], children, expectation, is_lp_enough=not is_promising
-        )
-        if policy and self._milps and not is_cut[0]:
-            last = self._milps.solve(children.members, np.tile(point.state, (len(last.x), 1)))
+        step, occasion = self.backward_step, Occasion.CANDIDATE if is_promising else None
+        is_cut, last = step.add_cuts(children._replace(expectation=expectation), lps, occasion)
+        if policy and not (is_cut[0] or has_exact_cuts(problem)):
+            last = step.milps.solve_milps(children.members, children.states[children.parents])
             used = children.weights > 0
             own = float(last.bound[used] @ children.weights[used])
             has_failed = comm.any(not last.is_solved.all())
@@ -86,24 +83,29 @@ class Recourse:
             policy.decisions[1][:] = np.where(last.is_solved[:, None], last.x, np.nan)
         if policy:
             with comm.timers.measure("incumbent"):
-                checked = certificate.offer_policy(policy).capped
+                checked = self._context.offer_policy(policy).capped
             value = checked if value == math.inf else value
         return Visit(value, has_learnt or bool(is_cut[0]), bound)
 
     def strengthen(self, point: Point, worthwhile: float) -> bool:
-        """Add strengthened cuts at a point, unless the first scenario of each rank shows that they
-        would raise its value by too little. Tells whether they did so by enough."""
-        comm, solver = self._context.comm, self.children.solver
-        if not StrengthenedCuts.applies_to(solver) or self.children.entries >= LARGE_NODE:
+        """Add dearer cuts at the relaxation's optimum. Tells whether they raise it by enough."""
+        kinds = [
+            it for it in self.backward_step.generators if Occasion.RELAXED_ROOT in it.occasions
+        ]
+        if not kinds or self.children.entries >= LARGE_NODE:
             return False
         if self.visit(point, None).value == math.inf:
             return False
-        generator, children = StrengthenedCuts(solver, comm), self.children.as_children()
-        weaker, states = children.answers, np.tile(point.state, (len(children.members), 1))
+        return any(self._is_lifted_by(generator, point, worthwhile) for generator in kinds)
+
+    def _is_lifted_by(self, generator: CutGenerator, point: Point, worthwhile: float) -> bool:
+        """The first scenario of each rank shows whether the others are worth solving."""
+        comm, (children, weaker) = self._context.comm, self.children.as_children(point.state[None])
+        states = children.states[children.parents]
         stronger = weaker.take(np.arange(len(states)))
         for part in (slice(1), slice(1, None)):
-            if len(members := children.members[part]):
-                stronger.put(part, generator.generate(members, states[part], weaker.take(part)))
+            own = children.members[part], states[part], weaker.take(part)
+            stronger.put(part, generator.generate(*own))
             comm.require_time()
             known = np.isfinite(weaker.bound[: part.stop])
             lifts = stronger.bound[: part.stop][known] - weaker.bound[: part.stop][known]
@@ -116,27 +118,13 @@ class Recourse:
 
     def learn(self, handed: ScenarioCuts) -> None:
         """Add another method's cuts, for each group in which all children have one."""
-        comm, children, cuts = self._context.comm, self.children.as_children(), self.master.cuts
-        planes = handed.of(self.tree.share.scenarios, comm)
-        # As answers at a state of zero, where a cut's value is its intercept.
-        given = replace(children.answers, bound=planes[:, 0], slopes=planes[:, 1:])
-        sums = comm.reduce(given.sums(children.weights, children.groups, cuts.group_count))
+        comm, children, cuts = self._context.comm, self._shares, self.master.cuts
+        planes = handed.of(self._context.problem, self.tree.share.scenarios, comm)
+        at = np.flatnonzero(children.weights)  # the others' intercepts may be infinite
+        terms = children.groups[at], at, children.weights[at]
+        sums = comm.reduce(weighted_sums(*terms, planes, cuts.group_count))
         groups = np.flatnonzero(np.isfinite(sums).all(axis=1))
         cuts.put(np.zeros_like(groups), groups, sums[groups])
-
-    @property
-    def has_cutsets(self) -> bool:
-        """Where no decision has failed, rounding would tell no more than the first stage's rows."""
-        return bool((self.master.cuts.groups == FEASIBILITY).any()) and self.cutsets.is_promising
-
-    @cached_property
-    def cutsets(self) -> Cutsets:
-        return Cutsets(self.children.solver, self._context.comm)
-
-    def add_cutsets(self, state: Floats, starts: int = THOROUGH) -> bool:
-        cuts = self.cutsets.violated(state, starts, CUTSETS_A_START * starts)
-        self.master.cuts.add_feasibility_cuts(np.zeros(len(cuts), np.int64), cuts)
-        return bool(len(cuts))
 
     def settle(self, point: Point, to_beat: float) -> Visit:
         """Visit a decision until its cost is known, or known not to beat the given one."""

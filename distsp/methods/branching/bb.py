@@ -14,7 +14,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.context import Context
-from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.guide import Budget, BundleGuide
 from distsp.heuristics.search import PolicySearch
 from distsp.methods.branching.directions import Directions, tenders_of
 from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, cutoff, target
@@ -54,8 +54,10 @@ class Waiting:
 
 class DualDecomposition(Explorer):
     def __init__(self, settings: IntegerSettings, context: Context) -> None:
-        self._context = context = context._replace(solver=replace(context.solver, alike=True))
-        problem, comm, run, _ = context
+        self._context = context = context._replace(
+            solver=replace(context.solver, shares_warm_starts=True)
+        )
+        problem, comm, run = context.problem, context.comm, context.solver
         self._bundles = bundles = Bundles(problem, settings.bundle_size or 1, comm, run)
         self._settings, self._limits = settings, AdaptiveLimits(bundles, settings)
         self._search, self._fixing = PolicySearch(context, bundles), ReducedCostFixing(bundles)
@@ -133,7 +135,7 @@ class DualDecomposition(Explorer):
         self._current = None
 
     def scenario_cuts(self) -> ScenarioCuts | None:
-        """Those of the root, since a later node's hold only in its own box."""
+        """The cuts of the root, since a later node's hold only in its own box."""
         if not self._at_root:
             return None
         bundles, (w, bounds) = self._bundles, self._at_root
@@ -174,8 +176,10 @@ class DualDecomposition(Explorer):
         enough = WORTHWHILE * (lacking if lacking < math.inf else UNKNOWN_GAP * abs(bound))
         is_solved = focus.predicted <= self._limits.accuracy(bound) / 10 or not state.w.shape[1]
         is_over = is_solved or len(focus.bounds) >= MOST_SWEEPS * patience
-        is_due = is_over or focus.gain(RECENT_SWEEPS * patience) + focus.predicted < enough
-        is_due |= focus.gain(STALLED_SWEEPS * patience) < enough
+        is_due = (
+            is_over or focus.bound_improvement(RECENT_SWEEPS * patience) + focus.predicted < enough
+        )
+        is_due |= focus.bound_improvement(STALLED_SWEEPS * patience) < enough
         branching = self._rule.choose(state.hulls, state.w) if is_due else None
         is_leaf = is_over and not branching
         is_affordable = self._heuristic_work <= HEURISTIC_SHARE * self._sweeps
@@ -207,7 +211,7 @@ class DualDecomposition(Explorer):
         assert focus.start
         bundles, milps, (state, x, _) = self._bundles, self._relaxation.milps, focus.start
         programs = bundles.with_multipliers(state.w)
-        guide = Guide(bundles.unpadded(x), state.z, programs, None, milps.reach)
+        guide = BundleGuide.of(bundles, bundles.unpadded(x), state.z, programs, milps.reach)
         budget = Budget(self._limits.given(focus.node.bound), is_leaf, may_overlap=not is_leaf)
         if is_leaf:  # so that every heuristic is free for it
             self._search.collect(waits=True)

@@ -52,8 +52,8 @@ class Focus:
     predicted: float = math.inf  # the last step's increase, by the hulls, over what is proven
     bounds: list[float] = field(default_factory=list)  # after each sweep
 
-    def gain(self, sweeps: int) -> float:
-        """That of the bound in its last sweeps; +inf before there are that many."""
+    def bound_improvement(self, sweeps: int) -> float:
+        """How much the bound rose in the last sweeps; +inf before there are that many."""
         if len(self.bounds) <= sweeps:
             return math.inf
         return self.bounds[-1] - self.bounds[-1 - sweeps] if self.bounds[-1] > -math.inf else 0.0
@@ -139,7 +139,7 @@ class NodeRelaxation:
         return found
 
     def _fits(self, focus: Focus, points: Floats) -> Any:
-        """For points as bundles × slots × hedged columns."""
+        """Which points, as bundles × slots × hedged columns, lie within the node's limits."""
         values, (lower, upper) = self._directions.of(points), focus.box
         margin = FITS * (np.abs(values) + self._bundles.problem.quantity_unit)
         return ((values + margin >= lower[:, None]) & (values - margin <= upper[:, None])).all(

@@ -44,7 +44,7 @@ class BranchingRule:
         self._counts[branching.direction] += 1
 
     def choose(self, hulls: Hulls, w: Floats) -> Branching | None:
-        """None if all the vertices in use agree."""
+        """The best branching, or None if all the vertices in use agree."""
         bundles, directions, comm = self._bundles, self._directions, self._bundles.comm
         values, weights = directions.of(hulls.points), hulls.weights[:, :, None]
         z = directions.consensus.mean((weights * values).sum(axis=1))

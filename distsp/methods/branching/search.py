@@ -116,7 +116,8 @@ class TreeSearch(Method[bool]):
 
     def _survey(self) -> Floats:
         """Offer the bound. Returns each team's number of waiting nodes."""
-        problem, comm, run, certificate = self._context
+        problem, comm, run = self._context.problem, self._context.comm, self._context.solver
+        certificate = self._context.certificate
         bound = min(float(comm.reduce(self.explorer.bound, "min")), cutoff(self._context))
         if bound == math.inf:
             raise infeasibility(problem, [], run, comm)

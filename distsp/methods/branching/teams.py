@@ -69,13 +69,14 @@ class Teams:
 
     def _share_policy(self) -> None:
         """The best team's ranks offer their shares of its policy, and all others empty ones."""
-        (problem, comm, _, certificate), own = self.world, self.context.certificate
+        problem, comm, certificate = self.world.problem, self.world.comm, self.world.certificate
+        own = self.context.certificate
         costs = np.full(self.count, math.inf)
         costs[self.own] = own.best_under_cap.capped if own.offered else math.inf
         costs = comm.reduce(costs, "min")
         if costs[best := int(costs.argmin())] < certificate.best_under_cap.capped:
             policy, finder = own.offered if best == self.own and own.offered else (None, "")
             finder = comm.broadcast(finder, self.leaders[best])
-            policy = policy or Policy.blank(problem, range(0))
+            policy = policy or Policy.blank(problem.unpresolved, range(0))
             certificate.offer_policy(policy.spread(problem, comm), finder)
             own.follow(certificate)

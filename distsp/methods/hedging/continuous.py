@@ -9,7 +9,7 @@ from distsp.arrays import Floats, Ints
 from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.context import Context
 from distsp.errors import Breakdown
-from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.guide import Budget, BundleGuide
 from distsp.heuristics.search import PolicySearch
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.penalty import first_penalty, later_values
@@ -35,7 +35,7 @@ class Start(NamedTuple):
 
 class ContinuousBundles:
     def __init__(self, bundle_size: int | None, context: Context) -> None:
-        problem, comm, run, _ = self._context = context
+        self._context, problem, comm, run = context, context.problem, context.comm, context.solver
         size = bundle_size or automatic_bundle_size(problem, comm.size)
         self.bundles = Bundles(problem, size, comm, run)
         self._solver = BundleSolver(self.bundles)
@@ -58,7 +58,7 @@ class ContinuousBundles:
         z = mean(x) / np.maximum(mean(has_point), np.finfo(float).tiny)
         x = np.where(has_point, x, z)
         first = first_penalty(bundles, rho, later_values(bundles, solutions), x, z)
-        if self.is_centred and (policy := self._context.certificate.policy):
+        if self.is_centred and (policy := self._context.incumbent):
             z = bundles.table(bundles.solutions_of(policy))
         is_whole = statuses <= {Status.OPTIMAL, Status.INACCURATE}
         return Start(points if is_whole else None, x, z, first)
@@ -95,7 +95,8 @@ class ContinuousBundles:
         """Offer a policy from the programs' solutions, and a bound from the multipliers. Returns
         the work, in sweeps."""
         sweeps = self._relaxation.sweeps
-        work = 0.0 if x is None else self._search.improve(Guide(x, z, programs), Budget())
+        guide = None if x is None else BundleGuide.of(self.bundles, x, z, programs)
+        work = self._search.improve(guide, Budget()) if guide else 0.0
         if w is not None:
             with self._context.comm.timers.measure("bound"):
                 self._context.certificate.offer_bound(*self._relaxation.near(w))

@@ -93,14 +93,14 @@ class Fwph(HullMethod[FwphState]):
             state.hulls.save(snapshot)
             snapshot.keep_rows(z=state.z, w=state.w, best_prices=state.best_w)
             snapshot.keep(rho=state.rho, hull_iterations=state.hull_iterations)
-            snapshot.keep(hope=state.predicted_increase)  # its name in run files
+            snapshot.keep(predicted_increase=state.predicted_increase)
 
     def restore(self, snapshot: Snapshot) -> FwphState | None:
         self._oracle.restore(snapshot)
         if "z" not in snapshot or not len(self._bundles.hedged):
             return None
         saved = Hulls.restored(snapshot), snapshot["z"], snapshot["w"]
-        figures = float(snapshot["hull_iterations"]), float(snapshot["hope"])
+        figures = float(snapshot["hull_iterations"]), float(snapshot["predicted_increase"])
         return FwphState(*saved, snapshot["rho"], snapshot["best_prices"], *figures)
 
 

@@ -105,7 +105,7 @@ class HullProblem:
         return replace(self._hulls, weights=self._weights.copy())
 
     def minimise(self, z: Floats, w: Floats, accuracy: tuple[int, float]) -> Floats:
-        """Returns `x`, which the next call changes."""
+        """Step towards the minimiser. Returns `x`, which the next call changes."""
         z, w = np.ascontiguousarray(z), np.ascontiguousarray(w)
         pairwise_steps(*self._tables, z, w, self._rho, self._slopes, *accuracy)
         return self.x

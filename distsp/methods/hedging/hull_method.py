@@ -50,9 +50,12 @@ class HullMethod(IntegerMethod[State]):
     def _with_policy(self, hulls: Hulls, w: Floats) -> Hulls:
         """The hulls with the best policy so far, a point that they then have in common."""
         bundles, certificate = self._bundles, self._certificate
-        if not certificate.policy or certificate.objective == self._cost_in_hulls:
+        if (
+            not (incumbent := self._context.incumbent)
+            or certificate.objective == self._cost_in_hulls
+        ):
             return hulls
-        x, self._cost_in_hulls = bundles.solutions_of(certificate.policy), certificate.objective
+        x, self._cost_in_hulls = bundles.solutions_of(incumbent), certificate.objective
         return hulls.with_vertices(bundles.table(x), bundles.costs_of(x), w)
 
     def _value(self, hulls: Hulls, w: Floats) -> float:

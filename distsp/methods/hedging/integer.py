@@ -7,7 +7,7 @@ from typing import Any
 
 from distsp.arrays import Floats
 from distsp.context import Context
-from distsp.heuristics.guide import Budget, Guide
+from distsp.heuristics.guide import Budget, BundleGuide
 from distsp.heuristics.search import PolicySearch
 from distsp.methods.entry import MethodEntry
 from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
@@ -30,8 +30,10 @@ class IntegerSettings(HedgingSettings, MilpSettings):
 
 class IntegerMethod(Method[State]):
     def __init__(self, settings: IntegerSettings, context: Context) -> None:
-        problem, comm, run, self._certificate = context
+        problem, comm, run = context.problem, context.comm, context.solver
+        self._certificate = context.certificate
         self._bundles = bundles = Bundles(problem, settings.bundle_size or 1, comm, run)
+        self._context = context
         self._oracle, self._search = MilpOracle(bundles), PolicySearch(context, bundles)
         self._limits, self._bounds = AdaptiveLimits(bundles, settings), list[float]()
         self._balancer = LoadBalancer(comm, bundles.assign, settings.balance)
@@ -80,9 +82,9 @@ class IntegerMethod(Method[State]):
         is_late = len(bounds) >= 2 * RECENT_SWEEPS
         has_stalled = is_late and not bounds[-1] - bounds[-1 - RECENT_SWEEPS] > STALLED * gap
         budget = Budget(self._limits.given(oracle.best_bound), has_stalled, is_last, True)
-        work = self._search.improve(Guide.of_oracle(bundles, oracle, z, x), budget)
-        if certificate.policy:  # it is a start for each bundle's MILP
-            oracle.milps.kept[:, 0] = bundles.padded(bundles.solutions_of(certificate.policy))
+        work = self._search.improve(BundleGuide.of_oracle(bundles, oracle, z, x), budget)
+        if incumbent := self._context.incumbent:  # it is a start for each bundle's MILP
+            oracle.milps.kept[:, 0] = bundles.padded(bundles.solutions_of(incumbent))
         else:
             with bundles.comm.timers.measure("incumbent"):
                 oracle.relaxation.examine_growth(oracle.proof[0])

@@ -58,7 +58,7 @@ class InteriorState:
 
 class InteriorPoint(Method[InteriorState]):
     def __init__(self, context: Context) -> None:
-        problem, comm, run, _ = self._context = context
+        self._context, problem, comm, run = context, context.problem, context.comm, context.solver
         self._scenarios, width = TreeShare(problem.tree, comm).scenarios, problem.stages[0].columns
         self._nodes = np.array(self._scenarios, np.int64)
         with comm.within_time():
@@ -95,7 +95,7 @@ class InteriorPoint(Method[InteriorState]):
         return self.start() if state.is_warm and progress.is_done else (state, progress)
 
     def certify(self, state: InteriorState) -> float:
-        _, comm, _, certificate = self._context
+        comm, certificate = self._context.comm, self._context.certificate
         if not np.isfinite(state.measures).all():
             return 0.0
         objective, complementarity, residual, _ = state.measures
@@ -110,8 +110,11 @@ class InteriorPoint(Method[InteriorState]):
         )
         if is_feasible and self._newton.priced_residual() <= harmless:
             with comm.timers.measure("incumbent"):
-                certificate.offer_policy(self.policy())
+                self._context.offer_policy(self.policy())
         return 0.0
+
+    def first_stage(self, state: InteriorState) -> Floats:
+        return self._first_stage
 
     def policy(self) -> Policy:
         policy = Policy.blank(self._context.problem, self._scenarios)
@@ -128,17 +131,17 @@ class InteriorPoint(Method[InteriorState]):
         return duals
 
     def scenario_cuts(self, state: InteriorState) -> ScenarioCuts | None:
-        (problem, comm, *_), x = self._context, self._first_stage
-        weights, at = problem.tree.probabilities(1, self._nodes), self._master.layout.outgoing
+        problem, comm, x = self._context.problem, self._context.comm, self._first_stage
+        weights = problem.tree.probabilities(1, self._nodes)
         with np.errstate(all="ignore"):
             cuts = self._form.cuts(x, self._own.point, is_trimmed=True)
-            planes = tangents(x[None, at], cuts[:, 0], cuts[:, 1:][:, at]) / weights[:, None]
+            planes = tangents(x[None], cuts[:, 0], cuts[:, 1:]) / weights[:, None]
         planes[weights == 0] = 0.0  # such a scenario counts in no sum
         is_sound = not comm.any(not np.isfinite(planes).all())
         return ScenarioCuts(self._scenarios, planes) if is_sound else None
 
     def save(self, state: InteriorState | None, snapshot: Snapshot) -> None:
-        problem, comm, *_ = self._context
+        problem, comm = self._context.problem, self._context.comm
         if state:
             root = comm.reduce(np.hstack(self._root.point).sum(axis=0))
             snapshot.keep(x=self._newton.x, root=root, shifts=self._newton.shifts)
@@ -185,7 +188,8 @@ class InteriorPoint(Method[InteriorState]):
 
     def _offer_bound(self, is_trimmed: bool = True) -> None:
         """Add the iterate's cut to the master problem."""
-        problem, comm, run, certificate = self._context
+        problem, comm, run = self._context.problem, self._context.comm, self._context.solver
+        certificate = self._context.certificate
         x, outgoing = self._first_stage, self._master.layout.outgoing
         cut = comm.reduce(self._form.cuts(x, self._own.point, is_trimmed).sum(axis=0))
         if np.isfinite(cut).all():  # one that is lower at x than an earlier one may yet prove more

@@ -35,7 +35,7 @@ class Direction(NamedTuple):
 
 
 class Newton:
-    """All ranks make each call together."""
+    """Mehrotra's predictor-corrector steps. Its calls are collective."""
 
     def __init__(
         self, systems: list[System], cost: Floats, scale: float, comm: Communicator

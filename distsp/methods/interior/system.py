@@ -27,7 +27,7 @@ class System:
 
     @property
     def width(self) -> int:
-        """Of a scenario's point, with its tables side by side."""
+        """The length of a scenario's point, with its tables side by side."""
         return sum(table.shape[1] for table in self.point)
 
     def put(self, places: Ints, rows: Floats) -> None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.cuts.graph_step import Arcs
 from distsp.cuts.master_problem import Point
-from distsp.methods.sddp.arcs import Arcs
 from distsp.methods.sddp.cut_policy import CutPolicy
 from distsp.methods.sddp.unfolding import unfold
 from distsp.parallel.snapshot import Snapshot
@@ -28,7 +28,7 @@ class Training:
 
 
 class Check(ABC):
-    """All ranks make each call together."""
+    """A way to judge a policy of cuts. Its calls are collective."""
 
     description: str
     _solves: float  # of one check
@@ -44,7 +44,7 @@ class Check(ABC):
 
     @property
     def work(self) -> float:
-        """That of one check, in steps."""
+        """The work of one check, in steps."""
         return self._solves / (self._policy.pass_size * self._policy.paths_a_pass)
 
     @abstractmethod
@@ -92,7 +92,7 @@ class FullCheck(Check):
 
     def __init__(self, policy: CutPolicy) -> None:
         super().__init__(policy)
-        problem, comm, *_ = policy.context
+        problem, comm = policy.context.problem, policy.context.comm
         self._share = TreeShare(problem.tree, comm)
         self.scenarios = self._share.scenarios
         self._solves = sum(problem.tree.counts)

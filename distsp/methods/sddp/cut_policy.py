@@ -11,17 +11,17 @@ import numpy as np
 from distsp.arrays import Floats, Ints, distinct
 from distsp.context import Context
 from distsp.cuts.answers import Answers
+from distsp.cuts.backward_pass import BRIEF_EFFORT
+from distsp.cuts.generator import Occasion
+from distsp.cuts.graph_step import Arcs
 from distsp.cuts.links import Link
 from distsp.cuts.master_problem import ONLY, MasterProblem, Point
-from distsp.cuts.node_programs import NodeLayout
-from distsp.cuts.stage_solver import agree
-from distsp.methods.sddp.arcs import Arcs
-from distsp.methods.sddp.integer_cuts import IntegerCuts
-from distsp.methods.sddp.node_cuts import NodeCuts
-from distsp.methods.sddp.outcomes import OutcomeSolver, Routers, held_outcomes
-from distsp.methods.sddp.state_boxes import least_cost, state_boxes
+from distsp.cuts.node_cuts import NodeCuts
+from distsp.cuts.node_programs import Box, NodeLayout, state_boxes
+from distsp.cuts.outcome_solver import OutcomeSolver, Routers, held_outcomes
+from distsp.cuts.stage_solver import raise_failures
+from distsp.methods.sddp.least_cost import least_cost
 from distsp.methods.sddp.trajectories import Recorder
-from distsp.methods.sddp.working_set import Box
 from distsp.problem.independence import policy_graph
 from distsp.solvers.interface import MILP_GAP_SHARE
 from distsp.transforms.penalties import cost_reductions, without_stray_penalties
@@ -49,10 +49,11 @@ class ForwardPass(NamedTuple):
 
 
 class CutPolicy:
-    """All ranks hold all cuts, and make each call together."""
+    """The cuts and the solvers of all stages. All ranks hold all cuts, and its calls are
+    collective."""
 
     def __init__(self, context: Context, links: list[Link]) -> None:
-        problem, comm, run, _ = self.context = context
+        self.context, problem, comm, run = context, context.problem, context.comm, context.solver
         self.links, self.graph, stages = links, policy_graph(problem), problem.tree.stages
         graph, cycle = self.graph, problem.cycle
         if problem.has_integers:  # the gaps of a path's MILPs add up
@@ -71,16 +72,12 @@ class CutPolicy:
             held = held_outcomes(layout, len(graph.nodes[t]), comm)
             self.solvers.append(OutcomeSolver(layout, graph, held, cuts, run, routers))
         pools = self.master.cuts, *(solver.cuts for solver in self.solvers)
-        ways = zip(graph.transitions[1:], pools, self.solvers, strict=False)
+        boxes = [partial(self._box, t) for t in range(stages)]
+        ways = zip(graph.transitions[1:], pools, self.solvers, boxes, strict=False)
         self.arcs = [Arcs(graph, *way, comm) for way in comm.paced(ways)]  # from each stage
         if cycle:
-            back = cycle.transitions, pools[-1], self.solvers[cycle.stage - 1]
+            back = cycle.transitions, pools[-1], self.solvers[cycle.stage - 1], boxes[-1]
             self.arcs.append(Arcs(graph, *back, comm, cycle.discount))
-        self._integer_cuts = {
-            arcs: IntegerCuts(arcs.target, self.boxes[t])
-            for t, arcs in enumerate(self.arcs)
-            if arcs.target.has_integers
-        }
         self.pass_size = sum(arcs.solves_a_state for arcs in self.route(self.usual_laps))
         self.solved = 0  # by this rank, in backward passes
         wanted = -(-LEAST_SOLVES * comm.size // max(arcs.solves_a_state for arcs in self.arcs))
@@ -102,7 +99,11 @@ class CutPolicy:
     @cached_property
     def boxes(self) -> list[Box]:
         """Around the state that each stage hands on."""
-        return state_boxes(self.context.problem, self.links[1:], self.context.comm)
+        states = [link.state for link in self.links[1:]]
+        return state_boxes(self.context.problem, states, self.context.comm)
+
+    def _box(self, t: int) -> Box:
+        return self.boxes[t]
 
     @property
     def usual_laps(self) -> int:
@@ -161,7 +162,7 @@ class CutPolicy:
                 series[:, alive, step] = recorder.of(t, trials[-1][:, 1:], answers)
             if step == len(route) and self.graph.cycle and history is None:
                 totals[0, alive] += weight * answers.future
-        agree(comm, *self.solvers)
+        raise_failures(comm, *self.solvers)
         totals = comm.reduce(totals)
         comm.reduce_in_place(series, "sum")
         return ForwardPass(totals[0], totals[1:], trials, series)
@@ -174,7 +175,7 @@ class CutPolicy:
             route = [*self.route(self._at_most(laps) - 1), self.arcs[-1]]
         for _ in self._walk(root, route, (paths, range(paths)), seed, trials, stops_short=True):
             pass
-        agree(self.context.comm, *self.solvers)
+        raise_failures(self.context.comm, *self.solvers)
         return route, trials
 
     def _walk(
@@ -213,7 +214,7 @@ class CutPolicy:
             at = self.graph.addresses(t).start + outcomes
             own = without_stray_penalties(problem, t, x)[:, : problem.as_given.stages[t].columns]
             figures[1:] = cost_reductions(problem, t, at, own)
-            values = (problem.risk_neutral or problem).values(t, at)
+            values = problem.risk_neutral.values(t, at)
             linear = (values.cost * own).sum(axis=1) + values.constant[:, 0]
             solved = np.where(solved < np.inf, linear, solved) if problem.risk else solved
         figures[0] = solved + figures[1]
@@ -230,13 +231,13 @@ class CutPolicy:
         steps = list(zip(route, comm.stacked(trials), strict=False))
         for arcs, every in comm.paced(step for step in reversed(steps) if len(step[1])):
             pairs = arcs.pairs(every)
-            answers = arcs.target.solve(pairs.outcomes, pairs.states[pairs.parents])
-            own, self.solved = arcs.add_cuts(pairs, answers), self.solved + len(pairs.outcomes)
-            if dearer := self._integer_cuts.get(arcs):
-                own = dearer.tighten(pairs, answers, own, partial(arcs.add_cuts, pairs))
-            gain += own
-        agree(comm, *self.solvers)
-        return gain > 0
+            answers = arcs.target.solve(pairs.members, pairs.states[pairs.parents])
+            gain += arcs.add_cuts(pairs, answers, Occasion.SAMPLED_PATH)[0].sum()
+            for state in pairs.states if arcs.can_separate else ():
+                gain += arcs.separate(state, BRIEF_EFFORT)
+            self.solved += len(pairs.members)
+        raise_failures(comm, *self.solvers)
+        return bool(gain > 0)
 
     def arrays(self) -> dict[str, Floats]:
         kept = {"passes": np.array(self.master.cuts.clock)}
@@ -256,7 +257,8 @@ class CutPolicy:
 
 
 def decide_distinctly(solver: OutcomeSolver, outcomes: Ints, states: Floats) -> Answers:
-    """Those with the same outcome and state are solved once, and a node's next to each other."""
+    """The policy's decisions. Paths with the same outcome and state are solved once, and a node's
+    next to each other."""
     if len(outcomes) < 2:
         return solver.decide(outcomes, states)
     firsts, places = distinct(np.column_stack([outcomes, states]))

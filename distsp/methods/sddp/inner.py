@@ -14,12 +14,11 @@ from itertools import product
 import numpy as np
 
 from distsp.arrays import Floats, Ints, distinct, side_by_side
+from distsp.cuts.graph_step import Arcs
 from distsp.cuts.master_problem import ONLY, Point
-from distsp.cuts.node_programs import NodeLayout
-from distsp.methods.sddp.arcs import Arcs
+from distsp.cuts.node_cuts import NodeCuts
+from distsp.cuts.node_programs import Box, NodeLayout
 from distsp.methods.sddp.cut_policy import CutPolicy
-from distsp.methods.sddp.node_cuts import NodeCuts
-from distsp.methods.sddp.working_set import Box
 from distsp.problem.model import CompiledProblem
 from distsp.programs.batch import Programs
 from distsp.programs.derived import with_columns, with_rows
@@ -77,7 +76,7 @@ def _with_corners(states: Floats, box: Box) -> Floats:
 
 def _values(policy: CutPolicy, points: list[Floats], last: Floats | None) -> tuple[Floats, Floats]:
     """The values at the root's state, and at the last stage's if those have some to start from."""
-    problem, comm, *_ = policy.context
+    problem, comm = policy.context.problem, policy.context.comm
     values, again = last, np.zeros(0)
     for t in comm.paced(range(len(policy.solvers), 0, -1)):
         solver, links = policy.solvers[t - 1], policy.links[t : t + 2]
@@ -123,8 +122,11 @@ def _within_hull(
 def _measured(policy: CutPolicy, arcs: Arcs, programs: Programs, states: Floats) -> Floats:
     """What follows each node at each state. It is infinite where some outcome has no solution."""
     pairs = arcs.pairs(np.pad(states, [(0, 0), (1, 0)]), shares_cuts=True)
-    members, fixed = pairs.outcomes - arcs.target.held[0], pairs.states[pairs.parents]
-    run, values = replace(policy.context.solver, alike=True), np.full(len(members), np.inf)
+    members, fixed = pairs.members - arcs.target.held[0], pairs.states[pairs.parents]
+    run, values = (
+        replace(policy.context.solver, shares_warm_starts=True),
+        np.full(len(members), np.inf),
+    )
     left, step = np.arange(len(members)), 1 + CHUNK_ENTRIES // programs.columns
     if fits_kernel(programs, 0, run):
         kernel = StageKernel(programs, ONLY[:0], NodeCuts(1, 0, False), 0.0, run)

@@ -11,7 +11,7 @@ import numpy as np
 from distsp.arrays import Floats, distinct
 from distsp.cuts.cut_pool import FEASIBILITY, CutPool
 from distsp.cuts.master_problem import Point
-from distsp.cuts.stage_solver import agree
+from distsp.cuts.stage_solver import raise_failures
 from distsp.methods.sddp.cut_policy import CutPolicy
 
 AXES, CUTS = 3, 2  # directions of each kind, which are drawn where there are more
@@ -32,9 +32,9 @@ def extreme_paths(policy: CutPolicy, root: Point, seed: list[int]) -> Extremes:
     )
     for arcs in comm.paced(policy.route()):
         pairs = arcs.pairs(trials[-1], shares_cuts=False)
-        answers = arcs.target.decide(pairs.outcomes, pairs.states[pairs.parents])
+        answers = arcs.target.decide(pairs.members, pairs.states[pairs.parents])
         has_failed |= not answers.is_solved.all()
-        reached = np.column_stack([arcs.target.nodes[pairs.outcomes], answers.outgoing])
+        reached = np.column_stack([arcs.target.nodes[pairs.members], answers.outgoing])
         reached, directions = (
             reached[answers.is_solved],
             _directions(arcs.target.cuts, shift, random),
@@ -44,7 +44,7 @@ def extreme_paths(policy: CutPolicy, root: Point, seed: list[int]) -> Extremes:
         best = comm.reduce(np.where(comm.leads(scores.max(axis=0))[:, None], best, 0.0))
         best = best[~np.isnan(best[:, 0])]
         trials.append(best[distinct(best)[0]])
-    agree(comm, *policy.solvers)
+    raise_failures(comm, *policy.solvers)
     return Extremes(trials[:-1], comm.any(has_failed))
 
 

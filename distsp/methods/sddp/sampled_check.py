@@ -127,7 +127,8 @@ class SampledCheck(Check):
         return found
 
     def _has_ended(self, state: Training, is_safe: bool) -> bool:
-        problem, _, run, certificate = self._context
+        problem, run = self._context.problem, self._context.solver
+        certificate = self._context.certificate
         if is_safe and (estimate := certificate.estimate):
             allowed, bound = run.allowed_gap(estimate.mean), certificate.bound
             if estimate.high - bound <= allowed:

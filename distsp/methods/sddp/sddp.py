@@ -12,6 +12,7 @@ from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.cuts.links import has_convex_stages, links_of, without_stages_to_cut
 from distsp.cuts.master_problem import Point
+from distsp.cuts.trial_roots import TrialRoots
 from distsp.methods.entry import MethodEntry
 from distsp.methods.method import Method, Progress
 from distsp.methods.sddp.checks import Check, FullCheck, Training
@@ -44,6 +45,7 @@ class Sddp(Method[Training]):
         with context.comm.within_time():
             links = links_of(context.problem, modulus)
         self._policy = policy = CutPolicy(context, links)
+        self._roots = TrialRoots(policy.master)
         self._first: Floats | None = None
         self._check: Check
         if is_checked_in_full(context.problem):
@@ -81,7 +83,8 @@ class Sddp(Method[Training]):
         if check.has_converged:
             return state, Progress(is_done=True)
         began, solved = perf_counter(), policy.solved
-        route, trials = policy.trials(state.root, [self._seed, TRAINING, len(state.bounds)])
+        trial = self._roots.next(state.root, self._context.certificate.bound)
+        route, trials = policy.trials(trial, [self._seed, TRAINING, len(state.bounds)])
         turned, weakest = perf_counter(), check.weakest(state)
         has_learnt = policy.backward_pass(*check.joined(route, trials, weakest))
         check.note_pace(turned - began, (perf_counter() - turned) / max(policy.solved - solved, 1))
@@ -90,6 +93,9 @@ class Sddp(Method[Training]):
         is_done = check.is_exhaustive and bool(weakest) and not has_learnt
         is_done &= root.bound > -math.inf
         return state, Progress(is_done=is_done, wants_certificate=check.is_due(state))
+
+    def first_stage(self, state: Training) -> Floats:
+        return state.root.x
 
     def certify(self, state: Training) -> float:
         with self._context.comm.timers.measure("incumbent"):

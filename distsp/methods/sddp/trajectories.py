@@ -21,7 +21,8 @@ class Recorder:
     def __init__(
         self, problem: CompiledProblem, links: list[Link], wanted: Sequence[str] | int
     ) -> None:
-        """By name, or up to that many of the states. A name stands for all that it indexes."""
+        """Record the named series, or up to that many of the states. A name stands for all that it
+        indexes."""
         self._problem, self._links = problem, links
         columns = [series_name(name) for stage in problem.stages for name in stage.column_names]
         states = dict.fromkeys(columns[j] for link in links for j in link.state.tolist())
@@ -57,7 +58,7 @@ class Recorder:
             slopes = problem.sign * slopes / problem.column_units[link.state]
             _put(found, self._of_states[link.state], slopes)
         if self.needs_duals and not problem.stages[t].integer.any():
-            neutral = problem.risk_neutral or problem  # whose rows have the units, and come first
+            neutral = problem.risk_neutral  # whose rows have the units, and come first
             first, count = sum(it.rows for it in neutral.stages[:t]), neutral.stages[t].rows
             units = problem.units.rows[first : first + count] if problem.units else 1.0
             series = self._of_rows[self._row_starts[t] :][:count]

@@ -6,7 +6,7 @@ from distsp.arrays import Floats, Ints, sums_by
 from distsp.certificate.nested_value import adjusted_weights, of_all_nodes
 from distsp.certificate.policy import Policy
 from distsp.cuts.master_problem import Point
-from distsp.cuts.stage_solver import agree
+from distsp.cuts.stage_solver import raise_failures
 from distsp.methods.sddp.cut_policy import CutPolicy, decide_distinctly
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tree_share import TreeShare
@@ -16,7 +16,7 @@ OWN_WORST, WORST_STATES = 4, 8  # that a check adds to a stage's next pass: of a
 
 def unfold(cuts: CutPolicy, share: TreeShare, root: Point) -> tuple[Policy, list[Floats]]:
     """The policy, and the trials at which this rank found the cuts weakest."""
-    problem, comm, *_ = cuts.context
+    problem, comm = cuts.context.problem, cuts.context.comm
     policy, worst, tree = Policy.blank(problem, share.scenarios), [], problem.tree
     policy.decisions[0][:] = root.x
     count = len(share.nodes[0])
@@ -39,7 +39,7 @@ def unfold(cuts: CutPolicy, share: TreeShare, root: Point) -> tuple[Policy, list
         share.spread(t, answers.x, answers.outgoing, costs[:, None], futures[:, None])
         trials = np.column_stack([solver.nodes[outcomes], answers.outgoing])
         policy.decisions[t][:] = np.where(answers.is_solved[:, None], answers.x, np.nan)
-    agree(comm, *cuts.solvers)
+    raise_failures(comm, *cuts.solvers)
     return policy, worst
 
 

@@ -102,6 +102,9 @@ class Splitting(Method[SplittingState]):
         self._prover.by_any_means()
         return 1.0
 
+    def first_stage(self, state: SplittingState) -> Floats:
+        return self.iterate.z_parts[0][: self._tree.problem.stages[0].columns].sum(axis=1)
+
     def certificate_seconds(self) -> float:
         return self._prover.expected_seconds
 

@@ -36,8 +36,8 @@ def require_duals(problem: CompiledProblem, method: str, room: Room) -> None:
 
 
 def duals_of(given: CompiledProblem, context: Context) -> Policy | None:
-    """They are weighted by probability. The certificate is offered the optimum that they belong
-    to. A failure is told, and leaves the run's other results as they are."""
+    """The duals, weighted by probability. The certificate is offered the optimum that they belong
+    to. A failure is told, and leaves the run's own result as it is."""
     reason = "the run has no policy for the whole tree"
     try:
         if context.certificate.policy:
@@ -53,7 +53,8 @@ def duals_of(given: CompiledProblem, context: Context) -> Policy | None:
 
 
 def _duals(given: CompiledProblem, context: Context) -> Policy:
-    problem, comm, run, certificate = context
+    problem, comm, run = context.problem, context.comm, context.solver
+    certificate = context.certificate
     optimum = _optimum(context)
     found = certificate.offer_policy(optimum.policy, certificate.phases["policy"] or "")
     if problem.units and found.cost - found.capped > run.allowed_gap(found.cost) / 2:
@@ -71,7 +72,7 @@ def _duals(given: CompiledProblem, context: Context) -> Policy:
 def _optimum(context: Context) -> Optimum:
     from distsp.run.prices.interior import interior_duals  # slow to load
 
-    problem, comm, _, certificate = context
+    problem, comm, certificate = context.problem, context.comm, context.certificate
     assert certificate.policy
     policy = certificate.policy.spread(problem, comm)
     if problem.has_integers:

@@ -15,8 +15,9 @@ WANTED, ENOUGH = 1e-10, 1e-7
 
 
 def interior_duals(context: Context) -> Optimum | None:
-    """None if the method does not suit the problem, or stops short. It gets no presolve."""
-    problem, comm, *_ = context
+    """The duals of `ipm` without presolve, or None if it does not suit the problem or stops
+    short."""
+    problem, comm = context.problem, context.comm
     if (
         ENTRY.unsupported(problem)
         or len(problem.stages[1].matrix.rows) < LARGE_NODE

@@ -39,7 +39,8 @@ class Cut:
 
 
 class Cuts:
-    """This rank's. A branch that has been infeasible joins the form, and leaves the cuts."""
+    """This rank's cuts, with their duals. A branch that has been infeasible joins the form, and
+    leaves the cuts."""
 
     def __init__(self, branches: Branches) -> None:
         self._branches, self._comm, own = branches, branches.bundles.comm, len(branches.bundles.own)
@@ -50,7 +51,7 @@ class Cuts:
         self.in_form: Ints = np.zeros(1, np.int64)
 
     def add(self, x: Floats, solutions: list[Solutions], sweep: int) -> float:
-        """Returns the cost of the branches that were outside the form."""
+        """Keep the cuts at x. Returns the cost of the branches that were outside the form."""
         branches = self._branches
         values, slopes = branches.values(solutions), branches.slopes(solutions)
         total = float(self._comm.reduce(values[self._is_outside].sum()))
@@ -93,8 +94,8 @@ class Cuts:
 
 
 def whole_duals(context: Context, root: Floats) -> Optimum:
-    """For a continuous problem, from a first stage near the optimum."""
-    problem, comm, *_ = context
+    """The optimum and the duals of a continuous problem, from a first stage near that optimum."""
+    problem, comm = context.problem, context.comm
     is_small = problem.total(lambda stage: stage.columns) <= SMALL
     if not (is_small or problem.is_quadratic or problem.tree.stages == 1):
         return _by_cuts(context, root)
@@ -109,7 +110,8 @@ def whole_duals(context: Context, root: Floats) -> Optimum:
 def _by_cuts(context: Context, centre: Floats) -> Optimum:
     """Steps within a trust region, to a tolerance that loosens towards the run's gap where they
     are many."""
-    problem, comm, run, certificate = context
+    problem, comm, run = context.problem, context.comm, context.solver
+    certificate = context.certificate
     cuts = Cuts(branches := Branches(problem, comm, run))
     cuts.add(centre, branches.solve(centre), sweep := 0)
     radius = FIRST_RADIUS * max(np.abs(centre).max(), problem.quantity_unit)

@@ -139,7 +139,7 @@ class _Member:
         slack: Any = (program.row_upper - program.matrix.times(found.x))[0]
         for row, w, (on_fixed, on_own) in zip(self._rows, points, self._factors, strict=True):
             term = float(np.sum((on_fixed @ fixed + on_own @ x) ** 2) / 2)
-            if term - slack[row] > FEASIBILITY * program.fineness + 1e-9 * term:
+            if term - slack[row] > FEASIBILITY * program.tolerance_scale + 1e-9 * term:
                 found.status[0], found.objective[0] = Status.FAILED, np.inf
             slopes -= found.duals[0, row] * (on_fixed.T @ w)
         return slopes

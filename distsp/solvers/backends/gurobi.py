@@ -29,7 +29,7 @@ CAREFUL = {"NumericFocus": 3, "Presolve": 0, "IntegralityFocus": 1, "Method": 1}
 SMALL_QP, LARGE_QP, SMALL_COLUMNS = {"Method": 1}, {"BarHomogeneous": 1}, 1000
 
 
-class Library(Holder):
+class GurobiBackend(Holder):
     """One model serves all members. Row limits are bounds on slack columns wherever a row has two
     different ones, since Gurobi's rows take a single right-hand side."""
 

@@ -12,7 +12,6 @@ import numpy as np
 from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.programs.batch import VECTORS, Programs
-from distsp.solvers.backends.bunching import Bunches, Patience, differ_only_in_limits
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
 
 _MODEL = highspy.HighsModelStatus
@@ -65,9 +64,10 @@ LONG_LP = 20_000  # entries. A smaller LP ends at once, and a call to Python wou
 COLUMN_WISE, TRIANGULAR, MINIMIZE = 1, 1, 1
 
 
-class Library:
-    """One model serves all members. Unless they are `alike`, each LP starts from its own last basis
-    and from no other's, so its answer does not depend on which members share the rank."""
+class HighsBackend:
+    """One model serves all members. Unless they share warm starts, each LP starts from its
+    own last basis and from no other's, so its answer does not depend on which members share the
+    rank."""
 
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings = settings
@@ -80,14 +80,18 @@ class Library:
         self._loaded: Programs | None = None
         self._bases: dict[int, Any] = {}
         self._latest_basis: Any = None
-        self._counting, self._patience = np.zeros(0, np.int32), Patience()
+        self._counting = np.zeros(0, np.int32)
         self._last_key = -1  # whose basis the model holds
         self.milp_pivots = 0
 
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         solutions, has_integers = Solutions.unsolved(programs), bool(programs.integer.any())
         gap, abs_gap = limits.gaps(self._settings)
-        is_brief = self._settings.alike and not has_integers and len(programs.matrix.rows) < LONG_LP
+        is_brief = (
+            self._settings.shares_warm_starts
+            and not has_integers
+            and len(programs.matrix.rows) < LONG_LP
+        )
         self._set(
             {
                 "simplex_dual_edge_weight_strategy": DEVEX if is_brief else CHOSEN_WEIGHTS,
@@ -99,9 +103,13 @@ class Library:
         )
         for kind in LP_CALLBACKS if len(programs.matrix.rows) >= LONG_LP else ():
             self._highs.startCallback(kind)
-        if self._settings.alike and programs.count > 1 and differ_only_in_limits(programs):
+        if (
+            self._settings.shares_warm_starts
+            and programs.count > 1
+            and _differ_only_in_limits(programs)
+        ):
             with self._settings.timers.measure("solver"):
-                self._solve_in_bunches(programs, keys.tolist(), solutions)
+                self._solve_in_turn(programs, keys.tolist(), solutions)
             return solutions
         for member, key in enumerate(keys.tolist()):
             if self._settings.seconds_left <= 0:
@@ -118,7 +126,7 @@ class Library:
         self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
 
-    def _solve_in_bunches(self, programs: Programs, keys: list[int], into: Solutions) -> None:
+    def _solve_in_turn(self, programs: Programs, keys: list[int], into: Solutions) -> None:
         """Each LP goes on from the one before. One that this has cost many pivots keeps its own
         basis, which is dearer to load."""
         highs = self._highs
@@ -127,16 +135,17 @@ class Library:
             return
         if self._last_key == -1:
             self._start_from(self._latest_basis, programs.rows)
-        bunches = Bunches(programs, self._patience)
-        rows = bunches.rows.astype(np.int32)
-        lower, upper = bunches.lower / programs.fineness, bunches.upper / programs.fineness
+        sides = programs.row_lower, programs.row_upper
+        varies = np.any([(side != side[0]).any(axis=0) for side in sides], axis=0)
+        rows = np.flatnonzero(varies).astype(np.int32)
+        lower, upper = (side[:, rows] / programs.tolerance_scale for side in sides)
         has_own_keys = len(set(keys)) == len(keys)
-        for member in bunches.unanswered():
-            key = keys[member]
+        for member, key in enumerate(keys):
             self._settings.timers.count_off("subproblems", member, programs.count)
             if self._settings.seconds_left <= 0:
                 break
-            if highs.changeRowsBounds(len(rows), rows, lower[member], upper[member]) == ERROR:
+            limits = _row(lower, member), _row(upper, member)
+            if highs.changeRowsBounds(len(rows), rows, *limits) == ERROR:
                 into.status[member] = Status.FAILED
                 continue
             self._start_from(own := self._bases.get(key) if has_own_keys else None, programs.rows)
@@ -145,14 +154,13 @@ class Library:
             is_far = own or highs.getInfoValue("simplex_iteration_count")[1] > MANY_PIVOTS
             if is_far and has_own_keys and (basis := highs.getBasis()).valid:
                 self._bases[key] = basis
-            bunches.serve(highs, member, into)
         self._last_key = NO_MEMBER
         if (basis := highs.getBasis()).valid:
             self._latest_basis = basis
 
     def _solve_continuous(self, programs: Programs, member: int, key: int, into: Solutions) -> None:
         highs = self._highs
-        if (basis := self._bases.get(key)) is None and not self._settings.alike:
+        if (basis := self._bases.get(key)) is None and not self._settings.shares_warm_starts:
             highs.clearSolver()
         elif self._last_key == -1 or (basis and basis is not self._bases.get(self._last_key)):
             self._start_from(basis or self._latest_basis, programs.rows)
@@ -169,7 +177,7 @@ class Library:
     def _read(self, programs: Programs, member: int, into: Solutions) -> None:
         solution = self._highs.getSolution()
         into.x[member] = solution.col_value if solution.value_valid else np.nan
-        into.x[member] *= programs.fineness
+        into.x[member] *= programs.tolerance_scale
         if solution.dual_valid:
             into.duals[member] = solution.row_dual
             into.duals[member] *= programs.cost_unit
@@ -250,7 +258,7 @@ class Library:
         highs, old = self._highs, self._loaded
         cost, *sides = (_row(getattr(programs, name), member) for name in VECTORS)
         cost = cost / programs.cost_unit
-        lower, upper, row_lower, row_upper = (side / programs.fineness for side in sides)
+        lower, upper, row_lower, row_upper = (side / programs.tolerance_scale for side in sides)
         if programs.integer.any():  # with fractional bounds, some versions miss the optimum
             lower = np.where(programs.integer, np.ceil(lower), lower)
             upper = np.where(programs.integer, np.floor(upper), upper)
@@ -277,7 +285,9 @@ class Library:
             if m and is_new("row_lower", "row_upper"):
                 outcomes.append(highs.changeRowsBounds(m, self._counting[:m], row_lower, row_upper))
         else:
-            has_grown = old and self._settings.alike and old.columns == n and old.rows < m
+            has_grown = (
+                old and self._settings.shares_warm_starts and old.columns == n and old.rows < m
+            )
             if old and old.matrix.shape != matrix.shape and not has_grown:
                 self._bases, self._latest_basis = {}, None
             self._counting, self._last_key = np.arange(max(m, n), dtype=np.int32), -1
@@ -288,7 +298,11 @@ class Library:
             if programs.is_quadratic:
                 own = hessian.rows >= hessian.columns
                 starts = np.searchsorted(hessian.columns[own], np.arange(n + 1))
-                values = _row(hessian.values, member)[own] * programs.fineness / programs.cost_unit
+                values = (
+                    _row(hessian.values, member)[own]
+                    * programs.tolerance_scale
+                    / programs.cost_unit
+                )
                 triangle = (len(values), TRIANGULAR, starts, hessian.rows[own], values)
                 outcomes.append(highs.passHessian(n, *triangle))
         if ERROR in outcomes:
@@ -307,6 +321,12 @@ def _stop_on_request(
     """Python handles signals only while it runs, which during a solve is here. HiGHS keeps the
     answer for its later solves, so a "no" must be given too."""
     answer.user_interrupt = bool(requests)
+
+
+def _differ_only_in_limits(programs: Programs) -> bool:
+    vectors = programs.cost, programs.lower, programs.upper
+    is_lp = not programs.is_quadratic and not programs.integer.any()
+    return is_lp and programs.matrix.is_shared and all(len(vector) == 1 for vector in vectors)
 
 
 def _row(block: Floats, member: int) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 
 from distsp.arrays import Bools
 from distsp.programs.batch import Programs
-from distsp.solvers.backends.highs import PLAIN, Library
+from distsp.solvers.backends.highs import PLAIN, HighsBackend
 from distsp.solvers.interface import SolverSettings
 
 _STRATEGY, _SIDE = highspy.IisStrategy, highspy.IisBoundStatus
@@ -16,7 +16,7 @@ SIDES = [
 ]
 
 
-class _Search(Library):
+class _Search(HighsBackend):
     def subsystem(self, program: Programs) -> Bools:
         flags = np.zeros((2, program.rows), bool), np.zeros((2, program.columns), bool)
         seconds = max(self._settings.seconds_left, 0.0)

@@ -15,10 +15,10 @@ from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Stat
 PLAIN = {"simplex_iteration_limit": 1000}
 
 
-class Library:
+class HybridBackend:
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
-        self._simplex = highs.Library(settings, {**highs.PLAIN, **options})
-        self._interior, self._long_keys = piqp.Library(settings, piqp.PLAIN), set[int]()
+        self._simplex = highs.HighsBackend(settings, {**highs.PLAIN, **options})
+        self._interior, self._long_keys = piqp.PiqpBackend(settings, piqp.PLAIN), set[int]()
 
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         solutions = Solutions.unsolved(programs)

@@ -107,7 +107,7 @@ class LazySearch:
 
     @property
     def bound(self) -> float:
-        """That of the open nodes."""
+        """The least bound of the open nodes."""
         if self._frozen is not None:
             return min((bound for bound, _ in self._frozen), default=math.inf)
         return self._floor

@@ -48,7 +48,7 @@ DUALITY_GAP = 1e-8
 FAR_LIMIT = 1e7  # quantity units
 
 
-class Library:
+class PiqpBackend:
     """One solver object serves all members: only what differs between them is swapped in."""
 
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:

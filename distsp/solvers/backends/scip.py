@@ -32,7 +32,7 @@ NO_ROUNDING_CUTS = {"separating/gomory/freq": -1, "separating/cmir/freq": -1}
 WHEN_REPEATED = {"presolving/maxrestarts": 0, "misc/usesymmetry": 0}
 
 
-class Library:
+class ScipBackend:
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings, self._model = settings, new_model()
         self._model.setParam("randomization/randomseedshift", settings.seed)

@@ -27,8 +27,9 @@ WORK_A_CALL = 10**8  # about a tenth of a second, after which Python looks at th
 PIVOTS_A_VARIABLE, LEAST_PIVOTS = 10, 1000  # beyond which an LP is taken to be cycling
 
 
-class Library:
-    """Members without a basis of their own start from another's, so they must be `alike`."""
+class SimplexBackend:
+    """Members without a basis of their own start from another's, so they must be free to share warm
+    starts."""
 
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings, self._options = settings, options
@@ -42,7 +43,10 @@ class Library:
             self._load(programs.matrix)
             self._make_room_for_bases(programs, int(keys.max(initial=0)) + 1)
             optimality = np.array([self._options["optimality"], PERTURBATION]) * programs.cost_unit
-            self._lp.tolerances[:] = self._options["feasibility"] * programs.fineness, *optimality
+            self._lp.tolerances[:] = (
+                self._options["feasibility"] * programs.tolerance_scale,
+                *optimality,
+            )
             data = (*(getattr(programs, name) for name in VECTORS), programs.matrix.values)
             answers = solutions.status, solutions.x, solutions.duals, pivots
             numbers = (np.require(block, float, ["C", "W"]) for block in data)

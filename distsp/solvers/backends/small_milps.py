@@ -30,9 +30,10 @@ STEP_ROUNDING = 1e-4  # of a step, by which a bound may lie too high
 WORK_A_CALL = 5e8  # at most, after which Python looks at the clock
 
 
-class Library:
-    """A member gets about as much work as a library has needed for those left to it, and less
-    for as long as the searches keep failing. Members share pseudocosts, so they must be `alike`."""
+class SmallMilpsBackend:
+    """A member gets about as much work as a library has needed for those left to it, and less for
+    as long as the searches keep failing. Members share pseudocosts, so they must be free to share
+    warm starts."""
 
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings, self._options = settings, options
@@ -130,7 +131,7 @@ class Library:
     def _run(self, programs: Programs, batch: Batch, step: int) -> None:
         if len(self._memory) < (cells := MOST_DEPTH * (programs.rows + 2) * programs.columns):
             self._memory = np.empty(cells)
-        feasibility = self._options["feasibility"] * programs.fineness
+        feasibility = self._options["feasibility"] * programs.tolerance_scale
         optimality = self._options["optimality"] * programs.cost_unit
         figures = np.array([0.0, feasibility, optimality, programs.quantity_unit])
         for first in range(0, len(batch.x), step):

@@ -18,7 +18,7 @@ MOST_FILL, MOST_UPDATES = 2**19, 2**22  # beyond these, the tables would far exc
 
 
 def plan_of(size: int, firsts: Ints, seconds: Ints) -> Plan | None:
-    """None if the factor is too large."""
+    """The plan for a pattern, or None if its factor is too large."""
     return _plan_of(size, np.array([firsts, seconds], np.int64).tobytes())
 
 

@@ -19,9 +19,9 @@ PLAIN: dict[str, Any] = {}
 CHUNK_ENTRIES = 2**17  # unknowns that are solved between looks at the clock
 
 
-class Library:
+class SmallQpsBackend:
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
-        self._settings, self._fallback = settings, piqp.Library(settings, piqp.PLAIN)
+        self._settings, self._fallback = settings, piqp.PiqpBackend(settings, piqp.PLAIN)
         # By key: the last solution, and the steps that it took, which are zero before the first.
         self._points, self._steps = np.zeros((0, 0), np.float32), np.zeros(0, np.int64)
 

@@ -59,7 +59,9 @@ class StageKernel:
         (m, n), matrix, lines = programs.matrix.shape, programs.matrix, len(outgoing) + 3
         data = (*(getattr(programs, name) for name in VECTORS), matrix.values)
         pattern = (np.array(it, np.int64) for it in (matrix.column_starts, matrix.rows, outgoing))
-        units = np.array([programs.fineness, programs.cost_unit, programs.quantity_unit, unit])
+        units = np.array(
+            [programs.tolerance_scale, programs.cost_unit, programs.quantity_unit, unit]
+        )
         self._stage = Stage._make(
             [*(np.require(it, float, ["C", "W"]) for it in data), *pattern, units]
         )

@@ -12,10 +12,10 @@ from distsp.programs.batch import Programs
 from distsp.solvers.backends.simplex import LEAST_PIVOTS, PLAIN, WORK_A_CALL
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
 
-__all__ = ["PLAIN", "Library"]
+__all__ = ["PLAIN", "TableauBackend"]
 
 
-class Library:
+class TableauBackend:
     def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
         self._settings, self._options = settings, options
         self._bases: dict[int, Bools] = {}  # which columns and rows are basic, by key
@@ -36,7 +36,7 @@ class Library:
 
     def _optimise(self, tableau: "_Tableau", lp: Programs) -> Status:
         tolerances = (
-            self._options["feasibility"] * lp.fineness,
+            self._options["feasibility"] * lp.tolerance_scale,
             self._options["optimality"] * lp.cost_unit,
         )
         most, left = 1 + 4 * WORK_A_CALL // tableau.entries.size, LEAST_PIVOTS + 10 * len(tableau.x)
@@ -57,7 +57,7 @@ class Library:
 
 
 class _Tableau:
-    """It starts at a basis, with the steering costs moved until that is dual feasible."""
+    """One LP at a given basis, with the steering costs moved until that is dual feasible."""
 
     def __init__(self, lp: Programs, is_basic: Bools) -> None:
         self.rows = np.flatnonzero(np.isfinite(lp.row_lower[0]) | np.isfinite(lp.row_upper[0]))

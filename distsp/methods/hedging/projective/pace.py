@@ -20,7 +20,7 @@ class Pace:
         self._balancer = LoadBalancer(bundles.comm, bundles.assign)
 
     def record(self, seconds: float, scenarios: int) -> None:
-        """Note what this rank has solved since the last call. All ranks call this together."""
+        """Note what this rank has solved since the last call. Collective."""
         kept, comm = MEMORY if scenarios else 1.0, self._bundles.comm
         self._seconds = kept * self._seconds + seconds
         self._scenarios = kept * self._scenarios + scenarios

@@ -1,7 +1,5 @@
 """The master's pool of cuts as the rows of a search, which gets each only once it is violated."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from distsp.arrays import Floats, Ints
@@ -42,8 +40,7 @@ class LazyCuts:
             0 * slots, groups[slots], np.column_stack([pool.intercepts[0], pool.slopes[0]])[slots]
         )
         self._given = set(slots.tolist())
-        integer = np.append(layout.stage.integer, np.zeros(layout.groups, bool))
-        return replace(layout.with_cuts(own, some, ONLY), integer=integer)
+        return layout.with_integers(layout.with_cuts(own, some, ONLY))
 
     def violated(self, x: Floats, tolerance: float, is_for_good: bool = True) -> Floats:
         """Each group's most violated cut if together they add more than the tolerance to the cost,

@@ -1,16 +1,19 @@
-"""Solving a stage's outcomes. Where they are many, each rank holds only its own share."""
+"""Solving the outcomes of a graph's stage. Where they are many, each rank holds only its own
+share."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from time import thread_time
+from typing import Any, TypeVar
 
 import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.cuts.answers import Answers
-from distsp.cuts.node_programs import NodeLayout
-from distsp.methods.sddp.node_cuts import NodeCuts
-from distsp.methods.sddp.working_set import Box, WorkingSet
+from distsp.cuts.node_cuts import NodeCuts
+from distsp.cuts.node_programs import Box, NodeLayout
+from distsp.cuts.working_set import WorkingSet
 from distsp.parallel import tables
 from distsp.parallel.communicator import Communicator
 from distsp.problem.graph import PolicyGraph
@@ -23,6 +26,7 @@ LONGEST_TOUR = 500  # of outcomes; more are just sorted
 KERNEL, LIBRARIES = "kernel", "libraries"
 FEW_MEMBERS = 8  # up to which a call's own cost counts, so that such batches are a kind apart
 
+Answer = TypeVar("Answer")
 Routers = dict[tuple[int, int, bool], Router[str]]  # by rows, columns, and whether members are few
 
 
@@ -33,7 +37,7 @@ def held_outcomes(layout: NodeLayout, count: int, comm: Communicator) -> range:
 
 class OutcomeSolver:
     """A dense kernel takes small programs for as long as it is the quicker, and the libraries all
-    that it leaves. It calls no collective: failures wait for `agree`."""
+    that it leaves. It calls no collective: failures wait for `raise_failures`."""
 
     rounds = None
 
@@ -50,9 +54,12 @@ class OutcomeSolver:
         self.layout, self._graph, self.cuts, self._settings = layout, graph, cuts, settings
         self.held, self.nodes = np.array(held, np.int64), graph.nodes[layout.t]
         self.addresses = graph.addresses(layout.t).start + self.held
-        self.trouble, self.has_integers = np.zeros(len(Status)), bool(layout.stage.integer.any())
+        self.status_flags, self.has_integers = (
+            np.zeros(len(Status)),
+            bool(layout.stage.integer.any()),
+        )
         self.keeps_duals = False  # of the stage's rows, in the answers
-        self._routers = routers
+        self._routers, self._latest = routers, dict[str, tuple[object, Any]]()
         self._sets: dict[int, tuple[Ints, WorkingSet]] = {}  # by node, with its outcomes
 
     @cached_property
@@ -77,7 +84,7 @@ class OutcomeSolver:
             return self.solve(outcomes, states, self.has_integers)
         own = self._graph, np.unique(outcomes), self.cuts, self._settings
         passing = OutcomeSolver(self.layout, *own, routers={})
-        passing.trouble, passing.keeps_duals = self.trouble, self.keeps_duals
+        passing.status_flags, passing.keeps_duals = self.status_flags, self.keeps_duals
         return passing.solve(outcomes, states, self.has_integers)
 
     def solve(self, outcomes: Ints, states: Floats, with_integers: bool = False) -> Answers:
@@ -93,8 +100,22 @@ class OutcomeSolver:
             router.record(self, len(outcomes), thread_time() - began, rehearse)
         return answers
 
+    def solve_milps(self, outcomes: Ints, states: Floats) -> Answers:
+        found = self._once(partial(self.solve, with_integers=True), outcomes, states)
+        is_sound = not self.status_flags[[Status.STOPPED, Status.FAILED]].any()
+        return replace(found, violation=(~found.is_solved & is_sound).astype(float))
+
     def relax_state(self, outcomes: Ints, prices: Floats, box: Box) -> tuple[Floats, Floats]:
-        """The bounds of `WorkingSet.relax_state`, and the copies of the state."""
+        return self._once(partial(self._relax_state, box=box), outcomes, prices)
+
+    def _once(self, solve: "partial[Answer]", outcomes: Ints, given: Floats) -> Answer:
+        """One kind of cut often asks for the MILPs that the kind before it has just solved."""
+        name, key = solve.func.__name__, (outcomes.tobytes(), given.tobytes(), self.cuts.version)
+        if self._latest.get(name, (None,))[0] != key:
+            self._latest[name] = key, solve(outcomes, given)
+        return self._latest[name][1]
+
+    def _relax_state(self, outcomes: Ints, prices: Floats, box: Box) -> tuple[Floats, Floats]:
         bounds, copies = np.zeros(len(outcomes)), np.zeros(prices.shape)
         for at, members, own in self._by_node(outcomes):
             found: Solutions = own.relax_state(members, prices[at], box)
@@ -124,9 +145,9 @@ class OutcomeSolver:
 
     def _rehearse(self, outcomes: Ints, states: Floats, way: str, count: int) -> bool:
         """Neither its failures nor its use of cuts may leave a trace."""
-        trouble, used_at = self.trouble.copy(), self.cuts.used_at.copy()
+        status_flags, used_at = self.status_flags.copy(), self.cuts.used_at.copy()
         answers = self._by(way, outcomes[:count], states[:count])
-        self.trouble[:], self.cuts.used_at[:] = trouble, used_at
+        self.status_flags[:], self.cuts.used_at[:] = status_flags, used_at
         return bool(answers.is_solved.all())
 
     def _by_kernel(self, outcomes: Ints, states: Floats) -> Answers:
@@ -154,7 +175,7 @@ class OutcomeSolver:
                 is_own = self.nodes[self.held] == node
                 given = self.addresses[is_own], self.cuts, node, self._settings
                 self._sets[node] = self.held[is_own], WorkingSet(self.layout, *given)
-                self._sets[node][1].solver.trouble = self.trouble
+                self._sets[node][1].solver.status_flags = self.status_flags
             own, working_set = self._sets[node]
             at = np.flatnonzero(nodes == node)
             yield at, own.searchsorted(outcomes[at]), working_set

@@ -1,4 +1,4 @@
-"""The bounds within which a state lies on any path, and what a stage costs at the least there."""
+"""What a stage costs at the least, which gives a cycle its first cut."""
 
 from dataclasses import replace
 
@@ -6,23 +6,11 @@ import numpy as np
 
 from distsp.arrays import side_by_side
 from distsp.context import Context
-from distsp.cuts.links import Link
+from distsp.cuts.node_programs import Box
+from distsp.cuts.outcome_solver import OutcomeSolver
 from distsp.errors import Unsuitable
-from distsp.methods.sddp.outcomes import OutcomeSolver
-from distsp.methods.sddp.working_set import Box
-from distsp.parallel.communicator import Communicator
-from distsp.problem.model import CompiledProblem
-from distsp.problem.scans import loosest_bounds
 from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
-
-
-def state_boxes(problem: CompiledProblem, links: list[Link], comm: Communicator) -> list[Box]:
-    sides = loosest_bounds(problem, comm)
-    is_integer = np.concatenate([stage.integer for stage in problem.stages])
-    lower = np.where(is_integer, np.ceil(sides[0]), sides[0])
-    upper = np.where(is_integer, np.floor(sides[1]), sides[1])
-    return [(lower[link.state], upper[link.state], is_integer[link.state]) for link in links]
 
 
 def least_cost(solver: OutcomeSolver, box: Box, context: Context) -> float:

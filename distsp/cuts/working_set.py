@@ -1,17 +1,15 @@
 """One node's programs for the solver libraries, with only those of its cuts that matter."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints, side_by_side
+from distsp.arrays import Bools, Floats, Ints
 from distsp.cuts.answers import Answers
 from distsp.cuts.cut_pool import FEASIBILITY, CutPool
 from distsp.cuts.master_problem import ONLY
-from distsp.cuts.node_programs import NodeLayout
+from distsp.cuts.node_programs import Box, NodeLayout
 from distsp.cuts.stage_solver import StageSolver
-from distsp.programs.batch import Programs
 from distsp.solvers.interface import Solutions, SolverSettings, Status
 from distsp.solvers.solver import Solver
 
@@ -19,8 +17,6 @@ LEAST_CUTS = 40  # in the programs before idle ones make room, or as many as the
 VIOLATION, FEASIBILITY_VIOLATION = 1e-9, 1e-7  # of a cut's height, and of a unit of quantity
 CHUNK_ENTRIES = 2**20  # heights that are worked out at once
 NONE = -1
-
-Box = tuple[Floats, Floats, Bools]  # a state's bounds, and which of its columns are integer
 
 
 class WorkingSet:
@@ -38,10 +34,9 @@ class WorkingSet:
         self._cuts = CutPool(1, len(layout.outgoing), layout.groups)
         self.solver = StageSolver(layout, addresses, self._cuts, settings)
         self._slots, self._seen, self._version = np.zeros(0, np.int64), np.zeros(0), NONE
-        self._integer = np.append(layout.stage.integer, np.zeros(layout.groups, bool))
 
     def solve(self, members: Ints, states: Floats, with_integers: bool) -> Answers:
-        steer = (lambda lps: replace(lps, integer=self._integer)) if with_integers else None
+        steer = self._layout.with_integers if with_integers else None
         self._follow_pool()
         answers, at = self.solver.solve(members, states, steer=steer), np.arange(len(members))
         while self._layout.groups:
@@ -54,15 +49,10 @@ class WorkingSet:
     def relax_state(self, members: Ints, prices: Floats, box: Box) -> Solutions:
         """The MILPs with a copy of the state that is free within the box, and is paid its prices.
         A working set only lacks cuts, so their bounds hold."""
-        layout, own = self._layout, (slice(None), slice(self._layout.fixed, None))
+        layout = self._layout
         self._follow_pool()
         lps = layout.with_cuts(self.solver.programs.take(members), self._cuts, ONLY)
-        milps: Programs = replace(
-            lps.with_added_cost(-prices, np.arange(layout.fixed)),
-            lower=side_by_side(box[0][None], lps.lower[own]),
-            upper=side_by_side(box[1][None], lps.upper[own]),
-            integer=np.append(box[2], self._integer),
-        )
+        milps = layout.with_free_state(lps, prices, box)
         found = self._relaxed.solve(milps, list(Status), members)
         if layout.groups:
             found.bound[:] = np.where(self._cuts.are_complete(ONLY), found.bound, -np.inf)

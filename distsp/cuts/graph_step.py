@@ -1,5 +1,7 @@
-"""The arcs from one stage's nodes to the next one's outcomes, along which values pass back."""
+"""The backward step on a policy graph, along the arcs from one stage's nodes to the next one's
+outcomes."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,9 +10,11 @@ import scipy
 
 from distsp.arrays import Bools, Floats, Ints, distinct, ranges
 from distsp.cuts.answers import Answers
+from distsp.cuts.backward_pass import BackwardStep
 from distsp.cuts.cut_pool import NEGLIGIBLE, CutPool, tangents
 from distsp.cuts.feasibility import deepest_cuts
-from distsp.methods.sddp.outcomes import OutcomeSolver
+from distsp.cuts.node_programs import Box
+from distsp.cuts.outcome_solver import OutcomeSolver
 from distsp.parallel.communicator import Communicator
 from distsp.problem.graph import PolicyGraph, Transitions
 
@@ -25,11 +29,11 @@ class Pairs(NamedTuple):
 
     states: Floats  # all the distinct ones
     parents: Ints  # places among those
-    outcomes: Ints
+    members: Ints  # outcomes
 
 
-class Arcs:
-    """All ranks make each call together. A *trial* is a row of a node and then a state."""
+class Arcs(BackwardStep[Pairs]):
+    """A *trial* is a row of a node and then a state."""
 
     def __init__(
         self,
@@ -37,11 +41,13 @@ class Arcs:
         transitions: Transitions,
         cuts: CutPool,
         target: OutcomeSolver,
+        box: Callable[[], Box],
         comm: Communicator,
         discount: float = 1.0,
     ) -> None:
-        self.transitions, self.cuts, self.target = transitions, cuts, target
-        self.discount, self._comm, self._graph = discount, comm, graph
+        super().__init__(cuts, target, box, comm)
+        self.transitions, self.target = transitions, target
+        self.discount, self._graph = discount, graph
         (nodes, count), groups = transitions.shape, cuts.group_count
         self._is_dense = transitions.nnz >= DENSE * nodes * count
         self.solves_a_state = count if self._is_dense else -(-transitions.nnz // nodes)
@@ -83,7 +89,7 @@ class Arcs:
         The value is NaN where some outcome that can follow is not known."""
         held, count = self.target.held, len(pairs.states)
         table = np.zeros((len(held), count, 2 + slopes.shape[1]))
-        at = pairs.outcomes - held[0], pairs.parents
+        at = pairs.members - held[0], pairs.parents
         table[(*at, 0)], table[(*at, slice(2, None))] = is_known, slopes
         table[(*at, 1)] = np.where(np.isfinite(values), values, 0.0)
         if self.target.layout.problem.nested_risk:
@@ -95,26 +101,26 @@ class Arcs:
         sums[sums[..., 0] < self._arcs_a_row, 1] = np.nan
         return self.discount * sums[..., 1:]
 
-    def add_cuts(self, pairs: Pairs, answers: Answers) -> float:
-        """Cut every node whose outcomes have all been solved. Returns by how much the cuts rise
-        at their states, in all."""
-        cuts, states, is_known = self.cuts, pairs.states, answers.bound > -np.inf
-        is_known |= self._is_weightless[pairs.outcomes - self.target.held[0]] & answers.is_solved
+    def _weigh_in(self, trials: Pairs, answers: Answers) -> Floats:
+        """Cut every node whose outcomes have all been solved. The gain is the cuts' rise."""
+        pairs, cuts = trials, self.cuts
+        states, is_known = pairs.states, answers.bound > -np.inf
+        is_known |= self._is_weightless[pairs.members - self.target.held[0]] & answers.is_solved
         sums = self.measured(pairs, is_known, answers.bound, answers.slopes)
         rises = sums[..., 0] - cuts.heights_at(states).reshape(sums.shape[:2])
         rows, at = np.nonzero(rises > NEGLIGIBLE * np.abs(sums[..., 0]))
         new = sums[rows, at]
         cuts.put(*np.divmod(rows, cuts.group_count), tangents(states[at], new[:, 0], new[:, 1:]))
-        gain = float(rises[rows, at].sum())
+        gains = np.bincount(at, rises[rows, at], len(states)).astype(float)
         if np.isnan(sums[..., 0]).any() and self._comm.any(answers.violation.any()):
             self._add_feasibility_cuts(pairs, answers)
-            return np.inf
-        return gain
+            gains[:] = np.inf
+        return gains
 
     def _add_feasibility_cuts(self, pairs: Pairs, answers: Answers) -> None:
         """An infeasible outcome rules its state out for every node that can lead to it."""
         failed, (nodes, _) = np.flatnonzero(answers.violation), self.transitions.shape
-        starts, outcomes = self._by_outcome.indptr, pairs.outcomes[failed]
+        starts, outcomes = self._by_outcome.indptr, pairs.members[failed]
         which, arcs = ranges(starts[outcomes], starts[outcomes + 1])
         failed, comm = failed[which], self._comm
         parents, violations = pairs.parents[failed], answers.violation[failed]

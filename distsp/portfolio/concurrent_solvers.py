@@ -7,7 +7,7 @@ on is kept out of the certificate until it is needed, since a later policy could
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,13 +16,14 @@ from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.methods import ef
 from distsp.methods.registry import EXTENSIVE_FORM
+from distsp.portfolio.remote_search import solve_whole
 from distsp.problem.model import CompiledProblem
-from distsp.programs.batch import Programs
-from distsp.solvers.background import BackgroundSolve
 from distsp.solvers.branching import has_big_m
 from distsp.solvers.gurobi_seat import own_seat
 from distsp.solvers.interface import SolverSettings, Status
+from distsp.solvers.remote import Call, RemoteSolve
 from distsp.solvers.routes import routes
+from distsp.timing import Timers
 from distsp.tolerances import OPTIMALITY
 from distsp.transforms.presolve import presolved
 
@@ -38,8 +39,9 @@ def solvers_for(problem: CompiledProblem, run: SolverSettings) -> list[str]:
     return list(dict.fromkeys([first, routes(other, *kind)[0].library][: 1 + (run.name == "auto")]))
 
 
-class Crew:
-    """All ranks make each call together, apart from those that say otherwise."""
+class ConcurrentSolvers:
+    """Solvers of the extensive form, in helper processes. Its calls are collective unless they say
+    otherwise."""
 
     def __init__(
         self, context: Context, solvers: Sequence[str], note: Callable[[str], None]
@@ -66,22 +68,22 @@ class Crew:
 
     @property
     def has_begun(self) -> bool:
-        """On this rank."""
+        """Whether this rank's solver has had any time."""
         return bool(self._solve and self._solve.seconds)
 
     @property
     def has_answer(self) -> bool:
-        """On this rank: one that should end the run."""
+        """Whether this rank's solver has an answer that should end the run."""
         answer = self._solve and self._solve.answer
         return bool(answer and answer.status[0] <= Status.UNBOUNDED)
 
     def run_after(self, seconds: float) -> None:
-        """Each rank may call this alone."""
+        """Pause this rank's solver for that long. It is no collective."""
         if self._solve:
             self._solve.run_after(seconds)
 
     def close(self) -> None:
-        """Each rank calls this alone."""
+        """End this rank's solver. It is no collective."""
         if solve := self._solve:
             self._solve = None
             solve.close()
@@ -89,7 +91,7 @@ class Crew:
     def meet(self) -> float:
         """Take the solvers' news, and give them the best policy. Returns the seconds that they have
         had since the last meeting."""
-        (_, comm, _, certificate), solve = self._context, self._solve
+        comm, certificate, solve = self._context.comm, self._context.certificate, self._solve
         news, best = np.full((len(self.solvers), 5), -math.inf), solve and solve.best
         if solve:
             is_new = best and best[0] < min(self._offered, certificate.objective)
@@ -125,23 +127,22 @@ class Crew:
 
     @cached_property
     def _whole(self) -> ef.WholeProgram:
-        """Running sums give better bounds and worse policies: only HiGHS beside SCIP has them."""
-        problem, _, run, _ = self._context
-        has_sums = self.solvers[self._own] == "highs" != run.name and "scip" in self.solvers
-        return ef.WholeProgram(presolved(problem), with_sums=has_sums)
+        return ef.WholeProgram(presolved(self._context.problem))
 
-    def _new_solve(self, largest_unit: float) -> BackgroundSolve:
-        def build() -> Programs:
+    def _new_solve(self, largest_unit: float) -> RemoteSolve:
+        def build() -> Call:
             program = self._whole.program
             self._is_suspect = bool(program.integer.any()) and has_big_m(program)
-            return replace(program, cost_unit=min(program.cost_unit, largest_unit))
+            program = replace(program, cost_unit=min(program.cost_unit, largest_unit))
+            settings = replace(run, name=name, seed=seed, timers=Timers())
+            return partial(solve_whole, program, settings, tries_kernel)
 
-        (problem, _, run, _), name = self._context, self.solvers[self._own]
+        problem, run, name = self._context.problem, self._context.solver, self.solvers[self._own]
         seed = self.solvers[: self._own].count(name)
         # Only a second solver can afford to start late, and only once.
         is_second = name == "scip" and run.name == "auto" and not problem.is_quadratic
         tries_kernel = is_second and not seed and largest_unit == math.inf
-        return BackgroundSolve(build, replace(run, name=name, seed=seed), tries_kernel)
+        return RemoteSolve(build, solve_whole.__module__, run.timers)
 
     def _best_of(self, bounds: Floats) -> float:
         objective = self._context.certificate.objective
@@ -149,7 +150,8 @@ class Crew:
         return min(float(bounds.max(initial=-math.inf)), objective)
 
     def _offer(self, k: int, x: Floats | None) -> None:
-        problem, comm, _, certificate = self._context
+        problem, comm = self._context.problem, self._context.comm
+        certificate = self._context.certificate
         policy = Policy.blank(problem, range(0))
         if k == self._own and x is not None:
             program = self._whole.program
@@ -158,7 +160,8 @@ class Crew:
         certificate.offer_policy(policy.spread(problem, comm), EXTENSIVE_FORM)
 
     def _conclude(self, k: int) -> None:
-        (problem, comm, _, certificate), solve = self._context, self._solve
+        problem, comm = self._context.problem, self._context.comm
+        certificate, solve = self._context.certificate, self._solve
         status, bound, x, unit, failure = Status.FAILED, -math.inf, None, 0.0, ""
         if k == self._own and solve:
             self._solve, failure = None, solve.failure
@@ -184,7 +187,8 @@ class Crew:
             self._solve = self._new_solve(finer) if k == self._own else self._solve
 
     def _suggest(self) -> None:
-        problem, comm, _, certificate = self._context
+        problem, comm = self._context.problem, self._context.comm
+        certificate = self._context.certificate
         if not (problem.has_integers and certificate.policy and self._context.has_gap):
             return
         for k in sorted(self._live):  # one that has shown a bound has its program

@@ -11,15 +11,16 @@ from distsp.context import Context
 from distsp.methods.method import Method, Progress
 from distsp.methods.pacing import CertificateSchedule, Stall
 from distsp.methods.registry import entry_of
+from distsp.methods.standing_search import StandingSearch
 from distsp.parallel.snapshot import Snapshot
 
 Build = Callable[[str, Context], Method[Any]]
 Opening = Callable[[Context], None]
 
 
-class Contender:
-    """Its certificate is its own, so that its progress can be told from the others'. It adopts what
-    is better in the shared one before each call, and gives back what it has found."""
+class Candidate:
+    """A method with a certificate of its own, so that its progress can be told from the others'. It
+    adopts what is better in the shared one before each call, and gives back what it has found."""
 
     def __init__(self, name: str, context: Context, build: Build, opening: Opening | None) -> None:
         self.name, self._shared, self._opening = name, context.certificate, opening
@@ -31,6 +32,7 @@ class Contender:
         self._state: Any = None
         self.has_started, self._is_certified, self.certificate_seconds = False, True, 0.0
         self._steps, self._schedule, self._stall = 0, CertificateSchedule(), Stall()
+        self._search = StandingSearch(self._context)
         self._may_stall = not entry_of(name, context.problem).is_exhaustive
 
     def advance(self) -> Progress:
@@ -56,6 +58,7 @@ class Contender:
                 work, target = self._certify(), GapTarget(run.gap, run.abs_gap)
                 self._schedule.record(self._steps, progress, work, target.excess(self.certificate))
             method.collect(waits=is_done and self._context.has_gap)
+            self._search.follow(method, self._state)
         is_safe = progress.can_be_cut_short or self._is_certified
         return replace(progress, is_done=is_done, can_be_cut_short=is_safe)
 
@@ -65,7 +68,7 @@ class Contender:
                 self._certify()
             self.method.collect(waits=self._context.has_gap)
 
-    def teach(self, other: "Contender") -> None:
+    def teach(self, other: "Candidate") -> None:
         if self._state is not None and (handed := self.method.scenario_cuts(self._state)):
             other.method.learn(handed)
 

@@ -16,7 +16,7 @@ LONGER = 1.5  # than a step that was cut short: the least that the next try is e
 FINEST_GAP = 10 * OPTIMALITY  # which is the solvers' own, so that no other method would close it
 
 
-class Turns:
+class Scheduler:
     def __init__(
         self,
         entrants: list[Entrant],
@@ -54,11 +54,11 @@ class Turns:
                 return
 
     def stepping(self) -> Entrant | None:
-        """The method that takes the next step. One goes on beside a crew that leaves ranks free."""
-        if not (crew := self.current.crew):
+        """The method that takes the next step. One goes on beside solvers that leave ranks free."""
+        if not (concurrent := self.current.concurrent):
             return self.current
-        while crew.size < self._context.comm.size and (
-            methods := {it.record: it for it in self.live if not it.crew}
+        while concurrent.size < self._context.comm.size and (
+            methods := {it.record: it for it in self.live if not it.concurrent}
         ):
             if self._admits(other := methods[forecast.pick(list(methods), *self._figures).turn]):
                 self.announce(other, "runs too, since the solvers leave ranks free")
@@ -79,30 +79,34 @@ class Turns:
             return math.inf
         # Crews can run beside a first guess, but methods cannot.
         rivals = [
-            it for it in self.live if not (it is entrant or (it.crew and entrant.is_first_guess))
+            it
+            for it in self.live
+            if not (it is entrant or (it.concurrent and entrant.is_first_guess))
         ]
         longest = max(2 * record.least_seconds, has_gap * (self.now - self._began) / 2)
         if entrant.is_first_guess or not rivals:
-            hope = min((it.record.hope(objective) for it in rivals), default=math.inf)
-            longest = max(longest, hope)
+            expected_finish = min(
+                (it.record.expected_finish(objective) for it in rivals), default=math.inf
+            )
+            longest = max(longest, expected_finish)
         return longest if objective < math.inf else min(longest, self._last_hope - self.now)
 
-    def wait_of(self, crew: Entrant, stepping: Entrant) -> float:
-        """The seconds of a method's step after which a crew goes on beside it."""
+    def wait_of(self, concurrent: Entrant, stepping: Entrant) -> float:
+        """The seconds of a method's step after which concurrent solvers go on beside it."""
         objective = self._context.certificate.objective
         if stepping.is_brief:  # which keeps only the first rank busy
             return math.inf if self._context.comm.is_first else SHORTEST_TURN / 2
-        if self._has_spare_ranks or crew is self.current:
+        if self._has_spare_ranks or concurrent is self.current:
             return 0.0
-        wait = crew.record.hope(objective) / forecast.HORIZON
+        wait = concurrent.record.expected_finish(objective) / forecast.HORIZON
         if stepping.record.gap(objective) == math.inf:
             wait -= min(stepping.record.seconds, wait / 2)
-        return min(wait, stepping.record.least_seconds) if crew is self.leader else wait
+        return min(wait, stepping.record.least_seconds) if concurrent is self.leader else wait
 
     def cut_short(self, entrant: Entrant, seconds: float) -> None:
         """The method will start afresh, in a longer turn."""
         entrant.close()
-        entrant.contender, self._review_at = None, 0.0
+        entrant.candidate, self._review_at = None, 0.0
         entrant.record.least_seconds = max(entrant.record.least_seconds, LONGER * seconds)
         if entrant.is_brief:
             self._drop(entrant)
@@ -125,14 +129,15 @@ class Turns:
     def without_helpers(self, entrant: Entrant) -> None:
         """The first rank solves the extensive form itself, though it cannot pause."""
         self._drop(entrant)
-        if not any(it.name == entrant.name and not it.crew for it in self.live):
+        if not any(it.name == entrant.name and not it.concurrent for it in self.live):
             record = replace(entrant.record, seconds=0.0, marks=[])
             self.live.append(Entrant(entrant.name, record))
 
     def _admits(self, entrant: Entrant) -> bool:
-        """One that turns out not to suit the problem drops out."""
-        problem, comm, *_ = self._context
-        is_known = entrant.has_had_turn or entrant.crew
+        """Whether an entrant may have a turn. One that turns out not to suit the problem drops
+        out."""
+        problem, comm = self._context.problem, self._context.comm
+        is_known = entrant.has_had_turn or entrant.concurrent
         if not (is_known or is_plausible(entrant.name, problem, MeasuredRoom(comm))):
             self._drop(entrant)
         return entrant in self.live
@@ -149,7 +154,7 @@ class Turns:
             entrant.close()
 
     def _pick(self) -> tuple[Entrant, bool]:
-        """Also tells whether even the leader has stalled."""
+        """The entrant whose turn is next, and whether even the leader has stalled."""
         if not self._is_timed or self.live[0].is_brief:
             return self.live[0], False
         objective, by_record = self._context.certificate.objective, {e.record: e for e in self.live}
@@ -161,8 +166,8 @@ class Turns:
                 self._note(
                     f"{self.leader.title} now leads, since it has a better bound than {old.title}"
                 )
-        methods = [it.record for it in self.live if not it.crew]
-        if self._has_spare_ranks and methods and turn not in methods:  # the crew runs anyway
+        methods = [it.record for it in self.live if not it.concurrent]
+        if self._has_spare_ranks and methods and turn not in methods:  # the solvers run anyway
             turn = forecast.pick(methods, *self._figures).turn
         return by_record[turn], is_stall
 
@@ -170,7 +175,7 @@ class Turns:
         leader = self.leader
         if leader not in self.live:
             return f"{'a brief try' if leader.is_brief else leader.title} has left a gap"
-        if self._has_spare_ranks and leader.crew:
+        if self._has_spare_ranks and leader.concurrent:
             return "there are ranks to spare"
         if leader.record.gap(self._context.certificate.objective) == math.inf:
             return f"{leader.title} has shown no gap so far"
