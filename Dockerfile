@@ -1,7 +1,8 @@
 FROM python:3.11-slim-bookworm
 
 # The mpich wheel brings mpiexec and the MPI library, so no system package is needed.
-COPY pyproject.toml README.md /src/
+COPY pyproject.toml setup.py README.md /src/
+COPY kernel_build /src/kernel_build
 COPY distsp /src/distsp
 COPY jobs /opt/distsp/jobs
 RUN python -m venv /opt/distsp/venv \

@@ -91,7 +91,7 @@ install: $(VENV)/installed kernels
 
 # The build compares the library with its sources, and does nothing if they agree.
 kernels: $(VENV)/installed
-	$(BIN)/python -m distsp.kernels.build
+	$(BIN)/python -m kernel_build
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

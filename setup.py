@@ -1,7 +1,9 @@
 """The one step of an installation that pyproject.toml cannot state: building the kernels."""
 
+import os
 import subprocess
 import sys
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from setuptools import Extension, setup
@@ -10,8 +12,14 @@ from setuptools.command.build_ext import build_ext
 
 class BuildKernels(build_ext):
     def run(self) -> None:
-        command = sys.executable, "-B", "-m", "distsp.kernels.build"
-        subprocess.run(command, cwd="." if self.inplace else self.build_lib, check=True)
+        """The package that is found first is the one that gets the library."""
+        path = os.pathsep.join([os.environ.get("PYTHONPATH", ""), str(Path.cwd())])
+        subprocess.run(
+            [sys.executable, "-B", "-m", "kernel_build"],
+            cwd="." if self.inplace else self.build_lib,
+            env=os.environ | {"PYTHONPATH": path},
+            check=True,
+        )
 
     def get_outputs(self) -> list[str]:
         return []

@@ -11,6 +11,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
+# Entries that are worked on at once: to bound the memory in use, and to stay near the cache.
+CHUNK_ENTRIES, SMALL_CHUNK_ENTRIES = 2**20, 2**16
+
 
 class Numbers(Protocol):
     """A vector to be read by a place, a slice or an array of places. An array is one."""

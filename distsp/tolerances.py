@@ -1,7 +1,4 @@
-"""The tolerances that checks and proofs share, in Python and in the kernels alike.
-
-They apply in the solver's units; docs/explanation/numerics.md gives the reasons for their sizes.
-"""
+"""The tolerances that readers, checks and proofs share, in Python and in the kernels alike."""
 
 # A row may be missed by FEASIBILITY plus RELATIVE_FEASIBILITY times the size of its terms.
 FEASIBILITY, RELATIVE_FEASIBILITY = 1e-6, 1e-9
@@ -17,3 +14,7 @@ OPTIMALITY = 1e-7  # of the objective's terms, which the libraries' own toleranc
 # of REACH times the largest value in x, where exact arithmetic would leave no bound at all.
 DUAL_FEASIBILITY = 1e-8
 REACH, FAR = 4.0, 1e3
+
+# Probabilities may add up to one only this closely, as when they were written with two decimals.
+# A total within the second of these is rescaled without a word.
+PROBABILITY_SLACK, PROBABILITY_ROUNDING = 0.02, 1e-5

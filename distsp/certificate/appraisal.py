@@ -8,7 +8,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.certificate.nested_value import nested_values, of_all_nodes
-from distsp.certificate.policy import CHUNK_ENTRIES, Policy, check_nodes, ranks_agree
+from distsp.certificate.policy import CHECKED_ENTRIES, Policy, check_nodes, ranks_agree
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem, Risk
 from distsp.transforms.penalties import cost_reductions
@@ -138,4 +138,4 @@ def _quantile(costs: Floats, probabilities: Floats, risk: Risk, comm: Communicat
 
 def _chunk_size(problem: CompiledProblem, t: int) -> int:
     stage = problem.stages[t]
-    return max(1, CHUNK_ENTRIES // (stage.columns + len(stage.matrix.rows)))
+    return max(1, CHECKED_ENTRIES // (stage.columns + len(stage.matrix.rows)))

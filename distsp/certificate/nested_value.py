@@ -5,11 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import CHUNK_ENTRIES, Floats, Ints
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-
-CHUNK_ENTRIES = 2**22  # pairs of siblings, which bounds the memory in use
 
 
 def of_all_nodes(count: int, nodes: Ints, values: Floats, comm: Communicator) -> Floats:

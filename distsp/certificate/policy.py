@@ -16,7 +16,7 @@ from distsp.programs.assemble import Subtrees
 from distsp.solvers.verify import rows_hold
 from distsp.tolerances import RELATIVE_FEASIBILITY
 
-CHUNK_ENTRIES = 2**18  # that are checked at once, which bounds the memory in use
+CHECKED_ENTRIES = 2**18  # that are checked at once, which bounds the memory in use
 CHECKSUM_BITS = 32
 
 

@@ -21,9 +21,11 @@ from distsp.programs.batch import VECTORS, Programs
 from distsp.solvers.backends.stages import StageKernel, fits_kernel
 from distsp.solvers.interface import Solutions, SolverSettings, Status
 from distsp.solvers.router import Router
+from distsp.solvers.routes import SPARSITY
 
 LONGEST_TOUR = 500  # of outcomes; more are just sorted
 KERNEL, LIBRARIES = "kernel", "libraries"
+CALL_CELLS = 2**15  # of a tableau, whose pivots cost about as much as the libraries' Python
 FEW_MEMBERS = 8  # up to which a call's own cost counts, so that such batches are a kind apart
 
 Answer = TypeVar("Answer")
@@ -92,7 +94,7 @@ class OutcomeSolver:
             return self._by_libraries(outcomes, states, with_integers)
         kind = self.programs.rows, self.programs.columns, len(outcomes) <= FEW_MEMBERS
         if kind not in self._routers:
-            self._routers[kind] = Router([KERNEL, LIBRARIES])
+            self._routers[kind] = Router([KERNEL, LIBRARIES][:: 1 if self._is_dense else -1])
         router, began = self._routers[kind], thread_time()
         answers = self._by(router.leader, outcomes, states)
         if self._settings.follows_clock and answers.cost.max() < np.inf:
@@ -122,6 +124,13 @@ class OutcomeSolver:
             bounds[at] = np.where(found.status == Status.OPTIMAL, found.bound, -np.inf)
             copies[at] = found.x[:, : self.layout.fixed]
         return bounds, copies
+
+    @property
+    def _is_dense(self) -> bool:
+        """Whether the dense kernel is likely to be the quicker, before anything is measured."""
+        programs = self.programs
+        cells = (programs.rows + len(self.layout.outgoing)) * programs.columns
+        return programs.is_quadratic or cells < SPARSITY * len(programs.matrix.rows) + CALL_CELLS
 
     @cached_property
     def _kernel(self) -> StageKernel | None:

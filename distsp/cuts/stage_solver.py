@@ -22,7 +22,7 @@ from distsp.solvers.interface import NO_LIMITS, Solutions, SolverSettings, Statu
 from distsp.solvers.solver import Solver, solve_auxiliary
 from distsp.solvers.stolen_solves import Batch, Rounds
 
-CHUNK_ENTRIES = 2**21  # of the programs that are built at once, which bounds the memory in use
+BUILT_ENTRIES = 2**21  # of the programs that are built at once, which bounds the memory in use
 EXAMINED = 16  # of a call's infeasible nodes, beyond one a state: only a few cuts are kept
 FIRST_REACH, FURTHEST_REACH = 16.0, 2.0**20  # quantity units, of a box around an unbounded node
 MARGIN = 2e-7  # on eased rows: well within the tolerance of the policy check
@@ -104,7 +104,7 @@ class StageSolver:
         slots, matrix = self.cuts.intercepts.shape[1], self.programs.matrix
         size = sum(matrix.shape) + slots + len(matrix.rows) * (not matrix.is_shared)
         is_alike = matrix.is_shared and len(self.cuts.slopes) == 1
-        step = max(1, CHUNK_ENTRIES // (size + (not is_alike) * slots * len(self.layout.outgoing)))
+        step = max(1, BUILT_ENTRIES // (size + (not is_alike) * slots * len(self.layout.outgoing)))
         for start in range(0, count, step):
             if self.settings.seconds_left <= 0:
                 self.status_flags[Status.STOPPED] = 1

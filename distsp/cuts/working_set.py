@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import CHUNK_ENTRIES, Bools, Floats, Ints
 from distsp.cuts.answers import Answers
 from distsp.cuts.cut_pool import FEASIBILITY, CutPool
 from distsp.cuts.master_problem import ONLY
@@ -15,7 +15,6 @@ from distsp.solvers.solver import Solver
 
 LEAST_CUTS = 40  # in the programs before idle ones make room, or as many as they have rows
 VIOLATION, FEASIBILITY_VIOLATION = 1e-9, 1e-7  # of a cut's height, and of a unit of quantity
-CHUNK_ENTRIES = 2**20  # heights that are worked out at once
 NONE = -1
 
 

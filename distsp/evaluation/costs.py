@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import CHUNK_ENTRIES, Floats, Ints
 from distsp.certificate.appraisal import scenario_costs
 from distsp.errors import OutOfTime, SolverError
 from distsp.methods.registry import METHODS, entry_of
@@ -24,8 +24,6 @@ from distsp.solvers.interface import Status
 from distsp.solvers.solver import Solver
 from distsp.transforms.fixing import with_first_stage
 from distsp.transforms.scaling import in_units, units_of
-
-CHUNK_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
 
 
 def costs_after(

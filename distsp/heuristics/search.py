@@ -31,10 +31,9 @@ class PolicySearch:
     """The heuristics that suit a problem, and the dive that they share. Its calls are
     collective."""
 
-    def __init__(self, context: Context, bundles: Bundles | None = None, credit: str = "") -> None:
-        """A method that lends its `bundles` must give their solutions in each guide. A policy is
-        credited to its heuristic, unless a `credit` is given."""
-        self._context, self._credit = context, credit
+    def __init__(self, context: Context, bundles: Bundles | None = None) -> None:
+        """A method that lends its `bundles` must give their solutions in each guide."""
+        self._context = context
         self._dive = Dive(context, bundles)
         kinds = (it for it in HEURISTICS if bundles or not issubclass(it, BundleHeuristic))
         self._heuristics = [
@@ -51,7 +50,7 @@ class PolicySearch:
             if bundles.depth:
                 self._run(guide, budget)
             else:
-                context.offer_policy(bundles.policy_of(guide.solutions), self._credit)
+                context.offer_policy(bundles.policy_of(guide.solutions))
         return float(context.comm.reduce(self._work - work)) / bundles.bundling.count
 
     def improve_near(self, first_stage: Floats) -> None:
@@ -67,7 +66,7 @@ class PolicySearch:
             before = certificate.objective
             for heuristic in self._heuristics:
                 for policy in heuristic.run(guide, budget):
-                    self._context.offer_policy(policy, self._credit or heuristic.name)
+                    self._context.offer_policy(policy, heuristic.name)
             if not (budget.is_last and certificate.objective < before and self._context.has_gap):
                 return
 
@@ -76,7 +75,7 @@ class PolicySearch:
         with self._context.comm.timers.measure("incumbent"):
             for heuristic in self._heuristics:
                 for policy in heuristic.collect(waits):
-                    self._context.offer_policy(policy, self._credit or heuristic.name)
+                    self._context.offer_policy(policy, heuristic.name)
 
     def close(self) -> None:
         for heuristic in self._heuristics:

@@ -142,17 +142,19 @@ def dual_pivots(
             return count
         row, costs, leaving = tableau[r], tableau[STEERING], basic[r]
         sign = 1.0 if x[leaving] < limit else -1.0
-        for j, k in enumerate(nonbasic):
+        for j, k in enumerate(nonbasic[: 0 if count else len(nonbasic)]):
             test.above[j], test.below[j] = upper[k] - x[k], x[k] - lower[k]
         excess = abs(limit - x[leaving]) - feasibility / 2
         c, first, end = ratio_test(row, costs, sign, excess, optimality, test)
         for j in test.candidates[first:end]:
             k = nonbasic[j]
             move(tableau, basic, nonbasic, x, j, upper[k] if sign * row[j] > 0 else lower[k])
+            test.above[j], test.below[j] = upper[k] - x[k], x[k] - lower[k]
         if c == NONE:
             return NONE
         move(tableau, basic, nonbasic, x, c, x[nonbasic[c]] + (limit - x[leaving]) / row[c])
         x[leaving], costs[c] = limit, costs[c] if costs[c] * sign * row[c] > 0 else 0.0
+        test.above[c], test.below[c] = upper[leaving] - limit, limit - lower[leaving]
         exchange(tableau, basic, nonbasic, r, c)
     return most
 

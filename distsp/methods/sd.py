@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import CHUNK_ENTRIES, Floats, Ints
 from distsp.certificate.estimate import Interval
 from distsp.context import Context
 from distsp.cuts.cut_pool import CutPool, tangents
@@ -40,7 +40,7 @@ SERIOUS = 0.2  # the share of the predicted decrease that moves the incumbent
 FIRST_STEP = 0.2  # of the state's length
 STEADY_REVIEWS = 2  # in a row, since one can be luck
 WEIGHT_RANGE = 1e3  # on either side of the first proximal weight, which keeps the QP well scaled
-MOST_DUALS, CHUNK_ENTRIES = 3000, 2**22  # every observation is compared with every dual
+MOST_DUALS = 3000  # every observation is compared with every dual
 
 
 @dataclass(frozen=True)

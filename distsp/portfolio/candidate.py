@@ -15,15 +15,14 @@ from distsp.methods.standing_search import StandingSearch
 from distsp.parallel.snapshot import Snapshot
 
 Build = Callable[[str, Context], Method[Any]]
-Opening = Callable[[Context], None]
 
 
 class Candidate:
     """A method with a certificate of its own, so that its progress can be told from the others'. It
     adopts what is better in the shared one before each call, and gives back what it has found."""
 
-    def __init__(self, name: str, context: Context, build: Build, opening: Opening | None) -> None:
-        self.name, self._shared, self._opening = name, context.certificate, opening
+    def __init__(self, name: str, context: Context, build: Build) -> None:
+        self.name, self._shared = name, context.certificate
         self.certificate = context.certificate.of_team(context.comm)
         self.certificate.method = name
         self._context = context._replace(certificate=self.certificate)
@@ -39,10 +38,6 @@ class Candidate:
         """One step, with a certificate if that is due."""
         method, run = self.method, self._context.solver
         with self._sharing():
-            if self._opening and not self.has_started:
-                self._opening(self._context)
-                if not self._context.has_gap:
-                    return Progress(is_done=True)
             if self.has_started:
                 self._state = method.balance(self._state)
                 self._state, progress = method.step(self._state)

@@ -1,10 +1,7 @@
 """What the problem's structure tells `auto`: its first guess, and the rivals that could apply."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
 from typing import NamedTuple
 
-from distsp.context import Context
 from distsp.methods.registry import AUTOMATIC, entry_of
 from distsp.methods.sddp.suitability import is_checked_in_full
 from distsp.methods.splitting.suitability import has_small_factors
@@ -34,7 +31,6 @@ class Choice(NamedTuple):
     name: str
     reason: str = ""  # if the method was left open
     rivals: tuple[str, ...] = ()  # that may get a turn, the likeliest first
-    openings: Mapping[str, Callable[[Context], None]] = {}  # a quick try, before a method starts
     is_timed: bool = False  # or else a rival runs only once the methods before it have ended
     is_brief: bool = False  # the first has one short turn, and the next is the first guess
 
@@ -66,19 +62,10 @@ def choose_method(
     require_suitable(name, problem, room)
     if problem.nested_risk or not problem.has_tree:
         return Choice(name, reason)
-    openings = {}
-    if problem.has_integers and not given & STEP_OPTIONS:
-        from distsp.heuristics import large_bundles
-
-        if size := large_bundles.large_bundle_size(problem):
-            openings["bb"] = partial(large_bundles.try_large_bundles, size)
-            reason += f", if {large_bundles.NAME} leave a gap" * (name == "bb")
     rivals = _rivals(problem, name, room) if is_timed else ("benders",) * (name == "ipm")
     if rivals and _is_tiny(problem) and (name == "ef" or problem.has_integers):
-        return Choice(
-            "ef", "tried first because it is small", (name, *rivals), openings, True, True
-        )
-    return Choice(name, reason, rivals, openings, is_timed)
+        return Choice("ef", "tried first because it is small", (name, *rivals), True, True)
+    return Choice(name, reason, rivals, is_timed)
 
 
 def _is_tiny(problem: CompiledProblem) -> bool:

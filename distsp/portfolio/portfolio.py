@@ -18,7 +18,7 @@ from distsp.context import Context
 from distsp.errors import Breakdown, OutOfTime, Unsuitable
 from distsp.methods.branching.teams import Teams
 from distsp.methods.method import Method, Progress
-from distsp.methods.registry import AUTOMATIC, entry_of
+from distsp.methods.registry import entry_of
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.portfolio.candidate import Build, Candidate
 from distsp.portfolio.choice import Choice
@@ -158,12 +158,11 @@ class Portfolio(Method[bool]):
 
     def _prepare(self, entrant: Entrant) -> None:
         if not (entrant.candidate or self._teams.own):
-            opening = self._choice.openings.get(entrant.name)
             context = self._teams.context
             if entrant.is_brief:  # within its heuristics, HiGHS heeds a limit but no cancelling
                 end = min(self._brief_end, context.solver.deadline)
                 context = context._replace(solver=replace(context.solver, deadline=end))
-            entrant.candidate = Candidate(entrant.name, context, self._build, opening)
+            entrant.candidate = Candidate(entrant.name, context, self._build)
             if self._centre is not None:
                 entrant.candidate.method.centre_at(self._centre)
 
@@ -207,18 +206,15 @@ class Portfolio(Method[bool]):
             if not self._teams.own:
                 progress, obstacle = self._try(entrant, is_cancelled)
                 bound = entrant.candidate.certificate.own_bound if entrant.candidate else bound
-        has_started = bool(entrant.candidate and entrant.candidate.has_started)
         if self._spare:
-            told = comm.broadcast((progress, obstacle, bound, has_started))
-            progress, obstacle, bound, has_started = told
+            progress, obstacle, bound = comm.broadcast((progress, obstacle, bound))
             self._lift()
         seconds, is_late, busy = self._agree(time.perf_counter() - began)
         entrant.record.add(seconds, bound, before - certificate.objective)
         if entrant is scheduler.leader or self._keeper not in scheduler.live:
             self._keeper = entrant
-        is_opening = entrant.name in self._choice.openings and not has_started
-        if not self._context.has_gap or (is_late and is_opening and entrant is scheduler.leader):
-            self._finisher = AUTOMATIC if is_opening else entrant.name
+        if not self._context.has_gap:
+            self._finisher = entrant.name
         self._meet(busy)
         if obstacle == CUT_SHORT and is_late:
             raise OutOfTime

@@ -9,7 +9,7 @@ from distsp.arrays import Floats, Ints
 from distsp.problem.graph import PolicyGraph
 from distsp.problem.model import CompiledProblem
 
-CHUNK_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
+DIGESTED_ENTRIES = 2**20  # that are built at once, which bounds the memory in use
 
 
 def fingerprint_share(problem: CompiledProblem, rank: int, ranks: int) -> Floats:
@@ -52,7 +52,7 @@ def _chunks(problem: CompiledProblem, rank: int, ranks: int) -> Iterator[tuple[i
     """The chunks that start among the rank's own nodes. Small stages go to the ranks in turn."""
     for t, stage in enumerate(problem.stages):
         count = len(problem.graph.nodes[t]) if problem.graph else problem.distinct_nodes(t)
-        step = max(1, CHUNK_ENTRIES // (4 + sum(map(len, stage.varying.values()))))
+        step = max(1, DIGESTED_ENTRIES // (4 + sum(map(len, stage.varying.values()))))
         for start in range(0, count, step):
             if rank == (start * ranks // count if count > step else t % ranks):
                 yield t, np.arange(start, min(start + step, count))

@@ -6,10 +6,8 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import SMALL_CHUNK_ENTRIES, Floats, Ints
 from distsp.problem.model import CompiledProblem
-
-CHUNK_ENTRIES = 2**16  # that are built at once, which bounds the memory in use
 
 
 class Ranks(Protocol):
@@ -34,7 +32,7 @@ ALONE: Ranks = _Alone()
 def chunks(problem: CompiledProblem, t: int, ranks: Ranks = ALONE) -> Iterator[Ints]:
     """This rank's part of the nodes that show all of the stage's data."""
     share = ranks.share_of(problem.distinct_nodes(t))
-    step = max(1, CHUNK_ENTRIES // (1 + sum(map(len, problem.stages[t].varying.values()))))
+    step = max(1, SMALL_CHUNK_ENTRIES // (1 + sum(map(len, problem.stages[t].varying.values()))))
     return (np.arange(start, min(start + step, share.stop)) for start in share[::step])
 
 

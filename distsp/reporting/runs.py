@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Floats
+from distsp.arrays import CHUNK_ENTRIES, Floats
 from distsp.errors import InputError
 from distsp.formats.run_file import reading
 from distsp.problem.model import HELPER
@@ -16,7 +16,6 @@ from distsp.reporting.fans import Fan, fans_of
 
 SOLUTION_HEADER = ("stage", "node", "parent", "probability", "scenario", "variable", "value")
 DUAL_HEADER = ("constraint", "dual", "weighted_dual")  # the last is times the node's probability
-BLOCK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ def _entries(file: Any, labels: str, table: str) -> Iterator[tuple[Any, ...]]:
             return
         names = stage[labels].asstr()[:]
         own = np.flatnonzero([not name.startswith(HELPER) for name in names])
-        count, step = len(stage[table]), max(1, BLOCK_ENTRIES // max(len(names), 1))
+        count, step = len(stage[table]), max(1, CHUNK_ENTRIES // max(len(names), 1))
         for start in range(0, count, step):
             nodes = range(start, min(start + step, count))
             span = slice(nodes.start, nodes.stop)

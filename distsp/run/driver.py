@@ -13,7 +13,7 @@ from distsp.certificate.verdicts import Conflict, Infeasible, Unbounded, Unbound
 from distsp.context import Context
 from distsp.errors import Breakdown, InputError, OutOfTime, SolverError, Unsuitable, warn
 from distsp.kernels import library
-from distsp.methods.registry import AUTOMATIC, entry_of
+from distsp.methods.registry import entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom, Room
 from distsp.portfolio.advice import advice
@@ -157,8 +157,7 @@ def _run(
     elif target.is_met(certificate):
         status = "optimal"
     elif status == "converged":
-        ender = name if loop.name == AUTOMATIC else loop.name
-        cause = causes.gap_left(ender, problem, certificate, target, survey, obstacle, room)
+        cause = causes.gap_left(loop.name, problem, certificate, target, survey, obstacle, room)
     else:
         cause = causes.unproven_paths(loop.name, certificate)
     comm.timers.is_solving = False

@@ -177,7 +177,7 @@ class Loop:
             kept = Snapshot()
             if method:
                 method.save(self._state, kept)
-            presolve = owner != AUTOMATIC and entry_of(owner, self._problem).presolve
+            presolve = entry_of(owner, self._problem).presolve
             if presolve and presolve in self._presolves:
                 kept.keep(last_uses=last_uses(self._presolves[presolve]))
             if context.problem.units:
@@ -227,7 +227,7 @@ class Loop:
             own = options if name == choice.name else self._options
             return entry_of(name, self._problem).built(own, context)
 
-        if not (choice.rivals or choice.openings):
+        if not choice.rivals:
             return build(choice.name, self.context)
         return Portfolio(choice, self.context, build, partial(self._log.note, "method"))
 

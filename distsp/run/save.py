@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Ints
+from distsp.arrays import CHUNK_ENTRIES, Ints
 from distsp.certificate.appraisal import scenario_costs
 from distsp.certificate.outcomes import unweighted
 from distsp.formats.output import Output
@@ -32,7 +32,6 @@ PACKAGES = (
     "pyomo",
     "clarabel",
 )
-BLOCK_ENTRIES = 2**20
 
 
 def save(
@@ -79,7 +78,7 @@ def _lay_out_state(file: RunFile, snapshot: Snapshot, share: Share, node_rows: I
 
 def _state_blocks(snapshot: Snapshot, share: Share, first_node_rows: Ints) -> Iterator[Block]:
     for name, rows in snapshot.by_bundle.items():
-        step = max(1, BLOCK_ENTRIES // max(1, math.prod(rows.shape[1:])))
+        step = max(1, CHUNK_ENTRIES // max(1, math.prod(rows.shape[1:])))
         for at in range(0, len(rows), step):
             yield Block(f"state/by_bundle/{name}", share.bundles.start + at, rows[at : at + step])
     for (name, rows), first in zip(snapshot.by_node.items(), first_node_rows.tolist(), strict=True):
@@ -130,7 +129,7 @@ def _own_blocks(result: RunResult) -> Iterator[Block]:
         totals = problem.sign * scenario_costs(problem, policy)
         yield Block("scenario_objectives", policy.scenarios.start, totals)
         for t, stage in enumerate(problem.stages):
-            for nodes in policy.owned_chunks(tree, t, BLOCK_ENTRIES // stage.columns):
+            for nodes in policy.owned_chunks(tree, t, CHUNK_ENTRIES // stage.columns):
                 first, group = int(nodes[0]), f"stages/{t + 1}"
                 parents = tree.parents(t, nodes) if t else np.array([-1])
                 yield Block(f"{group}/solution", first, policy.at(t, nodes))
@@ -138,7 +137,7 @@ def _own_blocks(result: RunResult) -> Iterator[Block]:
                 yield Block(f"{group}/parent", first, parents)
     for t, stage in enumerate(problem.stages):
         if duals := result.duals:
-            for nodes in duals.owned_chunks(tree, t, BLOCK_ENTRIES // max(stage.rows, 1)):
+            for nodes in duals.owned_chunks(tree, t, CHUNK_ENTRIES // max(stage.rows, 1)):
                 yield Block(
                     f"stages/{t + 1}/duals", int(nodes[0]), unweighted(problem, duals, t, nodes)
                 )

@@ -59,7 +59,7 @@ class Router(Generic[Way]):
         trial.batches, trial.seconds, self._credit = trial.batches + 1, trial.seconds + spent, 0.0
         if not is_answered or trial.rival > trial.leader:
             self._conclude(trial, has_won=False)
-        elif trial.batches > TIMED_BATCHES:
+        elif trial.batches > TIMED_BATCHES or MARGIN**4 * trial.rival < trial.leader:
             self._conclude(trial, has_won=MARGIN * trial.rival < trial.leader)
 
     def _conclude(self, trial: _Trial, has_won: bool) -> None:

@@ -18,7 +18,7 @@ from distsp.tolerances import (
     RELATIVE_FEASIBILITY,
 )
 
-CHUNK_ENTRIES = 2**15  # so that the many temporaries stay in the cache
+VERIFIED_ENTRIES = 2**15  # so that the many temporaries stay in the cache
 
 
 class DualBound(NamedTuple):
@@ -37,7 +37,7 @@ def rows_hold(
 
 def verify(programs: Programs, solutions: Solutions) -> None:
     """Compute objectives and bounds in place, and demote each claim of optimality that fails."""
-    step = max(16, CHUNK_ENTRIES // (programs.columns + 1))
+    step = max(16, VERIFIED_ENTRIES // (programs.columns + 1))
     if programs.count <= step:
         _verify(programs, solutions)
         return

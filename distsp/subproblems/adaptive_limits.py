@@ -25,8 +25,8 @@ class MilpSettings:
 class AdaptiveLimits:
     """The user's gap and time limit if there is one, and otherwise limits that grow with need."""
 
-    def __init__(self, bundles: Bundles, settings: MilpSettings, nodes: int = FIRST_NODES) -> None:
-        self._bundles, self._nodes, self._factor = bundles, nodes, 1
+    def __init__(self, bundles: Bundles, settings: MilpSettings) -> None:
+        self._bundles, self._factor = bundles, 1
         self._gap, self._seconds = settings.milp_gap, settings.milp_time_limit
         self._is_automatic = self._gap is None and self._seconds is None
         self._sweep_seconds = SWEEP_SHARE * bundles.settings.seconds_left
@@ -46,7 +46,7 @@ class AdaptiveLimits:
             gap = 0.0  # a bundle's own value, with its multipliers, is no measure of what matters
         if is_only_sweep or not self._is_automatic:
             return MilpLimits(gap, abs_gap, self._seconds or math.inf)
-        seconds, nodes = self._factor * self._sweep_seconds, self._factor * self._nodes
+        seconds, nodes = self._factor * self._sweep_seconds, self._factor * FIRST_NODES
         return MilpLimits(gap, abs_gap, seconds / max(len(bundles.own), 1), seconds, nodes)
 
     @property

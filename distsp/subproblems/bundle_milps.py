@@ -19,7 +19,7 @@ from distsp.subproblems.bundle_solver import BundleSolver
 from distsp.subproblems.bundles import Bundles, Family
 
 KEPT_SOLUTIONS = 8  # of each bundle; each takes as much memory as a policy
-CHUNK_ENTRIES = 2**19  # columns of the bundles that are prepared between looks at the clock
+PREPARED_COLUMNS = 2**19  # columns of the bundles that are prepared between looks at the clock
 
 
 class Vertices(NamedTuple):
@@ -42,7 +42,7 @@ class BundleMilps:
         self.reach = 1.0  # the size of the hedged columns so far, the same on all ranks
         self.kept = np.empty((len(bundles.own), KEPT_SOLUTIONS, bundles.width))
         with bundles.comm.within_time():  # this may be gigabytes
-            for rows in np.array_split(self.kept, 1 + self.kept.size // CHUNK_ENTRIES):
+            for rows in np.array_split(self.kept, 1 + self.kept.size // PREPARED_COLUMNS):
                 rows[:] = np.nan
         self._last_w, self._last_bounds = bundles.zeros(), np.full(len(bundles.own), -np.inf)
         self.is_infeasible = np.zeros(len(bundles.own), bool)  # by the last solve
@@ -61,7 +61,7 @@ class BundleMilps:
     def sweep(self, w: Floats, limits: MilpLimits) -> tuple[Vertices, set[Status]]:
         bundles, (costs, bounds) = self._bundles, np.zeros((2, len(w)))
         for family in bundles.families:
-            count, step = family.programs.count, max(1, CHUNK_ENTRIES // family.programs.columns)
+            count, step = family.programs.count, max(1, PREPARED_COLUMNS // family.programs.columns)
             for members in np.split(np.arange(count), range(step, count, step)):
                 if self._solver.has_time():
                     at = family.positions[members]

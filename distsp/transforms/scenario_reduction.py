@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import CHUNK_ENTRIES, Floats, Ints
 from distsp.problem.model import CompiledProblem
 from distsp.problem.scans import Ranks
 
 MOST_CANDIDATES = 4000  # whose distances are all held; of more scenarios, these are a sample
-CHUNK_ENTRIES = 2**20
 DIGITS = 10  # of a gain that count, so that rounding does not break ties
 
 

@@ -37,13 +37,13 @@ def seconds(tree: Path, name: str, course: Course) -> float:
 
 def trees_to_compare(commit: str, folder: Path) -> list[Path]:
     """The commit's tree and this one, both compiled, so that neither is timed on that."""
-    archive = subprocess.check_output(["git", "archive", commit, "distsp"], cwd=HERE)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=HERE)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     for tree in (folder, HERE):
         subprocess.check_output([sys.executable, "-m", "compileall", "-q", "distsp"], cwd=tree)
         is_built = (tree / "distsp" / "kernels").exists()
         imports = "; ".join(f"import distsp.{module}" for module in CACHED_KERNELS)
-        words = ("-m", "distsp.kernels.build") if is_built else ("-c", imports)
+        words = ("-m", "kernel_build") if is_built else ("-c", imports)
         subprocess.check_output([sys.executable, *words], cwd=tree)
     return [folder, HERE]
 

@@ -27,7 +27,6 @@ from tests.support.farmer import cvar_optimum
 def test_it_follows_the_structure_and_says_why(name, parameters, method):
     choice = choose_method(build_example(name, parameters, 0), "auto", set(), Room(2))
     assert choice.name == method and choice.reason
-    assert ("large bundles" in choice.reason) == (method == "bb")
 
 
 def test_few_general_integers_go_to_the_method_whose_table_proves_a_bound():

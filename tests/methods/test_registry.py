@@ -16,6 +16,7 @@ SSLP = distsp.load("example:sslp", **SMALL_EXAMPLES["sslp"])
 
 def test_the_driver_and_the_api_name_no_method():
     paths = [*ROOT.glob("distsp/run/*.py"), *ROOT.glob("distsp/api/*.py")]
+    paths.remove(ROOT / "distsp/run/migrations.py")  # which knows what each method once saved
     nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
     texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
     assert "time_limit" in texts and not texts & METHODS.keys()

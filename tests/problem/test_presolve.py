@@ -17,7 +17,7 @@ SEEDS = st.integers(0, 10**6)
 def test_the_optimum_is_the_same_with_and_without_it(seed, stages, integers, joins):
     problem = untidy(seed, stages, integers)
     truth = optimum_by_scipy(problem)
-    assert optimum_by_scipy(presolved(problem, joins)) == pytest.approx(truth, abs=1e-5)
+    assert optimum_by_scipy(presolved(problem, None, joins)) == pytest.approx(truth, abs=1e-5)
 
 
 @examples(40)

@@ -19,10 +19,9 @@ def test_the_oldest_versions_run_the_readmes_model_and_an_integer_job(tmp_path):
     oldest = [it.replace(">=", "==") for it in needs]
     assert all("==" in it for it in oldest)
     source = tmp_path / "source"  # since pip leaves its build there
-    shutil.copytree(
-        ROOT / "distsp", source / "distsp", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("distsp", "kernel_build"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, source)
     path = f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}"
 

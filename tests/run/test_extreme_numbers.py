@@ -193,7 +193,7 @@ def test_a_scaled_run_is_saved_in_the_users_units_and_resumes(tmp_path, method):
     assert second.history[first.iterations].bound >= first.history[-1].bound
     assert_certifies(second, 30)
     with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 2
+        assert "column_units" in file["state/common"]
         assert file["stages/1/solution"][0, 0] == second.first_stage["order"] > 2e7
 
 
@@ -205,7 +205,7 @@ def test_an_unscaled_run_of_an_extreme_problem_keeps_its_policy_but_not_its_boun
         patched.setattr(driver, "units_of", lambda *_: None)
         first = distsp.solve(problem, "benders", max_iterations=0, output=path)
     with h5py.File(path, "r+") as file:
-        assert file.attrs["format_version"] == 1
+        assert "column_units" not in file["state/common"]
         file["history/bound"][-1] = first.objective
     assert first.objective > 31
     assert_certifies(distsp.solve(problem, "benders", output=path, resume=True), 30)

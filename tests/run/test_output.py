@@ -22,7 +22,7 @@ def test_the_run_file_holds_a_policy_with_the_reported_cost(tmp_path, method, ra
     assert list(summary) == JSON_KEYS.split()
     assert [path.name for path in tmp_path.iterdir()] == ["run.h5"]
     with h5py.File(tmp_path / "run.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 3
         assert summary.items() <= json.loads(file["summary"][()]).items()
         assert json.loads(file["options"][()])["parameters"] == {"branching": "4,3,2"}
         assert "highspy" in json.loads(file["versions"][()])

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distsp.errors import InputError
-from distsp.formats.models.probabilities import ROUNDING
 from distsp.problem.graph import Transitions
+from distsp.tolerances import PROBABILITY_ROUNDING
 
 ENDED = None
 MOST_STAGES = 10_000
@@ -40,8 +40,8 @@ def layers_of(root: Successors, successors: Mapping[str, Successors]) -> Layers:
         raise InputError("the root leads to no node")
     while any(rows):
         totals = np.array([sum(row.values()) for row in rows])
-        discount = 1.0 if totals.max() > 1 - ROUNDING else float(totals.max())
-        rest = np.where(totals < discount * (1 - ROUNDING), discount - totals, 0.0)
+        discount = 1.0 if totals.max() > 1 - PROBABILITY_ROUNDING else float(totals.max())
+        rest = np.where(totals < discount * (1 - PROBABILITY_ROUNDING), discount - totals, 0.0)
         nodes: list[Node] = [*sorted(set().union(*rows), key=order.__getitem__)]
         places = {node: k for k, node in enumerate(nodes)}
         columns = [places[node] for row in rows for node in row]
@@ -68,6 +68,6 @@ def _checked(node: str, own: Successors, known: Mapping[str, Successors]) -> Suc
     values = own.values()
     if not set(map(type, values)) <= {int, float} or not min(values, default=0) >= 0:
         raise InputError(f"the probabilities from node {node} must be numbers, and not negative")
-    if not sum(values) <= 1 + ROUNDING:
+    if not sum(values) <= 1 + PROBABILITY_ROUNDING:
         raise InputError(f"the probabilities from node {node} sum to {sum(values):.7g}")
     return own if all(values) else {other: weight for other, weight in own.items() if weight}

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
-from distsp.formats.models.probabilities import ROUNDING, checked_probabilities
+from distsp.formats.models.probabilities import checked_probabilities
 from distsp.formats.models.user_code import blaming
 from distsp.problem.graph import Paths, PolicyGraph, Return, Transitions
 from distsp.problem.model import CompiledProblem
 from distsp.problem.states import states_of
 from distsp.problem.tree import Lattice
+from distsp.tolerances import PROBABILITY_ROUNDING
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ def _into(given: Any, before: int, within: Transitions) -> Transitions:
             f"transitions have the shape {matrix.shape}, and must have {(before, within.shape[0])}"
         )
     totals = matrix.sum(axis=1)
-    is_odd = ~(np.abs(totals - 1) <= ROUNDING) | ((matrix < 0).sum(axis=1) > 0)
+    is_odd = ~(np.abs(totals - 1) <= PROBABILITY_ROUNDING) | ((matrix < 0).sum(axis=1) > 0)
     for row in np.flatnonzero(is_odd).tolist():
         own = matrix[[row]].toarray()[0]
         checked_probabilities(own, len(own), f"the transitions from node {row}")

@@ -6,9 +6,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.errors import InputError, warn
-
-SLACK = 0.02  # on their sum, for probabilities that were written with two decimals
-ROUNDING = 1e-5  # a total closer to one than this is rescaled without a word
+from distsp.tolerances import PROBABILITY_ROUNDING, PROBABILITY_SLACK
 
 
 def checked_probabilities(given: Any, count: int, label: str) -> Floats:
@@ -24,8 +22,8 @@ def checked_probabilities(given: Any, count: int, label: str) -> Floats:
     if not (values >= 0).all():
         raise InputError(f"{label} have the probability {values[~(values >= 0)][0]}")
     message = f"the probabilities of {label} sum to {values.sum():.7g}"
-    if abs(values.sum() - 1) > SLACK + 1e-12:
+    if abs(values.sum() - 1) > PROBABILITY_SLACK + 1e-12:
         raise InputError(f"{message}, which is not within 2% of one")
-    if abs(values.sum() - 1) > ROUNDING:
+    if abs(values.sum() - 1) > PROBABILITY_ROUNDING:
         warn(f"{message}; they are rescaled to sum to one")
     return values / values.sum()

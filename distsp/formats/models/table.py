@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints, offsets
+from distsp.arrays import SMALL_CHUNK_ENTRIES, Bools, Floats, Ints, offsets
 from distsp.errors import InputError
 from distsp.formats.models.flat import CONTINUOUS, EITHER, INTEGER, Entries, FlatModel
 from distsp.parallel.communicator import Communicator
@@ -22,7 +22,6 @@ from distsp.problem.stage import Pattern, Values
 # Beyond this, names that depend on the scenario would make each scenario as large as them all.
 MAX_GROWTH, FREE_GROWTH = 10, 2000
 ROW_BITS = 32
-CHUNK_ENTRIES = 2**16  # that are read at once, which bounds the memory in use
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class ModelTable:
         varying, place = getattr(self.varying, field), Values._fields.index(field)
         varies = np.isin(positions, varying)
         at = sum(map(len, self.varying[:place])) + np.searchsorted(varying, positions[varies])
-        step = max(1, CHUNK_ENTRIES // max(self.rows.shape[1], 1))
+        step = max(1, SMALL_CHUNK_ENTRIES // max(self.rows.shape[1], 1))
         for start in range(0, len(models) if len(at) else 0, step):
             values[start : start + step, varies] = self.rows[models[start : start + step]][:, at]
         return values

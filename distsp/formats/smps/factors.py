@@ -10,13 +10,12 @@ from distsp.arrays import Floats
 from distsp.errors import warn
 from distsp.formats.smps.lines import LineReader
 from distsp.parallel.tables import Table
+from distsp.tolerances import PROBABILITY_ROUNDING, PROBABILITY_SLACK
 
 CONTINUOUS = ("NORMAL", "UNIFORM", "LOGNORM", "LOGNORMAL")
 NEUTRAL = {"ADD": 0.0, "MULTIPLY": 1.0}
 SKIPPED_AT_ONCE = 2**16
-PROBABILITY_SLACK = 0.02  # on their sum, for files that round them to two decimals
 THREE_DIGITS = 1.001e-3  # what 0.333 three times lacks
-PROBABILITY_ROUNDING = 1e-5  # a total closer to one than this is rescaled without a word
 
 
 @dataclass

@@ -10,7 +10,7 @@ from distsp.arrays import Floats, Ints
 from distsp.errors import InputError
 from distsp.formats.smps.core import Core
 from distsp.formats.smps.entries import Entry, RandomEntries
-from distsp.formats.smps.factors import PROBABILITY_SLACK, Factor, rescaled
+from distsp.formats.smps.factors import Factor, rescaled
 from distsp.formats.smps.lines import LineReader, unquoted
 from distsp.formats.smps.periods import Periods, find_period
 from distsp.formats.smps.pieces import Heads, Key, Piece, cut_into_pieces, read_piece
@@ -21,6 +21,7 @@ from distsp.parallel.tables import Table
 from distsp.parallel.tree_share import owned_nodes
 from distsp.parallel.unions import ordered_union
 from distsp.problem.names import Names
+from distsp.tolerances import PROBABILITY_SLACK
 
 LARGE_FILE = 2**18  # bytes
 MOST_GENERATIONS = 64  # of parents through which a value is inherited; each may cost a message

@@ -1,8 +1,8 @@
 """Numbers of several programs in one vector register.
 
 Numba vectorises only inner loops over adjacent entries, which a sparse factorisation does not have.
-So these functions say in NumPy what the instructions of `build.lanes` do in their place. A plain
-number stands for itself in every lane.
+So these functions say in NumPy what the instructions of `kernel_build.lanes` do in their place. A
+plain number stands for itself in every lane.
 """
 
 from typing import Any

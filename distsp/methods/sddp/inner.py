@@ -13,7 +13,7 @@ from itertools import product
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints, distinct, side_by_side
+from distsp.arrays import CHUNK_ENTRIES, Floats, Ints, distinct, side_by_side
 from distsp.cuts.graph_step import Arcs
 from distsp.cuts.master_problem import ONLY, Point
 from distsp.cuts.node_cuts import NodeCuts
@@ -29,7 +29,6 @@ from distsp.sparse import SparseStack
 
 MOST_WIDTH = 8  # of a state, since the hull needs the corners of its box
 FEW_FAILURES = 16  # of the kernel, which go to a library; many are sure to be infeasible
-CHUNK_ENTRIES = 2**21  # of the answers that are held at once
 LAPS = 3  # tries at a cycle, each without the states from which the last one failed
 
 

@@ -16,7 +16,7 @@ from distsp.solvers.backends.small_qp_plan import plan_of
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
 
 PLAIN: dict[str, Any] = {}
-CHUNK_ENTRIES = 2**17  # unknowns that are solved between looks at the clock
+UNKNOWNS_A_CALL = 2**17  # unknowns that are solved between looks at the clock
 
 
 class SmallQpsBackend:
@@ -31,7 +31,7 @@ class SmallQpsBackend:
             return self._fallback.solve(programs, keys, limits)
         self._make_room(int(keys.max(initial=0)) + 1, form.size)
         members = np.flatnonzero(self._steps[keys] != UNSOLVED)
-        step = WIDTH * max(1, CHUNK_ENTRIES // WIDTH // form.size)
+        step = WIDTH * max(1, UNKNOWNS_A_CALL // WIDTH // form.size)
         for start in range(0, len(members), step):
             if self._settings.seconds_left <= 0:
                 return solutions

@@ -1,4 +1,4 @@
-"""`python -m distsp.kernels.build` writes each variant of the library, unless it is up to date."""
+"""`python -m kernel_build` writes each variant of the library, unless it is up to date."""
 
 import ctypes
 import os
@@ -23,9 +23,9 @@ def build() -> None:
     for name in [name for name in os.environ if name.startswith("NUMBA_")]:
         del os.environ[name]
     os.environ.update(NUMBA_OPT="0", NUMBA_CPU_NAME="generic")
-    from distsp.kernels.build.machine_code import objects_of
-    from distsp.kernels.build.runtime import digest_module
-    from distsp.kernels.build.translation import compiled_module
+    from kernel_build.machine_code import objects_of
+    from kernel_build.runtime import digest_module
+    from kernel_build.translation import compiled_module
 
     digest = source_digest()
     with ProcessPoolExecutor(min(os.cpu_count() or 1, MOST_PROCESSES)) as pool:
@@ -36,16 +36,16 @@ def build() -> None:
 
 
 def _is_current(variant: Variant) -> bool:
+    changed = max(path.stat().st_mtime for path in Path(__file__).parent.glob("*.py"))
     try:
-        return bool(opened(variant))
+        return bool(opened(variant)) and variant.path.stat().st_mtime >= changed
     except InputError:
         return False
 
 
 def _modules_with_kernels() -> list[str]:
     for module in walk_packages(kernels.__path__, f"{kernels.__name__}."):
-        if not module.name.startswith(__package__):
-            import_module(module.name)
+        import_module(module.name)
     return list(dict.fromkeys(function.__module__ for function in SYMBOLS))
 
 

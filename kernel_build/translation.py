@@ -12,11 +12,11 @@ import numba
 from llvmlite import binding
 
 from distsp import kernels
-from distsp.kernels.build.calls import entry_module, signature_of
-from distsp.kernels.build.lanes import INTRINSICS
-from distsp.kernels.build.machine_code import objects_of
-from distsp.kernels.build.runtime import runtime_module
 from distsp.kernels.declare import NUMBA_OPTIONS, OUTLINED, SYMBOLS
+from kernel_build.calls import entry_module, signature_of
+from kernel_build.lanes import INTRINSICS
+from kernel_build.machine_code import objects_of
+from kernel_build.runtime import runtime_module
 
 # A division by zero gives an infinity, and Python never calls what Numba itself has made.
 COMMON_OPTIONS = {
@@ -49,7 +49,7 @@ def compiled_module(name: str) -> list[bytes]:
 def _hand_parts_to_numba() -> None:
     """Numba finds a kernel's parts among its module's names, so those are replaced."""
     for name, module in list(sys.modules.items()):
-        if name.startswith(kernels.__name__) and not name.startswith(__package__):
+        if name.startswith(kernels.__name__):
             for key, value in list(vars(module).items()):
                 if isinstance(value, FunctionType):
                     setattr(module, key, _compiled_form(value))
