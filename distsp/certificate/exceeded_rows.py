@@ -3,7 +3,7 @@
 import numpy as np
 
 from distsp.certificate.certificate import Certificate
-from distsp.certificate.policy import CHUNK_ENTRIES, Policy
+from distsp.certificate.policy import CHECKED_ENTRIES, Policy
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.transforms.integer_rows import Side, fragile_rows, noise_of, rounding_of
@@ -65,7 +65,7 @@ class IntegerRowWatch:
         for t, rows in self._rows.items():
             stage, noise = problem.stages[t], noise_of(problem, t)
             count = len(policy.decisions[t]) if t < len(policy.decisions) else 0
-            step = max(1, CHUNK_ENTRIES // (stage.columns + len(stage.matrix.rows)))
+            step = max(1, CHECKED_ENTRIES // (stage.columns + len(stage.matrix.rows)))
             for start in range(0, count, step):
                 nodes = policy.first_nodes[t] + np.arange(start, min(start + step, count))
                 values = problem.values(t, nodes)

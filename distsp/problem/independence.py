@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from distsp.arrays import Floats
+from distsp.arrays import SMALL_CHUNK_ENTRIES, Floats
 from distsp.problem.graph import PolicyGraph
 from distsp.problem.model import CompiledProblem
-from distsp.problem.scans import CHUNK_ENTRIES
 from distsp.problem.tree import Lattice
 
 
@@ -21,7 +20,7 @@ def first_dependent_stage(problem: CompiledProblem) -> int | None:
             return t
         weights = _outcome_weights(problem, t)
         first = problem.node_data(t, np.arange(width)) if stage.varying else {}
-        step = max(1, CHUNK_ENTRIES // (1 + sum(map(len, stage.varying.values()))))
+        step = max(1, SMALL_CHUNK_ENTRIES // (1 + sum(map(len, stage.varying.values()))))
         for start in range(0, tree.counts[t], step):
             nodes = np.arange(start, min(start + step, tree.counts[t]))
             expected = tree.probabilities(t - 1, nodes // width) * weights[nodes % width]

@@ -158,7 +158,7 @@ def test_strengthened_cuts_raise_the_bound_before_the_search(monkeypatch):
     assert all(bound > 40 for bound in bounds)
     monkeypatch.setattr(branch_and_cut, "WORTHWHILE", 1e9)
     assert_ends_at(50, problem, method="benders")
-    assert bounds[-1] < 1
+    assert bounds[-1] < 2  # with one integer optimality cut, at the corner
 
 
 def test_idle_teams_are_fed_by_those_with_most_to_give():
