@@ -33,14 +33,16 @@ def variants() -> list[Variant]:
     if platform.machine() != "x86_64":
         return [Variant("baseline")]
     # Tuned for processors that have AVX2, without the further instructions that NumPy cannot tell.
-    avx2 = Variant("avx2", ("AVX2", "FMA3"), "x86-64-v3", "-bmi,-bmi2,-f16c,-lzcnt,-movbe")
+    unknown = "-bmi,-bmi2,-f16c,-lzcnt,-movbe"
+    avx2 = Variant("avx2", ("AVX2", "FMA3", "X86_V3"), "x86-64-v3", unknown)
     return [avx2, Variant("baseline", llvm_processor="x86-64")]
 
 
 def own_variant() -> Variant:
     from numpy._core._multiarray_umath import __cpu_features__ as has  # type: ignore[import-not-found]
 
-    return next(it for it in variants() if all(has.get(feature) for feature in it.features))
+    # A name that this NumPy lacks is that of a group, which later ones let a user turn off.
+    return next(it for it in variants() if all(has.get(feature, True) for feature in it.features))
 
 
 def source_digest() -> int:

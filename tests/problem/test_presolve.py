@@ -1,3 +1,4 @@
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -72,3 +73,33 @@ def test_rows_that_contradict_each_other_are_still_infeasible(lower, upper):
     problem = distsp.from_arrays([stage(cost=[1]), second])
     for method in ("ef", "benders", "ph", "ipm"):
         assert distsp.solve(problem, method).status == "infeasible"
+
+
+def with_fixed_columns(fixed_at=2.0):
+    """Three stages. The second has a fixed column that the third uses, and so has the last."""
+    demands = np.array([[3.0], [7.0]])
+    first = stage(cost=[1.5], upper=9)
+    bounds = {"lower": [fixed_at, 0], "upper": [fixed_at, 20]}
+    second = stage([5, 2], [[1, 1]], [[1]], demands, **bounds)
+    third = stage([1, 3], [[1, 1]], [[0.5, 1, 1]], 2 * demands + 4, **bounds)
+    return distsp.from_arrays([first, second, third])
+
+
+def test_fixed_columns_leave_the_problem():
+    problem = with_fixed_columns()._problem
+    assert [it.columns for it in presolved(problem).stages] == [1, 1, 1]
+    assert optimum_by_scipy(presolved(problem)) == pytest.approx(optimum_by_scipy(problem))
+
+
+@pytest.mark.parametrize("method", ["ef", "benders", "ph", "aph"])
+def test_fixed_columns_come_back_in_the_policy_and_the_run_file(method, tmp_path):
+    problem, path = with_fixed_columns(), tmp_path / "run.h5"
+    distsp.solve(problem, method, max_iterations=1, output=path)
+    result = distsp.solve(problem, method, output=path, resume=True)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(optimum_by_scipy(problem._problem), rel=1e-4)
+    with h5py.File(path) as file:
+        assert {*file["stages/2/solution"][:, 0], *file["stages/3/solution"][:, 0]} == {2.0}
+    changed = with_fixed_columns(3.0)
+    again = distsp.solve(changed, method, start=path)
+    assert again.objective == pytest.approx(optimum_by_scipy(changed._problem), rel=1e-4)

@@ -33,6 +33,7 @@ from distsp.methods.benders.recourse import Recourse
 from distsp.methods.method import Method, Progress
 from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.schedule import Schedule
 
 ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the children's restore it
 # The share of the master's predicted decrease that the children's cuts must keep. A MILP master
@@ -60,7 +61,8 @@ class Benders(Method[BendersState]):
     def __init__(self, context: Context, is_sample: bool = False) -> None:
         """A run on a sample only looks for a start, and checks no policy."""
         self._context, self._certificate, self._is_sample = context, context.certificate, is_sample
-        self._do_far_looks_pay = True
+        self._far_looks = Schedule(work=2)
+        self._far_looks.record(1.0)
         self._first_centre: Floats | None = None
         self._build(effort.group_count(context.problem, context.comm.size))
 
@@ -119,9 +121,10 @@ class Benders(Method[BendersState]):
 
     def certify(self, state: BendersState) -> float:
         """The cuts near the centre say little of far points, so the children's are looked up there.
-        That stops once it has failed to close much of the gap."""
+        That becomes rarer while it fails to close much of the gap."""
         first, _ = state, point = self._lowest(state)
-        is_looking = self._do_far_looks_pay and not self._master.is_integer
+        is_looking = not self._master.is_integer and self._far_looks.is_due(0.0)
+        has_paid = True
         for _ in range(is_looking * (self._looks // FAR_LOOKS)):
             gap = state.value - state.lowest
             if self._is_proven(state) or self._look(point) - state.lowest <= gap / FAR_LOOKS:
@@ -129,7 +132,9 @@ class Benders(Method[BendersState]):
             state, point = self._lowest(state)
         else:
             gain, gap = state.lowest - first.lowest, first.value - first.lowest
-            self._do_far_looks_pay &= not gain < gap / FAR_LOOKS < math.inf
+            has_paid = not gain < gap / FAR_LOOKS < math.inf
+        if is_looking:
+            self._far_looks.record(has_paid)
         return 1.0
 
     def save(self, state: BendersState | None, snapshot: Snapshot) -> None:

@@ -35,7 +35,7 @@ class BranchAndCut(Benders):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._search: TreeSearch | None = None
-        self._is_loose = False
+        self._is_loose, self._last_bound = False, math.inf
         self._steps, self._next_rounding, self._separations = 0, FIRST_ROUNDING, 0
         self._settled_at, root = math.inf, context.problem.first_scenario[0]
         self._extremes = [
@@ -65,7 +65,11 @@ class BranchAndCut(Benders):
             self._settled_at = min(self._settled_at, self._steps)
         # Where the relaxation is tight, the last digits of its bound are those of the certificate.
         is_exact = state.value <= state.lowest + self._allowed(state) / 2 or state.quiet_steps
-        is_over = is_exact or self._steps >= 2 * self._settled_at
+        bound = self._certificate.bound
+        # One more step like the last would prove the policy, and spare the search.
+        is_closing = bound - self._last_bound >= target(self._context) - bound
+        is_over = is_exact or (self._steps >= 2 * self._settled_at and not is_closing)
+        self._last_bound = bound
         is_overdue = self._steps > self._next_rounding and not self._certificate.policy
         if self._steps >= self._settled_at or is_overdue:
             self._next_rounding = 2 * self._steps
