@@ -16,6 +16,9 @@ all: install
 demo: install
 	$(BIN)/mpiexec -n 2 $(BIN)/python -m distsp jobs/aircond-10k.toml
 
+container:
+	container/build_and_run.sh
+
 # Many tests only wait for other processes. A file's tests share launches, so they stay together.
 test: SELECTION = not (slow or long)
 test-slow: SELECTION = slow and not long

@@ -99,7 +99,7 @@ def test_runs_write_nothing_and_leave_no_process(installation, tmp_path_factory,
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     before = set(installation.rglob("*"))
     with started(
-        logs, json.dumps([it.split() + ["--json"] for it in RUNS]), program=[IN_TURN]
+        logs, json.dumps([[*it.split(), "--json"] for it in RUNS]), program=[IN_TURN]
     ) as job:
         assert job.process.wait(120) == 0
         assert not job.processes()

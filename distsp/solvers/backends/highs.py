@@ -13,6 +13,7 @@ from distsp import interrupts
 from distsp.arrays import Floats, Ints
 from distsp.programs.batch import VECTORS, Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
+from distsp.solvers.verify import rows_hold
 
 _MODEL = highspy.HighsModelStatus
 ERROR = highspy.HighsStatus.kError
@@ -173,6 +174,10 @@ class HighsBackend:
         self._read(programs, member, into)
         if not programs.is_quadratic and (basis := highs.getBasis()).valid:
             self._bases[key] = self._latest_basis = basis
+            if status == Status.OPTIMAL and _has_drifted(programs, member, into.x[member]):
+                highs.setBasis(basis)  # which has it factorised afresh
+                into.status[member] = self._run(np.inf, clock=highs.getRunTime())
+                self._read(programs, member, into)
 
     def _read(self, programs: Programs, member: int, into: Solutions) -> None:
         solution = self._highs.getSolution()
@@ -321,6 +326,14 @@ def _stop_on_request(
     """Python handles signals only while it runs, which during a solve is here. HiGHS keeps the
     answer for its later solves, so a "no" must be given too."""
     answer.user_interrupt = bool(requests)
+
+
+def _has_drifted(programs: Programs, member: int, x: Floats) -> bool:
+    """Whether errors from the updates of a long LP's factorisation have made x miss a row."""
+    if len(programs.matrix.rows) < LONG_LP:
+        return False
+    own = programs if programs.count == 1 else programs.take(np.array([member]))
+    return not rows_hold(own.matrix, x[None], own.row_lower, own.row_upper, own.tolerance_scale)[0]
 
 
 def _differ_only_in_limits(programs: Programs) -> bool:
