@@ -6,8 +6,6 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # What these tests count, or solve, does not depend on the library.
 MPI_TESTS ?= tests/parallel -m "not long" -k "not (test_shares or test_seats or test_overlap or every_method)"
 DISTSP_INSTANCES ?= ../shared/smps
-TALK = dcap/dcap233-500 dcap/dcap342-500 sslp/sslp_10_50-500 sslp/sslp_10_50-2000
-TALK_LIMITS = --gap 0 --abs-gap 0 --max-iterations 10 --no-heuristics
 
 .PHONY: all kernels container demo test test-slow test-long test-fresh test-openmpi compiled lint docs benchmark install
 
@@ -79,14 +77,6 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.large.warm_start
 	$(BIN)/python -m scaling_studies.peers.pypsa_peer
 	$(BIN)/python -m scaling_studies.race.auto_against_methods
-	for name in $(TALK); do for steps in 1 5; do \
-	  $(BIN)/python -m scaling_studies.projection $(DISTSP_INSTANCES)/$$name.cor --ranks 8,16,32,64 \
-	    --folder build/projection/$$name-$$steps --method sdm-alm --t-max $$steps $(TALK_LIMITS) || exit; \
-	done; done
-	for solver in piqp auto; do \
-	  $(BIN)/python -m scaling_studies.projection example:aircond -pbranching=1000,25,10,4 --ranks 8,64,250,1000 \
-	    --folder build/projection/$$solver --method ph --bundle-size 1000 --gap 1e-3 --solver $$solver || exit; \
-	done
 	$(BIN)/python -m scaling_studies.race --folder build/race
 	cp build/race/race.png docs/reference
 

@@ -60,6 +60,11 @@ def by_column(block: Floats) -> Floats:
     return np.asfortranarray(block) if len(block) > 8 * block.shape[1] else block
 
 
+def writable(array: Any, kind: type = np.float64) -> Any:
+    """The array as a kernel takes it, which is a copy only if it must be."""
+    return np.require(array, kind, ["C", "W"])
+
+
 def collapsed(block: Floats) -> Floats:
     """The block as one row if all its rows are equal."""
     return block[:1].copy() if len(block) > 1 and (block == block[0]).all() else block

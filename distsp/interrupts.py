@@ -12,6 +12,7 @@ from contextvars import ContextVar, copy_context
 from types import FrameType
 from typing import ParamSpec, TypeVar
 
+from distsp import clock
 from distsp.errors import OutOfTime
 
 ENDINGS = (signal.SIGTERM, signal.SIGHUP)  # which are meant for the process, and not just its run
@@ -67,8 +68,8 @@ def request(number: int) -> None:
 
 
 def is_time_up(deadline: float) -> bool:
-    """The deadline is on the clock of time.perf_counter."""
-    return is_requested() or time.perf_counter() >= deadline
+    """The deadline is on the run's `clock`."""
+    return is_requested() or clock.now() >= deadline
 
 
 @contextmanager

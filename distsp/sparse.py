@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints, collapsed, offsets, rows_of, side_by_side
+from distsp.arrays import Bools, Floats, Ints, collapsed, offsets, rows_of, side_by_side, writable
 from distsp.kernels.products import add_matrix_product, add_products
 
 
@@ -80,25 +80,20 @@ class SparseStack:
         arrays = values.copy(), self.rows.astype(kind), self.column_starts.astype(kind)
         return csc_matrix(arrays, self.shape)
 
-    def dense(self, index: int) -> Floats:
-        """One member as an array."""
-        matrix = np.zeros(self.shape)
-        matrix[self.rows, self.columns] = rows_of(self.values, slice(index, index + 1))[0]
-        return matrix
+    def dense(self) -> Floats:
+        """The members as arrays, or one for them all."""
+        matrices = np.zeros((len(self.values), *self.shape))
+        matrices[:, self.rows, self.columns] = self.values
+        return matrices
 
-    def block(self, rows: slice, columns: slice) -> "SparseStack":
-        top, bottom, _ = rows.indices(self.shape[0])
-        left, right, _ = columns.indices(self.shape[1])
-        if (bottom - top, right - left) == self.shape:
+    def block(self, rows: slice | Bools, columns: slice | Bools) -> "SparseStack":
+        has_row, has_column = np.zeros(self.shape[0], bool), np.zeros(self.shape[1], bool)
+        has_row[rows], has_column[columns] = True, True
+        if (shape := (int(has_row.sum()), int(has_column.sum()))) == self.shape:
             return self
-        keep = (self.rows >= top) & (self.rows < bottom)
-        keep &= (self.columns >= left) & (self.columns < right)
-        return SparseStack(
-            (bottom - top, right - left),
-            self.rows[keep] - top,
-            self.columns[keep] - left,
-            np.ascontiguousarray(collapsed(self.values[:, keep])),
-        )
+        at = has_row[self.rows] & has_column[self.columns]
+        i, j = (has_row.cumsum() - 1)[self.rows[at]], (has_column.cumsum() - 1)[self.columns[at]]
+        return SparseStack(shape, i, j, np.ascontiguousarray(collapsed(self.values[:, at])))
 
     def times(self, x: Floats) -> Floats:
         """Each member times its row of x."""
@@ -113,7 +108,8 @@ def weighted_sums(
 ) -> Floats:
     """For each of `count` targets, the weighted sum of its sources' rows of a block."""
     sums = np.zeros((count, block.shape[1]))
-    add_matrix_product(_ints(targets), _ints(sources), _floats(weights), _floats(block), sums)
+    pattern = writable(targets, np.int64), writable(sources, np.int64)
+    add_matrix_product(*pattern, writable(weights), writable(block), sums)
     return sums
 
 
@@ -127,13 +123,6 @@ def _products(
     if len(values) == 1 < len(x) and (x.flags.f_contiguous or len(x) > x.shape[1]):
         return weighted_sums(rows, columns, values[0], x.T, size).T
     products = np.zeros((len(x) if len(values) == 1 else len(values), size))
-    add_products(_ints(rows), _ints(columns), _floats(values), _floats(x), products)
+    pattern = writable(rows, np.int64), writable(columns, np.int64)
+    add_products(*pattern, writable(values), writable(x), products)
     return products
-
-
-def _ints(array: Ints) -> Ints:
-    return np.require(array, np.int64, ["C", "W"])
-
-
-def _floats(array: Floats) -> Floats:
-    return np.require(array, np.float64, ["C", "W"])

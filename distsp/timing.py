@@ -8,13 +8,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from time import perf_counter, process_time, sleep
-from typing import TYPE_CHECKING
 
+from distsp import clock
 from distsp.errors import InputError
-
-if TYPE_CHECKING:  # NumPy must load after the thread limits are set
-    from distsp.arrays import Floats, Ints, Numbers
 
 # Consecutive phases of a run, then activities that happen inside those phases.
 PHASES = ("read", "setup", "start", "step", "bound", "incumbent", "save")
@@ -33,11 +29,11 @@ COUNTS = (
 
 class Timers:
     def __init__(self) -> None:
-        self.started = perf_counter()
+        self.started = clock.now()
         self.deadline = math.inf  # of the run, on the same clock
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: defaultdict[str, int] = defaultdict(int)
-        self._phase, self._counted_from = "", math.inf
+        self.phase, self._counted_from = "", math.inf
         self._slept = 0.0  # to seem slower
         self.is_solving = self._is_moving = False
         # For the log, while it has no iteration to show: a template and its values.
@@ -46,21 +42,17 @@ class Timers:
 
     @property
     def elapsed(self) -> float:
-        return perf_counter() - self.started
-
-    @property
-    def phase(self) -> str:
-        return self._phase
+        return clock.now() - self.started
 
     def busy(self) -> float:
         """A clock of this rank's own work, which stands still while others have its core."""
-        return process_time() + self._slept
+        return clock.busy() + self._slept
 
     def count_off(self, items: str, done: int, total: int) -> None:
         """Only a count that has gone on for a while is news."""
         if total > 1:
-            self._counted_from = self._counted_from if done else perf_counter()
-            is_long = perf_counter() > self._counted_from + LONG_COUNT
+            self._counted_from = self._counted_from if done else clock.now()
+            is_long = clock.now() > self._counted_from + LONG_COUNT
             news = "{:,} of {:,} {} on the first rank", (done, total, items)
             self.news = news if is_long else None
 
@@ -71,12 +63,12 @@ class Timers:
     @contextmanager
     def measure(self, name: str) -> Iterator[None]:
         """A phase within another is taken out of that one's time."""
-        began, outer = perf_counter(), self._phase
-        self._phase = name if name in PHASES else outer
+        began, outer = clock.now(), self.phase
+        self.phase = name if name in PHASES else outer
         try:
             yield
         finally:
-            seconds, self._phase = perf_counter() - began, outer
+            seconds, self.phase = clock.now() - began, outer
             self.seconds[name] += seconds
             self.news = None if name in PHASES else self.news
             if outer and name in PHASES:
@@ -108,27 +100,15 @@ class Timers:
     @contextmanager
     def slowed(self) -> Iterator[None]:
         """Stretch solves by DISTSP_SLOWDOWN, to study a slow rank on sound hardware."""
-        began = process_time()
+        began = clock.busy()
         yield
         if factor := os.environ.get("DISTSP_SLOWDOWN"):
             try:
                 with self.measure("solver"):
-                    sleep(extra := (float(factor) - 1) * (process_time() - began))
+                    clock.sleep(extra := (float(factor) - 1) * (clock.busy() - began))
                 self._slept += extra
             except (ValueError, OverflowError):
                 raise InputError(f"DISTSP_SLOWDOWN must be 1 or more, not {factor!r}") from None
-
-    # These three are for a subclass that records a run, to replay it on other numbers of ranks.
-    def note_solves(
-        self, scenario_starts: "Numbers", bundles: "Ints", seconds: "Floats", is_shared: bool
-    ) -> None:
-        """The solves since the last note or collective were of these bundles."""
-
-    def note_stealing(self) -> None:
-        """Ranks now help with the shared solves since the last collective."""
-
-    def note_balancing(self) -> None:
-        """Bundles may now change rank."""
 
 
 def process_bytes(name: str) -> int:

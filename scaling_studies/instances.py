@@ -2,6 +2,7 @@
 
 import csv
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -68,6 +69,16 @@ def compiled(arguments: list[str]) -> "CompiledProblem":
     assert not isinstance(request, str)
     source = open_source(request.problem, request.parameters)
     return prepare(source, request.options, Communicator(Timers()))
+
+
+def read_smps(files: Sequence[Path], sample: int | None = None, seed: int = 0) -> "CompiledProblem":
+    """On one process, and with nothing done to it afterwards."""
+    from distsp.formats.smps.read import SmpsSource
+    from distsp.parallel.communicator import Communicator
+    from distsp.timing import Timers
+    from distsp.transforms.sampling import Draw
+
+    return SmpsSource(files).compile(Communicator(Timers()), Draw(sample, seed))
 
 
 def target_gap(name: str) -> float:

@@ -3,7 +3,7 @@ import signal
 import pytest
 from hypothesis import settings
 
-from distsp.parallel.threads import limit_threads
+from distsp.parallel.environment import limit_threads
 
 limit_threads(1)
 settings.register_profile("seeded", derandomize=True, max_examples=1, deadline=None, database=None)

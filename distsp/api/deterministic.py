@@ -1,11 +1,11 @@
 """qcsc."""
 
 import math
-import time
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distsp import clock
 from distsp.errors import InputError
 from distsp.methods.qcsc import VARIANTS, CuttingPlanes, Domain, Minimum, Oracle
 from distsp.run.options import COUNT, POSITIVE, TOLERANCE, Kind
@@ -44,7 +44,7 @@ def qcsc(
     settings = SolverSettings(
         gap=TOLERANCE.checked(gap, "gap"),
         abs_gap=TOLERANCE.checked(abs_gap, "abs_gap"),
-        deadline=time.perf_counter() + seconds,
+        deadline=clock.now() + seconds,
     )
     ball = None if radius is None else POSITIVE.checked(radius, "radius")
     curvature = TOLERANCE.checked(modulus, "modulus") * (method == "qcsc")

@@ -18,10 +18,8 @@ def by_node(problem: CompiledProblem, whole: Policy, is_duals: bool) -> Any:
     tree, parts = problem.tree, []
     for t, (stage, values) in enumerate(zip(problem.stages, whole.decisions, strict=True)):
         names = np.array(list(stage.row_names if is_duals else stage.column_names), object)
-        own, nodes = (
-            np.flatnonzero([not it.startswith(HELPER) for it in names]),
-            np.arange(len(values)),
-        )
+        own = np.flatnonzero([not it.startswith(HELPER) for it in names])
+        nodes = np.arange(len(values))
         is_named = t == tree.stages - 1 and problem.scenario_names
         heads = {
             "stage": np.full(len(nodes), t + 1),

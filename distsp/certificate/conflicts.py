@@ -47,10 +47,8 @@ def conflict_within(
                     tightest = own[:, k].argmax() if side == "lower" else own[:, k].argmin()
                     owners = scenarios if is_alone else np.array([first + tightest])
             kind = "constraint" if is_row else "decision" if not t and k < decided else "bound"
-            limit, labels = (
-                float(getattr(program, side)[0, at] * unit) + 0.0,
-                map(problem.scenario_name, owners.tolist()),
-            )
+            limit = float(getattr(program, side)[0, at] * unit) + 0.0
+            labels = map(problem.scenario_name, owners.tolist())
             found.append(
                 Conflict(kind, names[k].removeprefix(HELPER), sign, limit, t + 1, tuple(labels))
             )

@@ -12,9 +12,9 @@ import numpy as np
 from distsp.errors import InputError
 from distsp.kernels import library
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.environment import THREAD_VARIABLES
 from distsp.parallel.launch import mpi_library
 from distsp.parallel.placement import crowding, hosts
-from distsp.parallel.threads import THREAD_VARIABLES
 from distsp.run.options import Options
 from distsp.run.save import versions
 from distsp.run.seats import tally

@@ -14,8 +14,8 @@ from distsp.cli.streams import muffle_closed_streams
 from distsp.collection import lasting
 from distsp.console import tell
 from distsp.errors import InputError, SolverError
-from distsp.parallel.launch import connect, launched_rank
-from distsp.parallel.threads import limit_threads
+from distsp.parallel.environment import launched_rank, limit_threads
+from distsp.parallel.launch import connect
 from distsp.timing import Timers
 
 INTERNAL_FAILURE, BAD_INPUT, INTERRUPTED_UNSAVED, BROKEN_PIPE = 1, 2, 130, 141

@@ -31,11 +31,9 @@ class IntegerOptimalityCuts(CutGenerator):
         nearer = np.where(lower == upper, 0.0, 1.0 * is_upper - is_lower)
         is_corner = ((lower == upper) | is_integer & (nearer != 0)).all(axis=1)
         at = np.flatnonzero(is_corner & weaker.is_solved)
-        exact, lps, nearer = (
-            self.stage.solve_milps(members[at], states[at]),
-            weaker.take(at),
-            nearer[at],
-        )
+        exact = self.stage.solve_milps(members[at], states[at])
+        lps = weaker.take(at)
+        nearer = nearer[at]
         is_lifted = exact.is_solved & np.isfinite(lps.bound) & np.isfinite(exact.bound)
         lift = np.subtract(exact.bound, lps.bound, np.zeros(len(at)), where=is_lifted).clip(0)
         exact.bound, exact.slopes = lps.bound + lift, lps.slopes + lift[:, None] * nearer

@@ -4,8 +4,7 @@ The first rank solves it, so that all ranks go on from the same bits.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,12 +20,10 @@ from distsp.cuts.stage_solver import StageSolver, Steering, raise_failures
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.programs.batch import Programs
-from distsp.programs.derived import without_fixed_columns
+from distsp.programs.derived import Remainder
 from distsp.solvers.interface import MilpLimits, SolverSettings, Status
 from distsp.solvers.mean_value import mean_value_solve
-from distsp.solvers.side_solve import SideSolve
 from distsp.solvers.solver import Solver
-from distsp.solvers.stolen_solves import LEAST_SECONDS
 from distsp.tolerances import INTEGRALITY
 
 ONLY = np.zeros(1, np.int64)  # the root, as a list of nodes
@@ -57,18 +54,6 @@ class MasterProblem:
         self.cuts = CutPool(1, len(links[1].state), groups)
         self.solver = StageSolver(self.layout, ONLY, self.cuts, settings)
         self.is_integer = False
-        self._meanwhile: Callable[[float], None] | None = None
-        self._seconds = 0.0  # of the last solve
-
-    @contextmanager
-    def overlapped_with(self, work: Callable[[float], None] | None) -> Iterator[None]:
-        """During the block's first solve, the other ranks do some work of their own. It is given
-        the seconds that the solve is likely to take."""
-        self._meanwhile = work if self._settings.follows_clock else None
-        try:
-            yield
-        finally:
-            self._meanwhile = None
 
     def require_integers(self) -> None:
         """Make the master a MILP. Every cut then stays, since no dual would show it idle."""
@@ -80,12 +65,9 @@ class MasterProblem:
             raise Infeasible("no first stage meets its own constraints and suits all scenarios")
         return point
 
-    def first_guess(self, fallback: Point, solve: SideSolve | None = None) -> Point:
-        """The best decision for the mean data, if there is one. Its `solve` may have begun."""
-        solve, state = (
-            solve or mean_value_solve(self.layout.problem, self._comm, self._settings),
-            None,
-        )
+    def first_guess(self, fallback: Point) -> Point:
+        """The best decision for the mean data, if there is one."""
+        solve, state = mean_value_solve(self.layout.problem, self._comm, self._settings), None
         solve.is_over(waits=True)
         if (found := solve.answer) and found.status[0] == Status.OPTIMAL:
             state = found.x[0, self.layout.outgoing]
@@ -121,10 +103,10 @@ class MasterProblem:
             lower = np.fmax(program.lower, down(x)) if down else program.lower
             upper = np.fmin(program.upper, up(x)) if up else program.upper
             is_fixed = program.integer & (lower == upper)[0]
-            rest = without_fixed_columns(
-                replace(program, lower=lower, upper=upper), is_fixed, lower[0]
-            )
-            own = Solver(self._settings).solve(rest, list(Status), limits=BRIEF)
+            rest = Remainder(replace(program, lower=lower, upper=upper), is_fixed)
+            paid = program.objective_at(np.where(is_fixed, lower, 0.0))[:, None]
+            free = replace(rest.at(lower[:, is_fixed]), constant=paid)
+            own = Solver(self._settings).solve(free, list(Status), limits=BRIEF)
             if own.objective[0] < math.inf:
                 found[is_fixed], found[~is_fixed] = lower[0, is_fixed], own.x[0]
         found = self._comm.broadcast(found)[: self.layout.stage.columns]
@@ -151,11 +133,8 @@ class MasterProblem:
 
     def slopes_at(self, state: Floats) -> tuple[Floats, Floats]:
         """The slopes in the state of the root's own cost, and of what the cuts make of the rest."""
-        values = self.cuts.values(state[None])[0, :, None]
-        heights = np.where(self.cuts.membership(ONLY)[0], values, -np.inf)
-        highest = heights.argmax(axis=0) if heights.size else ONLY[:0]
         own = self.solver.programs.cost[0, self.layout.outgoing]
-        return own, self.cuts.slopes[0, highest].sum(axis=0)
+        return own, self._highest_cuts(state)[:, 1:].sum(axis=0)
 
     def slope_at(self, state: Floats) -> float:
         """The steepest slope of the cost at a state, by the cuts; never less than a usual cost."""
@@ -164,18 +143,21 @@ class MasterProblem:
     def tempered(self, point: Point, sums: Floats) -> Floats:
         """Cuts that at most double a point's value, as mixtures of these and the pool's best.
         Where a point pays heavy penalties, its own are so steep that they stall later solves."""
-        values = self.cuts.values(point.state[None])[0]
-        heights = np.where(self.cuts.membership(ONLY)[0], values[:, None], -np.inf)
-        rise = point.cost + sums[:, 0].sum() - point.value
-        if not (heights.size and np.isfinite(rise) and rise > abs(point.value) > 0):
+        rise, known = point.cost + sums[:, 0].sum() - point.value, self._highest_cuts(point.state)
+        if not (len(known) and np.isfinite(rise) and rise > abs(point.value) > 0):
             return sums
-        best = heights.argmax(axis=0)
-        known = np.column_stack([values[best], self.cuts.slopes[0, best]])
         return known + (sums - known) * (abs(point.value) / rise)
 
     def add_cuts(self, state: Floats, sums: Floats) -> bool:
         """Add each group's cut, a value and slopes at the state. Tells whether any is new."""
         return bool(self.cuts.add_optimality_cuts(ONLY, state[None], sums[None])[0])
+
+    def _highest_cuts(self, state: Floats) -> Floats:
+        """Each group's, as a value and slopes at the state."""
+        values = self.cuts.values(state[None])[0]
+        heights = np.where(self.cuts.membership(ONLY)[0], values[:, None], -np.inf)
+        best = heights.argmax(axis=0) if heights.size else ONLY[:0]
+        return np.column_stack([values[best], self.cuts.slopes[0, best]])
 
     def _solve(self, steer: Steering | None, key: int) -> Point:
         layout, comm, cuts = self.layout, self._comm, self.cuts
@@ -184,15 +166,12 @@ class MasterProblem:
             programs = self.layout.with_integers(programs) if self.is_integer else programs
             return steer(programs) if steer else programs
 
-        packed = np.zeros(layout.stage.columns + cuts.used_at.size + 4)
-        meanwhile, self._meanwhile, began = self._meanwhile, None, comm.timers.busy()
+        packed = np.zeros(layout.stage.columns + cuts.used_at.size + 3)
         if comm.is_first:
             found = self.solver.solve(ONLY, np.zeros((1, 0)), ONLY + key, steered)
             parts = found.x[0], cuts.used_at[0], found.cost, found.future, found.bound
-            packed = np.concatenate([*parts, [comm.timers.busy() - began]])
-        elif meanwhile and self._seconds >= LEAST_SECONDS:
-            meanwhile(self._seconds)
+            packed = np.concatenate(parts)
         raise_failures(comm, self.solver)
-        x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -4])
-        cost, future, bound, self._seconds = map(float, figures)
+        x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -3])
+        cost, future, bound = map(float, figures)
         return Point(x, x[layout.outgoing], cost, cost + future, bound)

@@ -4,11 +4,11 @@ share."""
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from time import thread_time
 from typing import Any, TypeVar
 
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Floats, Ints
 from distsp.cuts.answers import Answers
 from distsp.cuts.node_cuts import NodeCuts
@@ -56,10 +56,8 @@ class OutcomeSolver:
         self.layout, self._graph, self.cuts, self._settings = layout, graph, cuts, settings
         self.held, self.nodes = np.array(held, np.int64), graph.nodes[layout.t]
         self.addresses = graph.addresses(layout.t).start + self.held
-        self.status_flags, self.has_integers = (
-            np.zeros(len(Status)),
-            bool(layout.stage.integer.any()),
-        )
+        self.status_flags = np.zeros(len(Status))
+        self.has_integers = bool(layout.stage.integer.any())
         self.keeps_duals = False  # of the stage's rows, in the answers
         self._routers, self._latest = routers, dict[str, tuple[object, Any]]()
         self._sets: dict[int, tuple[Ints, WorkingSet]] = {}  # by node, with its outcomes
@@ -95,11 +93,11 @@ class OutcomeSolver:
         kind = self.programs.rows, self.programs.columns, len(outcomes) <= FEW_MEMBERS
         if kind not in self._routers:
             self._routers[kind] = Router([KERNEL, LIBRARIES][:: 1 if self._is_dense else -1])
-        router, began = self._routers[kind], thread_time()
+        router, began = self._routers[kind], clock.thread_busy()
         answers = self._by(router.leader, outcomes, states)
         if self._settings.follows_clock and answers.cost.max() < np.inf:
             rehearse = partial(self._rehearse, outcomes, states)
-            router.record(self, len(outcomes), thread_time() - began, rehearse)
+            router.record(self, len(outcomes), clock.thread_busy() - began, rehearse)
         return answers
 
     def solve_milps(self, outcomes: Ints, states: Floats) -> Answers:

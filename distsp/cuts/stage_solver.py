@@ -54,7 +54,7 @@ class StageSolver:
         self._shared: tuple[int, Remainder] | None = None
         self._reach = FIRST_REACH * layout.problem.quantity_unit
         self._curved = CurvedRows.of(layout.stage.quadratic_rows, layout.local)
-        self.status_flags, self.seconds_a_node = np.zeros(len(Status)), np.inf  # in the last update
+        self.status_flags = np.zeros(len(Status))
         self.shared_rows = np.zeros(0, np.int64)  # whose duals the answers keep, for dual sharing
 
     def no_answers(self, count: int) -> Answers:
@@ -74,30 +74,19 @@ class StageSolver:
             answers.put(part, self._solve(members[part], states[part], keys[part], steer))
         return answers
 
-    def try_out(self, members: Ints, state: Floats) -> Answers:
-        """Solve outside any round. Nothing depends on the answers, so no failure counts."""
-        rounds, status_flags, self.rounds = self.rounds, self.status_flags.copy(), None
-        try:
-            return self.solve(members, np.tile(state, (len(members), 1)))
-        finally:
-            self.rounds, self.status_flags = rounds, status_flags
-
     def update(self, answers: Answers, members: Ints, states: Floats) -> None:
         """Solve some nodes again, where `answers` and `states` have a row for every node."""
-        began = self.settings.timers.busy()
         for own in (members[part] for part in self._chunks(len(members))):
             answers.put(at := as_slice(own), self._solve(own, states[at], own, None))
-        if len(members) and (seconds := self.settings.timers.busy() - began):
-            self.seconds_a_node = seconds / len(members)
 
     def remainder(self, members: Ints) -> Remainder:
         layout, cuts = self.layout, self.cuts
         if len(cuts.slopes) > 1 and layout.groups:
             programs = layout.with_cuts(self.programs.take(members), cuts, members)
-            return Remainder(programs, layout.fixed, 0)
+            return Remainder(programs, layout.fixed)
         if not self._shared or self._shared[0] != cuts.version:
             programs = layout.with_cuts(self.programs, cuts, np.zeros(1, np.int64))
-            self._shared = cuts.version, Remainder(programs, layout.fixed, 0)
+            self._shared = cuts.version, Remainder(programs, layout.fixed)
         return self._shared[1].take(members)
 
     def _chunks(self, count: int) -> Iterator[slice]:

@@ -28,10 +28,8 @@ class TrialRoots:
             return lowest
         if not self._points:
             length = FIRST_STEP * size_of(lowest.state, self._master.layout.problem)
-            self._points, self._reach = (
-                (lowest, lowest),
-                stabilisation.reach_for(lowest.state, length),
-            )
+            self._points = (lowest, lowest)
+            self._reach = stabilisation.reach_for(lowest.state, length)
             return lowest
         predicted = self._points[0].value - self._points[1].value
         centre, trial = (self._master.point_at(it.x) for it in self._points)

@@ -153,10 +153,8 @@ def _simulated(
         costs = sign * simulation.costs
         weights = np.full(len(costs), 1 / len(costs))
         if is_whole:
-            scaled, whole = (
-                policy.context.problem,
-                unfold(policy, TreeShare(problem.tree, comm), root)[0],
-            )
+            scaled = policy.context.problem
+            whole = unfold(policy, TreeShare(problem.tree, comm), root)[0]
             costs = np.concatenate(comm.gather(scenario_costs(scaled, whole)))
             costs = np.where(np.isnan(costs), np.inf, costs)
             weights = problem.tree.probabilities(problem.tree.stages - 1, np.arange(len(costs)))

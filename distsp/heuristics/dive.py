@@ -14,18 +14,14 @@ from distsp.arrays import Floats, Ints
 from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.heuristics.guide import Budget, BundleGuide, Guide
-from distsp.programs.assemble import node_program
-from distsp.programs.derived import projection
-from distsp.solvers.interface import MilpLimits, Status
-from distsp.solvers.solver import Solver
+from distsp.heuristics.nearest import nearest_first_stage
+from distsp.solvers.interface import Status
 from distsp.subproblems.bundle_solver import BundleSolver, turns
 from distsp.subproblems.bundles import Bundles
 
 Decided = Mapping[int, tuple[Ints, Floats]]  # by stage: nodes in order, and their decisions
 
 WORK = 0.25  # of a MILP with decisions fixed, against one without
-PULL = 1e3  # the price of missing a target, in units of the first stage's largest cost
-BRIEF = MilpLimits(nodes=100)  # any first stage near the target will do
 
 
 class Dive:
@@ -50,22 +46,9 @@ class Dive:
     def near(self, target: Floats, guide: Guide, budget: Budget) -> Iterator[Policy]:
         """Dive from the first stage whose linking columns are nearest to the first rank's target,
         and whose other columns cost least."""
-        problem, comm, root = self._context.problem, self._context.comm, np.zeros(len(target))
-        if comm.is_first:
-            stage, cost = problem.stages[0], problem.first_scenario[0].cost[0]
-            pull = np.zeros(stage.rows + stage.columns)
-            pull[stage.rows + problem.linking_columns[0]] = PULL * (np.abs(cost).max() or 1.0)
-            program = replace(
-                projection(node_program(problem, 0, 0), target[None, :]),
-                cost=np.concatenate([cost, pull, pull])[None, :],
-                integer=np.append(stage.integer, np.zeros(2 * len(pull), bool)),
-            )
-            # The pull dwarfs the costs, so any gap would hide them.
-            found = Solver(replace(self._context.solver.for_subproblem_milps(), gap=0.0)).solve(
-                program, list(Status), limits=BRIEF
-            )
-            root = found.x[0, : stage.columns] + (0.0 if found.objective[0] < np.inf else np.nan)
-        if not np.isnan(root := comm.reduce(root)).any():
+        linking, wanted = self._context.problem.linking_columns[0], np.full(len(target), np.nan)
+        wanted[linking] = target[linking]
+        if (root := nearest_first_stage(wanted, self._context)) is not None:
             yield from self.from_root(root, guide, budget)
 
     def from_root(self, root: Floats, guide: Guide, budget: Budget) -> Iterator[Policy]:

@@ -19,7 +19,7 @@ UNUSED = 1e-6  # above the lower bound
 LARGEST_KERNEL = 0.5  # of the integers: a larger one is about as hard as the whole
 
 
-class _SolutionsOnly:
+class _SolutionsOnly(Watcher):
     """A kernel's bound says nothing of the whole program."""
 
     def __init__(self, watcher: Watcher) -> None:
@@ -28,9 +28,6 @@ class _SolutionsOnly:
     def see(self, bound: float, objective: float, x: Floats | None = None) -> None:
         if x is not None:
             self._watcher.see(-math.inf, objective, x)
-
-    def suggestion(self) -> None:
-        return None
 
 
 def search_kernel(program: Programs, settings: SolverSettings, watcher: Watcher) -> Floats | None:

@@ -103,7 +103,7 @@ class NodeDecisions:
         i, j = np.nonzero(slopes)
         rows = SparseStack.from_entries((len(slopes), len(path)), (i, j, slopes[None, i, j]))
         own = node_program(self._problem, t, int(self._stages[t].nodes[position]))
-        program = Remainder(with_rows(own, rows, upper - np.inf, upper), earlier, 0)
+        program = Remainder(with_rows(own, rows, upper - np.inf, upper), earlier)
         ancestors, decision = np.split(path[None, :], [earlier], axis=1)
         found = separate(program, ancestors, np.zeros(1, np.int64), settings)
         if found.violation[0] > NEGLIGIBLE_VIOLATION:

@@ -17,7 +17,7 @@ from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share
 from distsp.problem.model import CompiledProblem
 from distsp.programs.assemble import Subtrees, assemble
-from distsp.solvers.interface import MilpLimits, Status
+from distsp.solvers.interface import MilpLimits, Status, Watcher
 from distsp.solvers.solver import Solver
 from distsp.tolerances import OPTIMALITY
 from distsp.transforms.presolve import presolved
@@ -44,7 +44,7 @@ class WholeProgram:
         return policy.postsolved(self._problem)
 
 
-class Narrator:
+class Narrator(Watcher):
     """Shows a solver's figures in the log, as they move."""
 
     def __init__(self, context: Context, who: str = "the solver") -> None:
@@ -60,9 +60,6 @@ class Narrator:
         ]
         if figures:
             self._timers.news = "{} has {}, not yet checked", (self._who, " and ".join(figures))
-
-    def suggestion(self) -> None:
-        return None
 
 
 def require_no_verdict(context: Context, status: Status, scenarios: range) -> None:

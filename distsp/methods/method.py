@@ -31,6 +31,7 @@ class Method(ABC, Generic[State]):
     the same Progress. The object holds models and caches; the mathematics is all in the state."""
 
     description: str  # for the log
+    takes_other_data = False  # it can restore the state of a run on other data, as a start
 
     @property
     @abstractmethod
@@ -71,10 +72,6 @@ class Method(ABC, Generic[State]):
         """Take another method's cuts. They may come before the start, or between steps."""
         return
 
-    def balance(self, state: State) -> State:
-        """Move bundles between ranks. This is the one place for that, and precedes each step."""
-        return state
-
     def save(self, state: State | None, snapshot: Snapshot) -> None:
         """Keep what a later run needs. The state is None if this one ended before its start did."""
         return
@@ -86,10 +83,6 @@ class Method(ABC, Generic[State]):
     def centre_at(self, root: Floats) -> bool:
         """Take a user's first stage to start from. Tells whether `start` makes it a policy."""
         return False
-
-    def take_over(self, snapshot: Snapshot) -> State | None:
-        """A state to start from, out of a run on other data. It may keep no cut or bound."""
-        return None
 
     def close(self) -> None:
         """Release what the method holds. Each rank calls this alone, however the run has ended."""

@@ -5,13 +5,13 @@ proximal bundle method stands beside them.
 """
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distsp import clock
 from distsp.arrays import Floats
 from distsp.certificate.verdicts import Infeasible
 from distsp.cuts.links import link_of
@@ -81,7 +81,7 @@ class CuttingPlanes:
         self.x, self.objective, self.bound, self.calls = np.zeros(n), math.inf, -math.inf, 0
 
     def run(self, start: Floats, is_proximal: bool, most_calls: int) -> Minimum:
-        began, status = time.perf_counter(), "iteration_limit"
+        began, status = clock.now(), "iteration_limit"
         steps = self._bundle_steps if is_proximal else self._plain_steps
         try:
             status = steps(self._domain.nearest(start), most_calls)
@@ -90,7 +90,7 @@ class CuttingPlanes:
         except Infeasible:
             raise InputError("no point lies within both the bounds and the radius") from None
         bound = min(self.bound, self.objective) if self.bound > -math.inf else None
-        seconds = time.perf_counter() - began
+        seconds = clock.now() - began
         return Minimum(status, self.x, self.objective, bound, self.calls, seconds)
 
     def _plain_steps(self, x: Floats, most_calls: int) -> str:

@@ -11,7 +11,6 @@ from distsp import interrupts
 from distsp.arrays import Bools, Floats
 from distsp.errors import OutOfTime
 from distsp.parallel.tables import Table, answer_requests
-from distsp.parallel.work_stealing import WorkStealing
 from distsp.timing import Timers
 
 STAGES_A_LOOK = 32  # at the clock, which takes a collective
@@ -26,7 +25,7 @@ class Communicator:
 
     rank = 0
     size = 1
-    stealing = WorkStealing()
+    stealing: Any = None  # the `WorkStealing` of several ranks
     has_closed_tables = False  # so a problem that was compiled with it may lack its data
 
     def __init__(self, timers: Timers) -> None:

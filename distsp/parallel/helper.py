@@ -19,7 +19,7 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from distsp import interrupts
+from distsp import clock, interrupts
 from distsp.collection import lasting
 from distsp.errors import OutOfTime, SolverError
 
@@ -27,6 +27,7 @@ Request = TypeVar("Request")
 Answer = TypeVar("Answer")
 POLL_SECONDS = 0.05
 LARGE_BYTES = 2**20
+PROGRAM = __name__
 SET_PARENT_DEATH_SIGNAL = 1  # of Linux's prctl
 _CHANNEL: list[Connection] = []  # in a helper, to its rank
 
@@ -45,7 +46,7 @@ class Helper(Generic[Request, Answer]):
         ours, theirs = socket.socketpair()
         with ours, theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", __name__, str(theirs.fileno()), module],
+                [sys.executable, "-m", PROGRAM, str(theirs.fileno()), module],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
@@ -80,11 +81,11 @@ class Helper(Generic[Request, Answer]):
     def answer(self, seconds: float | None) -> Answer | None:
         """The call's answer, or None if there is none within that time. The function's exception is
         raised here, and a request to stop is passed on."""
-        end = time.monotonic() + (math.inf if seconds is None else seconds)
-        while (answer := self.listen(min(end - time.monotonic(), POLL_SECONDS))) is None:
+        end = clock.now() + (math.inf if seconds is None else seconds)
+        while (answer := self.listen(min(end - clock.now(), POLL_SECONDS))) is None:
             if interrupts.is_requested():
                 self.signal(signal.SIGUSR1)
-            if time.monotonic() >= end:
+            if clock.now() >= end:
                 break
         return answer
 
@@ -152,7 +153,7 @@ def _received_call(channel: Connection, rest: bytes, count: int) -> Any:
     return pickle.loads(rest, buffers=[bytearray(channel.recv_bytes()) for _ in range(count)])
 
 
-def _serve(channel: Connection, module: str) -> None:
+def serve(channel: Connection, module: str) -> None:
     _CHANNEL.append(channel)
     for number in interrupts.SIGNALS:
         signal.signal(number, lambda number, frame: interrupts.request(number))
@@ -178,4 +179,4 @@ def _serve(channel: Connection, module: str) -> None:
 
 if __name__ == "__main__":
     # By its own name, so that the calls see the same channel.
-    import_module("distsp.parallel.helper")._serve(Connection(int(sys.argv[1])), sys.argv[2])
+    import_module("distsp.parallel.helper").serve(Connection(int(sys.argv[1])), sys.argv[2])

@@ -6,25 +6,13 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from distsp.errors import InputError
+from distsp.parallel.environment import is_on_one_host, launched_rank, launched_tasks
 
 if TYPE_CHECKING:
     from distsp.parallel.communicator import Communicator
     from distsp.timing import Timers
 
-# Set by mpiexec, mpirun and srun in each task, but not in the batch script around them.
-SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-LOCAL_SIZE_VARIABLES = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 MEMORY_HOOKS = "UCX_MEM_EVENTS"
-RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "PALS_RANKID", "ALPS_APP_PE")
-
-
-def launched_rank() -> int:
-    """This task's number as its launcher tells it, for speaking once before MPI has started."""
-    return _first_set((*RANK_VARIABLES, "SLURM_PROCID"), 0)
-
-
-def is_launched() -> bool:
-    return _first_set(RANK_VARIABLES, -1) >= 0
 
 
 def mpi_library() -> str | None:
@@ -40,11 +28,11 @@ def connect(timers: "Timers", ranks: Any = None) -> "Communicator":
     """Among the ranks of an mpi4py communicator, or else all that were launched."""
     from distsp.parallel.communicator import Communicator
 
-    tasks = _first_set(SIZE_VARIABLES, 1)
+    tasks = launched_tasks()
     # UCX, under many MPI libraries, would take SIGHUP as a request for debug lines.
     os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
     try:
-        with _without_memory_hooks(is_wanted=_is_on_one_host()):
+        with _without_memory_hooks(is_wanted=is_on_one_host()):
             from distsp.parallel.mpi import WORLD, MpiCommunicator, is_communicator
     except (ImportError, RuntimeError) as error:  # mpi4py raises the latter for a missing library
         if tasks > 1 or launched_rank():
@@ -66,12 +54,6 @@ def connect(timers: "Timers", ranks: Any = None) -> "Communicator":
     return MpiCommunicator(timers, world) if world.size > 1 else Communicator(timers)
 
 
-def _is_on_one_host() -> bool:
-    if not is_launched() and "SLURM_PROCID" not in os.environ:
-        return True
-    return _first_set(LOCAL_SIZE_VARIABLES, 0) == _first_set(SIZE_VARIABLES, 1)
-
-
 @contextmanager
 def _without_memory_hooks(is_wanted: bool) -> Iterator[None]:
     """UCX takes 40 ms to hook the allocator as it loads, for a cache that only a network needs."""
@@ -83,8 +65,3 @@ def _without_memory_hooks(is_wanted: bool) -> Iterator[None]:
     finally:
         if is_set:
             del os.environ[MEMORY_HOOKS]
-
-
-def _first_set(names: tuple[str, ...], default: int) -> int:
-    values = (os.environ.get(name, "") for name in names)
-    return next((int(value) for value in values if value.isdigit()), default)

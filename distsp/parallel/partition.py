@@ -16,10 +16,13 @@ def partition(cumulative_work: Numbers, ranks: int, speeds: Floats | None = None
     busy = min(ranks, items)
     ends = np.arange(busy + 1) if speeds is None else np.append(0.0, np.cumsum(speeds[:busy]))
     marks = ends * (cumulative_work[-1] / ends[-1])
-    return with_one_each(items_before(cumulative_work, marks), items, ranks)
+    order = np.arange(busy + 1)
+    spare = np.maximum.accumulate(_items_before(cumulative_work, marks) - order)
+    starts = np.minimum(spare, items - busy) + order
+    return np.append(starts[:-1], np.full(ranks - busy + 1, items))
 
 
-def items_before(cumulative_work: Numbers, marks: Floats) -> Ints:
+def _items_before(cumulative_work: Numbers, marks: Floats) -> Ints:
     """How many items have their middle below each mark. It is a bisection for all marks at once,
     so the work need not be listed."""
     low, high = np.zeros(len(marks), np.int64), np.full(len(marks), len(cumulative_work) - 1)
@@ -28,10 +31,3 @@ def items_before(cumulative_work: Numbers, marks: Floats) -> Ints:
         is_before = (cumulative_work[tried] + cumulative_work[tried + 1]) / 2 < marks[at]
         low[at[is_before]], high[at[~is_before]] = tried[is_before] + 1, tried[~is_before]
     return low
-
-
-def with_one_each(starts: Ints, items: int, ranks: int) -> Ints:
-    """The starts of all ranks, from those of the busy ones, so moved that each has an item."""
-    order, busy = np.arange(len(starts)), len(starts) - 1
-    starts = np.minimum(np.maximum.accumulate(starts - order), items - busy) + order
-    return np.append(starts[:-1], np.full(ranks - busy + 1, items))

@@ -27,6 +27,7 @@ class Snapshot:
     by_bundle: dict[str, Floats] = field(default_factory=dict)
     # Any number of rows, each starting with its node's first scenario and one past its last.
     by_node: dict[str, Floats] = field(default_factory=dict)
+    is_of_other_data: bool = False  # so none of its cuts or bounds holds
 
     def keep(self, **values: ArrayLike) -> None:
         self.common |= {name: np.asarray(value, float) for name, value in values.items()}

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
+from distsp import clock
 from distsp.certificate.gap import GapTarget
 from distsp.context import Context
 from distsp.methods.method import Method, Progress
@@ -39,7 +39,6 @@ class Candidate:
         method, run = self.method, self._context.solver
         with self._sharing():
             if self.has_started:
-                self._state = method.balance(self._state)
                 self._state, progress = method.step(self._state)
                 self._steps += 1
             else:
@@ -70,16 +69,17 @@ class Candidate:
     def save(self, snapshot: Snapshot) -> None:
         self.method.save(self._state, snapshot)
 
-    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         with self._sharing():
-            self._state = (self.method.take_over if has_changed else self.method.restore)(snapshot)
+            if self.method.takes_other_data or not snapshot.is_of_other_data:
+                self._state = self.method.restore(snapshot)
         self.has_started = self._state is not None
         self._is_certified = not self.has_started
 
     def _certify(self) -> float:
-        began = perf_counter()
+        began = clock.now()
         work = self.method.certify(self._state)
-        self._is_certified, self.certificate_seconds = True, perf_counter() - began
+        self._is_certified, self.certificate_seconds = True, clock.now() - began
         return work
 
     @contextmanager

@@ -6,13 +6,12 @@ concurrent solvers.
 """
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 
-from distsp import interrupts
+from distsp import clock, interrupts
 from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.errors import Breakdown, OutOfTime, Unsuitable
@@ -36,6 +35,8 @@ CUT_SHORT = "cut short"
 class Portfolio(Method[bool]):
     """All that it learns is with its entrants, so its state says only that it has started."""
 
+    takes_other_data = True
+
     def __init__(
         self, choice: Choice, context: Context, build: Build, note: Callable[[str], None]
     ) -> None:
@@ -49,7 +50,7 @@ class Portfolio(Method[bool]):
             self._entrants, context, note, choice.is_timed, bool(self._spare)
         )
         self._keeper = None if first.concurrent else first  # of the state that a run file gets
-        self._brief_end = time.perf_counter() + first.record.least_seconds
+        self._brief_end = clock.now() + first.record.least_seconds
         self._mean_value: SideSolve | None = None
         self._centre: Floats | None = None
         self._stepped: Entrant | None = None  # the method that took the last step
@@ -132,14 +133,11 @@ class Portfolio(Method[bool]):
             self._keeper.candidate.save(kept)
         self._teams.keep_first(kept, snapshot)
 
-    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> bool | None:
+    def restore(self, snapshot: Snapshot) -> bool | None:
         with self._teams.apart():
             if own := self._entrants[0].candidate:
-                own.restore(snapshot, has_changed)
+                own.restore(snapshot)
         return self._context.comm.any(own and own.has_started) or None
-
-    def take_over(self, snapshot: Snapshot) -> bool | None:
-        return self.restore(snapshot, has_changed=True)
 
     def centre_at(self, root: Floats) -> bool:
         self._centre, own = root, self._entrants[0].candidate
@@ -173,7 +171,7 @@ class Portfolio(Method[bool]):
         for other, concurrent in self._concurrent.items():
             concurrent.run_after(0.0 if other is entrant else math.inf)
         while True:
-            time.sleep(POLL_SECONDS)
+            clock.sleep(POLL_SECONDS)
             _, is_late, busy = self._agree(0.0)
             self._meet(busy)
             if is_late and self._context.has_gap:
@@ -186,19 +184,17 @@ class Portfolio(Method[bool]):
                 return Progress(can_be_cut_short=True, is_waiting=True)
 
     def _advance(self, entrant: Entrant) -> Progress:
-        comm, certificate, scheduler = (
-            self._context.comm,
-            self._context.certificate,
-            self._scheduler,
-        )
-        before, began = certificate.objective, time.perf_counter()
+        comm = self._context.comm
+        certificate = self._context.certificate
+        scheduler = self._scheduler
+        before, began = certificate.objective, clock.now()
         end = self._brief_end if entrant.is_brief else began + scheduler.allowance(entrant)
         progress, obstacle, bound = Progress(), "", -math.inf
         for other, concurrent in self._concurrent.items():
             concurrent.run_after(scheduler.wait_of(other, entrant))
 
         def is_cancelled() -> bool:
-            return time.perf_counter() > end or any(
+            return clock.now() > end or any(
                 concurrent.has_answer for concurrent in self._concurrent.values()
             )
 
@@ -209,7 +205,7 @@ class Portfolio(Method[bool]):
         if self._spare:
             progress, obstacle, bound = comm.broadcast((progress, obstacle, bound))
             self._lift()
-        seconds, is_late, busy = self._agree(time.perf_counter() - began)
+        seconds, is_late, busy = self._agree(clock.now() - began)
         entrant.record.add(seconds, bound, before - certificate.objective)
         if entrant is scheduler.leader or self._keeper not in scheduler.live:
             self._keeper = entrant

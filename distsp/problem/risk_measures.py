@@ -111,10 +111,8 @@ class Wasserstein:
             if not is_open.any():
                 break
             is_far = new[:, 1] > self.radius
-            far[is_open & is_far], near[is_open & ~is_far] = (
-                new[is_open & is_far],
-                new[is_open & ~is_far],
-            )
+            far[is_open & is_far] = new[is_open & is_far]
+            near[is_open & ~is_far] = new[is_open & ~is_far]
         share = ((self.radius - near[:, 1]) / (far[:, 1] - near[:, 1]).clip(1e-200)).clip(0, 1)
         mixed: Floats = near[:, 2:] + share[:, None] * (far - near)[:, 2:]
         return mixed

@@ -120,6 +120,13 @@ class StageTemplate:
     def rows(self) -> int:
         return len(self.row_names)
 
+    def renumbered(self, places: Ints) -> "StageTemplate":
+        """The stage with each path column under a new number."""
+        curved = tuple(it._replace(columns=places[it.columns]) for it in self.quadratic_rows)
+        matrix = Pattern(self.matrix.rows, places[self.matrix.columns])
+        hessian, held = Pattern(*(places[it] for it in self.hessian)), places[self.held_state]
+        return replace(self, matrix=matrix, hessian=hessian, quadratic_rows=curved, held_state=held)
+
     def negated(self) -> "StageTemplate":
         changes = {name: -getattr(self.template, name) for name in OBJECTIVE_FIELDS}
         terms = self.separable._replace(

@@ -15,19 +15,10 @@ def elastic(programs: Programs) -> Programs:
     m, n = programs.matrix.shape
     rows, ones = np.arange(m), np.ones((1, m))
     slacks = [(rows, n + rows, ones), (rows, n + m + rows, -ones)]
-    return Programs(
-        count=programs.count,
-        cost=side_by_side(np.zeros((1, n)), ones, ones),
-        lower=side_by_side(programs.lower, np.zeros((1, 2 * m))),
-        upper=side_by_side(programs.upper, np.full((1, 2 * m), np.inf)),
-        row_lower=programs.row_lower,
-        row_upper=programs.row_upper,
-        matrix=SparseStack.from_entries((m, n + 2 * m), programs.matrix.entries, *slacks),
-        hessian=SparseStack.from_entries((n + 2 * m, n + 2 * m)),
-        constant=np.zeros((1, 1)),
-        integer=np.zeros(n + 2 * m, bool),
-        quantity_unit=programs.quantity_unit,
-    )
+    plain = replace(programs.without_objective(), integer=np.zeros(n, bool))
+    wider = with_columns(plain, np.ones(2 * m), np.full(2 * m, np.inf))
+    matrix = SparseStack.from_entries(wider.matrix.shape, programs.matrix.entries, *slacks)
+    return replace(wider, matrix=matrix)
 
 
 def with_rows(programs: Programs, matrix: SparseStack, lower: Floats, upper: Floats) -> Programs:
@@ -52,38 +43,6 @@ def with_columns(programs: Programs, cost: Floats, upper: Floats) -> Programs:
         matrix=SparseStack((programs.rows, n), *programs.matrix.entries),
         hessian=SparseStack((n, n), *programs.hessian.entries),
         integer=np.append(programs.integer, np.zeros(len(cost), bool)),
-    )
-
-
-def without_fixed_columns(program: Programs, is_fixed: Bools, values: Floats) -> Programs:
-    """A batch's one member with some columns at these values. Rows that are left empty go too,
-    unless they fail."""
-    x, is_free = np.where(is_fixed, values, 0.0)[None, :], ~is_fixed
-    shift, (rows, columns, _) = program.matrix.times(x), program.matrix.entries
-    lower, upper = program.row_lower - shift, program.row_upper - shift
-    is_kept = (
-        (np.bincount(rows, is_free[columns], program.rows) > 0) | (lower[0] > 0) | (upper[0] < 0)
-    )
-
-    def part(stack: SparseStack, has_row: Bools) -> SparseStack:
-        at = has_row[stack.rows] & is_free[stack.columns]
-        places = (
-            (np.cumsum(has_row) - 1)[stack.rows[at]],
-            (np.cumsum(is_free) - 1)[stack.columns[at]],
-        )
-        return SparseStack((int(has_row.sum()), int(is_free.sum())), *places, stack.values[:, at])
-
-    return replace(
-        program,
-        cost=(program.cost + program.hessian.times(x))[:, is_free],
-        lower=program.lower[:, is_free],
-        upper=program.upper[:, is_free],
-        row_lower=lower[:, is_kept],
-        row_upper=upper[:, is_kept],
-        matrix=part(program.matrix, is_kept),
-        hessian=part(program.hessian, is_free),
-        constant=program.objective_at(x)[:, None],
-        integer=program.integer[is_free],
     )
 
 
@@ -128,13 +87,15 @@ def projection(programs: Programs, point: Floats) -> Programs:
 
 
 class Remainder:
-    """What is left of programs once their first columns are fixed and first rows dropped.
+    """What is left of programs once some columns are fixed, and some first rows dropped. A number
+    of columns stands for that many first ones.
 
     Its objective leaves out the terms in the fixed columns alone.
     """
 
-    def __init__(self, programs: Programs, fixed_columns: int, dropped_rows: int) -> None:
-        fixed, free = slice(fixed_columns), slice(fixed_columns, None)
+    def __init__(self, programs: Programs, columns: int | Bools, dropped_rows: int = 0) -> None:
+        fixed: Bools | slice = columns if isinstance(columns, np.ndarray) else slice(columns)
+        free: Bools | slice = slice(columns, None) if isinstance(fixed, slice) else ~fixed
         kept = slice(dropped_rows, None)
         self.coupling = programs.matrix.block(kept, fixed)
         self._cost_coupling = programs.hessian.block(free, fixed)

@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Ints
 from distsp.certificate.conflicts import conflict_within
 from distsp.certificate.culprit import first_infeasible
@@ -35,11 +35,9 @@ def diagnose(
     problem = problem.risk_neutral.plain_part()
     if problem.why_not_enumerable(comm.size):
         return ()
-    end = perf_counter() + max(LEAST_SECONDS, comm.timers.elapsed)
-    settings, found = (
-        replace(settings, deadline=min(settings.deadline, end)),
-        tuple[Conflict, ...](),
-    )
+    end = clock.now() + max(LEAST_SECONDS, comm.timers.elapsed)
+    settings = replace(settings, deadline=min(settings.deadline, end))
+    found = tuple[Conflict, ...]()
     with suppress(OutOfTime):
         if scenario is None:
             scenario = first_infeasible(

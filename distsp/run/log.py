@@ -13,7 +13,7 @@ import numpy as np
 
 from distsp import interrupts
 from distsp.console import tell
-from distsp.parallel.launch import is_launched
+from distsp.parallel.environment import is_launched
 from distsp.problem.model import CompiledProblem, count_text
 from distsp.problem.ranges import Range, extreme_ranges
 from distsp.run.result import Iteration, RunResult

@@ -268,7 +268,8 @@ class Loop:
             before, now = saved.units, context.problem.units
             fits &= before.columns is now.columns if before and now else before is now
             snapshot = saved.restore(self._problem, context, method.share, fits)
-            self._state = method.take_over(snapshot) if fits else None
+            snapshot.is_of_other_data = True
+            self._state = method.restore(snapshot) if fits and method.takes_other_data else None
         root = nearest_root(start, self._problem, context)
         if root is not None and not method.centre_at(root) and self._state is None:
             offer_first_policy(root, context)
@@ -345,7 +346,6 @@ class Loop:
                 self._checkpoints.write_meanwhile(self.result("running"))
             began = self._timers.elapsed
             with self._timers.measure("step"):
-                self._state = method.balance(self._state)
                 self._state, self._progress = method.step(self._state)
             step_seconds = self._timers.elapsed - began
             self._iteration, steps = self._iteration + 1, steps + (not self._progress.is_waiting)

@@ -154,7 +154,6 @@ class MethodOptions:
     paths: int | None = _option(None, SEVERAL, "N", "sddp, sqdp, evaluate: paths to simulate")
     preconditioner: float = _option(5.7, POSITIVE, "C", "dr, dynamic: the scaling's c; 1 is none")
     compliance: bool = _option(False, SWITCH, "", "dynamic: add the control that keeps constraints")
-    balance: bool = _option(True, SWITCH, "", "move bundles from slow ranks to fast ones")
     heuristics: bool = _option(
         True, SWITCH, "", "fwph, sdm-alm: look for policies, not only bounds"
     )
@@ -187,6 +186,7 @@ class Options(MethodOptions):
     )
     reduce: int | None = _option(None, COUNT, "N", "solve N chosen scenarios, and judge on all")
     threads: int = _option(1, COUNT, "N", "threads a rank, for the solver and BLAS")
+    balance: bool = _option(True, SWITCH, "", "move and route work by what it has cost")
     gurobi_seats: int | None = _option(None, NATURAL, "N", "take at most N seats of its licence")
     output: Path | None = _option(None, FILE, "RUN.h5", "the run file: results and checkpoint")
     resume: bool = _option(False, SWITCH, "", "continue from --output, or start if it is absent")

@@ -7,20 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats
+from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.errors import InputError, suggestion, warn
 from distsp.formats.decisions import Decision, is_run_file, read_decision
 from distsp.formats.run_file import reading
+from distsp.heuristics.nearest import nearest_first_stage
 from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
-from distsp.problem.tree import Lattice
-from distsp.programs.assemble import Subtrees, assemble
-from distsp.programs.batch import Programs
-from distsp.programs.derived import projection
 from distsp.run.resume import SavedRun
-from distsp.solvers.interface import MilpLimits, Status
-from distsp.solvers.solver import Solver
+from distsp.solvers.interface import MilpLimits
 from distsp.subproblems.branches import Branches, largest_branch
 from distsp.transforms.scaling import column_units
 
@@ -50,39 +46,8 @@ def open_start(given: Path | Decision, problem: CompiledProblem, comm: Communica
 
 def nearest_root(start: Start, problem: CompiledProblem, context: Context) -> Floats | None:
     """The nearest first stage that meets its own constraints now, in the context's units."""
-    scaled, comm, run = context.problem, context.comm, context.solver
-    wanted, root = start.values / column_units(problem, scaled)[: len(start.values)], None
-    if comm.is_first:
-        alone = replace(
-            scaled.plain_part(),
-            stages=scaled.plain_part().stages[:1],
-            tree=Lattice([[]]),
-            graph=None,
-        )
-        own = assemble(alone, Subtrees.whole(alone.tree))
-        nearest = projection(own, np.nan_to_num(wanted)[None])
-        is_free = np.append(np.zeros(own.rows, bool), np.isnan(wanted))
-        nearest = replace(
-            nearest,
-            row_lower=np.where(is_free, -np.inf, nearest.row_lower),
-            row_upper=np.where(is_free, np.inf, nearest.row_upper),
-            integer=np.append(own.integer, np.zeros(nearest.columns - own.columns, bool)),
-        )
-        found = Solver(run).solve(nearest, list(Status), limits=BRIEF)
-        if np.isfinite(found.objective[0]):
-            root = _with_best_rest(own, found.x[0, : own.columns], np.isnan(wanted), Solver(run))
-    return comm.broadcast(root)
-
-
-def _with_best_rest(own: Programs, x: Floats, is_open: Bools, solver: Solver) -> Floats:
-    """The columns that were not given take their cheapest values, where there are such."""
-    if not is_open.any():
-        return x
-    fixed = replace(
-        own, lower=np.where(is_open, own.lower, x), upper=np.where(is_open, own.upper, x)
-    )
-    found = solver.solve(fixed, list(Status), limits=BRIEF)
-    return found.x[0] if found.status[0] == Status.OPTIMAL else x
+    units = column_units(problem, context.problem)[: len(start.values)]
+    return nearest_first_stage(start.values / units, context)
 
 
 def offer_first_policy(root: Floats, context: Context) -> None:

@@ -5,7 +5,6 @@ solution that rounding has broken, and removes what a tolerance has left in a pe
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,58 +13,28 @@ from distsp.programs.batch import Programs
 from distsp.programs.derived import Remainder
 from distsp.solvers.interface import Solutions, Status
 from distsp.solvers.verify import rows_hold
-from distsp.sparse import SparseStack
 from distsp.tolerances import OPTIMALITY
 
 PRUNING = 2e-6  # cost units: how far a search may prune above its best solution
 
 
-class IntegerAudit:
-    """Keep one for each batch, so that its LPs keep their model."""
-
-    def __init__(self, solve: Callable[[Programs], Solutions]) -> None:
-        self._solve = solve
-        self._reordered: tuple[Programs, SparseStack, SparseStack] | None = None
-
-    def complete(self, programs: Programs, solutions: Solutions, members: Ints) -> None:
-        """Give the members, whose x are rounded, the best continuous part for their integers."""
-        is_integer = programs.integer
-        if is_integer.all() or not len(members):
-            return
-        own, x = programs.take(members), solutions.x[members]
-        rest = Remainder(self._integers_first(own), int(is_integer.sum()), 0).at(x[:, is_integer])
-        found = self._solve(rest)
-        x[:, ~is_integer] = found.x
-        holds = rows_hold(own.matrix, x, own.row_lower, own.row_upper, own.tolerance_scale)
-        holds &= np.isfinite(found.objective) & ((x >= own.lower) & (x <= own.upper)).all(axis=1)
-        values = np.where(holds, own.objective_at(x), np.inf)
-        is_better = values < solutions.objective[members]
-        better = members[is_better]
-        solutions.x[better], solutions.objective[better] = x[is_better], values[is_better]
-        solutions.status[better[solutions.status[better] == Status.FAILED]] = Status.OPTIMAL
-
-    def _integers_first(self, programs: Programs) -> Programs:
-        order = np.argsort(~programs.integer, kind="stable")
-        places, known = np.argsort(order), self._reordered
-        if not (
-            known
-            and (known[0].matrix is programs.matrix and known[0].hessian is programs.hessian)
-            and np.array_equal(known[0].integer, programs.integer)
-        ):
-            (i, j, values), (k, h, products) = programs.matrix.entries, programs.hessian.entries
-            matrix = SparseStack.from_entries(programs.matrix.shape, (i, places[j], values))
-            entries = places[k], places[h], products
-            known = programs, matrix, SparseStack.from_entries(programs.hessian.shape, entries)
-            self._reordered = known
-        return replace(
-            programs,
-            cost=programs.cost[:, order],
-            lower=programs.lower[:, order],
-            upper=programs.upper[:, order],
-            matrix=known[1],
-            hessian=known[2],
-            integer=np.zeros(programs.columns, bool),
-        )
+def complete(
+    programs: Programs, solutions: Solutions, members: Ints, solve: Callable[[Programs], Solutions]
+) -> None:
+    """Give the members, whose x are rounded, the best continuous part for their integers."""
+    is_integer = programs.integer
+    if is_integer.all() or not len(members):
+        return
+    own, x = programs.take(members), solutions.x[members]
+    found = solve(Remainder(own, is_integer).at(x[:, is_integer]))
+    x[:, ~is_integer] = found.x
+    holds = rows_hold(own.matrix, x, own.row_lower, own.row_upper, own.tolerance_scale)
+    holds &= np.isfinite(found.objective) & ((x >= own.lower) & (x <= own.upper)).all(axis=1)
+    values = np.where(holds, own.objective_at(x), np.inf)
+    is_better = values < solutions.objective[members]
+    better = members[is_better]
+    solutions.x[better], solutions.objective[better] = x[is_better], values[is_better]
+    solutions.status[better[solutions.status[better] == Status.FAILED]] = Status.OPTIMAL
 
 
 def void_refuted_bounds(programs: Programs, solutions: Solutions) -> Bools:

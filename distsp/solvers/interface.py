@@ -1,13 +1,12 @@
 """What a solver library must do, and what it answers."""
 
 import math
-import time
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from distsp import interrupts
+from distsp import clock, interrupts
 from distsp.arrays import Bools, Floats, Ints
 from distsp.kernels.status import Status as Status
 from distsp.programs.batch import Programs
@@ -35,20 +34,18 @@ class SolverSettings:
     abs_gap: float = 1e-6
     repeated: bool = False  # many small integer programs, rather than one large one
     is_factorable: bool = False  # the method gives QPs with the same rows to an interior point
-    shares_warm_starts: bool = (
-        False  # an LP may start from another's basis, and its answer may depend on that
-    )
+    shares_warm_starts: bool = False  # an LP's answer may depend on another's basis
     needs_presolve: bool = False  # for the sake of its duals, so only a library may solve an LP
     solves_bundles: bool = False  # whose QPs keep one pattern, which suits the QP kernel
     follows_clock: bool = True  # times may decide who solves what, and work may overlap other work
     seed: int = 0  # of an integer search, so that copies of it go different ways
     isolates: bool = True  # a large program is solved in a helper process
-    deadline: float = math.inf  # on the clock of time.perf_counter
+    deadline: float = math.inf  # on the run's `clock`
     timers: Timers = field(default_factory=Timers)
 
     @property
     def seconds_left(self) -> float:
-        return 0.0 if interrupts.is_requested() else self.deadline - time.perf_counter()
+        return 0.0 if interrupts.is_requested() else self.deadline - clock.now()
 
     @property
     def leaves_lps_open(self) -> bool:
@@ -65,7 +62,7 @@ class SolverSettings:
         return replace(self.tightened(MILP_GAP_SHARE), repeated=True)
 
 
-class Watcher(Protocol):
+class Watcher:
     """Follows the search of a batch's one integer program. All that it sees is unchecked."""
 
     def see(self, bound: float, objective: float, x: Floats | None = None) -> None:
@@ -73,6 +70,7 @@ class Watcher(Protocol):
 
     def suggestion(self) -> Floats | None:
         """A solution from elsewhere, once."""
+        return None
 
 
 @dataclass(frozen=True)

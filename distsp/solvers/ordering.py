@@ -31,10 +31,8 @@ def _factor_pattern(pattern: Any, most_fill: int) -> Any:
     """A row of L holds the paths up the elimination tree from the first row of each of its
     columns; see Davis, Direct methods for sparse linear systems."""
     m, columns = pattern.shape[0], pattern.tocsc()
-    firsts, ends = (
-        columns.indices[columns.indptr[pattern.indices]].tolist(),
-        pattern.indptr.tolist(),
-    )
+    firsts = columns.indices[columns.indptr[pattern.indices]].tolist()
+    ends = pattern.indptr.tolist()
     parents, marks, found, starts = list(range(m)), list(range(m)), list[int](), [0]
     for k in range(m):
         for i in firsts[ends[k] : ends[k + 1]]:

@@ -8,9 +8,8 @@ import math
 import signal
 import threading
 from collections.abc import Callable
-from time import perf_counter
 
-from distsp import interrupts
+from distsp import clock, interrupts
 from distsp.arrays import Floats
 from distsp.errors import SolverError
 from distsp.parallel.helper import Helper, poll_update, tell
@@ -22,15 +21,15 @@ NO_HELPER = "no helper process can start"
 Call = Callable[[Watcher], Solutions]  # which the helper makes, so it must be fit for pickling
 
 
-class Relay:
+class Relay(Watcher):
     """The watcher within a helper, which passes on what it sees."""
 
     def __init__(self) -> None:
         self._told_at = -math.inf
 
     def see(self, bound: float, objective: float, x: Floats | None = None) -> None:
-        if x is not None or perf_counter() > self._told_at + NEWS_SECONDS:
-            self._told_at = perf_counter()
+        if x is not None or clock.now() > self._told_at + NEWS_SECONDS:
+            self._told_at = clock.now()
             tell((bound, objective, x))
 
     def suggestion(self) -> Floats | None:
@@ -61,11 +60,11 @@ class RemoteSolve:
     @property
     def seconds(self) -> float:
         """The time for which it has not been paused."""
-        return self._earlier + max(perf_counter() - self._since, 0.0)
+        return self._earlier + max(clock.now() - self._since, 0.0)
 
     def run_after(self, seconds: float) -> None:
         """Pause for that long, or run on at once."""
-        self._due = perf_counter() + seconds
+        self._due = clock.now() + seconds
         if seconds < math.inf and not self._threads:
             self._spawn("pace", self._pace)
         self._keep_pace()
@@ -103,7 +102,7 @@ class RemoteSolve:
 
     def _keep_pace(self) -> None:
         with self._lock:
-            now = perf_counter()
+            now = clock.now()
             is_due = now >= self._due and not self._closed.is_set()
             if is_due != (self._since < math.inf):
                 self._earlier, self._since = self.seconds, now if is_due else math.inf

@@ -6,10 +6,9 @@ in a row, and its answers are thrown away. So the clock changes a run's course o
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from time import thread_time
 from typing import Generic, TypeVar
 
-from distsp import interrupts
+from distsp import clock, interrupts
 
 Way = TypeVar("Way")
 
@@ -48,11 +47,11 @@ class Router(Generic[Way]):
             self._trial = _Trial(owner)
         if not (trial := self._trial) or trial.owner is not owner or not count:
             return
-        members, began = min(count, MOST_MEMBERS), thread_time()
+        members, began = min(count, MOST_MEMBERS), clock.thread_busy()
         end = began + TIMED_BATCHES * self._price + seconds
-        with interrupts.cancelled_when(lambda: thread_time() > end):
+        with interrupts.cancelled_when(lambda: clock.thread_busy() > end):
             is_answered = rehearse(self._rivals[0], members)
-        spent = thread_time() - began
+        spent = clock.thread_busy() - began
         if trial.batches:
             trial.rival += spent
             trial.leader += seconds * members / count

@@ -4,11 +4,11 @@ import math
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from time import perf_counter, thread_time
+from functools import partial
 
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Floats, Ints
 from distsp.programs.batch import Programs
 from distsp.programs.derived import elastic, projection
@@ -19,7 +19,7 @@ from distsp.solvers.branching import (
     branch_and_bound,
     has_big_m,
 )
-from distsp.solvers.integer_audit import IntegerAudit, tolerances, void_refuted_bounds
+from distsp.solvers.integer_audit import complete, tolerances, void_refuted_bounds
 from distsp.solvers.interface import (
     NO_LIMITS,
     Backend,
@@ -57,6 +57,7 @@ class Solver:
         self.settings, self._may_diagnose = settings, diagnose
         self._backends: dict[Route, Backend] = {}
         self._router = Router([KERNEL, LIBRARY])  # of LPs
+        self._of_rests: Solver | None = None  # of integer programs, once their integers are fixed
         self._retry_seconds = 0.0  # since the last claim, which count towards its route
         self._crashed: set[str] = set()  # libraries, which are not tried again
         self.seconds_a_member = math.inf  # in the last call
@@ -78,11 +79,12 @@ class Solver:
 
     def claim(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         """The first half of `solve`: a library's answers, which count for nothing until settled."""
-        routes, began, own_began = self._routes(programs), perf_counter(), thread_time()
+        routes, began, own_began = self._routes(programs), clock.now(), clock.thread_busy()
         claims = self._attempt(routes[0], programs, keys, limits)
-        self.seconds_a_member = (perf_counter() - began) / max(programs.count, 1)
+        self.seconds_a_member = (clock.now() - began) / max(programs.count, 1)
         if SIMPLEX in routes and self.settings.follows_clock and not is_large(programs):
-            seconds, self._retry_seconds = thread_time() - own_began + self._retry_seconds, 0.0
+            seconds = clock.thread_busy() - own_began + self._retry_seconds
+            self._retry_seconds = 0.0
             rehearse = partial(self._rehearse, programs, keys, claims.status)
             self._router.record(self, programs.count, seconds, rehearse)
         return claims
@@ -113,9 +115,9 @@ class Solver:
         settled = [Status.OPTIMAL, Status.STOPPED, *expected]
         if solutions.status[~is_proven].any():
             doubtful = np.flatnonzero(~(np.isin(solutions.status, settled) | is_proven))
-            began = thread_time()
+            began = clock.thread_busy()
             self._try_other_routes(solutions, programs, doubtful, settled, keys, limits)
-            self._retry_seconds += thread_time() - began
+            self._retry_seconds += clock.thread_busy() - began
         if programs.integer.any():
             self._search_again(programs, solutions, claims, limits)
         return solutions
@@ -152,10 +154,8 @@ class Solver:
             solutions.put(members[usable], again.take(usable))
 
     def _routes(self, programs: Programs, way: str = "") -> Sequence[Route]:
-        own, libraries = (
-            own_routes(programs, self.settings),
-            routes_of(self.settings.name, programs),
-        )
+        own = own_routes(programs, self.settings)
+        libraries = routes_of(self.settings.name, programs)
         is_behind = SIMPLEX in own and (way or self._router.leader) == LIBRARY
         every = [libraries[0], *own, *libraries[1:]] if is_behind else own + libraries
         return [route for route in every if route.library not in self._crashed] or every
@@ -197,20 +197,16 @@ class Solver:
         if programs.integer.any():
             is_feasible = np.isfinite(solutions.objective)
             members = np.flatnonzero((claimed | is_feasible) & ~(solutions.is_proven & is_feasible))
-            self._audit.complete(programs, solutions, members)
+            complete(programs, solutions, members, self._solve_rest)
             self._judge_bounds(programs, solutions, limits, earlier)
         elif len(missed) and self._may_diagnose:
             self._polish(programs, solutions, missed)
 
-    @cached_property
-    def _audit(self) -> IntegerAudit:
-        # An LP that has no answer refutes nothing, so it needs no diagnosis and no second try.
-        solver = Solver(
-            replace(self.settings, name="auto", shares_warm_starts=True), diagnose=False
-        )
-        return IntegerAudit(
-            lambda rest: solver.solve(rest, list(Status), np.zeros(rest.count, int))
-        )
+    def _solve_rest(self, rest: Programs) -> Solutions:
+        """An LP that has no answer refutes nothing, so it needs no diagnosis and no second try."""
+        settings = replace(self.settings, name="auto", shares_warm_starts=True)
+        self._of_rests = self._of_rests or Solver(settings, diagnose=False)
+        return self._of_rests.solve(rest, list(Status), np.zeros(rest.count, int))
 
     def _judge_bounds(
         self,

@@ -12,12 +12,13 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator
-from distsp.parallel.work_stealing import longest_first, portion_size, stolen_size
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings
 from distsp.solvers.solver import Solver
 from distsp.timing import Timers
 
+PORTIONS = 12  # of what is left: a thief waits for one at most, and each has a fixed cost
+STEALS = 4  # of what is left, so that several thieves get some
 LEAST_SECONDS = 0.02  # of a portion, or calls and messages would cost more than the solves
 LEAST_CONTINUOUS = 0.125  # the same for continuous programs, which gain more from a large batch
 # Rounds are uneven once a rank waits this many seconds, and this share of their time.
@@ -55,8 +56,7 @@ class Rounds:
 
     def end(self, flags: Floats, has_milps: bool = False) -> Floats:
         """Help the ranks that are still busy, and then give the largest of all ranks' flags."""
-        if has_milps or self.are_uneven:
-            self._comm.timers.note_stealing()
+        if self._comm.stealing and (has_milps or self.are_uneven):
             self._comm.stealing.steal_work(self._do_stolen)
         own, self._own_seconds = self._own_seconds, 0.0
         *largest, longest, least = self._comm.reduce([*flags.ravel(), own, -own], "max")
@@ -69,7 +69,7 @@ class Rounds:
     ) -> Solutions:
         """This rank starts with the longest members, so that short ones are left to level the
         ranks. Thieves take from the back."""
-        found, left, stolen = Solutions.unsolved(batch.programs), longest_first(expected), []
+        found, left, stolen = Solutions.unsolved(batch.programs), (-expected).argsort(), []
         stealing, pace = self._comm.stealing, 1.0 if is_milp else self._thieves_pace
         settings, solved, seconds = replace(solver.settings, timers=Timers()), 0, 0.0
         began = self._comm.timers.busy()
@@ -81,7 +81,7 @@ class Rounds:
         def spare() -> int:
             """No more than a thief would finish while this rank solves the rest."""
             is_long = len(left) * solver.seconds_a_member > LEAST_SECONDS
-            return min(stolen_size(len(left)), int(len(left) / (1 + pace))) * is_long
+            return min(max(1, len(left) // STEALS), int(len(left) / (1 + pace))) * is_long
 
         while len(left):
             while (size := spare()) and (thief := stealing.thief()) is not None:
@@ -89,13 +89,11 @@ class Rounds:
                 stealing.hand_over(thief, (part(members), settings))
                 stolen.append((thief, members))
             least = LEAST_SECONDS if is_milp else LEAST_CONTINUOUS
-            size = max(portion_size(len(left)), int(least / solver.seconds_a_member))
+            size = max(1, len(left) // PORTIONS, int(least / solver.seconds_a_member))
             members, left = np.split(left, [size])
             found.put(members, solver.claim(*part(members)))
-            solved, seconds = (
-                solved + len(members),
-                seconds + len(members) * solver.seconds_a_member,
-            )
+            solved = solved + len(members)
+            seconds = seconds + len(members) * solver.seconds_a_member
         if not is_milp:
             self._own_seconds += (self._comm.timers.busy() - began) * batch.programs.count / solved
         for thief, members in stolen:

@@ -19,7 +19,6 @@ class MilpSettings:
 
     milp_gap: float | None
     milp_time_limit: float | None
-    balance: bool
 
 
 class AdaptiveLimits:

@@ -12,7 +12,6 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats, Ints, rows_of
 from distsp.certificate.verdicts import UnboundedIfFeasible
-from distsp.parallel.load_balancing import Move
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.subproblems.bundle_solver import BundleSolver
@@ -112,11 +111,6 @@ class BundleMilps:
             values[family.positions] = self._kept_values(family.positions, priced)
         order = values.argsort(axis=1, kind="stable").T[:count]
         return [self.kept[np.arange(len(values)), slots] for slots in order]
-
-    def move(self, moved: Move) -> None:
-        self.x, self.kept = moved(self.x), moved(self.kept)
-        self._last_w, self._last_bounds = moved(self._last_w), moved(self._last_bounds)
-        self.is_infeasible = np.zeros(len(self.x), bool)
 
     def _kept_values(self, at: Ints, priced: Programs) -> Floats:
         kept = self.kept[at, :, : priced.columns].transpose(1, 0, 2)

@@ -75,15 +75,10 @@ class BundleSolver:
         if not len(members):
             return Solutions.unsolved(programs)
         bundles, solver = self._bundles, self._solvers.setdefault(family, Solver(self._settings))
-        comm, at, is_milp = bundles.comm, family.positions[members], programs.integer.any()
-        expected_seconds = (bundles.latest_seconds if is_milp else bundles.seconds)[at]
-        claims = bundles.rounds.claim(solver, Batch(programs, members, limits), expected_seconds)
+        at, batch = family.positions[members], Batch(programs, members, limits)
+        claims = bundles.rounds.claim(solver, batch, bundles.seconds[at])
         found = solver.settle(claims, programs, expected, members, limits)
-        bundles.seconds[at] += found.seconds
-        if is_milp:
-            bundles.latest_seconds[at] = found.seconds
-        starts = bundles.bundling.scenario_starts
-        comm.timers.note_solves(starts, bundles.own.start + at, found.seconds, bool(is_milp))
+        bundles.seconds[at] = found.seconds
         self._occurred[found.status] = 1
         return found
 

@@ -80,8 +80,7 @@ class Bundles:
         self.shared = SharedNodes(tree, self.bundling, starts, comm)
         comm.release_groups(self._groups)
         self._groups = self.shared.groups
-        # Of each bundle's solves, for load balancing, and of its last MILP, for their order.
-        self.seconds, self.latest_seconds = np.zeros((2, len(self.own)))
+        self.seconds = np.zeros(len(self.own))  # of each bundle's last solve, for their order
         self.probabilities = np.zeros(len(self.own))
         self.masses = MASS_FLOOR * np.diff(self.scenario_starts) / tree.scenarios
         self.families: list[Family] = []

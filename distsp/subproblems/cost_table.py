@@ -13,7 +13,6 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.cuts.cut_pool import tangents
 from distsp.cuts.dual_sharing import RowLimits, rows_in_common
-from distsp.parallel.load_balancing import Move
 from distsp.parallel.snapshot import Snapshot
 from distsp.problem.model import CompiledProblem
 from distsp.programs.assemble import node_program
@@ -123,10 +122,6 @@ class CostTable:
         self._lps.agree(has_milps)
         if Status.UNBOUNDED in self._milps.agree():
             raise UnboundedIfFeasible
-
-    def move(self, moved: Move) -> None:
-        self.lower, self.upper = moved(self.lower), moved(self.upper)
-        self.is_relaxed = moved(self.is_relaxed.astype(float)) > 0
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.keep_rows(table_lower=self.lower, table_upper=self.upper)

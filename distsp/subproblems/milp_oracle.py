@@ -7,7 +7,6 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.certificate.culprit import infeasibility
 from distsp.errors import Breakdown
-from distsp.parallel.load_balancing import Move
 from distsp.parallel.snapshot import Snapshot
 from distsp.solvers.interface import MilpLimits, Status
 from distsp.subproblems.bundle_milps import BundleMilps, Vertices
@@ -44,13 +43,6 @@ class MilpOracle:
         self.best_bound = max(self.best_bound, bound.value)
         self.proof = (found.w, found.bounds) if self.unbounded_at is None else self.proof
         return found, bound
-
-    def move(self, moved: Move) -> None:
-        self.relaxation, self.unbounded_at = LagrangianRelaxation(self._bundles), None
-        self.proof = moved(self.proof[0]), moved(self.proof[1])
-        self.milps.move(moved)
-        if self.table:
-            self.table.move(moved)
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.keep(best_bound=self.best_bound, reach=self.milps.reach)

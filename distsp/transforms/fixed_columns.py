@@ -8,7 +8,7 @@ import numpy as np
 from distsp.arrays import Bools, Floats, Ints
 from distsp.problem.derivation import Presolve
 from distsp.problem.model import CompiledProblem
-from distsp.problem.stage import Pattern, StageTemplate
+from distsp.problem.stage import StageTemplate
 
 BY_COLUMN = "cost", "lower", "upper"
 
@@ -74,15 +74,9 @@ def _narrowed(stage: StageTemplate, is_kept: Bools, places: Ints, paid: float) -
     own, template = np.cumsum(is_kept) - 1, stage.template
     vectors = {name: getattr(template, name)[is_kept] for name in BY_COLUMN}
     return replace(
-        stage,
+        stage.renumbered(places),
         column_names=[stage.column_names[j] for j in np.flatnonzero(is_kept).tolist()],
         integer=stage.integer[is_kept],
         template=template._replace(**vectors, constant=template.constant + paid),
-        matrix=Pattern(stage.matrix.rows, places[stage.matrix.columns]),
-        hessian=Pattern(*(places[index] for index in stage.hessian)),
         varying={name: own[at] if name in BY_COLUMN else at for name, at in stage.varying.items()},
-        quadratic_rows=tuple(
-            it._replace(columns=places[it.columns]) for it in stage.quadratic_rows
-        ),
-        held_state=places[stage.held_state],
     )

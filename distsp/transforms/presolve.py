@@ -34,10 +34,8 @@ def presolved(
     tightest. The whole problem stays the same, but its scenarios on their own do not.
     """
     given, problem = problem, with_whole_limits(problem)
-    rows, held = (
-        Rows(problem),
-        np.full(problem.column_starts[-1], REMOVED) if held is None else held,
-    )
+    rows = Rows(problem)
+    held = np.full(problem.column_starts[-1], REMOVED) if held is None else held
     if joins_scenarios and not problem.continuous_distribution:
         _tighten_over_scenarios(problem, rows)
     for _ in range(MOST_ROUNDS):

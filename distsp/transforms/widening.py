@@ -19,7 +19,7 @@ class Widening:
 
     def stage(self, t: int, names: list[str], costs: Floats, lower: float) -> StageTemplate:
         """The stage with new columns that have no upper bound, and are in no row as yet."""
-        stage, placed = self._problem.stages[t], self.placed
+        stage = self._problem.stages[t].renumbered(self.placed)
         old, count = stage.template, len(names)
         return replace(
             stage,
@@ -29,11 +29,6 @@ class Widening:
                 cost=np.append(old.cost, costs),
                 lower=np.append(old.lower, np.full(count, lower)),
                 upper=np.append(old.upper, np.full(count, np.inf)),
-            ),
-            matrix=Pattern(stage.matrix.rows, placed[stage.matrix.columns]),
-            hessian=Pattern(*(placed[index] for index in stage.hessian)),
-            quadratic_rows=tuple(
-                row._replace(columns=placed[row.columns]) for row in stage.quadratic_rows
             ),
         )
 

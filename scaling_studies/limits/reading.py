@@ -7,8 +7,8 @@ from pathlib import Path
 
 from distsp.examples.aircond import aircond
 from distsp.formats.smps.locate import SmpsFiles
-from distsp.formats.smps.read import read_smps
 from distsp.formats.smps.write import write_smps
+from scaling_studies.instances import read_smps
 
 ROOT_WIDTHS = (1, 10, 100, 1000)
 

@@ -1,1 +1,1 @@
-"""Speed-ups on more ranks than there are cores, projected by replaying a recorded run."""
+"""Projections: real ranks that share this machine's cores, each on a simulated clock."""

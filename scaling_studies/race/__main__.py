@@ -10,7 +10,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from distsp.parallel.threads import limit_threads
+from distsp.parallel.environment import limit_threads
 from scaling_studies.race.contenders import CONTENDERS, ON_ONE_CORE, RANKS, Finish
 from scaling_studies.race.courses import courses
 from scaling_studies.race.results import picture, score, table

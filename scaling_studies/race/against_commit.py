@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from statistics import median
+from statistics import geometric_mean, median
 
 from scaling_studies.race.contenders import RANKS
 from scaling_studies.race.courses import Course, courses
@@ -15,6 +15,7 @@ from scaling_studies.runs import print_header, print_row
 
 HERE = Path(__file__).resolve().parents[2]
 ROUNDS, SLOW_ROUNDS, SLOW_SECONDS, LIMIT = 5, 3, 10.0, 300.0
+SHORT_SECONDS = 5.0
 # A commit that compiles its kernels as it runs does so on importing these.
 CACHED_KERNELS = (
     *("methods.splitting.kernels", "methods.interior.kernels", "methods.hedging.hull_kernel"),
@@ -58,6 +59,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         trees = trees_to_compare(given.commit, Path(folder))
         print_header("Problem", given.commit, "This tree", "Ratio")
+        short = []
         for name in given.names:
             times: dict[Path, list[float]] = {tree: [] for tree in trees}
             for number in range(given.rounds):
@@ -66,7 +68,10 @@ def main() -> None:
                 if number + 1 >= SLOW_ROUNDS and min(times[HERE]) > SLOW_SECONDS:
                     break
             before, now = map(median, times.values())
-            print_row(name, f"{before:.1f} s", f"{now:.1f} s", f"{now / before:.2f}")
+            print_row(name, f"{before:.2f} s", f"{now:.2f} s", f"{now / before:.2f}")
+            short += [now / before] * (before < SHORT_SECONDS)
+    if short:
+        print(f"\nGeometric mean under {SHORT_SECONDS:g} s: {geometric_mean(short):.2f}")
 
 
 if __name__ == "__main__":

@@ -4,8 +4,7 @@ import gurobipy as gp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pyomo.gdp import Disjunction
 from scipy.optimize import LinearConstraint, milp
 

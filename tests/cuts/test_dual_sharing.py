@@ -1,8 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from distsp.cuts.dual_sharing import RowLimits, can_share_duals, rows_in_common
 from distsp.parallel.communicator import Communicator

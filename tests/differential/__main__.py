@@ -7,7 +7,7 @@ import time
 from collections import Counter, defaultdict
 from functools import partial
 
-from distsp.parallel.threads import limit_threads
+from distsp.parallel.environment import limit_threads
 
 limit_threads(1)
 

@@ -19,7 +19,7 @@ ON_RANKS = """
 import json
 from tests.differential.judge import judged
 from tests.differential.problems import Drawn
-from distsp.parallel.launch import launched_rank
+from distsp.parallel.environment import launched_rank
 found = [judged(Drawn(seed), method) for seed, method in {}]
 if not launched_rank():
     print(json.dumps(found))

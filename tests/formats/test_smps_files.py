@@ -10,7 +10,7 @@ import pytest
 
 from distsp.errors import InputError, InputWarning
 from distsp.formats.smps.locate import locate
-from distsp.formats.smps.read import read_smps
+from scaling_studies.instances import read_smps
 from tests.support import newsvendor
 from tests.support.newsvendor import CORE, DEMANDS, OPTIMUM, TIME, core_with
 from tests.support.running import optimum

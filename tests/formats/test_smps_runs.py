@@ -5,13 +5,12 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from distsp.errors import InputError
 from distsp.formats.smps.lines import LineReader
 from distsp.formats.smps.locate import SmpsFiles
-from distsp.formats.smps.read import read_smps
+from scaling_studies.instances import read_smps
 from tests.support.examples import examples
 from tests.support.modelled import extensive_form
 

@@ -3,13 +3,12 @@ from dataclasses import replace
 import highspy
 import pyscipopt
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from distsp.examples.farmer import farmer
 from distsp.formats.smps.locate import locate, target_files
-from distsp.formats.smps.read import read_smps
 from distsp.formats.smps.write import write_extensive_form, write_smps
+from scaling_studies.instances import read_smps
 from tests.support.examples import examples
 from tests.support.random_trees import random_problem
 from tests.support.references import ROWS, arguments_for, needs_instances

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import distsp
 from distsp.examples.catalogue import build_example
@@ -28,7 +27,7 @@ def candidate(name, problem, steps=0):
         entry = entry_of(name, problem)
         return entry.built(Options(), context._replace(problem=entry.presolve(problem)))
 
-    own = Candidate(name, context_of(problem), build, None)
+    own = Candidate(name, context_of(problem), build)
     for _ in range(steps):
         if own.advance().is_done or own.certificate.gap < 1e-4:
             break

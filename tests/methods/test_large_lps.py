@@ -42,8 +42,8 @@ def test_a_sample_saves_sweeps_of_all_scenarios():
 
 @pytest.mark.slow
 def test_proximal_steps_save_pivots_of_large_scenarios():
-    box = patch(f"{EFFORT}.has_few_large_nodes", return_value=False)
-    with patch(f"{EFFORT}.MEAN_VALUE_SOLVES", 0), patch("distsp.solvers.solver.is_adopted"):
+    box = patch("distsp.cuts.stabilisation.has_few_large_nodes", return_value=False)
+    with patch(f"{EFFORT}.MEAN_VALUE_SOLVES", 0):
         counts, plain = with_and_without(network(100, 60, 6), box)
     assert counts["pivots"] <= 0.8 * plain["pivots"]
 

@@ -6,8 +6,7 @@ from unittest import mock
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import distsp
 from distsp.methods.sddp import sddp

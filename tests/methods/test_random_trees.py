@@ -3,8 +3,7 @@
 from dataclasses import replace
 from unittest.mock import patch
 
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from distsp.methods.pacing import CertificateSchedule
 from tests.support.examples import examples

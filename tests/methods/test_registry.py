@@ -8,8 +8,7 @@ import distsp
 from distsp.methods.registry import METHODS, entry_of
 from distsp.run.options import MethodOptions
 from tests.support.references import SMALL_EXAMPLES
-from tests.support.running import ROOT
-from tests.support.running import distsp as command
+from tests.support.running import ROOT, distsp as command
 
 SSLP = distsp.load("example:sslp", **SMALL_EXAMPLES["sslp"])
 
@@ -25,7 +24,7 @@ def test_the_driver_and_the_api_name_no_method():
 def test_each_method_option_is_read_by_some_method():
     entries = [entry for name in METHODS for entry in (entry_of(name), entry_of(name).for_integers)]
     read = {field.name for entry in entries if entry for field in fields(entry.settings)}
-    assert read - {"seed"} == {field.name for field in fields(MethodOptions)}
+    assert read - {"seed", "balance"} == {field.name for field in fields(MethodOptions)}
 
 
 @pytest.mark.parametrize(

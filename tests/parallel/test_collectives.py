@@ -46,19 +46,17 @@ comm.close()
 """
 MOVES = """
 from distsp.examples.aircond import aircond
-from distsp.parallel.load_balancing import LoadBalancer, better_starts
+from distsp.parallel.partition import partition
 from distsp.solvers.interface import SolverSettings
 from distsp.subproblems.bundles import Bundles
 
 bundles, random = Bundles(aircond((3, 2, 4)), 1, comm, SolverSettings()), np.random.default_rng(0)
 seen = set()
 for _ in range(40):
-    seconds, starts = random.random(24) ** 8 * 100, bundles.starts
-    expected = better_starts(np.append(0.0, seconds.cumsum()), starts)
-    own = seconds[bundles.own.start : bundles.own.stop].copy()
-    move = LoadBalancer(comm, bundles.assign).by_cost(starts, own.copy())
-    assert bundles.starts.tolist() == (starts if expected is None else expected).tolist()
-    assert (move(own) if move else own).tolist() == seconds[list(bundles.own)].tolist()
+    seconds, old = random.random(24) ** 8 * 100, bundles.own
+    bundles.assign(partition(np.append(0.0, seconds.cumsum()), size))
+    moved = comm.redistribute(seconds[list(old)], old, bundles.own)
+    assert moved.tolist() == seconds[list(bundles.own)].tolist()
     assert comm._groups.keys() == bundles.shared.groups | {(0, size - 1)}
     seen |= bundles.shared.groups
 assert comm.any(len(seen) > len(bundles.shared.groups))

@@ -11,15 +11,12 @@ SCRIPT = """
 import json, threading
 import distsp
 from mpi4py import MPI
-from distsp.cuts import master_problem
-from distsp.methods.benders.child_cuts import ChildCuts
 from distsp.solvers import side_solve
 from distsp.solvers.side_solve import SideSolve
-from tests.run.test_duals import random_tree
 
-side_solve.LONG_WAIT = master_problem.LEAST_SECONDS = 0.0
-solve, is_over, look_ahead = SideSolve._solve, SideSolve.is_over, ChildCuts.look_ahead
-counts = {"went on": 0, "looked ahead": 0}
+side_solve.LONG_WAIT = 0.0
+solve, is_over = SideSolve._solve, SideSolve.is_over
+counts = {"went on": 0}
 
 def release_of(side):
     return vars(side).setdefault("release", threading.Event())
@@ -37,16 +34,11 @@ def counted(self, waits):
     counts["went on"] += not answer
     return answer
 
-def looking(self, state, seconds):
-    counts["looked ahead"] += 1
-    look_ahead(self, state, 1e9)
-
-SideSolve._solve, SideSolve.is_over, ChildCuts.look_ahead = held_back, counted, looking
+SideSolve._solve, SideSolve.is_over = held_back, counted
 cases = [
     (distsp.load("example:dcap", scenarios=6), "sdm-alm", {"max_iterations": 6}),
     (distsp.load("example:farmer", scenarios=4000), "auto", {"gap": 1e-2}),
-    (random_tree(0, [200])[0], "benders", {"gap": 1e-7}),
-    (random_tree(0, [200])[0], "benders", {"gap": 1e-7, "balance": False}),
+    (distsp.load("example:farmer", scenarios=4000), "auto", {"gap": 1e-2, "balance": False}),
 ]
 found = []
 for problem, method, options in cases:
@@ -54,7 +46,7 @@ for problem, method, options in cases:
     seen = {name: MPI.COMM_WORLD.allreduce(counts.pop(name)) for name in list(counts)}
     seen |= {name: getattr(result, name) for name in ("sense", "bound", "objective")}
     found.append(seen | {"truth": distsp.solve(problem, "ef", 1e-9).objective})
-    counts |= {"went on": 0, "looked ahead": 0}
+    counts |= {"went on": 0}
     assert threading.active_count() == 1 or all(it.daemon for it in threading.enumerate()[1:])
 if not MPI.COMM_WORLD.rank:
     print(json.dumps(found))
@@ -65,8 +57,8 @@ if not MPI.COMM_WORLD.rank:
 def test_the_ranks_go_on_and_the_certificate_holds():
     done = python("-c", SCRIPT, ranks=2, cwd=ROOT)
     assert done.returncode == 0, done.stderr
-    neighbourhood, mean_value, master, plain = found = json.loads(done.stdout)
+    neighbourhood, mean_value, plain = found = json.loads(done.stdout)
     for summary in found:
         assert_brackets(summary, summary["truth"])
-    assert neighbourhood["went on"] and mean_value["went on"] and master["looked ahead"]
-    assert not plain["went on"] and not plain["looked ahead"]
+    assert neighbourhood["went on"] and mean_value["went on"]
+    assert not plain["went on"]

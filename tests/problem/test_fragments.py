@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from distsp.programs.assemble import Subtrees, assemble
 from distsp.programs.fragments import Fragment, joined, places_of

@@ -1,8 +1,7 @@
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import distsp
 from distsp.transforms.presolve import presolved

@@ -1,8 +1,7 @@
 """The small problems that stand in for a tree, in the search for rays."""
 
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.optimize import LinearConstraint, milp
 
 import distsp

@@ -1,8 +1,7 @@
 """A row of integers alone holds to rounding, so a budget is never exceeded."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import distsp
 from distsp import StageArrays

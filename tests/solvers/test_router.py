@@ -2,7 +2,7 @@
 
 import pytest
 
-from distsp.solvers import router
+from distsp import clock
 from distsp.solvers.router import Router
 
 BATCH = 100
@@ -12,7 +12,7 @@ def route(monkeypatch, costs, batches, fails=()):
     """The leader after each batch, and the share of the time that trials took. `costs` gives each
     way's seconds a member at a batch."""
     now, chooser, leaders, solving = [0.0], Router(["kernel", "library"]), [], 0.0
-    monkeypatch.setattr(router, "thread_time", lambda: now[0])
+    monkeypatch.setattr(clock, "thread_busy", lambda: now[0])
     for batch in range(batches):
 
         def rehearse(way, members, batch=batch):

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from distsp.solvers.interface import NO_LIMITS
 from distsp.solvers.routes import HIGHS, SCIP, routes_of

@@ -5,8 +5,7 @@ from functools import partial
 import psutil
 import pytest
 
-from scaling_studies.race import __main__ as race
-from scaling_studies.race import contenders, stopwatch
+from scaling_studies.race import __main__ as race, contenders, stopwatch
 from scaling_studies.race.contenders import Finish
 from scaling_studies.race.courses import Course
 from scaling_studies.race.ours import distsp_contender, require_bracket, summary_of

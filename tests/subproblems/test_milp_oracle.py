@@ -5,8 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from distsp.examples.catalogue import build_example
 from distsp.parallel.communicator import Communicator
@@ -19,33 +18,9 @@ from distsp.subproblems.milp_oracle import MilpOracle
 from tests.support.examples import examples
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.references import SMALL_EXAMPLES
-from tests.support.running import assert_brackets, optimum, python, solved
+from tests.support.running import assert_brackets, solved
 
 EXACT = SolverSettings(gap=1e-9, abs_gap=1e-9)
-UNEVEN_RANKS = """
-import sys
-import numpy as np
-from distsp.subproblems.bundle_solver import BundleSolver
-from distsp.examples.catalogue import build_example
-from distsp.parallel.launch import connect
-from distsp.run.driver import solve
-from distsp.run.log import Log
-from distsp.run.options import Options
-from distsp.timing import Timers
-
-def charged(self, family, members, *arguments, solve=BundleSolver.solve):
-    at = family.positions[members]
-    self._bundles.seconds[at] += 100 * (self._bundles.own.start + at < 3)
-    shares.append(len(self._bundles.own))
-    return solve(self, family, members, *arguments)
-
-BundleSolver.solve, comm = charged, connect(Timers())
-for method in ("ph", "fwph", "sdm-alm"):
-    shares, problem = [], build_example(sys.argv[1], {"scenarios": 12}, seed=2)
-    result = solve(problem, Options(method=method, rho=20, max_iterations=2), comm, Log(None))
-    if comm.is_first:
-        print(shares[0], shares[-1], result.certificate.bound, result.certificate.objective)
-"""
 
 
 def oracle_for(problem):
@@ -89,9 +64,7 @@ def test_unchanged_multipliers_need_no_solve():
 
 
 def test_milps_that_stop_too_early_get_higher_limits():
-    limits = AdaptiveLimits(
-        oracle_for(build_example("dcap", {}, 0))[1], MilpSettings(None, None, True)
-    )
+    limits = AdaptiveLimits(oracle_for(build_example("dcap", {}, 0))[1], MilpSettings(None, None))
     first = limits.given(1.0).nodes
     limits.raise_limits()
     assert limits.given(1.0).nodes == 2 * first
@@ -108,14 +81,3 @@ def test_an_integer_root_leaves_benders_no_duality_gap(seed):
         assert found[-1]["status"] == truth["status"]
     for summary in found if truth["status"] == "optimal" else ():
         assert_brackets(summary, truth["objective"], 1e-5)
-
-
-@pytest.mark.parametrize("name", ["dcap", pytest.param("sslp", marks=pytest.mark.long)])
-@pytest.mark.slow
-def test_a_rank_with_costly_bundles_gives_some_away(name):
-    done = python("-c", UNEVEN_RANKS, name, ranks=3)
-    assert done.returncode == 0, done.stderr
-    truth = optimum(build_example(name, {"scenarios": 12}, seed=2))
-    rows = [tuple(map(float, line.split())) for line in done.stdout.splitlines()]
-    assert [row[:2] for row in rows] == [(4, 1)] * 3
-    assert all(bound - 1e-6 <= truth <= objective + 1e-6 for _, _, bound, objective in rows)

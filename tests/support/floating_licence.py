@@ -12,7 +12,7 @@ from pathlib import Path
 
 import gurobipy
 
-from distsp.parallel.launch import launched_rank
+from distsp.parallel.environment import launched_rank
 from distsp.solvers import gurobi_seat
 from distsp.solvers.backends import gurobi
 

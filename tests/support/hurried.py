@@ -5,8 +5,7 @@ import sys
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
-from distsp.portfolio import entrants
-from distsp.portfolio import scheduler as turns
+from distsp.portfolio import entrants, scheduler as turns
 
 
 @contextmanager

@@ -5,7 +5,7 @@ it is best to buy 30, at an expected cost of 30 − 60 = −30.
 """
 
 from distsp.formats.smps.locate import SmpsFiles
-from distsp.formats.smps.read import read_smps
+from scaling_studies.instances import read_smps
 
 CORE = """NAME          NEWS
 ROWS

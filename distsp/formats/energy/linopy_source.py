@@ -37,10 +37,8 @@ class LinopySource(Problem):
     def finish(self, solution: Solution, comm: Communicator) -> None:
         if self._writes_back and self._is_whole:
             every = np.arange(len(self._weights))
-            values, duals = (
-                solution.values(every),
-                solution.duals(every) if solution.duals else None,
-            )
+            values = solution.values(every)
+            duals = solution.duals(every) if solution.duals else None
             self._split.load(solution, values, duals)
 
 

@@ -180,11 +180,9 @@ def _grouped(labels: Labels, count: int) -> list[Ints]:
 
 
 def _by_label(labels: Labels, names: Sequence[str], table: Floats) -> Floats:
-    places, used, found = (
-        {name: j for j, name in enumerate(names)},
-        labels.used,
-        np.zeros(len(labels.names)),
-    )
+    places = {name: j for j, name in enumerate(names)}
+    used = labels.used
+    found = np.zeros(len(labels.names))
     found[used] = table[labels.scenarios[used].clip(0), [places[it] for it in labels.names[used]]]
     return found
 

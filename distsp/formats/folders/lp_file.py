@@ -102,10 +102,8 @@ class _Reader:
         for signs, opening, closing, number, name, square, other, junk in TERM.findall(text):
             value = float(number or 1) * (-1 if signs.count("-") % 2 else 1)
             if closing and bracket_sign and not signs:
-                scale, inside = (
-                    bracket_sign / (1 if closing == "]" else 2),
-                    products[bracket_start:],
-                )
+                scale = bracket_sign / (1 if closing == "]" else 2)
+                inside = products[bracket_start:]
                 products[bracket_start:] = [(i, j, scale * it) for i, j, it in inside]
                 bracket_sign = 0.0
             elif junk or closing or (needs_sign and not signs) or not (opening or number or name):

@@ -22,7 +22,6 @@ from distsp.parallel import tables
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.tables import Table
 from distsp.problem.model import CompiledProblem
-from distsp.timing import Timers
 from distsp.transforms.sampling import Draw
 
 
@@ -38,11 +37,6 @@ class SmpsSource(Problem):
             return locate(self._paths)
 
         return self._parsed.get(comm, lambda: _parse(files, comm)).problem(draw, comm)
-
-
-def read_smps(files: SmpsFiles, sample: int | None = None, seed: int = 0) -> CompiledProblem:
-    comm = Communicator(Timers())
-    return _parse(lambda: files, comm).problem(Draw(sample, seed), comm)
 
 
 @without_collection()

@@ -94,10 +94,8 @@ def _outline(reference: Reference, whole: Piece) -> Outline | None:
     entries, key_of = _entries(RandomEntries(core, periods, source), whole.keys)
     if len(key_of) != len(entries):
         return None
-    outline, (words, word_of) = (
-        Outline(entries, key_of, stages),
-        np.unique(heads.periods, return_inverse=True),
-    )
+    outline = Outline(entries, key_of, stages)
+    (words, word_of) = np.unique(heads.periods, return_inverse=True)
     named = [find_period(word.decode(), periods.names, source) if word else -1 for word in words]
     if code == b"BL":
         earliest = min(entry.stage for entry in entries)

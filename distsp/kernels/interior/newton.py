@@ -32,24 +32,18 @@ def measure(
     (starts, rows), (firsts, partners) = blocks.by_column, blocks.partners
     total = products = primal = dual = 0.0
     for i in range(len(at.v)):
-        v, y, s, z, equations, bounds = (
-            at.v[i],
-            at.y[i],
-            at.s[i],
-            at.z[i],
-            found.equations[i],
-            found.bounds[i],
-        )
-        values, cost, links = (
-            _row(blocks.values, i),
-            _row(blocks.cost, i),
-            _row(blocks.link_values, i),
-        )
-        signs, slopes, limits = (
-            _row(blocks.signs, i),
-            _row(blocks.slopes, i),
-            _row(blocks.limits, i),
-        )
+        v = at.v[i]
+        y = at.y[i]
+        s = at.s[i]
+        z = at.z[i]
+        equations = found.equations[i]
+        bounds = found.bounds[i]
+        values = _row(blocks.values, i)
+        cost = _row(blocks.cost, i)
+        links = _row(blocks.link_values, i)
+        signs = _row(blocks.signs, i)
+        slopes = _row(blocks.slopes, i)
+        limits = _row(blocks.limits, i)
         right, is_fixed = _row(blocks.right, i), _row(blocks.is_fixed, i)
         for k in range(len(y)):
             equations[k] = right[k]
@@ -176,11 +170,9 @@ def reduce(
     right-hand side for Δx."""
     (starts, rows), (firsts, partners) = blocks.by_column, blocks.partners
     for i in range(len(pulls)):
-        values, signs, slopes = (
-            _row(blocks.values, i),
-            _row(blocks.signs, i),
-            _row(blocks.slopes, i),
-        )
+        values = _row(blocks.values, i)
+        signs = _row(blocks.signs, i)
+        slopes = _row(blocks.slopes, i)
         pull, weights, dv, dy = pulls[i], factor.weights[i], step.v[i], step.y[i]
         for k in range(len(dy)):
             dy[k] = residuals.equations[i, k]
@@ -216,18 +208,14 @@ def complete(
     (starts, rows), (firsts, partners) = blocks.by_column, blocks.partners
     primal = dual = 0.0
     for i in range(len(pulls)):
-        values, signs, slopes = (
-            _row(blocks.values, i),
-            _row(blocks.signs, i),
-            _row(blocks.slopes, i),
-        )
-        pull, weights, bounds, s, z = (
-            pulls[i],
-            factor.weights[i],
-            residuals.bounds[i],
-            at.s[i],
-            at.z[i],
-        )
+        values = _row(blocks.values, i)
+        signs = _row(blocks.signs, i)
+        slopes = _row(blocks.slopes, i)
+        pull = pulls[i]
+        weights = factor.weights[i]
+        bounds = residuals.bounds[i]
+        s = at.s[i]
+        z = at.z[i]
         dv, dy, ds, dz = step.v[i], step.y[i], step.s[i], step.z[i]
         lower, (heads, indices) = factor.values[i], factor.by_column
         for k in range(len(dy) - 1, -1, -1):

@@ -112,10 +112,8 @@ def _remove(at: int, own: ActiveSet) -> None:
         cosine, sine = factor[j, j] / length, factor[j, j + 1] / length
         for k in range(j, size):
             one, other = factor[k, j], factor[k, j + 1]
-            factor[k, j], factor[k, j + 1] = (
-                cosine * one + sine * other,
-                cosine * other - sine * one,
-            )
+            factor[k, j] = cosine * one + sine * other
+            factor[k, j + 1] = cosine * other - sine * one
 
 
 @subroutine

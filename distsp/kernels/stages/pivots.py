@@ -77,10 +77,8 @@ def drop_if_line(tableau: Tableau, r: int) -> None:
 def place(tableau: Tableau, c: int, value: float) -> None:
     k = tableau.nonbasic[c]
     tableau.at[c] = tableau.x[k] = value
-    tableau.test.above[c], tableau.test.below[c] = (
-        tableau.upper[k] - value,
-        value - tableau.lower[k],
-    )
+    tableau.test.above[c] = tableau.upper[k] - value
+    tableau.test.below[c] = value - tableau.lower[k]
 
 
 @inlined
@@ -120,10 +118,8 @@ def most_violated(
 def optimise(stage: Stage, nodes: Nodes, node: int, tableau: Tableau, heights: Floats) -> bool:
     """Pivot from a dual feasible basis until all rows and cuts hold. False if they cannot."""
     entries, counts, x = tableau.entries, tableau.counts, tableau.x
-    feasibility, optimality = (
-        PIVOTING_FEASIBILITY * stage.units[TOLERANCE_SCALE],
-        OPTIMALITY * stage.units[COST],
-    )
+    feasibility = PIVOTING_FEASIBILITY * stage.units[TOLERANCE_SCALE]
+    optimality = OPTIMALITY * stage.units[COST]
     for _ in range(100 + 4 * len(entries) + len(tableau.at) // 2):
         r, best, limit, largest = NONE, 0.0, 0.0, -1.0
         for i in range(1, counts[HEIGHT]):

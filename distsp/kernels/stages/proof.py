@@ -57,12 +57,10 @@ def _rows_hold(stage: Stage, x: Floats, tableau: Tableau) -> bool:
 def _cut_duals(stage: Stage, nodes: Nodes, node: int, tableau: Tableau, clock: float) -> float:
     """Mix the binding cuts into one, whose θ is exactly that of the objective. Its slopes go to
     `reduced`, and its intercept is returned."""
-    first, weights, total, intercept = (
-        len(tableau.x) - len(tableau.slots),
-        tableau.test.ratios,
-        0.0,
-        0.0,
-    )
+    first = len(tableau.x) - len(tableau.slots)
+    weights = tableau.test.ratios
+    total = 0.0
+    intercept = 0.0
     for c, k in enumerate(tableau.nonbasic):
         if k >= first:
             weights[c] = max(tableau.entries[0, c], 0.0) * tableau.scales[k - first]

@@ -41,11 +41,9 @@ def rebuild(
 ) -> None:
     """From the basis of all rows, exchange towards the node's last as far as that is stable."""
     entries, basic, counts = tableau.entries, tableau.basic, tableau.counts
-    n, m, values = (
-        len(tableau.at),
-        stage.row_lower.shape[1],
-        stage.values[outcome % len(stage.values)],
-    )
+    n = len(tableau.at)
+    m = stage.row_lower.shape[1]
+    values = stage.values[outcome % len(stage.values)]
     for i in range(1 + m):
         basic[i] = n + i - 1
         for j in range(n):

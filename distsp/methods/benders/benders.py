@@ -9,7 +9,6 @@ pass adds integer optimality cuts, which makes this the integer L-shaped method.
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 from distsp.arrays import Floats
 from distsp.certificate.culprit import infeasibility
@@ -244,11 +243,9 @@ class Benders(Method[BendersState]):
         if not self._master.is_integer:  # or dropped cuts could lead it round in a circle
             self._master.cuts.patience = ROOT_PATIENCE * max(state.null_steps, 1) ** 2
         share = CONFIRMED_BY_MILP if self._master.is_integer else CONFIRMED
-        look_ahead = None
         for _ in range(self._looks):
             self._master.cuts.clock += 1
-            with self._master.overlapped_with(look_ahead):
-                state, point = self._lowest_nearby(state)
+            state, point = self._lowest_nearby(state)
             if self._is_proven(state):
                 break
             target = state.value - share * (state.value - point.value)
@@ -256,8 +253,6 @@ class Benders(Method[BendersState]):
                 point = point._replace(value=max(point.value, confirmed))
             if confirmed <= target < math.inf or confirmed == -math.inf:
                 break
-            if self._context.problem.tree.stages == 2:
-                look_ahead = partial(self._child_cuts.look_ahead, point.state)
         return state, point
 
     def _look(self, point: Point) -> float:

@@ -32,9 +32,9 @@ class ChildCuts:
         size = 1 + len(groups) * width // ENTRIES_A_SWEEP
         is_first = (np.arange(len(groups)) % size == 0) | (np.diff(groups, prepend=-1) > 0)
         self._bins, self._groups = np.cumsum(is_first) - 1, groups[is_first]
-        self._bin_starts = np.append(np.flatnonzero(is_first), len(groups))
+        self._bin_starts = np.flatnonzero(is_first)
         self._pool, self.is_empty = CutPool(len(self._groups), width, 1, CUTS_A_BIN), True
-        self._rows, self._solver, self._members, self._turn = rows, solver, children.members, 0
+        self._rows = rows
         self._limits = RowLimits(solver.programs, rows) if len(rows) else None
         capacity = min(DUALS_A_COLUMN * solver.layout.stage.columns, MOST_DUALS)
         self._duals = DualPool(len(rows) + 1 + width, capacity)
@@ -42,30 +42,16 @@ class ChildCuts:
 
     def add(self, state: Floats, answers: Answers) -> Floats:
         """Keep the children's cuts at a state. Returns the best of all cuts there, like `at`."""
-        self._keep(state, answers, range(len(self._groups)))
-        self.is_empty = False
-        return self.at(state)
-
-    def look_ahead(self, state: Floats, seconds: float) -> None:
-        """Solve as many of this rank's leaves at a state as fit in that time, and keep their cuts.
-        The leaves take turns. This is no collective."""
-        starts, first = self._bin_starts, self._turn
-        affordable = min(seconds / self._solver.seconds_a_node, starts[-1])
-        bins = range(first, int(np.searchsorted(starts, starts[first] + affordable, "right")) - 1)
-        if bins:
-            members = self._members[starts[bins.start] : starts[bins.stop]]
-            self._keep(state, self._solver.try_out(members, state), bins)
-            self._turn = bins.stop % len(self._groups)
-
-    def _keep(self, state: Floats, answers: Answers, bins: range) -> None:
-        own, places = slice(*self._bin_starts[[bins.start, bins.stop]]), np.array(bins, np.int64)
-        sums = answers.sums(self._weights[own], self._bins[own] - bins.start, len(bins))
+        places = np.arange(len(self._groups))
+        sums = answers.sums(self._weights, self._bins, len(places))
         self._pool.put(places, 0 * places, tangents(state, sums[:, 0], sums[:, 1:]))
         if self._limits and answers.duals.size:
             at, most = np.flatnonzero(np.isfinite(answers.bound)), SAMPLED * self._duals.capacity
             at = self._random.choice(at, most, replace=False) if len(at) > most else at
             cuts = tangents(state, answers.bound[at], answers.slopes[at])
-            self._duals.add(self._limits.vertices(answers.duals[at], cuts, own.start + at))
+            self._duals.add(self._limits.vertices(answers.duals[at], cuts, at))
+        self.is_empty = False
+        return self.at(state)
 
     @property
     def vertices(self) -> Floats:
@@ -89,6 +75,6 @@ class ChildCuts:
             self._duals.uses += np.bincount(chosen, minlength=len(vertices))
             cuts = vertices[:, -best.shape[1] :]
             shared = weighted_sums(self._bins, chosen, self._weights, cuts, len(best))
-            shared[:, 0] = np.add.reduceat(self._weights * heights, self._bin_starts[:-1])
+            shared[:, 0] = np.add.reduceat(self._weights * heights, self._bin_starts)
             best = np.where(shared[:, :1] > best[:, :1], shared, best)
         return self._comm.reduce(sums_by(best, self._groups, self._group_count))

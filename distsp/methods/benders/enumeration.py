@@ -11,7 +11,6 @@ from distsp.arrays import Floats
 from distsp.certificate.culprit import infeasibility
 from distsp.context import Context
 from distsp.methods.method import Method, Progress
-from distsp.parallel.load_balancing import LoadBalancer
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
 from distsp.subproblems.bundle_solver import turns
@@ -26,7 +25,6 @@ class Enumeration(Method[bool]):
     def __init__(self, settings: MilpSettings, context: Context, table: CostTable) -> None:
         self._context, self._table, self._bundles = context, table, table.bundles
         self._limits = AdaptiveLimits(table.bundles, settings)
-        self._balancer = LoadBalancer(context.comm, table.bundles.assign, settings.balance)
         self._is_tried = np.zeros(len(table.points), bool)
         self._looseness = np.zeros(len(table.points))  # of the tried decisions' costs
         self._lowest = 0  # the entry with the least bound
@@ -58,11 +56,6 @@ class Enumeration(Method[bool]):
         root = np.zeros(self._context.problem.stages[0].columns)
         root[self._bundles.hedged] = self._table.points[self._lowest]
         return root
-
-    def balance(self, state: bool) -> bool:
-        if move := self._balancer.by_cost(self._bundles.starts, self._bundles.seconds):
-            self._table.move(move)
-        return state
 
     def save(self, state: bool | None, snapshot: Snapshot) -> None:
         self._table.save(snapshot)

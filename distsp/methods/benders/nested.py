@@ -64,10 +64,8 @@ class Level:
     def refresh_until_infeasible(self, rounds: Rounds) -> None:
         """Solve stale nodes in growing batches, those that failed last coming first. One infeasible
         node rules the point out, so the batches after it are left as not reached."""
-        order, is_reached = (
-            self.owned[np.argsort(-self._failed_at[self.owned], kind="stable")],
-            self.is_reached,
-        )
+        order = self.owned[np.argsort(-self._failed_at[self.owned], kind="stable")]
+        is_reached = self.is_reached
         self.is_reached, start = np.zeros_like(is_reached), 0
         size = max(FIRST_BATCH // (NODE_CALL + self.entries), 1)
         while True:

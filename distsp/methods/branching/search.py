@@ -5,11 +5,11 @@ No rank holds the whole tree. The bound is the least that any team's open nodes 
 
 import math
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Floats, offsets
 from distsp.certificate.culprit import infeasibility
 from distsp.context import Context
@@ -47,11 +47,11 @@ class TreeSearch(Method[bool]):
         self.plant([Node(self._context.certificate.bound)])
         return self.step(True)
 
-    def plant(self, nodes: list[Node], knowledge: object = None) -> None:
+    def plant(self, nodes: list[Node]) -> None:
         """Deal the nodes to the teams, in the order of their bounds."""
         teams, nodes = self._teams, sorted(nodes, key=lambda node: node.bound)
         with teams.apart():
-            self.explorer.take(nodes[teams.own :: teams.count], knowledge)
+            self.explorer.take(nodes[teams.own :: teams.count])
 
     def step(self, state: bool) -> tuple[bool, Progress]:
         try:
@@ -103,10 +103,10 @@ class TreeSearch(Method[bool]):
                 if explorer.waiting:
                     explorer.advance()
             return
-        end = perf_counter() + min(ROUND_SHARE * comm.timers.elapsed, LONGEST_ROUND)
+        end = clock.now() + min(ROUND_SHARE * comm.timers.elapsed, LONGEST_ROUND)
         while explorer.waiting:
             explorer.advance()
-            if comm.any(perf_counter() > end):
+            if comm.any(clock.now() > end):
                 return
 
     def _waiting(self) -> Floats:

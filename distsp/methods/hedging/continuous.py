@@ -1,7 +1,7 @@
 """What PH and APH share on a continuous problem: the bundles, the start and the certificates."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from distsp.heuristics.guide import Budget, BundleGuide
 from distsp.heuristics.search import PolicySearch
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.penalty import first_penalty, later_values
-from distsp.methods.hedging.settings import automatic_bundle_size
-from distsp.parallel.snapshot import Snapshot
+from distsp.methods.hedging.settings import HedgingSettings, automatic_bundle_size
+from distsp.methods.method import Method, State
+from distsp.parallel.snapshot import Share, Snapshot
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import Status
 from distsp.subproblems.bundle_solver import BundleSolver
@@ -108,11 +109,9 @@ class ContinuousBundles:
         self._relaxation.cuts.save(snapshot)
         self._search.save(snapshot)
 
-    def restore(
-        self, snapshot: Snapshot, has_changed: bool = False
-    ) -> tuple[Floats, Floats, Epoch] | None:
+    def restore(self, snapshot: Snapshot) -> tuple[Floats, Floats, Epoch] | None:
         """The saved z and w, and their epoch begun again. Cuts do not outlast a change of data."""
-        bundles = self.bundles
+        bundles, has_changed = self.bundles, snapshot.is_of_other_data
         if "first_rho" not in snapshot or not len(bundles.hedged):
             return None
         if not has_changed:
@@ -123,3 +122,24 @@ class ContinuousBundles:
         epoch = Epoch(snapshot["rho"], snapshot["first_rho"], float(snapshot["epoch_length"]))
         w = snapshot["w"] - bundles.consensus.mean(snapshot["w"]) if has_changed else snapshot["w"]
         return snapshot["z"], w, epoch
+
+
+class ContinuousMethod(Method[State]):
+    takes_other_data = True
+
+    def __init__(self, settings: HedgingSettings, context: Context) -> None:
+        self._continuous = ContinuousBundles(settings.bundle_size, context)
+        self._bundles = self._continuous.bundles
+        self.description = self._bundles.describe()
+
+    @property
+    def share(self) -> Share:
+        return self._bundles.share
+
+    def save(self, state: Any, snapshot: Snapshot) -> None:
+        if state:
+            self._continuous.save(snapshot, state.z, state.w, state.epoch)
+
+    def centre_at(self, root: Floats) -> bool:
+        self._continuous.is_centred = True
+        return False

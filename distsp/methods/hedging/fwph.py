@@ -5,7 +5,7 @@ algorithms 2 and 3 are one step here. By default the step then goes on with more
 the same hulls, which need no MILP, and starts them from the best multipliers so far.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from distsp.arrays import Floats
 from distsp.context import Context
@@ -77,15 +77,6 @@ class Fwph(HullMethod[FwphState]):
         iterations = min(max(iterations, FIRST_ITERATIONS), MAX_ITERATIONS)
         progress = Progress(primal, dual, self._is_done(value, increase))
         return FwphState(hulls, z, w, rho, best_w, iterations, increase), progress
-
-    def certify(self, state: FwphState) -> float:
-        return self._certify_near(state.z)
-
-    def balance(self, state: FwphState) -> FwphState:
-        if not (move := self._rebalance()):
-            return state
-        z, w, best_w = map(move, (state.z, state.w, state.best_w))
-        return replace(state, hulls=state.hulls.moved(move), z=z, w=w, best_w=best_w)
 
     def save(self, state: FwphState | None, snapshot: Snapshot) -> None:
         self._oracle.save(snapshot)

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats
+from distsp.arrays import Bools, Floats, writable
 from distsp.kernels.hull import pairwise_steps
-from distsp.parallel.load_balancing import Move
 from distsp.parallel.snapshot import Snapshot
 
 MAX_VERTICES = 64  # of a bundle, since its Gram matrix grows with their square
@@ -40,9 +39,6 @@ class Hulls:
     @property
     def x(self) -> Floats:
         return np.einsum("bk,bkw->bw", self.weights, self.points)
-
-    def moved(self, move: Move) -> "Hulls":
-        return Hulls(move(self.points), move(self.costs), move(self.weights))
 
     def values_at(self, w: Floats) -> Floats:
         """Each vertex's Lagrangian value."""
@@ -94,7 +90,7 @@ class HullProblem:
     """
 
     def __init__(self, hulls: Hulls, rho: Floats) -> None:
-        points, costs = (np.require(it, float, ["C", "W"]) for it in (hulls.points, hulls.costs))
+        points, costs = (writable(it) for it in (hulls.points, hulls.costs))
         gram = np.ascontiguousarray((points * rho) @ points.transpose(0, 2, 1))
         self._hulls, self._rho, self._slopes = hulls, np.array(rho), np.zeros(costs.shape[1])
         self._weights, self.x = np.array(hulls.weights, order="C"), np.array(hulls.x, order="C")

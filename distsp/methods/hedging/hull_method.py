@@ -30,10 +30,10 @@ class HullMethod(IntegerMethod[State]):
         self._quiet_steps, self._has_ended = 0, False
         self._cost_in_hulls = float("inf")  # of the last policy that was added to them
 
-    def _certify_near(self, z: Floats) -> float:
+    def certify(self, state: Any) -> float:
         if not self._has_heuristics:
             return self._bound_within_rays()
-        return self._search_near(z, self._oracle.milps.x, self._has_ended)
+        return self._search_near(state.z, self._oracle.milps.x, self._has_ended)
 
     def _first_hulls(self, rho: float | None) -> tuple[Hulls, Floats, Floats]:
         """Solve each bundle alone. Returns the first hulls, z and ρ."""

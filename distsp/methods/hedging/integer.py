@@ -12,7 +12,6 @@ from distsp.heuristics.search import PolicySearch
 from distsp.methods.entry import MethodEntry
 from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
 from distsp.methods.method import Method, State
-from distsp.parallel.load_balancing import LoadBalancer, Move
 from distsp.parallel.snapshot import Share
 from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
 from distsp.subproblems.bundle_milps import Vertices
@@ -36,7 +35,6 @@ class IntegerMethod(Method[State]):
         self._context = context
         self._oracle, self._search = MilpOracle(bundles), PolicySearch(context, bundles)
         self._limits, self._bounds = AdaptiveLimits(bundles, settings), list[float]()
-        self._balancer = LoadBalancer(comm, bundles.assign, settings.balance)
         table = self._oracle.table
         self.description = bundles.describe() + (f"; {table.description}" if table else "")
 
@@ -89,12 +87,6 @@ class IntegerMethod(Method[State]):
             with bundles.comm.timers.measure("incumbent"):
                 oracle.relaxation.examine_growth(oracle.proof[0])
         return work + (not certificate.policy) + oracle.relaxation.sweeps - sweeps
-
-    def _rebalance(self) -> Move | None:
-        """Balance the load. The method must move its own arrays with any result."""
-        if move := self._balancer.by_cost(self._bundles.starts, self._bundles.seconds):
-            self._oracle.move(move)
-        return move
 
 
 def integer_entry(build: Callable[[Any, Context], Method[Any]], settings: type) -> MethodEntry:

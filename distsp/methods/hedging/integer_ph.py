@@ -98,11 +98,6 @@ class IntegerHedging(IntegerMethod[IntegerHedgingState]):
             self._best, self._improved_at = (certificate.bound, certificate.objective), state.steps
         return work + 1
 
-    def balance(self, state: IntegerHedgingState) -> IntegerHedgingState:
-        if not (move := self._rebalance()):
-            return state
-        return replace(state, z=move(state.z), w=move(state.w), x=None)
-
     def save(self, state: IntegerHedgingState | None, snapshot: Snapshot) -> None:
         self._oracle.save(snapshot)
         if state:

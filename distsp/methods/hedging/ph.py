@@ -14,11 +14,11 @@ from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.methods.entry import MethodEntry
 from distsp.methods.hedging import integer_ph
-from distsp.methods.hedging.continuous import CONVERGED, ContinuousBundles
+from distsp.methods.hedging.continuous import CONVERGED, ContinuousMethod
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
-from distsp.methods.method import Method, Progress
-from distsp.parallel.snapshot import Share, Snapshot
+from distsp.methods.method import Progress
+from distsp.parallel.snapshot import Snapshot
 from distsp.transforms.presolve import presolved
 
 
@@ -30,17 +30,12 @@ class HedgingState:
     multipliers: Floats | None = None  # under which the last x is optimal with no penalty
 
 
-class ProgressiveHedging(Method[HedgingState]):
+class ProgressiveHedging(ContinuousMethod[HedgingState]):
     def __init__(self, settings: HedgingSettings, context: Context) -> None:
-        self._rho, self._continuous = settings.rho, ContinuousBundles(settings.bundle_size, context)
-        self._bundles = bundles = self._continuous.bundles
-        self._programs = [family.programs for family in bundles.families]  # of the last step
+        super().__init__(settings, context)
+        self._rho = settings.rho
+        self._programs = [family.programs for family in self._bundles.families]  # of the last step
         self._solutions: list[Floats] | None = None
-        self.description = bundles.describe()
-
-    @property
-    def share(self) -> Share:
-        return self._bundles.share
 
     def start(self) -> tuple[HedgingState, Progress]:
         self._solutions, x, z, rho = self._continuous.start(self._rho)
@@ -68,19 +63,8 @@ class ProgressiveHedging(Method[HedgingState]):
     def certify(self, state: HedgingState) -> float:
         return self._continuous.certify(self._programs, self._solutions, state.z, state.multipliers)
 
-    def save(self, state: HedgingState | None, snapshot: Snapshot) -> None:
-        if state:
-            self._continuous.save(snapshot, state.z, state.w, state.epoch)
-
-    def take_over(self, snapshot: Snapshot) -> HedgingState | None:
-        return self.restore(snapshot, has_changed=True)
-
-    def centre_at(self, root: Floats) -> bool:
-        self._continuous.is_centred = True
-        return False
-
-    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> HedgingState | None:
-        saved = self._continuous.restore(snapshot, has_changed)
+    def restore(self, snapshot: Snapshot) -> HedgingState | None:
+        saved = self._continuous.restore(snapshot)
         return HedgingState(*saved) if saved else None
 
 

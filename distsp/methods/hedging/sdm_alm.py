@@ -45,14 +45,6 @@ class SdmAlm(HullMethod[SdmState]):
         state = judged(state, proposal, hulls, consensus, settings.gamma, adapts, is_plain)
         return state, Progress(primal, dual, self._is_done(value, predicted))
 
-    def certify(self, state: SdmState) -> float:
-        return self._certify_near(state.z)
-
-    def balance(self, state: SdmState) -> SdmState:
-        if not (move := self._rebalance()):
-            return state
-        return replace(state, hulls=state.hulls.moved(move), z=move(state.z), w=move(state.w))
-
     def save(self, state: SdmState | None, snapshot: Snapshot) -> None:
         self._oracle.save(snapshot)
         if state:

@@ -29,7 +29,7 @@ class Form:
         """The programs' first columns are the shared ones, whose costs and bounds are ignored.
         All ranks build their forms together."""
         self.count, self._comm = programs.count, comm
-        self._rest = Remainder(programs, shared, 0)
+        self._rest = Remainder(programs, shared)
         self._own = own = self._rest.at_zero
         entries = stage.Pattern(programs.matrix.rows, programs.matrix.columns)
         is_bound = bound_rows(entries, own.rows, shared)

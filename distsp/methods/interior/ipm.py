@@ -57,6 +57,8 @@ class InteriorState:
 
 
 class InteriorPoint(Method[InteriorState]):
+    takes_other_data = True
+
     def __init__(self, context: Context) -> None:
         self._context, problem, comm, run = context, context.problem, context.comm, context.solver
         self._scenarios, width = TreeShare(problem.tree, comm).scenarios, problem.stages[0].columns
@@ -149,20 +151,15 @@ class InteriorPoint(Method[InteriorState]):
             snapshot.keep_by_node("point", problem.tree, 1, self._nodes, np.hstack(self._own.point))
 
     def restore(self, snapshot: Snapshot) -> InteriorState | None:
-        if "x" not in snapshot:
-            return None
-        self._newton.x, self._newton.shifts = snapshot["x"], tuple(snapshot["shifts"].tolist())
-        self._master.cuts.put_rows(snapshot["cuts"])
-        self._root.put(np.arange(self._root.form.count), snapshot["root"][None])
-        self._own.put(*snapshot.of_nodes("point", self._context.problem.tree, 1, self._nodes))
-        return InteriorState(self._newton.measure())
-
-    def take_over(self, snapshot: Snapshot) -> InteriorState | None:
         points, widths = snapshot.by_node.get("point_2"), (self._own.width, self._root.width)
         if points is None or (points.shape[1] - 2, len(snapshot["root"])) != widths:
             return None
-        snapshot.keep(cuts=self._master.cuts.rows())
-        self.restore(snapshot)
+        self._newton.x, self._newton.shifts = snapshot["x"], tuple(snapshot["shifts"].tolist())
+        self._root.put(np.arange(self._root.form.count), snapshot["root"][None])
+        self._own.put(*snapshot.of_nodes("point", self._context.problem.tree, 1, self._nodes))
+        if not snapshot.is_of_other_data:
+            self._master.cuts.put_rows(snapshot["cuts"])
+            return InteriorState(self._newton.measure())
         self._offer_bound()
         with np.errstate(all="ignore"):
             self._newton.recentre()

@@ -63,10 +63,8 @@ class System:
     def factorise(self, shifts: tuple[float, float], schur: Floats, timers: Timers) -> None:
         """Add to the Schur complement, as far as there is time."""
         count, rows, width = self._factor.border.shape
-        size, scratch = (
-            1 + CACHED_ENTRIES // (1 + rows * width),
-            (np.zeros(rows, np.uint32), np.zeros(rows)),
-        )
+        size = 1 + CACHED_ENTRIES // (1 + rows * width)
+        scratch = (np.zeros(rows, np.uint32), np.zeros(rows))
         for first in range(0, count, size):
             if interrupts.is_time_up(timers.deadline):
                 return

@@ -122,10 +122,8 @@ def _measured(policy: CutPolicy, arcs: Arcs, programs: Programs, states: Floats)
     """What follows each node at each state. It is infinite where some outcome has no solution."""
     pairs = arcs.pairs(np.pad(states, [(0, 0), (1, 0)]), shares_cuts=True)
     members, fixed = pairs.members - arcs.target.held[0], pairs.states[pairs.parents]
-    run, values = (
-        replace(policy.context.solver, shares_warm_starts=True),
-        np.full(len(members), np.inf),
-    )
+    run = replace(policy.context.solver, shares_warm_starts=True)
+    values = np.full(len(members), np.inf)
     left, step = np.arange(len(members)), 1 + CHUNK_ENTRIES // programs.columns
     if fits_kernel(programs, 0, run):
         kernel = StageKernel(programs, ONLY[:0], NodeCuts(1, 0, False), 0.0, run)

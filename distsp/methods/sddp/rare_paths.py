@@ -25,20 +25,16 @@ class Extremes(NamedTuple):
 
 def extreme_paths(policy: CutPolicy, root: Point, seed: list[int]) -> Extremes:
     comm, random = policy.context.comm, np.random.default_rng(seed)
-    trials, has_failed, shift = (
-        [np.append(0.0, root.state)[None]],
-        False,
-        int(random.integers(2**30)),
-    )
+    trials = [np.append(0.0, root.state)[None]]
+    has_failed = False
+    shift = int(random.integers(2**30))
     for arcs in comm.paced(policy.route()):
         pairs = arcs.pairs(trials[-1], shares_cuts=False)
         answers = arcs.target.decide(pairs.members, pairs.states[pairs.parents])
         has_failed |= not answers.is_solved.all()
         reached = np.column_stack([arcs.target.nodes[pairs.members], answers.outgoing])
-        reached, directions = (
-            reached[answers.is_solved],
-            _directions(arcs.target.cuts, shift, random),
-        )
+        reached = reached[answers.is_solved]
+        directions = _directions(arcs.target.cuts, shift, random)
         scores = np.vstack([reached[:, 1:] @ directions.T, np.full(len(directions), -np.inf)])
         best = np.vstack([reached, np.full(reached.shape[1], np.nan)])[scores.argmax(axis=0)]
         best = comm.reduce(np.where(comm.leads(scores.max(axis=0))[:, None], best, 0.0))

@@ -2,10 +2,10 @@
 the states are few, an inner approximation."""
 
 import math
-from time import perf_counter
 
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Floats
 from distsp.certificate.appraisal import Appraisal
 from distsp.certificate.estimate import Interval
@@ -44,7 +44,7 @@ class SampledCheck(Check):
         route = policy.route()
         self._searched = DIRECTIONS * sum(arcs.solves_a_state for arcs in route)
         self._solves = self._paths * len(route) + self._searched
-        self._began, self._simulation_seconds = perf_counter(), math.inf
+        self._began, self._simulation_seconds = clock.now(), math.inf
         self._recorder = Recorder(self._context.problem, policy.links, FANS)
         self._fans: Floats | None = None
         self._corners, self._inner_at = corner_count(policy), 0
@@ -188,20 +188,20 @@ class SampledCheck(Check):
     def _simulate(self, root: Point, seed: list[int]) -> ForwardPass:
         """Simulate in batches that suit the time left, so that a limit costs only paths."""
         comm, run, batches, done = self._context.comm, self._context.solver, list[ForwardPass](), 0
-        began, size = perf_counter(), FIRST_PATHS * comm.size
+        began, size = clock.now(), FIRST_PATHS * comm.size
         size = size if run.deadline < math.inf else self._paths
         try:
             while (size := min(size, self._paths - done)) > 0:
                 given = root, self._paths, seed, range(done, done + size)
                 batches.append(self._policy.forward_pass(*given, recorder=self._recorder))
                 done += size
-                pace = done / (perf_counter() - began)
+                pace = done / (clock.now() - began)
                 affordable = min(BATCH_GROWTH * done, 0.9 * pace * run.seconds_left)
                 size = int(comm.reduce(affordable, "min"))
         except OutOfTime:
             if not batches:
                 raise
-        self._simulation_seconds = (perf_counter() - began) * self._paths / done
+        self._simulation_seconds = (clock.now() - began) * self._paths / done
         costs, reductions, trials, series = zip(*batches, strict=True)
         visited = list(map(np.vstack, zip(*trials, strict=True)))
         paths = ForwardPass(np.hstack(costs), np.hstack(reductions), visited, np.hstack(series))

@@ -6,8 +6,8 @@ A step is a forward pass along a few random paths, and a backward pass along the
 
 import math
 from dataclasses import dataclass, replace
-from time import perf_counter
 
+from distsp import clock
 from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.cuts.links import has_convex_stages, links_of, without_stages_to_cut
@@ -82,12 +82,12 @@ class Sddp(Method[Training]):
         policy, check = self._policy, self._check
         if check.has_converged:
             return state, Progress(is_done=True)
-        began, solved = perf_counter(), policy.solved
+        began, solved = clock.now(), policy.solved
         trial = self._roots.next(state.root, self._context.certificate.bound)
         route, trials = policy.trials(trial, [self._seed, TRAINING, len(state.bounds)])
-        turned, weakest = perf_counter(), check.weakest(state)
+        turned, weakest = clock.now(), check.weakest(state)
         has_learnt = policy.backward_pass(*check.joined(route, trials, weakest))
-        check.note_pace(turned - began, (perf_counter() - turned) / max(policy.solved - solved, 1))
+        check.note_pace(turned - began, (clock.now() - turned) / max(policy.solved - solved, 1))
         root = self._solve_root()
         state = Training(root, (*state.bounds, self._context.certificate.bound))
         is_done = check.is_exhaustive and bool(weakest) and not has_learnt

@@ -67,10 +67,8 @@ class Recorder:
         return found + 0.0
 
     def _values(self, t: int, x: Floats) -> Floats:
-        own, found = (
-            slice(*self._problem.column_starts[t : t + 2]),
-            np.empty((len(self.names), len(x))),
-        )
+        own = slice(*self._problem.column_starts[t : t + 2])
+        found = np.empty((len(self.names), len(x)))
         found[:] = np.nan
         _put(found, self._of_columns[own], x * self._problem.column_units[own])
         return found

@@ -7,15 +7,14 @@ system if no matrix varies in it or after it, and otherwise one a node.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from distsp.arrays import Floats, sums_by
 from distsp.errors import Unsuitable
 from distsp.kernels.splitting import steps
-from distsp.methods.splitting.blocks import Blocks, inverse_of
 from distsp.methods.splitting.form import StageForm, TreeForm
-from distsp.sparse import SparseStack
 
 MOST_ENTRIES = 2**27  # of one stage's factors on a rank
 
@@ -40,8 +39,8 @@ class Factors:
         hessian[:, i, j] = stage.hessian.values[:count]
         hessian[:, out[:, None], out] += future
         hessian[:, fixed + np.arange(n), fixed + np.arange(n)] += weights[coupled]
-        own, system = _dense(stage.matrix, count), np.zeros((count, n + rows, n + rows))
-        self._count, self._compliances = count, np.where(is_coupled, 0.0, 1 / weights)
+        own, system = stage.matrix.dense(), np.zeros((count, n + rows, n + rows))
+        self._compliances = np.where(is_coupled, 0.0, 1 / weights)
         system[:, :n, :n], system[:, n:, :n] = hessian[:, fixed:, fixed:], -own[:, :, coupled]
         system[:, :n, n:] = system[:, n:, :n].mT
         if stage.matrix.is_shared:
@@ -52,13 +51,12 @@ class Factors:
         else:
             system[:, n:, n:] = -(own * self._compliances) @ own.mT
         link = np.zeros((count, n + rows, fixed))
-        link[:, :n], link[:, n:] = hessian[:, fixed:, :fixed], -_dense(stage.coupling, count)
-        self._inverse = inverse_of(system)
-        self._gain = self._inverse @ link
-        curvature = hessian[:, :fixed, :fixed] - link.mT @ self._gain
+        link[:, :n], link[:, n:] = hessian[:, fixed:, :fixed], -stage.coupling.dense()
+        self.inverse: Any = np.linalg.inv(system)
+        self.gain = self.inverse @ link
+        curvature = hessian[:, :fixed, :fixed] - link.mT @ self.gain
         self.curvature = (curvature + curvature.mT) / 2
-        self.inverse, self.gain = Blocks(self._inverse, is_shared), Blocks(self._gain, is_shared)
-        self.link = Blocks(link.mT.copy(), is_shared)
+        self.link = link.mT.copy()
         self.system = *stage.by_column, self.places, weights, n
         self.buffer = np.empty((n + rows, stage.count))
 
@@ -66,9 +64,9 @@ class Factors:
         """Read the weights as precisions, and `incoming` as the state's covariance. Gives each
         entry's variance times its weight, and the outgoing state's covariance."""
         n, fixed = len(self.coupled), self.stage.fixed
-        moved = self._gain @ incoming
-        joint = self._inverse + moved @ self._gain.mT
-        eliminated = _dense(self.stage.matrix, self._count) * self._compliances
+        moved = self.gain @ incoming
+        joint = self.inverse + moved @ self.gain.mT
+        eliminated = self.stage.matrix.dense() * self._compliances
         others = ((joint[:, n:, n:] @ eliminated) * eliminated).sum(axis=1)
         shares = 1 + others * self.weights
         shares[:, self.coupled] = joint[:, np.arange(n), np.arange(n)] * self.weights[self.coupled]
@@ -112,13 +110,13 @@ class Riccati:
             stage, passing = own.stage, len(own.passed)
             steps.load(own.system, stage.terms, is_mirrored, stage.limits, target, own.buffer)
             own.buffer[own.handed] += pulls[passing:]
-            solutions.append(solution := own.inverse @ own.buffer)
+            solutions.append(solution := _times(own.inverse, own.buffer))
             if stage.t:
                 passed = tree.to_parents(stage.t, pulls[:passing]) if passing else 0.0
                 if own.is_shared:
-                    pulls = -(own.link @ tree.to_parents(stage.t, solution))
+                    pulls = -_times(own.link, tree.to_parents(stage.t, solution))
                 else:
-                    pulls = -tree.to_parents(stage.t, own.link @ solution)
+                    pulls = -tree.to_parents(stage.t, _times(own.link, solution))
                 pulls[own.passed] += passed
                 tree.share.combine(stage.t - 1, pulls.T)
         solutions.reverse()
@@ -126,9 +124,9 @@ class Riccati:
         for own, solution in zip(self.factors, solutions, strict=True):
             stage = own.stage
             if stage.t and own.is_shared:
-                steps.push(own.gain @ states, stage.parents, solution)
+                steps.push(_times(own.gain, states), stage.parents, solution)
             elif stage.t:
-                solution -= own.gain @ states[:, stage.parents]
+                solution -= _times(own.gain, states[:, stage.parents])
             handed = solution[own.handed]
             kept = [states[own.passed][:, stage.parents]] if len(own.passed) else []
             states = np.vstack([*kept, handed]) if kept else handed
@@ -156,10 +154,11 @@ class Riccati:
         return self._tree.comm.reduce(np.tensordot(self._tree.stages[t].chances, values, 1))[None]
 
 
-def _dense(stack: SparseStack, count: int) -> Floats:
-    matrices = np.zeros((1 if stack.is_shared else count, *stack.shape))
-    matrices[:, stack.rows, stack.columns] = stack.values
-    return matrices
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    """`vectors` has a column a node, and there is a matrix for each or one for all."""
+    if len(matrices) == 1:
+        return matrices[0] * vectors if len(vectors) == 1 else matrices[0] @ vectors
+    return np.ascontiguousarray((matrices @ vectors.T[:, :, None])[:, :, 0].T)
 
 
 def _require_room(tree: TreeForm, stage: StageForm, is_shared: bool) -> None:

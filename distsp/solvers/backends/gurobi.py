@@ -1,11 +1,11 @@
 """Gurobi, for every kind of program, where it is installed and licensed."""
 
 from collections.abc import Mapping
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Floats, Ints, rows_of
 from distsp.errors import InputError
 from distsp.programs.batch import VECTORS, Programs
@@ -47,7 +47,7 @@ class GurobiBackend(Holder):
         for member, key in enumerate(keys.tolist()):
             if self._settings.seconds_left <= 0:
                 break
-            began = perf_counter()
+            began = clock.now()
             try:
                 self._load(programs, member)
                 if key != self._last_key:  # no answer may depend on the rank's other members
@@ -64,7 +64,7 @@ class GurobiBackend(Holder):
                         * (not (programs.integer.any() and programs.is_quadratic))
                     ) from None
                 solutions.status[member], self._loaded = Status.FAILED, None
-            solutions.seconds[member] = perf_counter() - began
+            solutions.seconds[member] = clock.now() - began
         self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
 
@@ -87,7 +87,8 @@ class GurobiBackend(Holder):
         return Status.OPTIMAL if is_done else status
 
     def _optimize(self, seconds: float, callback: Callback | None = None) -> Status:
-        self.model.Params.TimeLimit = max(min(seconds, self._settings.seconds_left), 0.0)
+        seconds = max(min(seconds, self._settings.seconds_left), 0.0)
+        self.model.Params.TimeLimit = clock.on_the_wall(seconds)
         optimize(self.model, callback)
         return STATUSES.get(self.model.Status, Status.FAILED)
 

@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 import highspy
 import numpy as np
 
-from distsp import interrupts
+from distsp import clock, interrupts
 from distsp.arrays import Floats, Ints
 from distsp.programs.batch import VECTORS, Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
@@ -115,7 +114,7 @@ class HighsBackend:
         for member, key in enumerate(keys.tolist()):
             if self._settings.seconds_left <= 0:
                 break
-            began = perf_counter()
+            began = clock.now()
             self._settings.timers.count_off("subproblems", member, programs.count)
             if not self._load(programs, member):
                 solutions.status[member] = Status.FAILED
@@ -123,7 +122,7 @@ class HighsBackend:
                 self._solve_integer(programs, member, limits, solutions)
             else:
                 self._solve_continuous(programs, member, key, solutions)
-            solutions.seconds[member] = perf_counter() - began
+            solutions.seconds[member] = clock.now() - began
         self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
 
@@ -150,7 +149,7 @@ class HighsBackend:
                 into.status[member] = Status.FAILED
                 continue
             self._start_from(own := self._bases.get(key) if has_own_keys else None, programs.rows)
-            into.status[member] = self._run(np.inf, clock=highs.getRunTime())
+            into.status[member] = self._run(np.inf, so_far=highs.getRunTime())
             self._read(programs, member, into)
             is_far = own or highs.getInfoValue("simplex_iteration_count")[1] > MANY_PIVOTS
             if is_far and has_own_keys and (basis := highs.getBasis()).valid:
@@ -168,7 +167,7 @@ class HighsBackend:
         self._last_key = key
         # The active-set QP solver can cycle, and can also stall without counting iterations.
         patience = 1 + (programs.columns / 1000) ** 2 if programs.is_quadratic else np.inf
-        status = self._run(patience, clock=highs.getRunTime())
+        status = self._run(patience, so_far=highs.getRunTime())
         has_stalled = status == Status.STOPPED and self._settings.seconds_left > 0
         into.status[member] = Status.FAILED if has_stalled and programs.is_quadratic else status
         self._read(programs, member, into)
@@ -176,7 +175,7 @@ class HighsBackend:
             self._bases[key] = self._latest_basis = basis
             if status == Status.OPTIMAL and _has_drifted(programs, member, into.x[member]):
                 highs.setBasis(basis)  # which has it factorised afresh
-                into.status[member] = self._run(np.inf, clock=highs.getRunTime())
+                into.status[member] = self._run(np.inf, so_far=highs.getRunTime())
                 self._read(programs, member, into)
 
     def _read(self, programs: Programs, member: int, into: Solutions) -> None:
@@ -245,11 +244,11 @@ class HighsBackend:
             self._highs.stopCallback(kind)
         self._highs.setCallback(self._stop_on_request, None)
 
-    def _run(self, seconds: float, clock: float = 0.0) -> Status:
+    def _run(self, seconds: float, so_far: float = 0.0) -> Status:
         """The clock of LPs and QPs adds up over all runs of one object. A MILP's starts at zero."""
         highs = self._highs
         seconds = max(min(seconds, self._settings.seconds_left), 0.0)
-        highs.setOptionValue("time_limit", clock + seconds)
+        highs.setOptionValue("time_limit", so_far + clock.on_the_wall(seconds))
         if highs.run() == ERROR and highs.getModelStatus() == _MODEL.kNotset:
             release_threads()
             highs.run()

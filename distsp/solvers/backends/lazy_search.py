@@ -14,6 +14,7 @@ import pyscipopt
 from pyscipopt import SCIP_RESULT as RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
+from distsp import clock
 from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import Breakdown
 from distsp.programs.batch import Programs
@@ -87,9 +88,7 @@ class LazySearch:
         self._floor = min(bound for bound, _ in boxes)  # which no restart may lose
         self._cutoff, self._solution = math.inf, list[Floats]()
         self._interruption: BaseException | None = None
-        self._frozen: list[Box] | None = (
-            None  # the open nodes, once SCIP's own are not to be trusted
-        )
+        self._frozen: list[Box] | None = None  # the open nodes, once SCIP's cannot be trusted
         self.closed = math.inf  # the least bound of the nodes that are closed
 
     @property
@@ -122,7 +121,7 @@ class LazySearch:
     def advance(self, nodes: int) -> None:
         """Go on for that many nodes. An error in the oracle ends the search, and is raised here."""
         model, unit = self._model, self._program.cost_unit
-        seconds = model.getSolvingTime() + max(self._settings.seconds_left, 0.0)
+        seconds = model.getSolvingTime() + clock.on_the_wall(max(self._settings.seconds_left, 0.0))
         model.setParam("limits/time", min(seconds, scip.INFINITY))
         model.setParam("limits/totalnodes", self.nodes + nodes)
         try:

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import repeat
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 import piqp
 
+from distsp import clock
 from distsp.arrays import Bools, Floats, Ints
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
@@ -83,10 +83,10 @@ class PiqpBackend:
         codes, inside = [], 0.0
         for member, arguments in zip(range(programs.count), updates, strict=False):
             self._settings.timers.count_off("subproblems", member, programs.count)
-            began = perf_counter()
+            began = clock.now()
             update(*arguments)
             code = solve()
-            inside += perf_counter() - began
+            inside += clock.now() - began
             codes.append(int(code))
             all_x[member], all_y[member] = result.x, result.y
             if has_inequalities:
@@ -119,8 +119,8 @@ class PiqpBackend:
             upper_triangle = SparseStack(hessian.shape, *entries)
             self._matrices = {
                 "P": upper_triangle.with_values(upper_triangle.values * unit / programs.cost_unit),
-                "A": _some_rows(matrix, self._equalities),
-                "G": _some_rows(matrix, self._inequalities),
+                "A": matrix.block(self._equalities, slice(None)),
+                "G": matrix.block(self._inequalities, slice(None)),
             }
         vectors = {
             "c": ("cost", programs.cost / programs.cost_unit),
@@ -164,13 +164,6 @@ def _without_far_limits(programs: Programs) -> Programs:
         if far.any():
             changes[name] = np.where(far, side * np.inf, limits)
     return replace(programs, **changes)
-
-
-def _some_rows(matrix: SparseStack, chosen: Bools) -> SparseStack:
-    keep = chosen[matrix.rows]
-    rows = (np.cumsum(chosen) - 1)[matrix.rows[keep]]
-    shape = (int(chosen.sum()), matrix.shape[1])
-    return SparseStack.from_entries(shape, (rows, matrix.columns[keep], matrix.values[:, keep]))
 
 
 def _members(stack: SparseStack) -> Iterable[Any]:

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from distsp import interrupts
+from distsp import clock, interrupts
 from distsp.arrays import Bools, Floats, Ints, offsets
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status, Watcher
@@ -48,7 +47,7 @@ class ScipBackend:
         for member in range(programs.count):
             if self._settings.seconds_left <= 0:
                 break
-            began = perf_counter()
+            began = clock.now()
             self._settings.timers.count_off("subproblems", member, programs.count)
             self._model.setParams({**gaps, "limits/totalnodes": limits.nodes or UNLIMITED})
             try:
@@ -58,7 +57,7 @@ class ScipBackend:
                     raise
                 solutions.status[member] = Status.FAILED
             self._model.freeProb()
-            solutions.seconds[member] = perf_counter() - began
+            solutions.seconds[member] = clock.now() - began
         self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
 
@@ -92,7 +91,7 @@ class ScipBackend:
     def _run(self, seconds: float, solutions: int) -> Status:
         """A search that has been stopped goes on, and so does its clock."""
         model, seconds = self._model, max(min(seconds, self._settings.seconds_left), 0.0)
-        limit = min(model.getSolvingTime() + seconds, INFINITY)
+        limit = min(model.getSolvingTime() + clock.on_the_wall(seconds), INFINITY)
         model.setParams({"limits/time": limit, "limits/solutions": solutions})
         model.optimize()
         return STATUSES.get(model.getStatus(), Status.FAILED)

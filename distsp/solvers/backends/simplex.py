@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Ints, offsets
+from distsp.arrays import Ints, offsets, writable
 from distsp.kernels.simplex.batch import solve_members
 from distsp.kernels.simplex.optimise import NEEDS_ROOM, PERTURBATION
 from distsp.kernels.simplex.tables import (
@@ -49,7 +49,7 @@ class SimplexBackend:
             )
             data = (*(getattr(programs, name) for name in VECTORS), programs.matrix.values)
             answers = solutions.status, solutions.x, solutions.duals, pivots
-            numbers = (np.require(block, float, ["C", "W"]) for block in data)
+            numbers = (writable(block) for block in data)
             self._run(Batch._make([*numbers, np.array(keys, np.int64), self._bases, *answers]))
         self._settings.timers.counts["pivots"] += int(pivots.sum())
         return solutions
@@ -77,10 +77,8 @@ class SimplexBackend:
         if not (old and old.rows is matrix.rows and old.columns is matrix.columns):
             self._shape = _shape_of(matrix)
             columns, rows = matrix.shape[1], len(self._shape.kept_rows)
-            self._lp, self._scratch = (
-                Iterate.at_logicals(columns, rows),
-                Scratch.empty(columns, rows),
-            )
+            self._lp = Iterate.at_logicals(columns, rows)
+            self._scratch = Scratch.empty(columns, rows)
             self._factor = Factor.empty(rows, len(self._shape.by_column.values) + 2 * rows)
         by_column, by_row, column_sources, row_sources, *_ = self._shape
         by_column.values[: len(column_sources)] = matrix.values[0, column_sources]
@@ -108,10 +106,8 @@ def _shape_of(matrix: SparseStack) -> Shape:
     indices = np.append((np.cumsum(is_kept) - 1)[matrix.rows[sources]], np.arange(kept))
     lengths = np.bincount(matrix.columns[sources], minlength=columns)
     starts = offsets(np.append(lengths, np.ones(kept, np.int64)))
-    by_row, owners = (
-        np.argsort(indices, stable=True),
-        np.repeat(np.arange(columns + kept), np.diff(starts)),
-    )
+    by_row = np.argsort(indices, stable=True)
+    owners = np.repeat(np.arange(columns + kept), np.diff(starts))
     lists = sources, by_row, np.flatnonzero(is_kept), np.flatnonzero(sizes == 0)
     bounds = matrix.rows[singles], matrix.columns[singles], singles
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints, rows_of, side_by_side
+from distsp import clock
+from distsp.arrays import Bools, Ints, rows_of, side_by_side, writable
 from distsp.kernels.search.depth_first import search_members
 from distsp.kernels.search.tables import MOST_DEPTH, Batch
 from distsp.programs.batch import Programs
@@ -43,18 +43,18 @@ class SmallMilpsBackend:
         self._random = np.random.default_rng(0)
 
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
-        began, found = perf_counter(), Solutions.unsolved(programs)
+        began, found = clock.now(), Solutions.unsolved(programs)
         work = min(self._work_of_library, MOST_WORK) * max(self._success, 0.1)
         batch = self._batch(programs, limits, FIRST_SHARE * work)
         granted = batch.work.copy()
         self._run(programs, batch, step=int(WORK_A_CALL / work) + 1)
         used = granted - batch.work + 1
-        found.seconds[:] = (perf_counter() - began) * used / used.sum()
+        found.seconds[:] = (clock.now() - began) * used / used.sum()
         for member in np.flatnonzero(self._is_open(programs, batch, limits)).tolist():
             if self._settings.seconds_left > 0 and (batch.lower <= batch.upper).all():
-                began = perf_counter()
+                began = clock.now()
                 self._persist(programs, batch, member, work)
-                found.seconds[member] += perf_counter() - began
+                found.seconds[member] += clock.now() - began
         self._settings.timers.seconds["solver"] += found.seconds.sum()
         is_open, found.x, found.bound = self._is_open(programs, batch, limits), batch.x, batch.bound
         found.is_proven, is_infeasible = ~is_open, found.bound == np.inf
@@ -120,7 +120,7 @@ class SmallMilpsBackend:
         x = np.full((count, programs.columns), np.nan) if limits.starts is None else limits.starts
         objective = np.nan_to_num((programs.cost * x).sum(axis=1), nan=np.inf)
         allowed = limits.gaps(self._settings).allowed(objective + programs.constant[:, 0]) / 2
-        data = (_contiguous(block) for block in (programs.cost, lower, upper, matrix.values))
+        data = (writable(block) for block in (programs.cost, lower, upper, matrix.values))
         pattern = (np.array(part, np.int64) for part in (matrix.column_starts, matrix.rows))
         answers = np.array(x, order="C"), objective, np.full(count, -np.inf)
         # Bounds that cross are left to a library, with no work here.
@@ -138,7 +138,3 @@ class SmallMilpsBackend:
             if self._settings.seconds_left > 0:
                 end = min(first + step, len(batch.x))
                 search_members(batch, first, end, figures, self._memory)
-
-
-def _contiguous(block: Floats) -> Floats:
-    return np.require(block, float, ["C", "W"])

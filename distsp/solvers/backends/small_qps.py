@@ -88,10 +88,8 @@ class Form:
         """The entries off the diagonal, the diagonal, the linear terms, and the two bounds."""
         own, ranged = self.programs.take(members), self._ranged
         hessian, unit = own.hessian, own.quantity_unit
-        products, is_diagonal = (
-            hessian.values * (unit / own.cost_unit),
-            hessian.rows == hessian.columns,
-        )
+        products = hessian.values * (unit / own.cost_unit)
+        is_diagonal = hessian.rows == hessian.columns
         slacks = np.full((1, len(ranged)), -1.0)
         entries = side_by_side(products[:, self._is_below], own.matrix.values, slacks)
         curvature = np.zeros((len(products), self.size))

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
+from distsp.arrays import Floats, Ints, writable
 from distsp.kernels.stages.lps import solve_lps
 from distsp.kernels.stages.qps import solve_qps
 from distsp.kernels.stages.tables import (
@@ -62,9 +62,7 @@ class StageKernel:
         units = np.array(
             [programs.tolerance_scale, programs.cost_unit, programs.quantity_unit, unit]
         )
-        self._stage = Stage._make(
-            [*(np.require(it, float, ["C", "W"]) for it in data), *pattern, units]
-        )
+        self._stage = Stage._make([*(writable(it) for it in data), *pattern, units])
         self._shape, count = (m, n, lines), len(cuts.intercepts)
         self._bases = np.zeros((count, n + m), bool), np.full((count, lines), NONE)
         self._hessian = programs.hessian if programs.is_quadratic else None
@@ -100,7 +98,7 @@ class StageKernel:
         if not self._hessian:
             return ()
         if not self._curvature:
-            hessian, units = self._hessian.dense(0), self._stage.units
+            hessian, units = self._hessian.dense()[0], self._stage.units
             own, root = hessian.diagonal()[fixed:], np.zeros_like(hessian)
             usual = np.median(own[own > 0]) if (own > 0).any() else np.inf
             weights = PROXIMAL * np.where(own > 0, own, min(usual, units[COST] / units[QUANTITY]))

@@ -61,7 +61,7 @@ class _Tableau:
 
     def __init__(self, lp: Programs, is_basic: Bools) -> None:
         self.rows = np.flatnonzero(np.isfinite(lp.row_lower[0]) | np.isfinite(lp.row_upper[0]))
-        self._matrix, self._cost = lp.matrix.dense(0)[self.rows], lp.cost[0]
+        self._matrix, self._cost = lp.matrix.dense()[0, self.rows], lp.cost[0]
         self.entries = np.vstack([self._matrix, lp.cost, lp.cost]).copy(order="C")
         n, self._size = lp.columns, len(is_basic)
         self._variables = np.append(np.arange(n), n + self.rows)

@@ -14,13 +14,13 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.methods.entry import MethodEntry
-from distsp.methods.hedging.continuous import CONVERGED, ContinuousBundles
+from distsp.methods.hedging.continuous import CONVERGED, ContinuousMethod
 from distsp.methods.hedging.epochs import Epoch
 from distsp.methods.hedging.projective.dispatch import Dispatcher, DispatchSettings
 from distsp.methods.hedging.projective.graph import Graph
 from distsp.methods.hedging.settings import FOOTPRINT, HedgingSettings
-from distsp.methods.method import Method, Progress
-from distsp.parallel.snapshot import Share, Snapshot
+from distsp.methods.method import Progress
+from distsp.parallel.snapshot import Snapshot
 from distsp.transforms.presolve import presolved
 
 NU = 1.4  # times a projection. It must be below 2, and going beyond the plane saves steps.
@@ -41,27 +41,22 @@ class AphState:
     steps: int = 0
 
 
-class ProjectiveHedging(Method[AphState]):
+class ProjectiveHedging(ContinuousMethod[AphState]):
     def __init__(self, settings: AphSettings, context: Context) -> None:
         self._settings = settings
-        self._continuous = ContinuousBundles(settings.bundle_size, context)
-        self._bundles = self._continuous.bundles
+        super().__init__(settings, context)
         self._dispatcher = Dispatcher(settings, self._continuous)
         self._is_automatic = (settings.rho, settings.nu, settings.scaling) == (None, None, None)
-        self.description = self._bundles.describe()
-
-    @property
-    def share(self) -> Share:
-        return self._bundles.share
 
     def start(self) -> tuple[AphState, Progress]:
         with self._dispatcher.timing_a_sweep():
             solutions, x, z, rho = self._continuous.start(self._settings.rho)
         w = rho * (x - z) if self._settings.rho else self._bundles.zeros()
         state = AphState(z, w, Epoch(rho, rho), Graph.first(self._bundles, x, solutions))
-        return self.balance(state), Progress(is_done=not len(rho) and solutions is not None)
+        return state, Progress(is_done=not len(rho) and solutions is not None)
 
     def step(self, state: AphState) -> tuple[AphState, Progress]:
+        state = self._balanced(state)
         bundles, z, w, epoch, rho = self._bundles, state.z, state.w, state.epoch, state.epoch.rho
         graph, is_ph_step = self._dispatcher.renew(state.graph, z, w, rho)
         u, v = graph.x - bundles.consensus.mean(graph.x), bundles.consensus.mean(graph.y)
@@ -99,26 +94,15 @@ class ProjectiveHedging(Method[AphState]):
         sweeps = self._continuous.certify(programs, solutions, state.z, y)
         return sweeps / self._dispatcher.sweeps_a_step
 
-    def save(self, state: AphState | None, snapshot: Snapshot) -> None:
-        if state:
-            self._continuous.save(snapshot, state.z, state.w, state.epoch)
-
-    def take_over(self, snapshot: Snapshot) -> AphState | None:
-        return self.restore(snapshot, has_changed=True)
-
-    def centre_at(self, root: Floats) -> bool:
-        self._continuous.is_centred = True
-        return False
-
-    def restore(self, snapshot: Snapshot, has_changed: bool = False) -> AphState | None:
+    def restore(self, snapshot: Snapshot) -> AphState | None:
         """The pairs are not kept: the first step renews them all."""
-        saved = self._continuous.restore(snapshot, has_changed)
+        saved = self._continuous.restore(snapshot)
         return AphState(*saved, Graph.first(self._bundles, saved[0], None)) if saved else None
 
     def close(self) -> None:
         self._dispatcher.close()
 
-    def balance(self, state: AphState) -> AphState:
+    def _balanced(self, state: AphState) -> AphState:
         graph, move = self._dispatcher.rebalance(state.graph)
         if move is None:
             return replace(state, graph=graph)

@@ -11,10 +11,9 @@ from distsp.arrays import Floats
 from distsp.methods.hedging.continuous import ContinuousBundles
 from distsp.methods.hedging.projective.graph import Graph
 from distsp.methods.hedging.projective.operators import Job, Operators, Pairs
-from distsp.methods.hedging.projective.pace import Pace
+from distsp.methods.hedging.projective.pace import Move, Pace
 from distsp.methods.hedging.projective.picks import Picker
 from distsp.methods.hedging.projective.worker import Worker
-from distsp.parallel.load_balancing import Move
 from distsp.solvers.interface import Status
 from distsp.subproblems.bundle_solver import flagged
 

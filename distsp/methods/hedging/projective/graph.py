@@ -6,7 +6,7 @@ import numpy as np
 
 from distsp.arrays import Bools, Floats
 from distsp.methods.hedging.projective.operators import Pairs
-from distsp.parallel.load_balancing import Move
+from distsp.methods.hedging.projective.pace import Move
 from distsp.subproblems.bundles import Bundles
 
 STIFF = 2.0  # the factor on ρ of a stiff bundle. One value only, so that few Hessians are kept.

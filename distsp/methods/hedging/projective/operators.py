@@ -6,11 +6,11 @@ only decide how well that hyperplane separates. Nothing in this module communica
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Floats, Ints
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, SolverSettings, Status
@@ -62,7 +62,7 @@ class Operators:
         self._rho = np.zeros(0)
 
     def __call__(self, job: Job) -> Pairs:
-        began, count = perf_counter(), len(job.bundles)
+        began, count = clock.now(), len(job.bundles)
         if not np.array_equal(job.rho, self._rho):
             self._rho, self._penalised = job.rho, {}
         x, y = np.zeros((2, *job.z.shape))
@@ -78,7 +78,7 @@ class Operators:
                         chunk = self._process(k, factor, pairs, chunk, job.tolerance)
                     if len(chunk):
                         self._process(k, factor, pairs, chunk, None)
-        pairs.seconds = perf_counter() - began
+        pairs.seconds = clock.now() - began
         return pairs
 
     def _process(

@@ -1,10 +1,17 @@
 """How fast each rank solves, and what follows from that. Ranks share only a histogram."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from distsp.parallel.load_balancing import NOISE_SECONDS, LoadBalancer, Move
+from distsp import clock
+from distsp.arrays import Floats
+from distsp.parallel.partition import partition
 from distsp.subproblems.bundles import Bundles
 
+Move = Callable[[Floats], Floats]  # takes an array with a row a bundle to the bundles' new ranks
+
+NOISE_SECONDS = 0.02  # that the scheduler alone can add to a rank's time
 MEMORY = 0.5  # the weight of earlier jobs, so that a rank that slows down shows within a few
 # Waiting keeps the steps whole, and so accelerated, which is worth waiting this many times longer.
 LATE = 3.0
@@ -17,7 +24,7 @@ class Pace:
         self._bundles, self._fraction = bundles, fraction
         self._seconds = self._scenarios = 0.0  # that this rank has solved of late
         self._usual_sweep, self._is_uneven = 0.0, False
-        self._balancer = LoadBalancer(bundles.comm, bundles.assign)
+        self._moving_seconds = NOISE_SECONDS
 
     def record(self, seconds: float, scenarios: int) -> None:
         """Note what this rank has solved since the last call. Collective."""
@@ -31,7 +38,7 @@ class Pace:
             self._usual_sweep = float(sweeps[(len(sweeps) - 1) // 2])
             level = self._bundles.problem.tree.scenarios / speed
             is_known = len(sweeps) == comm.size > 1
-            self._is_uneven = is_known and self._balancer.pays(sweeps[-1], level, WORTHWHILE)
+            self._is_uneven = is_known and self._pays(sweeps[-1], level)
 
     @property
     def patience(self) -> float:
@@ -49,7 +56,21 @@ class Pace:
         bundles, sizes = self._bundles, self._bundles.bundling.scenario_starts
         if not self._is_uneven:
             return None
-        return self._balancer.by_speed(bundles.starts, sizes, self._speed, WORTHWHILE)
+        comm, began = bundles.comm, clock.now()
+        with comm.timers.moving():
+            speeds = np.array(comm.gather(self._speed))
+            both = bundles.starts, partition(sizes, comm.size, speeds)
+            if not self._pays(*((np.diff(sizes[starts]) / speeds).max() for starts in both)):
+                return None
+            bundles.assign(both[1])
+        self._moving_seconds = NOISE_SECONDS + float(comm.reduce(clock.now() - began, "max"))
+        comm.timers.counts["rebalancings"] += 1
+        own = [range(*starts[comm.rank : comm.rank + 2]) for starts in both]
+        return lambda rows: comm.redistribute(rows, *own)
+
+    def _pays(self, before: float, after: float) -> bool:
+        """Whether a move is worth it, from the slowest rank's seconds."""
+        return bool(before > max(WORTHWHILE * after, after + self._moving_seconds))
 
     @property
     def _speed(self) -> float:

@@ -1,0 +1,115 @@
+"""A rank's simulated core, which the rank shares with its threads and its helper processes.
+
+While the rank works, the clock is the processor time of them all. While it waits, the clock moves
+only by what its partners' clocks say, and the others on its core are owed that time.
+"""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from subprocess import Popen
+from typing import Any
+
+from scaling_studies.projection.board import RUNNING, Board
+
+# Seconds by which the background may fall behind the time that it is owed, or get ahead of it.
+BEHIND, AHEAD = 0.005, 0.02
+NAP = 0.002
+
+
+class Core:
+    def __init__(self, board: Board, rank: int) -> None:
+        self.board, self.rank = board, rank
+        self._offset, self._stopped_at = 0.0, math.nan
+        self._helpers: dict[Popen[Any], float] = {}  # with their processor times
+        self._paused: set[Popen[Any]] = set()  # by the run itself
+        self._ended_helpers = self._owed = self._unseen = 0.0
+        self._lock = threading.RLock()
+
+    @property
+    def is_waiting(self) -> bool:
+        return not math.isnan(self._stopped_at)
+
+    def now(self) -> float:
+        with self._lock:
+            now = self._stopped_at if self.is_waiting else self._offset + self._processor_time()
+            self.board.clocks[self.rank] = now
+            return now
+
+    def busy(self) -> float:
+        """The rank's own processor time, without what it has spent on the simulation."""
+        return time.process_time() - self._unseen
+
+    def advance_to(self, moment: float) -> None:
+        """Within a wait."""
+        self.board.clocks[self.rank] = self._stopped_at = max(self._stopped_at, moment)
+
+    def sleep(self, seconds: float) -> None:
+        with self.waiting(wakes_at=(end := self.now() + seconds)):
+            self.advance_to(end)
+
+    def note_signal(self, helper: Popen[Any], number: int) -> None:
+        """Each helper is announced by a first call, with any number."""
+        with self._lock:
+            self._helpers.setdefault(helper, 0.0)
+            if number == signal.SIGSTOP:
+                self._paused.add(helper)
+            elif number == signal.SIGCONT:
+                self._paused.discard(helper)
+
+    @contextmanager
+    def waiting(self, wakes_at: float = math.inf) -> Iterator[None]:
+        """The clock stands still, unless it is advanced."""
+        with self._lock:
+            self._stopped_at = began = self.now()
+            own, every = time.thread_time(), self._processor_time()
+            self._signal_helpers(signal.SIGSTOP if (is_ahead := self._owed < -AHEAD / 2) else 0)
+        self.board.wakes[self.rank] = wakes_at
+
+        def owed() -> float:
+            had = self._processor_time() - every - (time.thread_time() - own)
+            return self._owed + self._stopped_at - began - had
+
+        try:
+            yield
+        finally:
+            self.board.wakes[self.rank] = RUNNING
+            self._signal_helpers(signal.SIGCONT if is_ahead else 0)
+            while owed() > BEHIND and self._has_background_work():
+                time.sleep(NAP)
+            with self._lock:
+                # Time that nobody wanted is lost. What a thread took beyond that delays the rank.
+                self._owed = min(owed(), BEHIND)
+                late, self._owed = max(-AHEAD - self._owed, 0.0), max(self._owed, -AHEAD)
+                self._unseen += time.thread_time() - own
+                self._offset = self._stopped_at + late - self._processor_time()
+                self._stopped_at = math.nan
+
+    def _processor_time(self) -> float:
+        with self._lock:
+            for helper in list(self._helpers):
+                try:  # Linux's clock_getcpuclockid
+                    self._helpers[helper] = time.clock_gettime(~helper.pid << 3 | 2)
+                except OSError:
+                    self._ended_helpers += self._helpers.pop(helper)
+            return time.process_time() + self._ended_helpers + sum(self._helpers.values())
+
+    def _signal_helpers(self, number: int) -> None:
+        with self._lock:
+            for helper in self._helpers.keys() - self._paused if number else ():
+                helper.send_signal(number)
+
+    def _has_background_work(self) -> bool:
+        with self._lock:
+            others = (it for it in threading.enumerate() if it is not threading.current_thread())
+            tasks = [f"self/task/{it.native_id}" for it in others]
+            tasks += [str(helper.pid) for helper in self._helpers]
+        for task in tasks:
+            with suppress(OSError):
+                if Path(f"/proc/{task}/stat").read_text().rpartition(") ")[2][0] in "RD":
+                    return True
+        return False
