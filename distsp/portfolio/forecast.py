@@ -55,6 +55,11 @@ class Record:
             self.marks.append(mark)
 
     @property
+    def is_too_young(self) -> bool:
+        """The first guess is not judged before it has had the time to show anything."""
+        return self.patience == FIRST_PATIENCE and self.seconds < self.least_seconds
+
+    @property
     def is_on_trial(self) -> bool:
         """A policy that follows the first bound is often poor, and must not cost the turn that
         having none would keep."""

@@ -157,6 +157,8 @@ class Scheduler:
         """The entrant whose turn is next, and whether even the leader has stalled."""
         if not self._is_timed or self.live[0].is_brief:
             return self.live[0], False
+        if self.current in self.live and self.current.record.is_too_young:
+            return self.current, False
         objective, by_record = self._context.certificate.objective, {e.record: e for e in self.live}
         turn, best, is_stall = forecast.pick(list(by_record), *self._figures)
         # A promising course is no lead until it has made up the ground.

@@ -20,7 +20,7 @@ from distsp.tolerances import PIVOTING_FEASIBILITY
 
 PLAIN = {"feasibility": PIVOTING_FEASIBILITY, "optimality": 1e-9}
 # Work is counted in cells of a tableau, of which a second holds about a billion.
-FIRST_WORK, MOST_WORK = 2e8, 2e9
+FIRST_WORK, MOST_WORK = 5e8, 2e9
 WORK_OF_LIBRARY, WORK_A_PIVOT = 5e6, 1e5  # a MILP's, and then that of each of its pivots
 FIRST_SHARE, NEIGHBOURHOOD_SHARE = 0.25, 0.5  # of a member's work, before its long search
 KEPT_SHARES, NEIGHBOURHOODS = (0.4, 0.55, 0.7), 300  # of the nonzero integers, in turn
