@@ -9,6 +9,7 @@ from distsp.arrays import Bools, Floats, Ints
 
 FIRST_SLOTS, GROWTH = 4, 1.4  # each slot is a row of an LP, so few are kept spare
 NEGLIGIBLE = 1e-10  # of a cut's height: an improvement that is only rounding
+ONLY = np.zeros(1, np.int64)  # the root, as a list of owners
 FEASIBILITY = -1  # the group of a feasibility cut
 
 
@@ -108,6 +109,13 @@ class CutPool:
         """All cuts, each as its owner, group, intercept and slopes."""
         at = np.nonzero(self.intercepts > -np.inf)
         return np.column_stack([at[0], self.groups[at], self.intercepts[at], self.slopes[at]])
+
+    def take(self, slots: Ints) -> "CutPool":
+        """A pool of these slots alone."""
+        some = CutPool(*self.slopes.shape[::2], self.group_count)
+        for name in ("slopes", "intercepts", "groups", "used_at"):
+            setattr(some, name, getattr(self, name)[:, slots])
+        return some
 
     def put_rows(self, rows: Floats) -> None:
         self.put(rows[:, 0].astype(np.int64), rows[:, 1].astype(np.int64), rows[:, 2:])

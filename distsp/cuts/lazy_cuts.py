@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints
-from distsp.cuts.cut_pool import FEASIBILITY, CutPool
-from distsp.cuts.master_problem import ONLY, MasterProblem, Point
+from distsp.arrays import Floats
+from distsp.cuts.cut_pool import FEASIBILITY, ONLY
+from distsp.cuts.master_problem import MasterProblem, Point
 from distsp.programs.batch import Programs
 
 NEARLY_BINDING = 1e-3  # of the cost: the slack within which cuts are in a search from its start
@@ -35,12 +35,8 @@ class LazyCuts:
         steepest = np.abs(pool.slopes[0]).max(axis=1, initial=0.0)
         slots = np.flatnonzero(slack <= np.where(groups == FEASIBILITY, NEAR * steepest, room))
         slots = slots[pool.intercepts[0, slots] > -np.inf]
-        some = CutPool(1, len(layout.outgoing), layout.groups)
-        some.put(
-            0 * slots, groups[slots], np.column_stack([pool.intercepts[0], pool.slopes[0]])[slots]
-        )
         self._given = set(slots.tolist())
-        return layout.with_integers(layout.with_cuts(own, some, ONLY))
+        return layout.with_integers(layout.with_cuts(own, pool.take(slots), ONLY))
 
     def violated(self, x: Floats, tolerance: float, is_for_good: bool = True) -> Floats:
         """Each group's most violated cut if together they add more than the tolerance to the cost,
@@ -63,17 +59,10 @@ class LazyCuts:
         deepest = others[is_cut][np.argsort(-depths[is_cut])[:FEASIBILITY_ROWS]]
         slots = np.append(best, deepest)
         self._given.update(slots.tolist() if is_for_good else ())
-        return self._rows(slots)
+        return layout.cut_rows(pool, slots)
 
     def completed(self, point: Point, value: float) -> Floats:
         """The decision with estimates that meet all cuts, and make it cost at least that much."""
         heights = self._pool.heights(ONLY, point.state[None])[0]
         heights[0] += max(value - point.value, 0.0)
         return np.append(point.x, heights / self._layout.unit)
-
-    def _rows(self, slots: Ints) -> Floats:
-        pool, layout = self._pool, self._layout
-        groups = pool.groups[0, slots, None]
-        cuts = np.column_stack([pool.intercepts[0, slots], -pool.slopes[0, slots]])
-        scales = layout.row_scales(groups, cuts[:, None, 1:])
-        return np.hstack([cuts, (groups == np.arange(layout.groups)) * layout.unit]) * scales

@@ -12,7 +12,8 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.certificate.verdicts import Infeasible
-from distsp.cuts.cut_pool import FEASIBILITY, CutPool
+from distsp.cuts.cut_pool import FEASIBILITY, ONLY, CutPool
+from distsp.cuts.dense_master import DenseMaster
 from distsp.cuts.feasibility import NEGLIGIBLE_VIOLATION
 from distsp.cuts.links import Link
 from distsp.cuts.node_programs import NodeLayout
@@ -26,7 +27,6 @@ from distsp.solvers.mean_value import mean_value_solve
 from distsp.solvers.solver import Solver
 from distsp.tolerances import INTEGRALITY
 
-ONLY = np.zeros(1, np.int64)  # the root, as a list of nodes
 BRIEF = MilpLimits(nodes=20, is_optional=True)
 
 Rounding = Callable[[Floats], Floats]
@@ -53,6 +53,7 @@ class MasterProblem:
         self.layout = NodeLayout(problem, 0, links[0], links[1], groups)
         self.cuts = CutPool(1, len(links[1].state), groups)
         self.solver = StageSolver(self.layout, ONLY, self.cuts, settings)
+        self._dense = [DenseMaster(self.layout, self.cuts, settings) for _ in range(2)]  # by key
         self.is_integer = False
 
     def require_integers(self) -> None:
@@ -161,17 +162,28 @@ class MasterProblem:
 
     def _solve(self, steer: Steering | None, key: int) -> Point:
         layout, comm, cuts = self.layout, self._comm, self.cuts
+        packed = np.zeros(layout.stage.columns + cuts.used_at.size + 3)
+        if comm.is_first:
+            found = self._solve_here(steer, key)
+            packed = np.insert(found, layout.stage.columns, cuts.used_at[0])
+        raise_failures(comm, self.solver)
+        x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -3])
+        cost, future, bound = map(float, figures)
+        return Point(x, x[layout.outgoing], cost, cost + future, bound)
+
+    def _solve_here(self, steer: Steering | None, key: int) -> Floats:
+        """The decision, and then its own cost, its future cost and the bound."""
 
         def steered(programs: Programs) -> Programs:
             programs = self.layout.with_integers(programs) if self.is_integer else programs
             return steer(programs) if steer else programs
 
-        packed = np.zeros(layout.stage.columns + cuts.used_at.size + 3)
-        if comm.is_first:
-            found = self.solver.solve(ONLY, np.zeros((1, 0)), ONLY + key, steered)
-            parts = found.x[0], cuts.used_at[0], found.cost, found.future, found.bound
-            packed = np.concatenate(parts)
-        raise_failures(comm, self.solver)
-        x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -3])
-        cost, future, bound = map(float, figures)
-        return Point(x, x[layout.outgoing], cost, cost + future, bound)
+        own, stage = steered(self.solver.programs), self.layout.stage
+        is_linear = not (own.is_quadratic or own.integer.any() or stage.quadratic_rows)
+        is_open = is_linear and self._settings.leaves_lps_open
+        if is_open and (dense := self._dense[key].solve(own, wants_proof=not steer)):
+            x, estimates = np.split(dense.x[0], [stage.columns])
+            future = self.layout.unit * estimates.sum()
+            return np.append(x, [dense.objective[0] - future, future, dense.bound[0]])
+        found = self.solver.solve(ONLY, np.zeros((1, 0)), ONLY + key, steered)
+        return np.concatenate([found.x[0], found.cost, found.future, found.bound])

@@ -98,6 +98,13 @@ class NodeLayout:
             upper=side_by_side(programs.upper[:, : -self.groups], reach),
         )
 
+    def cut_rows(self, cuts: CutPool, slots: Ints) -> Floats:
+        """One owner's cuts, each as a lower limit and then its entries on the state and the θs."""
+        groups = cuts.groups[0, slots, None]
+        rows = np.column_stack([cuts.intercepts[0, slots], -cuts.slopes[0, slots]])
+        scales = self.row_scales(groups, rows[:, None, 1:])
+        return np.hstack([rows, (groups == np.arange(self.groups)) * self.unit]) * scales
+
     def with_integers(self, programs: Programs) -> Programs:
         """The MILPs of programs whose state has been fixed."""
         return replace(programs, integer=self.integer)

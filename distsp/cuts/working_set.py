@@ -6,8 +6,7 @@ import numpy as np
 
 from distsp.arrays import CHUNK_ENTRIES, Bools, Floats, Ints
 from distsp.cuts.answers import Answers
-from distsp.cuts.cut_pool import FEASIBILITY, CutPool
-from distsp.cuts.master_problem import ONLY
+from distsp.cuts.cut_pool import FEASIBILITY, ONLY, CutPool
 from distsp.cuts.node_programs import Box, NodeLayout
 from distsp.cuts.stage_solver import StageSolver
 from distsp.solvers.interface import Solutions, SolverSettings, Status

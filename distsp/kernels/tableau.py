@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.kernels.arrays import Bools1, Floats1, Floats2, Ints1
+from distsp.kernels.arrays import Floats1, Floats2, Ints1
 from distsp.kernels.declare import inlined, kernel, reassociated, subroutine
 
 TRUE, STEERING = -2, -1  # the rows of reduced costs
@@ -103,18 +103,6 @@ def ratio_test(
         count -= 1
         candidates[first], ratios[first], candidates[count] = candidates[count], ratios[count], j
     return NONE, count, total
-
-
-@kernel
-def take_basis(tableau: Floats2, basic: Ints1, nonbasic: Ints1, is_wanted: Bools1) -> None:
-    """From the basis of all rows, exchange towards the wanted one as far as that is stable."""
-    for c in range(len(nonbasic)):
-        r, largest = NONE, 1000 * LEAST_PIVOT
-        for i in range(len(basic) if is_wanted[nonbasic[c]] else 0):
-            if not is_wanted[basic[i]] and abs(tableau[i, c]) > largest:
-                r, largest = i, abs(tableau[i, c])
-        if r != NONE:
-            exchange(tableau, basic, nonbasic, r, c)
 
 
 @kernel

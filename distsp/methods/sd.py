@@ -16,11 +16,11 @@ import numpy as np
 from distsp.arrays import CHUNK_ENTRIES, Floats, Ints
 from distsp.certificate.estimate import Interval
 from distsp.context import Context
-from distsp.cuts.cut_pool import CutPool, tangents
+from distsp.cuts.cut_pool import ONLY, CutPool, tangents
 from distsp.cuts.dual_pool import DualPool
 from distsp.cuts.dual_sharing import RowLimits
 from distsp.cuts.links import link_of, links_of
-from distsp.cuts.master_problem import ONLY, MasterProblem, Point
+from distsp.cuts.master_problem import MasterProblem, Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stabilisation import Centre, Evaluation, Trial, distance, stabilisation_of
 from distsp.cuts.stage_solver import StageSolver, raise_failures

@@ -4,8 +4,6 @@ import sys
 from importlib import import_module
 from typing import NamedTuple
 
-import numpy as np
-
 from distsp.errors import InputError
 from distsp.programs.batch import Programs
 from distsp.solvers.gurobi_seat import own_seat
@@ -28,12 +26,10 @@ HIGHS = [Route("highs"), Route("highs", "CAREFUL")]
 PIQP = [Route("piqp"), Route("piqp", "CAREFUL"), Route("piqp", "RESCALED")]
 GUROBI = [Route("gurobi"), Route("gurobi", "CAREFUL")]
 SCIP = [Route("scip"), Route("scip", "CAREFUL")]
-SIMPLEX, TABLEAU = Route("simplex"), Route("tableau")
+SIMPLEX = Route("simplex")
 SEARCH, SMALL_QPS = Route("small_milps"), Route("small_qps")
 HYBRID, LARGE_LP = Route("hybrid"), 10_000  # entries; with fewer, pivots are always cheap
-# A tableau's cell costs a pivot this many times less than an entry costs a sparse one, until the
-# tableau leaves the cache. A small LP does not repay setting it up.
-SPARSITY, MOST_CELLS, DENSE_ENTRIES = 8, 2**20, 3000
+SPARSITY = 8  # a tableau's cell costs a pivot this many times less than a sparse entry does
 SEARCH_CELLS = 2**16  # of a tableau. Larger MILPs need the cuts of a library.
 ASKED = {"auto": [], "highs": HIGHS[:1], "piqp": PIQP, "gurobi": GUROBI, "scip": SCIP}
 
@@ -80,16 +76,8 @@ def own_routes(programs: Programs, settings: SolverSettings) -> list[Route]:
     if programs.is_quadratic:
         return [SMALL_QPS] * (settings.solves_bundles and not is_large(programs))
     if settings.shares_warm_starts and not settings.needs_presolve:
-        return [TABLEAU] * _is_dense(programs) + [SIMPLEX]
+        return [SIMPLEX]
     return [HYBRID] * (settings.is_factorable and len(programs.matrix.rows) >= LARGE_LP)
-
-
-def _is_dense(programs: Programs) -> bool:
-    """Whether a lone LP is quicker on a full tableau than with sparse factors."""
-    if programs.count > 1 or (entries := len(programs.matrix.rows)) <= DENSE_ENTRIES:
-        return False
-    rows = int((np.isfinite(programs.row_lower[0]) | np.isfinite(programs.row_upper[0])).sum())
-    return rows * programs.columns < min(SPARSITY * entries, MOST_CELLS)
 
 
 def release_threads() -> None:

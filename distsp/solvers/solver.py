@@ -31,14 +31,7 @@ from distsp.solvers.interface import (
 from distsp.solvers.isolated import Crashed, Isolated, is_large
 from distsp.solvers.rays import has_descent_ray
 from distsp.solvers.router import Router
-from distsp.solvers.routes import (
-    GUROBI,
-    SIMPLEX,
-    TABLEAU,
-    Route,
-    own_routes,
-    routes_of,
-)
+from distsp.solvers.routes import GUROBI, SIMPLEX, Route, own_routes, routes_of
 from distsp.solvers.verify import rows_hold, verify
 
 INFEASIBILITY = 1e-7  # the least total violation of rows that proves a program infeasible
@@ -167,7 +160,7 @@ class Solver:
             route = self._routes(programs)[0]
         if route not in self._backends:
             # Gurobi would also need a second seat in a helper.
-            watches_clock = route in (SIMPLEX, TABLEAU, *GUROBI)
+            watches_clock = route in (SIMPLEX, *GUROBI)
             is_isolated = is_large(programs) and self.settings.isolates and not watches_clock
             backend = Isolated(route.open, self.settings) if is_isolated else None
             self._backends[route] = backend or route.open(self.settings)

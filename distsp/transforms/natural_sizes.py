@@ -105,14 +105,15 @@ class _Fit:
     def solve(self) -> Floats:
         """The sizes' logarithms."""
         sized, others, logs, trusts = map(np.concatenate, zip(*self._parts, strict=True))
-        x, weights, size = np.zeros(self._unknowns), trusts.min(axis=1), self._unknowns + 1
-        # The normal matrix is a graph's Laplacian. Its last node stands for the plain numbers.
-        places = np.hstack([sized, others] * 2), np.hstack([sized, others, others, sized])
-        for _ in range(ROUNDS):
-            pulls = weights * logs
-            target = np.bincount(sized, pulls, size) - np.bincount(others, pulls, size)
-            entries = np.hstack([weights, weights, -weights, -weights])
-            moved = _without_last_node(entries, places, target, x)
+        n, is_pair = self._unknowns, others < self._unknowns
+        x, weights, every = np.zeros(n), trusts.min(axis=1), np.arange(n)
+        ends = sized[is_pair], others[is_pair]
+        places = np.hstack([*ends, every]), np.hstack([*ends[::-1], every])
+        for _ in range(ROUNDS):  # the normal matrix is a graph's Laplacian, with a larger diagonal
+            pulls, links = weights * logs, weights[is_pair]
+            target = np.bincount(sized, pulls, n) - np.bincount(ends[1], pulls[is_pair], n)
+            diagonal = np.bincount(sized, weights, n) + np.bincount(ends[1], links, n)
+            moved = _solved(np.hstack([-links, -links, diagonal]), places, target, x)
             x, change = moved, np.abs(moved - x).max()
             if change < 0.25:  # units are whole powers of two
                 break
@@ -121,19 +122,15 @@ class _Fit:
         return x
 
 
-def _without_last_node(
-    entries: Floats, places: tuple[Ints, Ints], target: Any, start: Floats
-) -> Any:
-    """Solve a Laplacian system whose last unknown is zero."""
-    size = len(target)
-    if size <= DENSE_UNKNOWNS:
-        dense = np.bincount(places[0] * size + places[1], entries, size**2).reshape(size, size)
-        return np.linalg.solve(dense[:-1, :-1], target[:-1])
-    from scipy.sparse import csc_matrix, diags
+def _solved(entries: Floats, places: tuple[Ints, Ints], target: Any, start: Floats) -> Any:
+    if (size := len(target)) <= DENSE_UNKNOWNS:
+        dense = np.bincount(places[0] * size + places[1], entries, size**2)
+        return np.linalg.solve(dense.reshape(size, size), target)
+    from scipy.sparse import csr_matrix, diags
     from scipy.sparse.linalg import cg, spsolve
 
-    normal = csc_matrix((entries, places), (size, size))[:-1, :-1]
+    normal = csr_matrix((entries, places), (size, size))
     if size <= DIRECT_UNKNOWNS:
-        return spsolve(normal, target[:-1], "MMD_AT_PLUS_A")
+        return spsolve(normal, target, "MMD_AT_PLUS_A")
     jacobi = diags(1 / normal.diagonal())
-    return cg(normal, target[:-1], start, rtol=1e-9, maxiter=GRADIENT_STEPS, M=jacobi)[0]
+    return cg(normal, target, start, rtol=1e-9, maxiter=GRADIENT_STEPS, M=jacobi)[0]

@@ -8,7 +8,8 @@ import pytest
 
 import distsp
 from distsp.solvers.backends.piqp import PiqpBackend
-from distsp.solvers.routes import HYBRID, TABLEAU
+from distsp.solvers.backends.tableau import Tableau
+from distsp.solvers.routes import HYBRID
 from distsp.solvers.solver import Solver
 from tests.methods.test_accelerations import network, run
 from tests.support.modelled import optimum_by_scipy, planning, stage
@@ -61,8 +62,9 @@ def test_a_sweep_stops_at_an_infeasible_batch():
 
 def test_a_dense_master_problem_is_solved_on_a_tableau():
     problem = network(60, 10, 40)
-    routes, counts, found = routes_used(problem, **BENDERS, balance=False)
-    assert routes.count(TABLEAU) > 10 * (1 + counts.get("retries", 0))
+    with patch.object(Tableau, "solution", autospec=True, side_effect=Tableau.solution) as solved:
+        routes, _, found = routes_used(problem, **BENDERS, balance=False)
+    assert solved.call_count > 2 * len(routes)
     assert found.bound - 1e-6 <= optimum_by_scipy(problem) <= found.objective + 1e-6
 
 

@@ -14,7 +14,7 @@ from distsp.run.driver import solve
 from distsp.run.log import Log
 from distsp.run.options import Options
 from distsp.solvers.interface import MilpLimits, SolverSettings, Status
-from distsp.solvers.routes import SIMPLEX, TABLEAU
+from distsp.solvers.routes import SIMPLEX
 from distsp.solvers.verify import verify
 from distsp.sparse import SparseStack
 from distsp.timing import Timers
@@ -66,16 +66,14 @@ def by_kernel(library, programs):
     st.integers(1, 60),
     st.integers(1, 60),
     st.sets(st.sampled_from(["matrix", "cost", "room", "shift"])),
-    st.sampled_from([SIMPLEX, TABLEAU]),
 )
-def test_it_agrees_with_scipy(seed, rows, columns, varies, route):
+def test_it_agrees_with_scipy(seed, rows, columns, varies):
     programs = degenerate_lps(seed, rows, columns, varies=varies)
-    found = by_kernel(route.open(SolverSettings()), programs)
+    found = by_kernel(SIMPLEX.open(SolverSettings()), programs)
     verify(programs, found)
     for member in range(programs.count):
         truth = by_scipy(programs.take(np.array([member])))
-        verdict = VERDICTS[truth.status] if route == SIMPLEX or truth.success else Status.FAILED
-        assert found.status[member] == verdict
+        assert found.status[member] == VERDICTS[truth.status]
         if truth.success:
             assert found.objective[member] == pytest.approx(truth.fun, abs=1e-6)
             assert found.bound[member] == pytest.approx(truth.fun, abs=1e-5)

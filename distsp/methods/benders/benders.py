@@ -14,8 +14,8 @@ from distsp.arrays import Floats
 from distsp.certificate.culprit import infeasibility
 from distsp.certificate.verdicts import Infeasible, UnboundedIfFeasible
 from distsp.context import Context
-from distsp.cuts.cut_pool import FEASIBILITY
-from distsp.cuts.master_problem import ONLY, Point
+from distsp.cuts.cut_pool import FEASIBILITY, ONLY
+from distsp.cuts.master_problem import Point
 from distsp.cuts.stabilisation import (
     FIRST_STEP,
     Centre,

@@ -4,8 +4,9 @@ Work is counted in entries of matrices and never in seconds, so that runs repeat
 """
 
 from distsp.context import Context
+from distsp.cuts.cut_pool import ONLY
 from distsp.cuts.integer_optimality import has_exact_cuts
-from distsp.cuts.master_problem import ONLY, MasterProblem
+from distsp.cuts.master_problem import MasterProblem
 from distsp.cuts.stabilisation import has_few_large_nodes
 from distsp.problem.model import CompiledProblem
 from distsp.problem.stage import OBJECTIVE_FIELDS

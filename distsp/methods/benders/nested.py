@@ -10,11 +10,11 @@ from distsp.certificate.nested_value import adjusted_weights, of_all_nodes
 from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.cuts.answers import Answers
-from distsp.cuts.cut_pool import CutPool
+from distsp.cuts.cut_pool import ONLY, CutPool
 from distsp.cuts.dual_sharing import varying_rows
 from distsp.cuts.generator import Occasion
 from distsp.cuts.links import Link
-from distsp.cuts.master_problem import ONLY, Point
+from distsp.cuts.master_problem import Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stage_solver import StageSolver, raise_failures
 from distsp.cuts.tree_step import NO_OWNER, Children, TreeStep

@@ -16,9 +16,9 @@ from distsp.certificate.culprit import infeasibility
 from distsp.certificate.policy import Policy
 from distsp.certificate.verdicts import Infeasible
 from distsp.context import Context
-from distsp.cuts.cut_pool import tangents
+from distsp.cuts.cut_pool import ONLY, tangents
 from distsp.cuts.links import links_of
-from distsp.cuts.master_problem import ONLY, MasterProblem
+from distsp.cuts.master_problem import MasterProblem
 from distsp.errors import Breakdown, Unsuitable
 from distsp.methods.entry import Footprint, MethodEntry
 from distsp.methods.interior.form import Form

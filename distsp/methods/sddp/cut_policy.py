@@ -12,10 +12,11 @@ from distsp.arrays import Floats, Ints, distinct
 from distsp.context import Context
 from distsp.cuts.answers import Answers
 from distsp.cuts.backward_pass import BRIEF_EFFORT
+from distsp.cuts.cut_pool import ONLY
 from distsp.cuts.generator import Occasion
 from distsp.cuts.graph_step import Arcs
 from distsp.cuts.links import Link
-from distsp.cuts.master_problem import ONLY, MasterProblem, Point
+from distsp.cuts.master_problem import MasterProblem, Point
 from distsp.cuts.node_cuts import NodeCuts
 from distsp.cuts.node_programs import Box, NodeLayout, state_boxes
 from distsp.cuts.outcome_solver import OutcomeSolver, Routers, held_outcomes

@@ -14,8 +14,9 @@ from itertools import product
 import numpy as np
 
 from distsp.arrays import CHUNK_ENTRIES, Floats, Ints, distinct, side_by_side
+from distsp.cuts.cut_pool import ONLY
 from distsp.cuts.graph_step import Arcs
-from distsp.cuts.master_problem import ONLY, Point
+from distsp.cuts.master_problem import Point
 from distsp.cuts.node_cuts import NodeCuts
 from distsp.cuts.node_programs import Box, NodeLayout
 from distsp.methods.sddp.cut_policy import CutPolicy

@@ -47,10 +47,6 @@ WHEN_REPEATED = {
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
 }
-# Steepest-edge weights take longer to set up than a small LP's warm solve does.
-CHOSEN_WEIGHTS, DEVEX = -1, 1
-MANY_PIVOTS = 15  # from a neighbour's basis, beyond which an LP is worth a basis of its own
-NO_MEMBER = -2  # the key of a basis that the model holds, but no member owns
 UNLIMITED = 2**31 - 1
 UNTIL_FEASIBLE = {
     **dict.fromkeys(HEURISTICS, True),
@@ -87,14 +83,8 @@ class HighsBackend:
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         solutions, has_integers = Solutions.unsolved(programs), bool(programs.integer.any())
         gap, abs_gap = limits.gaps(self._settings)
-        is_brief = (
-            self._settings.shares_warm_starts
-            and not has_integers
-            and len(programs.matrix.rows) < LONG_LP
-        )
         self._set(
             {
-                "simplex_dual_edge_weight_strategy": DEVEX if is_brief else CHOSEN_WEIGHTS,
                 "mip_rel_gap": gap,
                 "mip_abs_gap": abs_gap / programs.cost_unit,
                 "mip_max_nodes": limits.nodes or UNLIMITED,
@@ -103,14 +93,6 @@ class HighsBackend:
         )
         for kind in LP_CALLBACKS if len(programs.matrix.rows) >= LONG_LP else ():
             self._highs.startCallback(kind)
-        if (
-            self._settings.shares_warm_starts
-            and programs.count > 1
-            and _differ_only_in_limits(programs)
-        ):
-            with self._settings.timers.measure("solver"):
-                self._solve_in_turn(programs, keys.tolist(), solutions)
-            return solutions
         for member, key in enumerate(keys.tolist()):
             if self._settings.seconds_left <= 0:
                 break
@@ -125,38 +107,6 @@ class HighsBackend:
             solutions.seconds[member] = clock.now() - began
         self._settings.timers.seconds["solver"] += solutions.seconds.sum()
         return solutions
-
-    def _solve_in_turn(self, programs: Programs, keys: list[int], into: Solutions) -> None:
-        """Each LP goes on from the one before. One that this has cost many pivots keeps its own
-        basis, which is dearer to load."""
-        highs = self._highs
-        if not self._load(programs, 0):
-            into.status[:] = Status.FAILED
-            return
-        if self._last_key == -1:
-            self._start_from(self._latest_basis, programs.rows)
-        sides = programs.row_lower, programs.row_upper
-        varies = np.any([(side != side[0]).any(axis=0) for side in sides], axis=0)
-        rows = np.flatnonzero(varies).astype(np.int32)
-        lower, upper = (side[:, rows] / programs.tolerance_scale for side in sides)
-        has_own_keys = len(set(keys)) == len(keys)
-        for member, key in enumerate(keys):
-            self._settings.timers.count_off("subproblems", member, programs.count)
-            if self._settings.seconds_left <= 0:
-                break
-            limits = _row(lower, member), _row(upper, member)
-            if highs.changeRowsBounds(len(rows), rows, *limits) == ERROR:
-                into.status[member] = Status.FAILED
-                continue
-            self._start_from(own := self._bases.get(key) if has_own_keys else None, programs.rows)
-            into.status[member] = self._run(np.inf, so_far=highs.getRunTime())
-            self._read(programs, member, into)
-            is_far = own or highs.getInfoValue("simplex_iteration_count")[1] > MANY_PIVOTS
-            if is_far and has_own_keys and (basis := highs.getBasis()).valid:
-                self._bases[key] = basis
-        self._last_key = NO_MEMBER
-        if (basis := highs.getBasis()).valid:
-            self._latest_basis = basis
 
     def _solve_continuous(self, programs: Programs, member: int, key: int, into: Solutions) -> None:
         highs = self._highs
@@ -333,12 +283,6 @@ def _has_drifted(programs: Programs, member: int, x: Floats) -> bool:
         return False
     own = programs if programs.count == 1 else programs.take(np.array([member]))
     return not rows_hold(own.matrix, x[None], own.row_lower, own.row_upper, own.tolerance_scale)[0]
-
-
-def _differ_only_in_limits(programs: Programs) -> bool:
-    vectors = programs.cost, programs.lower, programs.upper
-    is_lp = not programs.is_quadratic and not programs.integer.any()
-    return is_lp and programs.matrix.is_shared and all(len(vector) == 1 for vector in vectors)
 
 
 def _row(block: Floats, member: int) -> Floats:

@@ -22,7 +22,7 @@ PLAIN = {"feasibility": PIVOTING_FEASIBILITY, "optimality": 1e-9}
 # Work is counted in cells of a tableau, of which a second holds about a billion.
 FIRST_WORK, MOST_WORK = 5e8, 2e9
 WORK_OF_LIBRARY, WORK_A_PIVOT = 5e6, 1e5  # a MILP's, and then that of each of its pivots
-FIRST_SHARE, NEIGHBOURHOOD_SHARE = 0.25, 0.5  # of a member's work, before its long search
+FIRST_SHARE, NEIGHBOURHOOD_SHARE = 0.1, 0.5  # of a member's work, before its long search
 KEPT_SHARES, NEIGHBOURHOODS = (0.4, 0.55, 0.7), 300  # of the nonzero integers, in turn
 BRIEF_WORK, CALL_WORK = 2e6, 2e5  # of a neighbourhood: its search, and its Python
 DATA = "cost", "values", "lower", "upper"

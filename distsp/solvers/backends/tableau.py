@@ -1,95 +1,77 @@
-"""The simplex method on a full tableau as a solver library. It leaves all verdicts to others."""
-
-from collections.abc import Mapping
-from typing import Any
+"""One dense LP on a full tableau, to which rows can be added. It leaves all verdicts to others."""
 
 import numpy as np
 
-from distsp.arrays import Bools, Floats, Ints
+from distsp.arrays import Floats, Ints
 from distsp.kernels import tableau as kernel
 from distsp.kernels.simplex.optimise import PERTURBATION
 from distsp.programs.batch import Programs
 from distsp.solvers.backends.simplex import LEAST_PIVOTS, PLAIN, WORK_A_CALL
-from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings, Status
-
-__all__ = ["PLAIN", "TableauBackend"]
+from distsp.solvers.interface import SolverSettings
 
 
-class TableauBackend:
-    def __init__(self, settings: SolverSettings, options: Mapping[str, Any]) -> None:
-        self._settings, self._options = settings, options
-        self._bases: dict[int, Bools] = {}  # which columns and rows are basic, by key
-        self._last = np.zeros(0, bool)
+class Tableau:
+    """The variables are the columns, and then the rows' activities."""
 
-    def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
-        solutions = Solutions.unsolved(programs)
-        with self._settings.timers.measure("solver"):
-            for member, key in enumerate(keys.tolist()):
-                lp, start = programs.take(np.array([member])), self._bases.get(key, self._last)
-                is_basic = np.arange(lp.columns + lp.rows) >= lp.columns
-                is_basic[: len(start)] = start[: len(is_basic)]
-                tableau = _Tableau(lp, is_basic)
-                solutions.status[member] = self._optimise(tableau, lp)
-                solutions.x[member], solutions.duals[member, tableau.rows] = tableau.solution()
-                self._last = self._bases[key] = tableau.is_basic()
-        return solutions
+    def __init__(self, lp: Programs, matrix: Floats, limits: Floats, nonbasic: Ints) -> None:
+        """The LP's costs and columns, with these rows and a pair of limits for each. A singular
+        basis raises LinAlgError."""
+        n, self._lp, self._matrix = lp.columns, lp, matrix
+        self._lower, self._upper = np.hstack([np.vstack([lp.lower, lp.upper]), limits.T])
+        self.nonbasic, self._x = nonbasic.copy(), np.zeros(len(self._lower))
+        self._basic = np.delete(np.arange(len(self._x)), nonbasic)
+        columns, rows = self._basic[self._basic < n], self._basic[self._basic >= n] - n
+        tight, units = matrix[nonbasic[nonbasic >= n] - n], np.eye(n)[nonbasic >= n]
+        units[:, nonbasic < n] = -tight[:, nonbasic[nonbasic < n]]
+        self._entries = np.linalg.inv(tight[:, columns]) @ units
+        others = self._substituted(np.vstack([matrix[rows], lp.cost, lp.cost]), columns)
+        self._entries = np.vstack([self._entries, others])
 
-    def _optimise(self, tableau: "_Tableau", lp: Programs) -> Status:
-        tolerances = (
-            self._options["feasibility"] * lp.tolerance_scale,
-            self._options["optimality"] * lp.cost_unit,
-        )
-        most, left = 1 + 4 * WORK_A_CALL // tableau.entries.size, LEAST_PIVOTS + 10 * len(tableau.x)
-        state = *tableau.state, *tolerances, most
-        for pivots, scratch in (
-            (kernel.dual_pivots, [kernel.RatioTest.empty(lp.columns)]),
-            (kernel.primal_pivots, []),
-        ):
-            count = most
-            while count == most:
-                if self._settings.seconds_left <= 0:
-                    return Status.STOPPED
-                left -= (count := pivots(*state, *scratch))
-                if count == kernel.NONE or left < 0:
-                    return Status.FAILED
-                self._settings.timers.counts["pivots"] += count
-        return Status.OPTIMAL
+    def add_rows(self, matrix: Floats, limits: Floats) -> None:
+        rows, costs = np.split(self._entries, [kernel.TRUE])
+        self._entries = np.vstack([rows, self._substituted(matrix, self._basic), costs])
+        self._basic = np.append(self._basic, len(self._x) + np.arange(len(matrix)))
+        self._lower, self._upper = np.hstack([(self._lower, self._upper), limits.T])
+        self._x, self._matrix = np.append(self._x, limits[:, 0]), np.vstack([self._matrix, matrix])
 
-
-class _Tableau:
-    """One LP at a given basis, with the steering costs moved until that is dual feasible."""
-
-    def __init__(self, lp: Programs, is_basic: Bools) -> None:
-        self.rows = np.flatnonzero(np.isfinite(lp.row_lower[0]) | np.isfinite(lp.row_upper[0]))
-        self._matrix, self._cost = lp.matrix.dense()[0, self.rows], lp.cost[0]
-        self.entries = np.vstack([self._matrix, lp.cost, lp.cost]).copy(order="C")
-        n, self._size = lp.columns, len(is_basic)
-        self._variables = np.append(np.arange(n), n + self.rows)
-        self._basic, self._nonbasic = n + np.arange(len(self.rows)), np.arange(n)
-        kernel.take_basis(self.entries, self._basic, self._nonbasic, is_basic[self._variables])
-        lower = np.append(lp.lower, lp.row_lower[0, self.rows])
-        upper = np.append(lp.upper, lp.row_upper[0, self.rows])
-        least, most, costs = lower[self._nonbasic], upper[self._nonbasic], self.entries[kernel.TRUE]
-        is_at_upper = np.isfinite(most) & ((costs < 0) | np.isinf(least))
+    def optimise(self, settings: SolverSettings) -> bool:
+        """Dual pivots under costs that make the basis dual feasible, and then primal ones under the
+        true costs. Tells whether they have reached an optimum."""
+        lp, x, at, entries = self._lp, self._x, self.nonbasic, self._entries
+        least, most, costs = self._lower[at], self._upper[at], entries[kernel.TRUE]
+        tolerances = PLAIN["feasibility"] * lp.tolerance_scale, PLAIN["optimality"] * lp.cost_unit
+        is_pushed_up = np.where(np.abs(costs) > tolerances[1], costs < 0, x[at] >= most)
+        is_at_upper = np.isfinite(most) & (is_pushed_up | np.isinf(least))
         sides = np.where(is_at_upper, -1.0, np.isfinite(least))
-        noise = PERTURBATION * lp.cost_unit * np.random.default_rng(0).uniform(0.5, 1.0, n)
-        self.entries[kernel.STEERING] = sides * (np.abs(costs) + noise)
-        self.x = np.zeros(len(lower))
-        self.x[self._nonbasic] = np.where(is_at_upper, most, np.where(sides > 0, least, 0.0))
-        self.x[self._basic] = self.entries[: kernel.TRUE] @ self.x[self._nonbasic]
-        self.state = self.entries, self._basic, self._nonbasic, self.x, lower, upper
+        noise = PERTURBATION * lp.cost_unit * (1 + np.sin(at) / 3)
+        entries[kernel.STEERING] = sides * (np.abs(costs) + noise)
+        x[at] = np.where(is_at_upper, most, np.where(sides > 0, least, 0.0))
+        x[self._basic] = entries[: kernel.TRUE] @ x[at]
+        call, left = 1 + 4 * WORK_A_CALL // entries.size, LEAST_PIVOTS + 10 * len(x)
+        state = entries, self._basic, at, x, self._lower, self._upper, *tolerances, call
+        dual = kernel.dual_pivots, [kernel.RatioTest.empty(lp.columns)]
+        for pivots, scratch in dual, (kernel.primal_pivots, []):
+            count = call
+            while count == call:
+                left -= (count := pivots(*state, *scratch))
+                if count == kernel.NONE or left < 0 or settings.seconds_left <= 0:
+                    return False
+                settings.timers.counts["pivots"] += count
+        return True
 
     def solution(self) -> tuple[Floats, Floats]:
         """The columns and the duals, each refined once against the matrix itself."""
-        n, basic, nonbasic = len(self._nonbasic), self._basic, self._nonbasic
-        x, duals, entries = self.x.copy(), np.zeros(len(self.x)), self.entries[: kernel.TRUE]
+        n, basic, nonbasic = self._lp.columns, self._basic, self.nonbasic
+        x, duals, entries = self._x.copy(), np.zeros(len(self._x)), self._entries[: kernel.TRUE]
         x[basic] += entries @ np.append(np.zeros(n), x[n:] - self._matrix @ x[:n])[nonbasic]
-        duals[nonbasic] = self.entries[kernel.TRUE]
-        left = np.append(self._cost - duals[n:] @ self._matrix, np.zeros(len(basic)))
+        duals[nonbasic] = self._entries[kernel.TRUE]
+        left = np.append(self._lp.cost[0] - duals[n:] @ self._matrix, np.zeros(len(basic)))
         duals[nonbasic] += left[basic] @ entries
         return x[:n], duals[n:]
 
-    def is_basic(self) -> Bools:
-        flags = np.ones(self._size, bool)
-        flags[self._variables[self._nonbasic]] = False
-        return flags
+    def _substituted(self, matrix: Floats, basic: Ints) -> Floats:
+        """Rows over the columns, as rows over the nonbasic variables."""
+        at, is_column = np.flatnonzero(basic < matrix.shape[1]), self.nonbasic < matrix.shape[1]
+        rows = matrix[:, basic[at]] @ self._entries[at]
+        rows[:, is_column] += matrix[:, self.nonbasic[is_column]]
+        return rows
