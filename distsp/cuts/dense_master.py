@@ -88,9 +88,7 @@ class DenseMaster:
     def _rows(self, slots: Ints) -> tuple[Floats, Floats]:
         layout, rows = self._layout, self._layout.cut_rows(self._cuts, slots)
         matrix = np.zeros((len(slots), len(layout.path) + layout.groups))
-        matrix[:, layout.outgoing], matrix[:, len(layout.path) :] = np.split(
-            rows[:, 1:], [len(layout.outgoing)], axis=1
-        )
+        matrix[:, np.append(layout.outgoing, np.arange(-layout.groups, 0))] = rows[:, 1:]
         return matrix, np.column_stack([rows[:, 0], np.full(len(slots), np.inf)])
 
     def _violations(self, x: Floats, lp: Programs) -> Floats:

@@ -32,7 +32,6 @@ from distsp.methods.benders.recourse import Recourse
 from distsp.methods.method import Method, Progress
 from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.snapshot import Share, Snapshot
-from distsp.schedule import Schedule
 
 ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the children's restore it
 # The share of the master's predicted decrease that the children's cuts must keep. A MILP master
@@ -60,10 +59,8 @@ class Benders(Method[BendersState]):
     def __init__(self, context: Context, is_sample: bool = False) -> None:
         """A run on a sample only looks for a start, and checks no policy."""
         self._context, self._certificate, self._is_sample = context, context.certificate, is_sample
-        self._far_looks = Schedule(work=2)
-        self._far_looks.record(1.0)
         self._first_centre: Floats | None = None
-        self._build(effort.group_count(context.problem, context.comm.size))
+        self._build(effort.group_count(context.problem))
 
     def _build(self, groups: int) -> None:
         self._recourse = recourse = Recourse(self._context, groups)
@@ -119,21 +116,14 @@ class Benders(Method[BendersState]):
         return self._recourse.latest
 
     def certify(self, state: BendersState) -> float:
-        """The cuts near the centre say little of far points, so the children's are looked up there.
-        That becomes rarer while it fails to close much of the gap."""
-        first, _ = state, point = self._lowest(state)
-        is_looking = not self._master.is_integer and self._far_looks.is_due(0.0)
-        has_paid = True
-        for _ in range(is_looking * (self._looks // FAR_LOOKS)):
+        """The cuts near the centre say little of far points, so the children's are looked up there
+        for as long as that closes much of the gap."""
+        state, point = self._lowest(state)
+        for _ in range(0 if self._master.is_integer else self._looks // FAR_LOOKS):
             gap = state.value - state.lowest
             if self._is_proven(state) or self._look(point) - state.lowest <= gap / FAR_LOOKS:
                 break
             state, point = self._lowest(state)
-        else:
-            gain, gap = state.lowest - first.lowest, first.value - first.lowest
-            has_paid = not gain < gap / FAR_LOOKS < math.inf
-        if is_looking:
-            self._far_looks.record(has_paid)
         return 1.0
 
     def save(self, state: BendersState | None, snapshot: Snapshot) -> None:
@@ -265,24 +255,20 @@ class Benders(Method[BendersState]):
         return point.cost + float(sums[:, 0].sum()) if is_new else -math.inf
 
     def _lowest_nearby(self, state: BendersState) -> tuple[BendersState, Point]:
-        """A region that predicts too little to matter is widened, until it gives a bound."""
-        last = math.nan
+        """A region is widened while it predicts much less than the gap has still to fall."""
+        last, lowest, allowed = math.nan, None, self._allowed(state)
         while (centre := state.centre) is not None and not self._master.is_integer:
-            point = self._stabilisation.point(
-                Centre(centre, state.value, state.reach), state.lowest
-            )
-            if state.value - point.value > self._allowed(state):
+            best = Centre(centre, state.value, state.reach)
+            point = self._stabilisation.point(best, state.lowest)
+            if (predicted := state.value - point.value) > allowed:
                 return state, point
-            state, lowest = self._lowest(state)
-            length = distance(point.state, centre)
+            state, lowest = (state, lowest) if lowest else self._lowest(state)
+            length, size = distance(point.state, centre), size_of(centre, self._context.problem)
             is_inside = lowest.value >= point.value or length <= last
-            widest = self._stabilisation.reach_for(
-                centre, WIDEST * size_of(centre, self._context.problem)
-            )
-            is_wide = state.reach > widest
+            is_wide = state.reach > self._stabilisation.reach_for(centre, WIDEST * size)
             if self._is_proven(state) or is_inside or is_wide or point.cost == math.inf:
                 return state, lowest
-            if state.value - point.value > self._allowed(state) / 2:
+            if 2 * predicted > min(allowed, state.value - state.lowest - allowed) > 0:
                 return state, point
             state, last = replace(state, reach=2 * state.reach), length
         return self._lowest(state)

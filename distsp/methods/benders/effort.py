@@ -15,24 +15,21 @@ from distsp.solvers.mean_value import MEAN_VALUE_SOLVES
 
 # Of θ. The children's kept cuts give what more would, without slowing the master.
 FEW_GROUPS, MANY_GROUPS = 16, 32
-LARGE_SWEEP = 250_000  # entries a rank, from which fewer looks repay the master's extra rows
 LEAST_LOOKS, MOST_LOOKS = 2, 200  # at the children's cuts in one step
-MASTER_ENTRY = 2  # entries of a node: a master's are dense, and each solve builds it anew
 MASTER_CALL, NODE_CALL = 20_000, 1000  # entries, for what a solve costs whatever its size
 SEARCH_GROUPS = 64  # a search tree rounds each cut on its own, and a sum of cuts rounds to little
 TEAM_SWEEP = 500_000  # entries on each rank of a team, up to which its search sets the pace
 
 
-def group_count(problem: CompiledProblem, ranks: int) -> int:
+def group_count(problem: CompiledProblem) -> int:
     if problem.has_integers and problem.tree.stages == 2:
         # Scenarios with the same rows round alike, and a θ for each would only slow each node.
         if not problem.stages[1].varying.keys() - set(OBJECTIVE_FIELDS):
             return 1
         if problem.tree.scenarios <= SEARCH_GROUPS:
             return problem.tree.scenarios
-    is_large = problem.tree.stages == 2 and not problem.has_integers
-    is_large = is_large and entries(problem) >= LARGE_SWEEP * ranks
-    return min(problem.tree.most_children(0), MANY_GROUPS if is_large else FEW_GROUPS)
+    is_plain = problem.tree.stages == 2 and not problem.has_integers
+    return min(problem.tree.most_children(0), MANY_GROUPS if is_plain else FEW_GROUPS)
 
 
 def entries(problem: CompiledProblem) -> int:
@@ -67,5 +64,5 @@ def most_master_solves(problem: CompiledProblem, master: MasterProblem, ranks: i
         return MOST_LOOKS
     sweep = (entries(problem) + NODE_CALL * sum(problem.tree.counts)) / ranks
     size = master.cuts.slopes.size + len(master.layout.stage.matrix.rows)
-    look = MASTER_CALL + MASTER_ENTRY * size
+    look = MASTER_CALL + size
     return int(min(max(sweep / look, LEAST_LOOKS), MOST_LOOKS))
