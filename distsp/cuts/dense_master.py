@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.cuts.cut_pool import ONLY, CutPool
+from distsp.cuts.cut_pool import FEASIBILITY, ONLY, CutPool
 from distsp.cuts.node_programs import NodeLayout
 from distsp.programs.batch import Programs
 from distsp.solvers.backends.tableau import Tableau
@@ -53,12 +53,15 @@ class DenseMaster:
         is_out, is_stale = cuts.intercepts[0] > -np.inf, limits[:, 0] == -np.inf
         is_out[slots[~is_stale]] = False
         new = self._best(np.where(is_out, 1 + cuts.used_at[0] - cuts.used_at.min(), 0.0), lp)
+        units = np.where(cuts.groups[0] == FEASIBILITY, 1.0, self._layout.unit)
+        tolerance = PIVOTING_FEASIBILITY * lp.tolerance_scale
         while True:
             tableau.add_rows(*(added := self._rows(new)))
             slots, rows, is_out[new] = np.append(slots, new), np.vstack([rows, added[0]]), False
             if tableau.optimise(self._settings):
                 x, duals = tableau.solution()
-                if not len(new := self._best(np.where(is_out, self._violations(x, lp), 0.0), lp)):
+                excess = self._layout.cut_excess(cuts, x) / units - tolerance
+                if not len(new := self._best(np.where(is_out, excess, 0.0), lp)):
                     break
             elif not len(new := np.flatnonzero(is_out)):  # a ray may be for want of these
                 return None
@@ -90,13 +93,6 @@ class DenseMaster:
         matrix = np.zeros((len(slots), len(layout.path) + layout.groups))
         matrix[:, np.append(layout.outgoing, np.arange(-layout.groups, 0))] = rows[:, 1:]
         return matrix, np.column_stack([rows[:, 0], np.full(len(slots), np.inf)])
-
-    def _violations(self, x: Floats, lp: Programs) -> Floats:
-        layout, groups = self._layout, self._cuts.groups[0]
-        estimates = np.append(x[len(layout.path) :] * layout.unit, 0.0)
-        excess = self._cuts.values(x[None, layout.outgoing])[0] - estimates[groups]
-        tolerance = PIVOTING_FEASIBILITY * lp.tolerance_scale
-        return excess / np.where(groups < 0, 1.0, layout.unit) - tolerance
 
     @staticmethod
     def _best(scores: Floats, lp: Programs) -> Ints:

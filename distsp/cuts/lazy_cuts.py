@@ -42,11 +42,9 @@ class LazyCuts:
         """Each group's most violated cut if together they add more than the tolerance to the cost,
         and the deepest feasibility cuts. None has been given for good before."""
         pool, layout = self._pool, self._layout
-        state, estimates = x[layout.outgoing], np.append(x[-layout.groups :] * layout.unit, 0.0)
-        excess = pool.values(state[None])[0] - estimates[pool.groups[0]]
-        if not len(
-            slots := np.flatnonzero(excess > tolerance / layout.groups / 2 * (pool.groups[0] >= 0))
-        ):
+        state, excess = x[layout.outgoing], layout.cut_excess(pool, x)
+        slots = np.flatnonzero(excess > tolerance / layout.groups / 2 * (pool.groups[0] >= 0))
+        if not len(slots):
             return self.none
         slots = np.array([k for k in slots.tolist() if k not in self._given], np.int64)
         slots = slots[np.argsort(-excess[slots])]

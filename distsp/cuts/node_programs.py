@@ -105,6 +105,11 @@ class NodeLayout:
         scales = self.row_scales(groups, rows[:, None, 1:])
         return np.hstack([rows, (groups == np.arange(self.groups)) * self.unit]) * scales
 
+    def cut_excess(self, cuts: CutPool, x: Floats) -> Floats:
+        """By how much each of one owner's cuts is violated, at columns that end with the θs."""
+        estimates = np.append(x[-self.groups :] * self.unit, 0.0)
+        return cuts.values(x[None, self.outgoing])[0] - estimates[cuts.groups[0]]
+
     def with_integers(self, programs: Programs) -> Programs:
         """The MILPs of programs whose state has been fixed."""
         return replace(programs, integer=self.integer)
