@@ -26,6 +26,9 @@ buildah build --from localhost/base --pull-never --volume /etc/ssl/certs:/etc/ss
 
 job=$(buildah from localhost/distsp)
 read -ra demonstration <<<"$(buildah inspect --format '{{range .OCIv1.Config.Cmd}}{{.}} {{end}}' "$job")"
+# Read from the disk once, as any program's files are, so that the runs differ only by distsp.
+find "$(buildah mount "$job")" -type f -exec cat {} + >/dev/null
+buildah run "$job" -- true
 mkdir --mode 1777 "$work/shm"
 for run in first second; do
   TIMEFORMAT="the $run run took %R s"

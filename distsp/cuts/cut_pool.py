@@ -46,18 +46,18 @@ class CutPool:
 
     def are_complete(self, owners: Ints) -> Any:
         """Whether each of an owner's θ has a cut."""
-        has_cut: Any = self.membership(owners if len(self.slopes) > 1 else owners[:1]).any(axis=1)
-        return has_cut.all(axis=1)
+        rows = owners if len(self.slopes) > 1 else owners[:1]
+        return (self._highest(self.intercepts[rows], rows) > -np.inf).all(axis=1)
 
     def values(self, states: Floats, owners: Ints | slice = slice(None)) -> Floats:
         """Each cut's right-hand side at its owner's state, as owners × slots."""
+        owners = owners if len(self.slopes) > 1 else slice(None)  # which spares a copy
         return self.intercepts[owners] + (self.slopes[owners] @ states[:, :, None])[:, :, 0]
 
     def heights(self, owners: Ints, states: Floats) -> Floats:
         """Each θ at its owner's state, as owners × groups; −inf where it has no cut."""
         rows = owners if len(self.slopes) > 1 else owners[:1]
-        values = self.values(states, rows)[..., None]
-        return np.where(self.membership(rows), values, -np.inf).max(1, initial=-np.inf)
+        return self._highest(self.values(states, rows), rows)
 
     def heights_at(self, states: Floats) -> Floats:
         """Every θ at each of the states, as owners × groups × states."""
@@ -119,6 +119,13 @@ class CutPool:
 
     def put_rows(self, rows: Floats) -> None:
         self.put(rows[:, 0].astype(np.int64), rows[:, 1].astype(np.int64), rows[:, 2:])
+
+    def _highest(self, values: Floats, owners: Ints) -> Floats:
+        """Each group's largest value, of a row of them for each owner."""
+        highest = np.full((len(values), 1 + self.group_count), -np.inf)
+        places = 1 + self.groups[owners] + highest.shape[1] * np.arange(len(values))[:, None]
+        np.maximum.at(highest.reshape(-1), places.ravel(), values.ravel())
+        return highest[:, 1:]  # the first is that of the feasibility cuts
 
     def _grow(self, needed: int) -> None:
         slots = self.intercepts.shape[1]

@@ -69,7 +69,7 @@ CASES = {
         patch.object(Iterate, "adapt", return_value=False),
     ),
     "children's cuts": (
-        FARMER,
+        build_example("farmer", {"scenarios": 2000}, 0),
         BENDERS,
         "iterations",
         patch("distsp.methods.benders.effort.MOST_LOOKS", 1),
