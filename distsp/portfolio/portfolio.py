@@ -172,6 +172,7 @@ class Portfolio(Method[bool]):
             concurrent.run_after(0.0 if other is entrant else math.inf)
         while True:
             clock.sleep(POLL_SECONDS)
+            self._context.comm.timers.add_communication(POLL_SECONDS)  # no rank would shorten it
             _, is_late, busy = self._agree(0.0)
             self._meet(busy)
             if is_late and self._context.has_gap:

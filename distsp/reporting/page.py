@@ -41,7 +41,10 @@ def page(runs: Sequence[Run]) -> str:
         "<h2>Bounds against time</h2>" + charts.bounds_chart(runs),
         "<h2>Residuals</h2>" + charts.residuals_chart(runs),
         "<h2>Where each rank's time went</h2>",
-        *(f"<h3>{heads[k]}</h3>{charts.time_chart(run, k)}" for k, run in enumerate(runs)),
+        *(
+            f"<h3>{heads[k]}</h3>{charts.time_chart(run, k)}<p>{_serial_share(run)}</p>"
+            for k, run in enumerate(runs)
+        ),
         "<h2>First-stage decision</h2>" + _decisions(runs, heads),
         "<h2>Distribution of the objective</h2>" + _distributions(runs, heads),
         _fans(runs, heads),
@@ -68,6 +71,20 @@ def _facts(run: Run) -> list[tuple[str, object]]:
             "{mean:.7g} ({low:.7g} to {high:.7g})".format(**estimate) if estimate else None,
         ),
     ]
+
+
+def _serial_share(run: Run) -> str:
+    """By Amdahl's law, half of the ranks' time is lost once the rest takes only as long."""
+    if not run.serial:
+        return "The serial share is known only of a run on several ranks that have a core each."
+    (serial, whole), ranks = run.serial, run.summary["ranks"]
+    most = max(1, round(ranks * (whole - serial) / serial))
+    return (
+        f"Of {whole:.3g} seconds, {serial:.3g} ({serial / whole:.0%}) were serial: the start-up, "
+        f"and waits for other ranks. If the rest divides evenly, {most:,} rank{'s' * (most > 1)} "
+        f"would take about {serial + ranks * (whole - serial) / most:.3g} seconds, and more could "
+        "at best halve that."
+    )
 
 
 def _rounded(name: str, value: object) -> object:

@@ -13,6 +13,7 @@ from distsp.errors import InputError
 from distsp.formats.run_file import reading
 from distsp.problem.model import HELPER
 from distsp.reporting.fans import Fan, fans_of
+from distsp.timing import PHASES
 
 SOLUTION_HEADER = ("stage", "node", "parent", "probability", "scenario", "variable", "value")
 DUAL_HEADER = ("constraint", "dual", "weighted_dual")  # the last is times the node's probability
@@ -28,6 +29,16 @@ class Run:
     costs: Floats | None
     probabilities: Floats | None
     fans: list[Fan]
+
+    @property
+    def serial(self) -> tuple[float, float] | None:
+        """The seconds that more ranks would not shorten, and the run's whole seconds. The ranks'
+        waits count as time in which one of them worked alone. None where waits say nothing."""
+        waits, start_up = self.seconds["communication"], self.options.get("started_after", 0.0)
+        if len(waits) < 2 or self.options.get("is_crowded"):
+            return None
+        whole = start_up + float(sum(self.seconds[phase] for phase in PHASES).max())
+        return min(start_up + float(waits.sum()) / (len(waits) - 1), whole), whole
 
     @classmethod
     def read(cls, path: Path) -> "Run":

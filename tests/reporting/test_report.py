@@ -1,10 +1,14 @@
 import csv
+from dataclasses import replace
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 import distsp
 from distsp.cli.main import main
+from distsp.reporting.page import page
+from distsp.reporting.runs import Run
 
 NAMES = ["<script>alert(1)</script>", "=SUM(A1)", '$a^$,"b"\n&amp;', "007", "größe"]
 
@@ -33,10 +37,24 @@ def test_runs_overlay_in_one_page_where_names_stay_text(in_scratch):
     distsp.solve(oddly_named(upper=0), output="infeasible.h5")
     distsp.solve("example:aircond", "ph", bundle_size=1, output="ph.h5")
     assert main(["report", "<i>.h5", "infeasible.h5", "ph.h5", "--output", "page.html"]) == 0
-    page = Page((in_scratch / "page.html").read_text())
-    assert page.tags.count("svg") == 6 and not {"script", "b"} & set(page.tags)
-    assert {*NAMES, "<b>", "<i>.h5", "regular[1]", "infeasible"} <= set(page.texts)
-    assert all(link.startswith("#") for link in page.links)
+    shown = Page((in_scratch / "page.html").read_text())
+    assert shown.tags.count("svg") == 6 and not {"script", "b"} & set(shown.tags)
+    assert {*NAMES, "<b>", "<i>.h5", "regular[1]", "infeasible"} <= set(shown.texts)
+    assert all(link.startswith("#") for link in shown.links)
+
+
+def test_the_serial_share_follows_from_the_ranks_waits(in_scratch):
+    """Of 10 seconds on four ranks, one is start-up, and in two the first rank works alone."""
+    distsp.solve(oddly_named(), output="run.h5")
+    run = Run.read(in_scratch / "run.h5")
+    assert run.serial is None and "only of a run on several ranks" in page([run])
+    seconds = {name: np.zeros(4) for name in run.seconds}
+    seconds |= {"step": np.full(4, 9.0), "communication": np.array([0.0, 2, 2, 2])}
+    options, summary = run.options | {"started_after": 1.0}, run.summary | {"ranks": 4}
+    run = replace(run, seconds=seconds, options=options, summary=summary)
+    assert run.serial == (3, 10)
+    assert "(30%) were serial" in page([run]) and "9 ranks would take about 6.11" in page([run])
+    assert replace(run, options=options | {"is_crowded": True}).serial is None
 
 
 def test_the_csv_holds_every_node_and_no_formula(in_scratch):
