@@ -6,7 +6,7 @@ from distsp.arrays import Floats, Ints
 from distsp.cuts.cut_pool import FEASIBILITY, CutPool
 from distsp.parallel.communicator import Communicator
 
-FEW_CUTS = 256  # which are put one by one
+FEW_CUTS = 16  # which are put one by one
 
 
 class NodeCuts(CutPool):

@@ -32,8 +32,9 @@ TWO_STAGE_GROUPS = 8  # of θ; with more stages, every further θ would slow eve
 LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
 PASSES_A_CLEARING = 8  # of idle cuts
 # Each path of a pass gives every stage a cut. More ranks share out its outcomes, and get more paths
-# only while each would have fewer solves than this.
-LEAST_SOLVES, LEAST_PATHS, MOST_PATHS = 4, 2, 16
+# while each would have fewer solves at a stage than this, or less work in entries of matrices.
+LEAST_SOLVES, LEAST_WORK, SOLVE_ENTRIES = 4, 50_000, 300
+LEAST_PATHS, MOST_PATHS = 2, 64
 # Later passes change the policy little, so they take more paths, which share the cost of a call.
 PASSES_A_RISE, MOST_RISE = 100, 6
 # A cycle is simulated until this share of its weight is left, which the cuts then stand in for.
@@ -81,7 +82,9 @@ class CutPolicy:
             self.arcs.append(Arcs(graph, *back, comm, cycle.discount))
         self.pass_size = sum(arcs.solves_a_state for arcs in self.route(self.usual_laps))
         self.solved = 0  # by this rank, in backward passes
-        wanted = -(-LEAST_SOLVES * comm.size // max(arcs.solves_a_state for arcs in self.arcs))
+        entries = SOLVE_ENTRIES + max(len(stage.matrix.rows) for stage in problem.stages)
+        solves = max(LEAST_WORK // entries, LEAST_SOLVES) * comm.size
+        wanted = -(-solves // max(arcs.solves_a_state for arcs in self.arcs))
         self._first_paths = min(max(wanted, LEAST_PATHS), comm.size, MOST_PATHS)
 
     @property
