@@ -77,6 +77,7 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.large.warm_start
 	$(BIN)/python -m scaling_studies.peers.pypsa_peer
 	$(BIN)/python -m scaling_studies.race.auto_against_methods
+	$(BIN)/python -m scaling_studies.projection.accuracy
 	$(BIN)/python -m scaling_studies.race --folder build/race
 	cp build/race/race.png docs/reference
 

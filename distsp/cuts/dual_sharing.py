@@ -12,6 +12,7 @@ import numpy as np
 
 from distsp.arrays import Floats, Ints
 from distsp.parallel.communicator import Communicator
+from distsp.parallel.unions import ordered_union
 from distsp.programs.batch import Programs
 
 CACHED_ENTRIES, LEAST_LPS = 2**16, 64  # of a table of LPs × vertices that is built at once
@@ -25,18 +26,20 @@ def can_share_duals(programs: Programs) -> bool:
     return programs.matrix.is_shared and has_same_sides and all(len(v) == 1 for v in vectors)
 
 
-def varying_rows(programs: Programs) -> Ints:
-    """The rows in which these LPs differ, if they can share duals. Otherwise there are none."""
-    if programs.is_quadratic or not can_share_duals(programs):
+def varying_rows(programs: Programs, comm: Communicator) -> Ints:
+    """The rows in which the LPs of all ranks differ, if they can share duals. Otherwise there are
+    none. Collective."""
+    if programs.is_quadratic or not rows_in_common([programs][: programs.count], comm):
         return np.zeros(0, np.int64)
-    lower, upper = ((side != side[:1]).any(axis=0) for side in _sides(programs))
-    return np.flatnonzero(lower | upper)
+    sides = [sign * side[: programs.count] for sign in (1, -1) for side in _sides(programs)]
+    ends = comm.reduce([side.max(axis=0, initial=-np.inf) for side in sides], "max")
+    return np.flatnonzero((ends[:2] != -ends[2:]).any(axis=0))
 
 
 def rows_in_common(batches: list[Programs], comm: Communicator) -> int:
     """The number of rows, if all LPs of all ranks can share duals. Otherwise it is 0."""
-    own = {(p.rows, _digest(p)) if can_share_duals(p) else (0, b"") for p in batches}
-    every = {kind for theirs in comm.gather(own) for kind in theirs}
+    own = [(p.rows, _digest(p)) if can_share_duals(p) else (0, b"") for p in batches]
+    every = ordered_union(comm, own)
     return every.pop()[0] if len(every) == 1 else 0
 
 

@@ -78,7 +78,7 @@ CASES = {
         ASSEMBLY,
         BENDERS,
         "iterations",
-        patch("distsp.methods.benders.nested.varying_rows", lambda _: np.zeros(0, int)),
+        patch("distsp.methods.benders.nested.varying_rows", lambda *_: np.zeros(0, int)),
     ),
     "trust region": (
         network(),

@@ -66,6 +66,7 @@ class Benders(Method[BendersState]):
         self._recourse = recourse = Recourse(self._context, groups)
         self._master = recourse.master
         self._tree = recourse.tree
+        self._looks = effort.Looks(self._context, self._master)
         self._child_cuts = recourse.child_cuts
         stabilisation = stabilisation_of(self._master, Evaluation.EXACT)
         assert stabilisation
@@ -119,7 +120,7 @@ class Benders(Method[BendersState]):
         """The cuts near the centre say little of far points, so the children's are looked up there
         for as long as that closes much of the gap."""
         state, point = self._lowest(state)
-        for _ in range(0 if self._master.is_integer else self._looks // FAR_LOOKS):
+        for _ in range(0 if self._master.is_integer else self._looks.affordable() // FAR_LOOKS):
             gap = state.value - state.lowest
             if self._is_proven(state) or self._look(point) - state.lowest <= gap / FAR_LOOKS:
                 break
@@ -153,12 +154,6 @@ class Benders(Method[BendersState]):
     @property
     def _is_relaxed(self) -> bool:
         return self._context.problem.has_integers and not self._master.is_integer
-
-    @property
-    def _looks(self) -> int:
-        return effort.most_master_solves(
-            self._context.problem, self._master, self._context.comm.size
-        )
 
     def _is_settled(self, state: BendersState) -> bool:
         """Whether the relaxation of an integer root is solved closely enough."""
@@ -233,13 +228,15 @@ class Benders(Method[BendersState]):
         if not self._master.is_integer:  # or dropped cuts could lead it round in a circle
             self._master.cuts.patience = ROOT_PATIENCE * max(state.null_steps, 1) ** 2
         share = CONFIRMED_BY_MILP if self._master.is_integer else CONFIRMED
-        for _ in range(self._looks):
+        for _ in range(self._looks.affordable()):
             self._master.cuts.clock += 1
-            state, point = self._lowest_nearby(state)
-            if self._is_proven(state):
-                break
+            with self._looks.timing("look"):
+                state, point = self._lowest_nearby(state)
+                if self._is_proven(state):
+                    break
+                confirmed = self._look(point)
             target = state.value - share * (state.value - point.value)
-            if (confirmed := self._look(point)) < state.value:
+            if confirmed < state.value:
                 point = point._replace(value=max(point.value, confirmed))
             if confirmed <= target < math.inf or confirmed == -math.inf:
                 break
@@ -276,7 +273,8 @@ class Benders(Method[BendersState]):
     def _visit(self, state: BendersState, point: Point) -> tuple[BendersState, Progress]:
         is_decision = not (self._is_relaxed or self._is_sample)
         to_beat = self._certificate.objective if is_decision else None
-        value, has_learnt, _ = self._recourse.visit(point, to_beat)
+        with self._looks.timing("sweep"):
+            value, has_learnt, _ = self._recourse.visit(point, to_beat)
         moved = self._moved(state, point, value)
         is_quiet = not has_learnt and moved.value >= state.value
         moved = replace(moved, quiet_steps=(state.quiet_steps + 1) * is_quiet)

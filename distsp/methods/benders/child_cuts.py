@@ -35,23 +35,37 @@ class ChildCuts:
         self._bin_starts = np.flatnonzero(is_first)
         self._pool, self.is_empty = CutPool(len(self._groups), width, 1, CUTS_A_BIN), True
         self._rows = rows
-        self._limits = RowLimits(solver.programs, rows) if len(rows) else None
+        self._limits = RowLimits(solver.programs, rows) if len(rows) and len(groups) else None
         capacity = min(DUALS_A_COLUMN * solver.layout.stage.columns, MOST_DUALS)
         self._duals = DualPool(len(rows) + 1 + width, capacity)
+        self._leaves_a_rank = solver.layout.problem.tree.scenarios / comm.size
         self._random = np.random.default_rng(0)
 
     def add(self, state: Floats, answers: Answers) -> Floats:
-        """Keep the children's cuts at a state. Returns the best of all cuts there, like `at`."""
+        """Keep the children's cuts at a state. Returns the best of all cuts there, like `at`.
+        Collective."""
         places = np.arange(len(self._groups))
         sums = answers.sums(self._weights, self._bins, len(places))
         self._pool.put(places, 0 * places, tangents(state, sums[:, 0], sums[:, 1:]))
-        if self._limits and answers.duals.size:
-            at, most = np.flatnonzero(np.isfinite(answers.bound)), SAMPLED * self._duals.capacity
-            at = self._random.choice(at, most, replace=False) if len(at) > most else at
-            cuts = tangents(state, answers.bound[at], answers.slopes[at])
-            self._duals.add(self._limits.vertices(answers.duals[at], cuts, at))
+        if len(self._rows) and answers.duals.shape[1]:
+            self._duals.add(self._with_others(self._vertices(state, answers)))
         self.is_empty = False
         return self.at(state)
+
+    def _vertices(self, state: Floats, answers: Answers) -> Floats:
+        if not self._limits:
+            return self.vertices[:0]
+        at = self._random.permutation(np.flatnonzero(np.isfinite(answers.bound)))
+        at = at[: SAMPLED * self._duals.capacity]
+        cuts = tangents(state, answers.bound[at], answers.slopes[at])
+        return self._limits.vertices(answers.duals[at], cuts, at)
+
+    def _with_others(self, own: Floats) -> Floats:
+        """Ranks that have too few leaves to fill their pools get as many again from the others."""
+        if self._leaves_a_rank >= self._duals.capacity:
+            return own
+        told = own[: len(self._comm.share_of(self._duals.capacity))]
+        return np.vstack([own, *self._comm.stacked([told])])
 
     @property
     def vertices(self) -> Floats:

@@ -1,8 +1,14 @@
 """How much work Benders gives its master problem, judged against the work of a sweep.
 
-Work is counted in entries of matrices and never in seconds, so that runs repeat.
+Work is counted in entries of matrices, so that runs repeat. Only the balance between the first
+rank's solves and all ranks' sweeps is measured.
 """
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from distsp import clock
 from distsp.context import Context
 from distsp.cuts.cut_pool import ONLY
 from distsp.cuts.integer_optimality import has_exact_cuts
@@ -58,11 +64,29 @@ def is_mean_value_worthwhile(problem: CompiledProblem) -> bool:
     return not has_few_large_nodes(problem) or problem.tree.scenarios >= MEAN_VALUE_SOLVES
 
 
-def most_master_solves(problem: CompiledProblem, master: MasterProblem, ranks: int) -> int:
-    """The solves of the master that take about as long as a sweep."""
-    if problem.has_integers or problem.is_quadratic or problem.has_quadratic_rows:
-        return MOST_LOOKS
-    sweep = (entries(problem) + NODE_CALL * sum(problem.tree.counts)) / ranks
-    size = master.cuts.slopes.size + len(master.layout.stage.matrix.rows)
-    look = MASTER_CALL + size
-    return int(min(max(sweep / look, LEAST_LOOKS), MOST_LOOKS))
+class Looks:
+    """How many looks at the children's cuts, with a master solve each, take as long as a sweep."""
+
+    def __init__(self, context: Context, master: MasterProblem) -> None:
+        self._problem, self._comm, self._master = context.problem, context.comm, master
+        self._is_timed = context.solver.follows_clock and context.comm.size > 1
+        self._seconds = {"look": math.inf, "sweep": math.inf}  # of the latest of each
+
+    @contextmanager
+    def timing(self, name: str) -> Iterator[None]:
+        began = clock.now()
+        yield
+        seconds, earlier = clock.now() - began, self._seconds[name]
+        self._seconds[name] = (seconds + min(earlier, 2 * seconds)) / 2
+
+    def affordable(self) -> int:
+        """Collective."""
+        problem, comm, master = self._problem, self._comm, self._master
+        if problem.has_integers or problem.is_quadratic or problem.has_quadratic_rows:
+            return MOST_LOOKS
+        if self._is_timed and max(self._seconds.values()) < math.inf:
+            look, sweep = comm.reduce(list(self._seconds.values()), "max")
+        else:
+            sweep = (entries(problem) + NODE_CALL * sum(problem.tree.counts)) / comm.size
+            look = MASTER_CALL + master.cuts.slopes.size + len(master.layout.stage.matrix.rows)
+        return int(min(max(sweep / look, LEAST_LOOKS), MOST_LOOKS))

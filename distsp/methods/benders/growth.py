@@ -14,7 +14,7 @@ from distsp.methods.benders.effort import entries
 from distsp.transforms.sampling import Draw, sampled
 
 GROWTH = 8  # of each sample over the one before
-LEAST_ENTRIES = 500_000  # on each rank, below which a sweep costs less than the master problems
+LEAST_ENTRIES = 1_000_000  # below which a sweep costs less than the master problems
 MOST_STEPS = 30
 # A sample's optimum misses the next one's by a share of what it has gained itself. A decrease
 # well below that is not worth a step.
@@ -34,8 +34,7 @@ def smaller(context: Context) -> Context | None:
     """The context of a sample to start from, if one is worth solving."""
     problem, scenarios = context.problem, context.problem.tree.scenarios
     size = max(scenarios // GROWTH, 2, context.comm.size)
-    is_large = entries(problem) >= LEAST_ENTRIES * context.comm.size
-    if problem.tree.stages != 2 or 2 * size > scenarios or not is_large:
+    if problem.tree.stages != 2 or 2 * size > scenarios or entries(problem) < LEAST_ENTRIES:
         return None
     if len(problem.stages[0].matrix.rows) * GROWTH >= len(problem.stages[1].matrix.rows) * size:
         return None  # its master problems would cost more than its sweeps save

@@ -42,8 +42,6 @@ class Level:
         # With more stages, collectives come between the solves and the end of their round.
         rounds = Rounds(context.comm, context.solver) if problem.tree.stages == 2 else None
         self.solver = StageSolver(layout, nodes, self.cuts, context.solver, rounds)
-        if problem.tree.stages == 2 and not problem.has_quadratic_rows:
-            self.solver.shared_rows = varying_rows(self.solver.programs)
         self._comm = context.comm
         self.owned, self.parents = share.owned(t), share.parents(t)
         self._weights, self._groups = share.conditional(t), share.bins(t, parents_groups)
@@ -53,6 +51,11 @@ class Level:
         self.is_stale, self.is_reached = np.ones(len(nodes), bool), np.zeros(len(nodes), bool)
         self.entries = len(layout.stage.matrix.rows)
         self._failed_at = np.zeros(len(nodes), np.int64)  # a count that grows with each failure
+
+    def share_duals(self) -> None:
+        """From now on, keep the duals of the rows in which these leaves differ. Collective."""
+        self.solver.shared_rows = varying_rows(self.solver.programs, self._comm)
+        self.answers = self.solver.no_answers(len(self.states))
 
     def refresh(self) -> None:
         """Solve the nodes whose state or cuts have changed."""
@@ -99,6 +102,8 @@ class NestedTree:
             for t in range(1, context.problem.tree.stages):
                 self.levels.append(Level(context, share, links, t, groups))
                 groups = self.levels[-1].cuts.group_count
+        if len(self.levels) == 1 and not context.problem.has_quadratic_rows:
+            self.levels[0].share_duals()
         self._steps = [
             TreeStep(level.cuts, below.solver, self._comm, partial(share.combine, t))
             for t, (level, below) in enumerate(pairwise(self.levels), 1)
