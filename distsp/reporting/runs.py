@@ -37,7 +37,7 @@ class Run:
         waits, start_up = self.seconds["communication"], self.options.get("started_after", 0.0)
         if len(waits) < 2 or self.options.get("is_crowded"):
             return None
-        whole = start_up + float(sum(self.seconds[phase] for phase in PHASES).max())
+        whole = start_up + float(np.sum([self.seconds[it] for it in PHASES], axis=0).max())
         return min(start_up + float(waits.sum()) / (len(waits) - 1), whole), whole
 
     @classmethod
