@@ -72,9 +72,11 @@ class Solver:
 
     def claim(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         """The first half of `solve`: a library's answers, which count for nothing until settled."""
+        if not programs.count:  # as on a rank with no share; a backend would learn from nothing
+            return Solutions.unsolved(programs)
         routes, began, own_began = self._routes(programs), clock.now(), clock.thread_busy()
         claims = self._attempt(routes[0], programs, keys, limits)
-        self.seconds_a_member = (clock.now() - began) / max(programs.count, 1)
+        self.seconds_a_member = (clock.now() - began) / programs.count
         if SIMPLEX in routes and self.settings.follows_clock and not is_large(programs):
             seconds = clock.thread_busy() - own_began + self._retry_seconds
             self._retry_seconds = 0.0
