@@ -176,7 +176,9 @@ class StageSolver:
         again, _ = self._attempt(boxed, rest, states, [Status.INFEASIBLE])
         again.bound[:] = -np.inf
         found.put(at, again)
-        self._reach = min(1.5 * self._reach, FURTHEST_REACH * layout.problem.quantity_unit)
+        # So far out, a child's solve may prove nothing. The box then starts small again.
+        is_furthest = self._reach >= FURTHEST_REACH * (unit := layout.problem.quantity_unit)
+        self._reach = FIRST_REACH * unit if is_furthest else 1.5 * self._reach
 
     def _separate(
         self,

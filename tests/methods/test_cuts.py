@@ -3,7 +3,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import example, given, strategies as st
 
 import distsp
 from distsp.cuts.dual_pool import DualPool
@@ -95,6 +95,7 @@ def test_no_shared_cut_is_above_the_cost_to_go(seed, convexity, method):
     cost_scale=st.sampled_from([1e-4, 1.0, 1e4]),
     quantity_scale=st.sampled_from([1e-2, 1.0, 1e3]),
 )
+@example(seed=0, quadratic=True, method="benders", cost_scale=1e-4, quantity_scale=1e-2)
 def test_the_gap_closes_in_any_units(seed, quadratic, method, cost_scale, quantity_scale):
     scales = {"cost_scale": cost_scale, "quantity_scale": quantity_scale}
     problem, truth = random_problem(seed, quadratic, stages=2 * (method != "benders"), **scales)
