@@ -70,7 +70,7 @@ class Looks:
     def __init__(self, context: Context, master: MasterProblem) -> None:
         self._problem, self._comm, self._master = context.problem, context.comm, master
         self._is_timed = context.solver.follows_clock and context.comm.size > 1
-        self._seconds = {"look": math.inf, "sweep": math.inf}  # of the latest of each
+        self._seconds = {"look": math.inf, "sweep": math.inf}  # of one of each, smoothed
 
     @contextmanager
     def timing(self, name: str) -> Iterator[None]:
