@@ -75,6 +75,13 @@ class Policy:
             decisions = list(starmap(link.from_source, enumerate(decisions)))
         return Policy(self.scenarios, self.first_nodes, decisions)
 
+    def part(self, problem: CompiledProblem, scenarios: range) -> "Policy":
+        """The decisions above some of its scenarios."""
+        part = Policy.blank(problem, scenarios, self.widths)
+        for t, (first, decisions) in enumerate(zip(part.first_nodes, part.decisions, strict=True)):
+            decisions[:] = self.at(t, first + np.arange(len(decisions)))
+        return part
+
     def redistributed(
         self, problem: CompiledProblem, scenarios: range, comm: Communicator
     ) -> "Policy":

@@ -25,6 +25,7 @@ class Communicator:
 
     rank = 0
     size = 1
+    run_size = 1  # the ranks of all teams, which sooner or later wait for any of these
     stealing: Any = None  # the `WorkStealing` of several ranks
     has_closed_tables = False  # so a problem that was compiled with it may lack its data
 
@@ -110,9 +111,9 @@ class Communicator:
     def close_tables(self) -> None:
         """Free them all. No rank may leave before, since another could yet ask it for rows."""
 
-    def exchange(self, sent: Mapping[int, Item], source: int | None) -> Item | None:
-        """Send items to other ranks, and receive one from the `source` if there is one."""
-        return None
+    def exchange(self, sent: Mapping[int, Item], sources: Sequence[int]) -> list[Item]:
+        """Send items to some ranks, and receive one from each of the `sources`."""
+        return [sent[0] for _ in sources]
 
     def share_of(self, count: int) -> range:
         """This rank's consecutive items, of that many."""

@@ -3,7 +3,7 @@
 import math
 import pickle
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -36,6 +36,7 @@ class MpiCommunicator(Communicator):
     def __init__(self, timers: Timers, ranks: MPI.Intracomm = WORLD) -> None:
         super().__init__(timers)
         self.rank, self.size, given = ranks.Get_rank(), ranks.Get_size(), Channel(ranks, timers)
+        self.run_size = self.size
         # A copy keeps our messages apart from the caller's. Failures need a channel of their own,
         # on which no collective can be left half done.
         self._world, self._failures = given.copy(), given.copy()
@@ -56,6 +57,7 @@ class MpiCommunicator(Communicator):
         self._world.meet()
         ranks = self._world.part(lambda every: every.Split(number, self.rank)).ranks
         team = MpiCommunicator(self.timers, ranks) if ranks.size > 1 else Communicator(self.timers)
+        team.run_size = self.run_size
         yield team
         team.close()
         ranks.Free()
@@ -119,9 +121,9 @@ class MpiCommunicator(Communicator):
         dealt: Item = own
         return dealt
 
-    def exchange(self, sent: Mapping[int, Item], source: int | None) -> Item | None:
-        sends = [self._world.send(item, rank) for rank, item in sent.items()]
-        received = None if source is None else self._world.receive(source)
+    def exchange(self, sent: Mapping[int, Item], sources: Sequence[int]) -> list[Item]:
+        sends = [self._world.send(item, rank) for rank, item in sent.items() if rank != self.rank]
+        received = [sent[it] if it == self.rank else self._world.receive(it) for it in sources]
         self._world.wait_for_all(sends)
         return received
 

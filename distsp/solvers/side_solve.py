@@ -37,7 +37,7 @@ class SideSolve:
         self._is_dropped, self._began = False, comm.timers.busy()
         self._thread: threading.Thread | None = None
         self.seconds = 0.0  # that it took, on the first rank
-        if program and comm.size > 1 and _suits_thread(program, settings):
+        if program and comm.run_size > 1 and _suits_thread(program, settings):
             apart = replace(settings, timers=Timers(), needs_presolve=True, solves_bundles=False)
             work = partial(self._solve, program, apart, limits)
             self._thread = interrupts.run_thread(work, daemon=False)
@@ -47,9 +47,9 @@ class SideSolve:
             self._answer.set_result(None)
 
     def is_over(self, waits: bool) -> bool:
-        """Whether the solve has ended. Collective. One that is brief is always waited for, so that
-        it changes nothing in the course of a run."""
-        end = math.inf if waits else self._began + LONG_WAIT
+        """Whether the solve has ended. Collective. One that costs the ranks little time in all is
+        always waited for, so that it changes nothing in the course of a run."""
+        end = math.inf if waits else self._began + LONG_WAIT / max(self._comm.run_size - 1, 1)
         while not self._answer.done() and self._comm.timers.busy() < end:
             wait([self._answer], POLL_SECONDS)
         return not self._comm.any(not self._answer.done())

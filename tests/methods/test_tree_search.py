@@ -62,6 +62,13 @@ def test_bb_branches_below_the_root():
     assert_ends_at(optimum_by_scipy(problem), problem, method="bb", bundle_size=1)
 
 
+@pytest.mark.slow
+def test_bb_branches_on_a_column_that_a_row_holds_alone():
+    """It is part of another row's tender too, and no box of that tender closes the gap."""
+    problem = lumpy(11, stages=3)
+    assert_ends_at(optimum_by_scipy(problem), problem, method="bb", max_iterations=150)
+
+
 def test_bb_does_not_wander_along_a_ray_that_costs_nothing():
     """Far enough out, the rows' relative tolerance would pass a policy below the optimum."""
     problem = random_problem(33, stages=2, integers=True)[0]

@@ -18,6 +18,7 @@ from distsp.methods.benders.benders import Benders, BendersState
 from distsp.methods.benders.recourse import Recourse
 from distsp.methods.branching.explorer import Explorer, Node, cutoff, target
 from distsp.methods.branching.search import TreeSearch
+from distsp.methods.branching.teams import divisions_of
 from distsp.methods.method import Progress
 from distsp.parallel.snapshot import Snapshot
 
@@ -165,5 +166,7 @@ class BranchAndCut(Benders):
             recourse.master.cuts.put_rows(self._master.cuts.rows())
             return MasterSearch(team, recourse)
 
-        teams = effort.team_count(self._context.problem, self._context.comm.size)
-        return TreeSearch(self._context, teams, explorer)
+        # Cuts below the root belong to one team.
+        tree = self._context.problem.tree
+        divisions = divisions_of(self._context, tree.scenarios) if tree.stages == 2 else [[0]]
+        return TreeSearch(self._context, divisions, explorer)

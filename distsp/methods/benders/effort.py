@@ -24,7 +24,6 @@ FEW_GROUPS, MANY_GROUPS = 16, 32
 LEAST_LOOKS, MOST_LOOKS = 2, 200  # at the children's cuts in one step
 MASTER_CALL, NODE_CALL = 20_000, 1000  # entries, for what a solve costs whatever its size
 SEARCH_GROUPS = 64  # a search tree rounds each cut on its own, and a sum of cuts rounds to little
-TEAM_SWEEP = 500_000  # entries on each rank of a team, up to which its search sets the pace
 
 
 def group_count(problem: CompiledProblem) -> int:
@@ -40,17 +39,6 @@ def group_count(problem: CompiledProblem) -> int:
 
 def entries(problem: CompiledProblem) -> int:
     return problem.total(lambda stage: len(stage.matrix.rows))
-
-
-def team_count(problem: CompiledProblem, ranks: int) -> int:
-    """The teams that search the master's tree apart. Cuts below the root belong to one team, and
-    MILPs in the scenarios are work enough for all ranks."""
-    if problem.tree.stages > 2:
-        return 1
-    if problem.has_integer_recourse:
-        return max(1, ranks // problem.tree.scenarios)
-    sweep = entries(problem) + NODE_CALL * problem.tree.scenarios
-    return max(1, ranks // min(-(-sweep // TEAM_SWEEP), problem.tree.scenarios))
 
 
 def suits_search(context: Context, master: MasterProblem) -> bool:

@@ -13,7 +13,7 @@ from distsp.cuts.lazy_cuts import LazyCuts
 from distsp.cuts.master_problem import Point
 from distsp.errors import Breakdown, OutOfTime
 from distsp.methods.benders.recourse import Recourse
-from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, cutoff, target
+from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, Parcel, cutoff, target
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.programs.assemble import assemble_unweighted
 from distsp.schedule import Schedule
@@ -45,10 +45,11 @@ class MasterSearch(Explorer):
         self._cuts = LazyCuts(self._master)
         self._closed, self._open = math.inf, (math.inf, 0)  # the latter's bound, and their number
         self._dormant: list[Node] = []  # from a run file, and within the gap of this run
+        self._taken: list[Node] = []  # for which there is no search yet
         self._known: dict[bytes, float] = {}  # for each settled state, a bound on its recourse
         self._visited: set[bytes] = set()  # decisions, several of which may have one state
         self._idle_rounds, self._is_together = 0, False
-        self._separations = Schedule()
+        self._separations, self._solver_seconds = Schedule(), 0.0
         self.description = recourse.description
 
     @property
@@ -58,50 +59,52 @@ class MasterSearch(Explorer):
     @property
     def bound(self) -> float:
         own = [self._search.bound, self._search.closed] if self._search else []
-        return min(self._closed, *own, *(node.bound for node in self._dormant), math.inf)
+        return min([self._closed, *own, *(node.bound for node in self._dormant + self._taken)])
 
     @property
     def waiting(self) -> int:
         bound, count = self._open
         return count if bound < target(self._context) else 0
 
-    def take(self, nodes: list[Node], knowledge: Any = None) -> None:
+    @property
+    def solver_seconds(self) -> float:
+        return self._solver_seconds
+
+    def take(self, parcel: Parcel) -> None:
+        """No search has a waiting node when this is called."""
         enough = target(self._context)
-        self._dormant += [node for node in nodes if node.bound >= enough]
-        if not (nodes := [node for node in nodes if node.bound < enough]):
+        self._dormant += [node for node in parcel.nodes if node.bound >= enough]
+        if not (nodes := [node for node in parcel.nodes if node.bound < enough]):
             return
-        if knowledge is not None:
-            self._cuts.merge(knowledge)
-        comm, run = self._context.comm, self._context.solver
+        if parcel.knowledge is not None:
+            cuts, known = parcel.knowledge
+            self._cuts.merge(cuts)
+            self._known |= {it: max(own, self._known.get(it, own)) for it, own in known.items()}
         if self._search:
             self._closed = min(self._closed, self._search.bound, self._search.closed)
         self.close()
-        self._search = None
-        lowest, self._idle_rounds = self._master.lowest(), 0
-        self._open = min(node.bound for node in nodes), len(nodes)
-        if comm.is_first:
-            program, layout = self._cuts.first_program(lowest), self._master.layout
-            estimates = layout.stage.columns + np.arange(layout.groups)
-            boxes = [(node.bound, node.limits[:, 1:]) for node in nodes]
-            # By the rows of a scenario, since a cut's limit is a cost and no quantity.
-            scenario = assemble_unweighted(self._context.problem.plain_part(), 0)
-            is_wide = wide_integers(scenario)[: layout.stage.columns]
-            self._search = LazySearch(
-                program, layout.outgoing, estimates, is_wide, self._judge, boxes, run
-            )
+        self._search, self._taken = None, self._taken + nodes
+        self._open = min(node.bound for node in self._taken), len(self._taken)
 
-    def give_away(self, parts: int) -> tuple[list[list[Node]], Floats | None]:
-        if not self._search:
-            return [], None
-        shares = self._search.give_away(parts, target(self._context))
-        return [list(map(_node, boxes)) for boxes in shares], self._master.cuts.rows()
+    def give_away(self, parcels: int, keeps_part: bool) -> list[Parcel]:
+        enough, shares = target(self._context), [list[Node]() for _ in range(parcels)]
+        if not keeps_part:
+            nodes = sorted(self._surrender(), key=lambda node: node.bound)
+            self._dormant += [node for node in nodes if node.bound >= enough]
+            nodes = [node for node in nodes if node.bound < enough]
+            shares = [nodes[k::parcels] for k in range(parcels)]
+        elif self._search:
+            boxes = self._search.give_away(parcels + 1, enough)
+            shares = [list(map(_node, own)) for own in boxes]
+        knowledge = self._master.cuts.rows(), self._known
+        return [Parcel(own, knowledge) for own in shares] if self._context.comm.is_first else []
 
     def open_nodes(self) -> list[Node]:
         """What was pruned within the run's gap is open again to a run with a finer one."""
         search = self._search
         closed = min(self._closed, search.closed if search else math.inf)
-        nodes = [*map(_node, search.open_boxes() if search else ()), *self._dormant, Node(closed)]
-        return [node for node in nodes if node.bound < cutoff(self._context)]
+        nodes = [*map(_node, search.open_boxes() if search else ()), *self._dormant, *self._taken]
+        return [node for node in (*nodes, Node(closed)) if node.bound < cutoff(self._context)]
 
     def save(self, snapshot: Snapshot) -> None:
         snapshot.keep(cuts=self._master.cuts.rows())
@@ -113,6 +116,8 @@ class MasterSearch(Explorer):
     def advance(self) -> None:
         comm, failure = self._context.comm, ""
         answer: Any  # a point to evaluate, until the first rank sends how its search stands
+        if self._taken:
+            self._begin_search()
         if search := self._search:
             self._is_together = False
             try:
@@ -133,6 +138,36 @@ class MasterSearch(Explorer):
             raise Breakdown(failure)
         if is_late:
             raise OutOfTime
+
+    def _surrender(self) -> list[Node]:
+        """End the search, and return its open nodes."""
+        nodes, self._taken, self._open = self._taken, [], (math.inf, 0)
+        if search := self._search:
+            self.close()
+            nodes += map(_node, search.open_boxes())
+            self._search, self._closed = None, min(self._closed, search.closed)
+        return nodes
+
+    def _begin_search(self) -> None:
+        """From the nodes that were taken, which stay known if time runs out meanwhile."""
+        lowest, self._idle_rounds = self._master.lowest(), 0
+        if self._context.comm.is_first:
+            program, layout = self._cuts.first_program(lowest), self._master.layout
+            estimates = layout.stage.columns + np.arange(layout.groups)
+            boxes = [(node.bound, node.limits[:, 1:]) for node in self._taken]
+            # By the rows of a scenario, since a cut's limit is a cost and no quantity.
+            scenario = assemble_unweighted(self._context.problem.plain_part(), 0)
+            is_wide = wide_integers(scenario)[: layout.stage.columns]
+            self._search = LazySearch(
+                program,
+                layout.outgoing,
+                estimates,
+                is_wide,
+                self._judge,
+                boxes,
+                self._context.solver,
+            )
+        self._taken = []
 
     def _prune(self) -> None:
         assert self._search
@@ -203,7 +238,12 @@ class MasterSearch(Explorer):
         return bound
 
     def _evaluate(self, x: Floats, task: Task) -> float:
-        point = self._master.point_at(x)
+        before = (seconds := self._context.comm.timers.seconds)["solver"]
+        bound = self._do(task, self._master.point_at(x))
+        self._solver_seconds += seconds["solver"] - before
+        return bound
+
+    def _do(self, task: Task, point: Point) -> float:
         if task == Task.SEPARATE:
             return float(self._recourse.backward_step.separate(point.state, BRIEF_EFFORT))
         if task == Task.SETTLE:

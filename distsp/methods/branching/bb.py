@@ -8,20 +8,22 @@ import heapq
 import math
 from dataclasses import dataclass, field, replace
 from itertools import count
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.heuristics.guide import Budget, BundleGuide
 from distsp.heuristics.search import PolicySearch
 from distsp.methods.branching.directions import Directions, tenders_of
-from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, cutoff, target
+from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, Parcel, cutoff, target
 from distsp.methods.branching.reduced_costs import ReducedCostFixing
 from distsp.methods.branching.relaxation import LEAST_VERTICES, Focus, NodeRelaxation, WarmStart
 from distsp.methods.branching.rule import Branching, BranchingRule
 from distsp.methods.branching.search import TreeSearch
+from distsp.methods.branching.teams import divisions_of
 from distsp.methods.hedging.hull_method import hull_entry
 from distsp.methods.hedging.integer import IntegerSettings
 from distsp.methods.hedging.sdm_step import restored, save_state
@@ -35,6 +37,7 @@ from distsp.transforms.presolve import presolved
 
 # A node is split once its last sweeps, and the next, gain less than a share of what it lacks.
 RECENT_SWEEPS, WORTHWHILE = 2, 0.2
+WORTHWHILE_IN_RAMP_UP = 1.5  # so a node is split unless its next sweep should close it
 ROOT_PATIENCE = 3  # times as many sweeps for the root, whose multipliers all others start from
 STALLED_SWEEPS = 8  # or once this many have, whatever the hulls predict
 MOST_SWEEPS = 60  # of a node; the dual of an infeasible one would rise for ever
@@ -52,6 +55,14 @@ class Waiting:
     origin: Branching | None = field(default=None, compare=False)
 
 
+class Knowledge(NamedTuple):
+    """What goes with nodes to another team."""
+
+    tenders: Floats
+    pseudocosts: Floats
+    inherited: list[tuple[WarmStart | None, Branching | None]]  # by node
+
+
 class DualDecomposition(Explorer):
     def __init__(self, settings: IntegerSettings, context: Context) -> None:
         self._context = context = context._replace(
@@ -67,7 +78,7 @@ class DualDecomposition(Explorer):
         self._undecided: list[Node] = []  # their bundles agree, and yet their bounds fall short
         self._latest: WarmStart | None = None  # for nodes that inherit nothing
         self._at_root: tuple[Floats, Floats] | None = None  # multipliers, and bundles' bounds
-        self._sweeps, self._heuristic_work = 0, 0.0
+        self._sweeps, self._sweep_seconds, self._heuristic_work = 0, 0.0, 0.0
         self.description = self._bundles.describe()
 
     def _branch_along(self, directions: Directions) -> None:
@@ -91,21 +102,36 @@ class DualDecomposition(Explorer):
         enough = target(self._context)
         return bool(self._current) + sum(it.bound < enough for it in self._heap)
 
-    def take(self, nodes: list[Node], knowledge: Any = None) -> None:
-        for node in nodes:
-            self._push(node)
+    @property
+    def solver_seconds(self) -> float:
+        return self._context.comm.timers.seconds["solver"]
 
-    def give_away(self, parts: int) -> tuple[list[list[Node]], None]:
-        enough, ranked = target(self._context), sorted(self._heap)
+    def take(self, parcel: Parcel) -> None:
+        own, knowledge = self._bundles.own, parcel.knowledge
+        if knowledge is None:
+            for node in parcel.nodes:
+                self._push(node)
+            return
+        if not np.array_equal(knowledge.tenders, self._directions.tenders):
+            self._branch_along(Directions(self._bundles, knowledge.tenders))
+        self._rule.merge(knowledge.pseudocosts)
+        for node, (start, origin) in zip(parcel.nodes, knowledge.inherited, strict=True):
+            self._push(node, start and start.of_bundles(own), origin)
+
+    def give_away(self, parcels: int, keeps_part: bool) -> list[Parcel]:
+        if not keeps_part:
+            self._search.close()
+        if self._current and not keeps_part:
+            (_, focus), self._current = self._current, None
+            self._push(focus.node, focus.start)
+        enough, parts = target(self._context), parcels + keeps_part
+        ranked = sorted(it for it in self._heap if it.bound < enough)
         # The node in focus is the first of the part that stays.
-        places = [
-            (k + bool(self._current)) % parts * (it.bound < enough) for k, it in enumerate(ranked)
-        ]
-        shares = [
-            [it for it, at in zip(ranked, places, strict=True) if at == k] for k in range(parts)
-        ]
-        self._heap = shares[0]
-        return [[it.node for it in share] for share in shares[1:]], None
+        shares = [ranked[(k - bool(self._current)) % parts :: parts] for k in range(parts)]
+        self._heap = [it for it in self._heap if it.bound >= enough]
+        self._heap = sorted(self._heap + (shares.pop(0) if keeps_part else []))
+        packed = [self._packed(share) for share in shares]
+        return packed if self._context.comm.is_first else []
 
     def open_nodes(self) -> list[Node]:
         nodes = [*self._undecided, *(it.node for it in self._heap)]
@@ -118,8 +144,9 @@ class DualDecomposition(Explorer):
             best = heapq.heappop(self._heap)
             self._current = best, self._relaxation.focus(best.node, best.start or self._latest)
         origin, focus = self._current
+        began = clock.now()
         self._relaxation.advance(focus)
-        self._sweeps += 1
+        self._sweeps, self._sweep_seconds = self._sweeps + 1, clock.now() - began
         if start := focus.start:
             self._latest = start._replace(bounds=np.full(len(start.bounds), -np.inf))
             if not len(focus.node.limits):
@@ -163,6 +190,15 @@ class DualDecomposition(Explorer):
             entry = Waiting(node.bound, next(self._ages), node, start if is_kept else None, origin)
             heapq.heappush(self._heap, entry)
 
+    def _packed(self, share: list[Waiting]) -> Parcel:
+        """The nodes with the warm starts of all bundles, which only the first rank gets."""
+        with self._context.comm.timers.moving():
+            by_node = zip(*self._context.comm.collect([it.start for it in share]), strict=True)
+        starts = [WarmStart.joined(parts) if all(parts) else None for parts in by_node]
+        inherited = [(start, it.origin) for start, it in zip(starts, share, strict=False)]
+        knowledge = Knowledge(self._directions.tenders, self._rule.pseudocosts, inherited)
+        return Parcel([it.node for it in share], knowledge)
+
     def _is_enough(self, focus: Focus) -> bool:
         return focus.node.bound >= target(self._context)
 
@@ -173,7 +209,9 @@ class DualDecomposition(Explorer):
         is_root = not len(focus.node.limits)
         patience = ROOT_PATIENCE if is_root else 1
         lacking = target(self._context) - bound
-        enough = WORTHWHILE * (lacking if lacking < math.inf else UNKNOWN_GAP * abs(bound))
+        is_hurried = self.is_ramping_up and not is_root
+        share = WORTHWHILE_IN_RAMP_UP if is_hurried else WORTHWHILE
+        enough = share * (lacking if lacking < math.inf else UNKNOWN_GAP * abs(bound))
         is_solved = focus.predicted <= self._limits.accuracy(bound) / 10 or not state.w.shape[1]
         is_over = is_solved or len(focus.bounds) >= MOST_SWEEPS * patience
         is_due = (
@@ -182,8 +220,8 @@ class DualDecomposition(Explorer):
         is_due |= focus.bound_improvement(STALLED_SWEEPS * patience) < enough
         branching = self._rule.choose(state.hulls, state.w) if is_due else None
         is_leaf = is_over and not branching
-        is_affordable = self._heuristic_work <= HEURISTIC_SHARE * self._sweeps
-        if is_leaf or (is_affordable and (is_due or is_root)):
+        is_wanted = is_root or (is_due and not (is_hurried and self._context.certificate.policy))
+        if is_leaf or (is_wanted and self._heuristic_work <= HEURISTIC_SHARE * self._sweeps):
             self._look_for_policies(focus, is_leaf)
         if self._is_enough(focus):
             return True
@@ -215,7 +253,13 @@ class DualDecomposition(Explorer):
         budget = Budget(self._limits.given(focus.node.bound), is_leaf, may_overlap=not is_leaf)
         if is_leaf:  # so that every heuristic is free for it
             self._search.collect(waits=True)
-        self._heuristic_work += self._search.improve(guide, budget)
+        began, comm = clock.now(), self._context.comm
+        work = self._search.improve(guide, budget)
+        if comm.size > 1 and self._context.solver.follows_clock:
+            # Its many small steps gain less from ranks than a sweep does.
+            seconds, sweep = comm.reduce([clock.now() - began, self._sweep_seconds], "max")
+            work = max(work, seconds / sweep)
+        self._heuristic_work += work
 
 
 def _bundle_size(problem: CompiledProblem) -> int:
@@ -235,8 +279,9 @@ def _build(settings: IntegerSettings, context: Context) -> TreeSearch:
         size = settings.bundle_size or _bundle_size(context.problem)
         bundles = cut_into_bundles(context.problem.tree, size).count
     settings = replace(settings, bundle_size=size)
-    teams = max(1, context.comm.size // bundles)
-    return TreeSearch(context, teams, lambda team: DualDecomposition(settings, team))
+    return TreeSearch(
+        context, divisions_of(context, bundles), lambda team: DualDecomposition(settings, team)
+    )
 
 
 _HULLS = hull_entry(_build, IntegerSettings)

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from distsp.arrays import Floats, Ints, offsets
+from distsp.arrays import Bools, Floats, Ints, offsets
 from distsp.programs.batch import Programs
 from distsp.programs.derived import with_rows
 from distsp.sparse import SparseStack
@@ -22,21 +22,13 @@ MOST_TENDER_ENTRIES = 2**16  # of a stage, as a dense matrix
 
 
 def tenders_of(bundles: Bundles) -> Floats:
-    """Each distinct tender as a row over the hedged columns. A stage has none if its continuous
-    columns are fewer, since they are then the smaller space to search."""
+    """Each distinct tender of several columns, as a row over the hedged columns. A stage has none
+    if its continuous columns are fewer, since they are then the smaller space to search."""
     problem, found = bundles.problem, [np.zeros((0, len(bundles.hedged)))]
     for t in range(bundles.depth):
-        own = slice(*bundles.hedged_starts[t : t + 2])
-        columns, blocks = bundles.hedged[own], []
-        is_continuous = ~problem.stages[t].integer[columns - problem.column_starts[t]]
-        for stage, values in zip(
-            problem.stages[t + 1 :], problem.first_scenario[t + 1 :], strict=True
-        ):
-            shape = stage.rows, problem.column_starts[-1]
-            block = scipy.sparse.csr_array((values.matrix[0], stage.matrix), shape)[:, columns]
-            is_tender = (np.diff(block.indptr) > 1) & (abs(block) @ is_continuous > 0)
-            blocks.append(block[is_tender])
-        forms = scipy.sparse.vstack(blocks)
+        own, forms = slice(*bundles.hedged_starts[t : t + 2]), _linking_rows(bundles, t)
+        is_continuous = ~problem.stages[t].integer[bundles.hedged[own] - problem.column_starts[t]]
+        forms = forms[(np.diff(forms.indptr) > 1) & (abs(forms) @ is_continuous > 0)]
         if not 0 < np.prod(forms.shape) <= MOST_TENDER_ENTRIES:
             continue
         forms = forms.toarray()
@@ -46,6 +38,29 @@ def tenders_of(bundles: Bundles) -> Floats:
             found.append(np.zeros((len(forms), len(bundles.hedged))))
             found[-1][:, own] = forms
     return np.vstack(found)
+
+
+def _linking_rows(bundles: Bundles, t: int) -> "scipy.sparse.csr_array":
+    """The later stages' rows, over the hedged columns of stage t."""
+    problem, blocks = bundles.problem, []
+    columns = bundles.hedged[slice(*bundles.hedged_starts[t : t + 2])]
+    for stage, values in zip(problem.stages[t + 1 :], problem.first_scenario[t + 1 :], strict=True):
+        shape = stage.rows, problem.column_starts[-1]
+        blocks.append(scipy.sparse.csr_array((values.matrix[0], stage.matrix), shape)[:, columns])
+    return scipy.sparse.vstack(blocks, format="csr")
+
+
+def _are_own_tenders(bundles: Bundles) -> Bools:
+    """The hedged columns on which the recourse can jump while all other tenders stay the same:
+    those that a later row holds alone, or with a coefficient that varies."""
+    problem, found = bundles.problem, np.zeros(len(bundles.hedged), bool)
+    for t in range(bundles.depth):
+        rows = _linking_rows(bundles, t)
+        found[bundles.hedged_starts[t] + rows[np.diff(rows.indptr) == 1].indices] = True
+    for stage in problem.stages:
+        if "matrix" in stage.varying:
+            found |= np.isin(bundles.hedged, stage.matrix.columns[stage.varying["matrix"]])
+    return found
 
 
 class Directions:
@@ -59,8 +74,9 @@ class Directions:
         self.stages = stages[self._order]
         is_integer = np.concatenate([stage.integer for stage in bundles.problem.stages])
         self.is_integer = np.append(is_integer[bundles.hedged], np.zeros(len(tenders), bool))
-        is_alone = np.append(~tenders.any(axis=0), np.ones(len(tenders), bool))
-        # A continuous column within a tender is branched on only once nothing else disagrees.
+        is_alone = ~tenders.any(axis=0) | (len(tenders) > 0 and _are_own_tenders(bundles))
+        is_alone = np.append(is_alone, np.ones(len(tenders), bool))
+        # A continuous column that acts only through tenders waits until nothing else disagrees.
         self.is_preferred = (self.is_integer | is_alone)[self._order]
         self.is_integer = self.is_integer[self._order]
         starts = offsets(np.bincount(self.stages, minlength=bundles.depth))

@@ -24,6 +24,13 @@ class Node(NamedTuple):
     limits: Floats = NO_LIMITS
 
 
+class Parcel(NamedTuple):
+    """Nodes on their way to another team."""
+
+    nodes: list[Node]
+    knowledge: Any = None  # of their last explorer, from which the next one starts
+
+
 def cutoff(context: Context) -> float:
     """The incumbent's cost as the method sees it, which is with any cap on penalties."""
     certificate = context.certificate
@@ -40,6 +47,7 @@ class Explorer(ABC):
     """One team's open nodes. Its ranks make each call together, and get the same answers."""
 
     description: str
+    is_ramping_up = False  # there are too few nodes for all ranks, so more are worth some waste
 
     @property
     @abstractmethod
@@ -55,18 +63,23 @@ class Explorer(ABC):
     def waiting(self) -> int:
         """How many of the open nodes need work, and can gain from it."""
 
+    @property
+    @abstractmethod
+    def solver_seconds(self) -> float:
+        """This rank's time so far on the solves that the team shares out."""
+
     @abstractmethod
     def advance(self) -> None:
         """Do a little work on those, and offer any policies. Time may run out, with no loss."""
 
     @abstractmethod
-    def take(self, nodes: list[Node], knowledge: Any = None) -> None:
-        """Become responsible for these nodes. None is waiting when this is called."""
+    def take(self, parcel: Parcel) -> None:
+        """Become responsible for these nodes. This must not fail, or they would be lost."""
 
     @abstractmethod
-    def give_away(self, parts: int) -> tuple[list[list[Node]], Any]:
-        """Divide the waiting nodes into parts, keep the first, and return the others with the
-        knowledge that their takers start from. Only the team's first rank need return them."""
+    def give_away(self, parcels: int, keeps_part: bool) -> list[Parcel]:
+        """Deal the waiting nodes into so many parcels, which only the team's first rank returns.
+        With `keeps_part`, a like share of them stays."""
 
     @abstractmethod
     def open_nodes(self) -> list[Node]:

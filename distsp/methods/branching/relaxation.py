@@ -1,6 +1,7 @@
 """The Lagrangian dual of one search node, by the steps of SDM-GS-ALM."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -39,6 +40,26 @@ class WarmStart(NamedTuple):
     @property
     def bytes(self) -> int:
         return self.state.hulls.points.nbytes + self.x.nbytes
+
+    @classmethod
+    def joined(cls, parts: Sequence[Any]) -> "WarmStart":
+        """That of all bundles, from each rank's."""
+        tables = zip(*(it.tables for it in parts), strict=True)
+        first: WarmStart = parts[0]
+        return first.with_tables(list(map(np.concatenate, tables)))
+
+    def of_bundles(self, own: range) -> "WarmStart":
+        return self.with_tables([it[own.start : own.stop].copy() for it in self.tables])
+
+    @property
+    def tables(self) -> list[Floats]:
+        """All that has a row for each bundle."""
+        state, hulls = self.state, self.state.hulls
+        return [hulls.points, hulls.costs, hulls.weights, state.z, state.w, self.x, self.bounds]
+
+    def with_tables(self, tables: list[Floats]) -> "WarmStart":
+        *hulls, z, w, x, bounds = tables
+        return WarmStart(replace(self.state, hulls=Hulls(*hulls), z=z, w=w), x, bounds)
 
 
 @dataclass

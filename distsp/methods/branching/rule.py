@@ -34,7 +34,7 @@ class BranchingRule:
 
     def __init__(self, bundles: Bundles, directions: Directions) -> None:
         self._bundles, self._directions = bundles, directions
-        self._gains, self._counts = np.zeros((2, len(directions.stages)))
+        self._gains, self._counts = self.pseudocosts = np.zeros((2, len(directions.stages)))
         costs = np.concatenate([values.cost[0] for values in bundles.problem.first_scenario])
         self._costs = np.abs(costs[bundles.hedged]) + 1e-3 * bundles.problem.ordinary_cost
 
@@ -42,6 +42,10 @@ class BranchingRule:
         """Note what one child's bound has gained."""
         self._gains[branching.direction] += np.sqrt(np.clip(gain / branching.stake, 0.0, 1.0))
         self._counts[branching.direction] += 1
+
+    def merge(self, pseudocosts: Floats) -> None:
+        """Take another rule's gains wherever it has seen more."""
+        np.copyto(self.pseudocosts, pseudocosts, where=pseudocosts[1] > self._counts)
 
     def choose(self, hulls: Hulls, w: Floats) -> Branching | None:
         """The best branching, or None if all the vertices in use agree."""

@@ -1,11 +1,14 @@
 """The tree search: teams explore their own nodes in rounds, and between rounds idle ones get more.
 
-No rank holds the whole tree. The bound is the least that any team's open nodes have.
+No rank holds the whole tree. The bound is the least that any team's open nodes have. Small teams
+waste the least time, but each needs nodes of its own. So teams are halved as the tree grows, and
+joined again as it runs out.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from bisect import bisect
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +17,8 @@ from distsp.arrays import Floats, offsets
 from distsp.certificate.culprit import infeasibility
 from distsp.context import Context
 from distsp.errors import OutOfTime
-from distsp.methods.branching.explorer import NO_LIMITS, Explorer, Node, cutoff
+from distsp.methods.branching.explorer import NO_LIMITS, Explorer, Node, Parcel, cutoff
+from distsp.methods.branching.pace import Pace
 from distsp.methods.branching.teams import Teams
 from distsp.methods.method import Method, Progress
 from distsp.methods.scenario_cuts import ScenarioCuts
@@ -22,26 +26,48 @@ from distsp.parallel.snapshot import Share, Snapshot
 
 # One team's rounds are counted, so that its runs repeat. They grow, so that the log stays short.
 ROUNDS_AN_ADVANCE, MOST_ADVANCES = 8, 16
-# Several teams must end a round together, so they go by the clock.
+# Several teams must end a round together, so they go by the clock. Each then waits for about half
+# an advance.
 ROUND_SHARE, LONGEST_ROUND = 0.03, 1.0  # of the run so far, and in seconds
+LEAST_ADVANCES, ADVANCES_IN_RAMP_UP = 6, 3
 NODES_A_PART = 2  # at the least, or a team would give away the work that it is about to do
+
+
+class Level(NamedTuple):
+    """One division of the ranks, and the explorer of this rank's team in it."""
+
+    teams: Teams
+    explorer: Explorer
 
 
 class TreeSearch(Method[bool]):
     """All that it learns is with its explorers, so its state says only that it has started."""
 
-    def __init__(self, context: Context, teams: int, build: Callable[[Context], Explorer]) -> None:
-        self._context, self._teams, self._rounds = context, Teams.even(context, teams), 0
-        with self._teams.apart():
-            self.explorer = build(self._teams.context)
-        ranks = f"; {teams} teams of ranks search apart" * (teams > 1)
-        self.description = self.explorer.description + ranks
+    def __init__(
+        self, context: Context, divisions: list[list[int]], build: Callable[[Context], Explorer]
+    ) -> None:
+        """Each of the `divisions` names its teams' first ranks, and halves the one before."""
+        self._context, self._divisions, self._build = context, divisions, build
+        self._levels, self._depth = dict[int, Level](), 0
+        self._rounds, self._pace = 0, Pace(context.comm)
+        self._home = self._level(0)  # which has the root's multipliers, and saves the state
+        ranks = f"; {len(divisions[0])} teams of ranks search apart" * (len(divisions[0]) > 1)
+        self.description = self._explorer.description + ranks
+
+    @property
+    def _teams(self) -> Teams:
+        return self._levels[self._depth].teams
+
+    @property
+    def _explorer(self) -> Explorer:
+        return self._levels[self._depth].explorer
 
     @property
     def share(self) -> Share:
         """The first team stands for all."""
-        own = self.explorer.share
-        return own._replace(scenarios=range(0), bundles=range(0)) if self._teams.own else own
+        teams, explorer = self._home
+        own = explorer.share
+        return own._replace(scenarios=range(0), bundles=range(0)) if teams.own else own
 
     def start(self) -> tuple[bool, Progress]:
         self.plant([Node(self._context.certificate.bound)])
@@ -50,14 +76,17 @@ class TreeSearch(Method[bool]):
     def plant(self, nodes: list[Node]) -> None:
         """Deal the nodes to the teams, in the order of their bounds."""
         teams, nodes = self._teams, sorted(nodes, key=lambda node: node.bound)
-        with teams.apart():
-            self.explorer.take(nodes[teams.own :: teams.count])
+        self._explorer.take(Parcel(nodes[teams.own :: teams.count]))
 
     def step(self, state: bool) -> tuple[bool, Progress]:
         try:
-            self._feed_idle_teams()
+            self._pace.agree()
+            self._regroup(waiting := self._waiting().sum())
+            is_fed = self._feed_idle_teams()
+            self._explorer.is_ramping_up = waiting < NODES_A_PART * (len(self._divisions[-1]) - 1)
+            self._teams.lend_incumbent()
             with self._teams.apart():
-                self._explore()
+                self._explore(self._pace.restart * is_fed)
         except OutOfTime:
             self._survey()
             raise
@@ -66,15 +95,16 @@ class TreeSearch(Method[bool]):
         return state, Progress(is_done=is_done, wants_certificate=False, can_be_cut_short=True)
 
     def scenario_cuts(self, state: bool) -> ScenarioCuts | None:
-        return self.explorer.scenario_cuts() if self._teams.count == 1 else None
+        return self._home.explorer.scenario_cuts() if self._home.teams.count == 1 else None
 
     def save(self, state: bool | None, snapshot: Snapshot) -> None:
         if not state:
             return
-        comm, teams, kept = self._context.comm, self._teams, Snapshot()
-        self.explorer.save(kept)
-        teams.keep_first(kept, snapshot)
-        own = self.explorer.open_nodes() if comm.rank in teams.leaders else []
+        comm, kept = self._context.comm, Snapshot()
+        self._home.explorer.save(kept)
+        self._home.teams.keep_first(kept, snapshot)
+        led = (explorer for teams, explorer in self._levels.values() if comm.rank in teams.leaders)
+        own = [node for explorer in led for node in explorer.open_nodes()]
         nodes = [node for some in comm.gather(own) for node in some]
         limits = [node.limits for node in nodes]
         snapshot.keep(open_bounds=[node.bound for node in nodes])
@@ -87,57 +117,94 @@ class TreeSearch(Method[bool]):
             return None
         if self._teams.own:  # its ranks have no rows
             snapshot = Snapshot(snapshot.common)
-        self.explorer.restore(snapshot)
+        self._explorer.restore(snapshot)
         limits = np.split(snapshot["open_limits"], offsets(snapshot["open_sizes"].astype(int))[1:])
         self.plant(list(map(Node, snapshot["open_bounds"].tolist(), limits)))
         return True
 
     def close(self) -> None:
-        self.explorer.close()
-        self._teams.close()
+        for teams, explorer in self._levels.values():
+            explorer.close()
+            teams.close()
 
-    def _explore(self) -> None:
-        comm, explorer = self._teams.context.comm, self.explorer
+    def _level(self, depth: int) -> Level:
+        if depth not in self._levels:
+            teams = Teams(self._context, self._divisions[depth])
+            with teams.apart():
+                explorer = self._build(teams.context)
+            self._levels[depth] = Level(teams, explorer)
+        return self._levels[depth]
+
+    def _explore(self, least_seconds: float) -> None:
+        comm, explorer, pace = self._teams.context.comm, self._explorer, self._pace
         if self._teams.count == 1:
+            may_split = len(self._divisions) > 1
             for _ in range(min(1 + self._rounds // ROUNDS_AN_ADVANCE, MOST_ADVANCES)):
                 if explorer.waiting:
-                    explorer.advance()
+                    pace.advance(explorer)
+                if may_split and explorer.waiting > 1:
+                    return
             return
-        end = clock.now() + min(ROUND_SHARE * comm.timers.elapsed, LONGEST_ROUND)
+        length = max(ROUND_SHARE * comm.timers.elapsed, LEAST_ADVANCES * pace.seconds)
+        length = ADVANCES_IN_RAMP_UP * pace.seconds if explorer.is_ramping_up else length
+        last_start = clock.now() + max(min(length, LONGEST_ROUND), least_seconds) - pace.seconds / 2
         while explorer.waiting:
-            explorer.advance()
-            if comm.any(clock.now() > end):
+            pace.advance(explorer)
+            if comm.any(clock.now() > last_start):
                 return
 
     def _waiting(self) -> Floats:
         counts = np.zeros(self._teams.count)
-        counts[self._teams.own] = self.explorer.waiting
+        counts[self._teams.own] = self._explorer.waiting
         return self._context.comm.reduce(counts, "max")
 
     def _survey(self) -> Floats:
         """Offer the bound. Returns each team's number of waiting nodes."""
         problem, comm, run = self._context.problem, self._context.comm, self._context.solver
         certificate = self._context.certificate
-        bound = min(float(comm.reduce(self.explorer.bound, "min")), cutoff(self._context))
+        own = min(
+            explorer.bound for _, explorer in self._levels.values()
+        )  # which keep nodes set aside
+        bound = min(float(comm.reduce(own, "min")), cutoff(self._context))
         if bound == math.inf:
             raise infeasibility(problem, [], run, comm)
         certificate.offer_bound(bound)
         return self._waiting()
 
-    def _feed_idle_teams(self) -> None:
-        teams, comm = self._teams, self._context.comm
+    def _regroup(self, waiting: float) -> None:
+        """Go to the division that should get through the nodes soonest."""
+        depth, counts = self._depth, list(map(len, self._divisions))
+        if (wanted := self._pace.best_division(counts, depth, waiting)) == depth:
+            return
+        old, new = self._teams.leaders, self._level(wanted).teams.leaders
+        # A team's nodes go to the teams that it is split into, or to the one that it joins.
+        moves = [
+            (old[bisect(old, it) - 1], new[bisect(new, it) - 1]) for it in max(old, new, key=len)
+        ]
+        heirs = [heir for giver, heir in moves if giver == old[self._teams.own]]
+        parcels = self._explorer.give_away(len(heirs), keeps_part=False)
+        self._depth = wanted
+        self._move(moves, dict(zip(heirs, parcels, strict=False)))
+
+    def _feed_idle_teams(self) -> bool:
+        """Tells whether any has got nodes."""
+        leaders, own = self._teams.leaders, self._teams.leaders[self._teams.own]
         donors = _donors(self._waiting())
-        takers = [taker for taker, donor in donors.items() if donor == teams.own]
-        is_leader, sent = comm.rank in teams.leaders, {}
-        if takers:
-            parts, knowledge = self.explorer.give_away(1 + len(takers))
-            for taker, nodes in zip(takers if is_leader else (), parts, strict=False):
-                sent[teams.leaders[taker]] = nodes, knowledge
-        is_due = teams.own in donors
-        source = teams.leaders[donors[teams.own]] if is_due and is_leader else None
-        received: Any = comm.exchange(sent, source)
-        if is_due:
-            self.explorer.take(*teams.context.comm.broadcast(received))
+        moves = [(leaders[donor], leaders[taker]) for taker, donor in donors.items()]
+        takers = [taker for donor, taker in moves if donor == own]
+        parcels = self._explorer.give_away(len(takers), keeps_part=True) if takers else []
+        self._move(moves, dict(zip(takers, parcels, strict=False)))
+        return bool(moves)
+
+    def _move(self, moves: list[tuple[int, int]], sent: Mapping[int, Parcel]) -> None:
+        """Each move is from one rank to the first rank of a team, which then takes the parcel."""
+        comm, teams = self._context.comm, self._teams
+        sources = [giver for giver, taker in moves if taker == teams.leaders[teams.own]]
+        with comm.timers.moving():
+            received = comm.exchange(sent, sources if comm.rank in teams.leaders else [])
+            for parcel in teams.context.comm.broadcast(received) if sources else ():
+                self._explorer.take(parcel)
+                self._pace.expect_restart()
 
 
 def _donors(waiting: Floats) -> dict[int, int]:

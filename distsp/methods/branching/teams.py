@@ -4,6 +4,7 @@ import math
 from bisect import bisect
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,8 +14,24 @@ from distsp.context import Context
 from distsp.errors import Breakdown, OutOfTime
 from distsp.parallel.snapshot import Snapshot
 
+MOST_ENTRIES = 500_000  # of the matrix, on each rank of a team that has been halved
 # The most telling first.
 VERDICTS = Infeasible, Unbounded, UnboundedIfFeasible, Breakdown, OutOfTime
+
+
+def divisions_of(context: Context, shares: int) -> list[list[int]]:
+    """The ways to divide the ranks, for work that has so many `shares`. Each names its teams' first
+    ranks. The first leaves no team twice as many ranks as shares, and each later one halves the
+    teams, for as long as a rank's part of the problem stays small."""
+    ranks, entries = context.comm.size, context.problem.total(lambda it: len(it.matrix.rows))
+    count, least = max(1, ranks // shares), min(1 + entries // MOST_ENTRIES, shares)
+    found = [[-(-team * ranks // count) for team in range(count)]]
+    while context.solver.follows_clock:
+        spans = pairwise([*found[-1], ranks])
+        if not (middles := [(a + b + 1) // 2 for a, b in spans if b - a >= 2 * least]):
+            break
+        found.append(sorted(found[-1] + middles))
+    return found
 
 
 class Teams:
@@ -25,14 +42,11 @@ class Teams:
         communicate once they are closed."""
         self.world, self.context, self.leaders, self.count = world, world, leaders, len(leaders)
         self._stack, comm = ExitStack(), world.comm
+        self._lent: Policy | None = None
         self.own = bisect(leaders, comm.rank) - 1
         if self.count > 1:
             ranks = (comm.lasting if lasts else self._stack).enter_context(comm.team(self.own))
             self.context = world._replace(comm=ranks, certificate=world.certificate.of_team(ranks))
-
-    @classmethod
-    def even(cls, world: Context, count: int) -> "Teams":
-        return cls(world, [-(-team * world.comm.size // count) for team in range(count)])
 
     def keep_first(self, kept: Snapshot, snapshot: Snapshot) -> None:
         """The first team's state stands for all, and the other ranks get no rows."""
@@ -45,6 +59,23 @@ class Teams:
         ):
             for name, width in widths.items():
                 into[name] = np.zeros((0, *width)) if self.own else own[name]
+
+    def lend_incumbent(self) -> None:
+        """Give every team the best policy, for its heuristics. Each rank sees all of it for a
+        moment, as befits a problem of which a few ranks can hold all scenarios."""
+        problem, comm, best = (
+            self.world.problem.unpresolved,
+            self.world.comm,
+            self.world.certificate,
+        )
+        if self.count > 1 and best.policy and best.policy is not self._lent:
+            self._lent, scenarios = best.policy, problem.tree.scenarios
+            with comm.timers.moving():
+                whole = best.policy.redistributed(problem, range(scenarios * comm.is_first), comm)
+                whole = comm.broadcast(whole)
+            own = self.context.certificate
+            own.follow(best)
+            own.policy = whole.part(problem, self.context.comm.share_of(scenarios))
 
     def close(self) -> None:
         self._stack.close()
@@ -80,3 +111,4 @@ class Teams:
             policy = policy or Policy.blank(problem.unpresolved, range(0))
             certificate.offer_policy(policy.spread(problem, comm), finder)
             own.follow(certificate)
+        own.offered = None  # or a sum that differs in its last digit would have it checked again
