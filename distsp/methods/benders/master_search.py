@@ -18,6 +18,7 @@ from distsp.parallel.snapshot import Share, Snapshot
 from distsp.programs.assemble import assemble_unweighted
 from distsp.schedule import Schedule
 from distsp.solvers.backends.lazy_search import Box, LazySearch, Occasion, Verdict
+from distsp.solvers.backends.scip_findings import Findings
 from distsp.solvers.wide_integers import wide_integers
 
 NODES = 25  # of an advance
@@ -46,6 +47,7 @@ class MasterSearch(Explorer):
         self._closed, self._open = math.inf, (math.inf, 0)  # the latter's bound, and their number
         self._dormant: list[Node] = []  # from a run file, and within the gap of this run
         self._taken: list[Node] = []  # for which there is no search yet
+        self._findings: Findings | None = None  # of the search that they came from
         self._known: dict[bytes, float] = {}  # for each settled state, a bound on its recourse
         self._visited: set[bytes] = set()  # decisions, several of which may have one state
         self._idle_rounds, self._is_together = 0, False
@@ -77,7 +79,7 @@ class MasterSearch(Explorer):
         if not (nodes := [node for node in parcel.nodes if node.bound < enough]):
             return
         if parcel.knowledge is not None:
-            cuts, known = parcel.knowledge
+            cuts, known, self._findings = parcel.knowledge
             self._cuts.merge(cuts)
             self._known |= {it: max(own, self._known.get(it, own)) for it, own in known.items()}
         if self._search:
@@ -88,6 +90,7 @@ class MasterSearch(Explorer):
 
     def give_away(self, parcels: int, keeps_part: bool) -> list[Parcel]:
         enough, shares = target(self._context), [list[Node]() for _ in range(parcels)]
+        findings = self._search.findings if self._search else self._findings
         if not keeps_part:
             nodes = sorted(self._surrender(), key=lambda node: node.bound)
             self._dormant += [node for node in nodes if node.bound >= enough]
@@ -96,7 +99,7 @@ class MasterSearch(Explorer):
         elif self._search:
             boxes = self._search.give_away(parcels + 1, enough)
             shares = [list(map(_node, own)) for own in boxes]
-        knowledge = self._master.cuts.rows(), self._known
+        knowledge = self._master.cuts.rows(), self._known, findings
         return [Parcel(own, knowledge) for own in shares] if self._context.comm.is_first else []
 
     def open_nodes(self) -> list[Node]:
@@ -150,7 +153,7 @@ class MasterSearch(Explorer):
 
     def _begin_search(self) -> None:
         """From the nodes that were taken, which stay known if time runs out meanwhile."""
-        lowest, self._idle_rounds = self._master.lowest(), 0
+        lowest, self._idle_rounds = self._master.lowest(), IDLE_ROUNDS * bool(self._findings)
         if self._context.comm.is_first:
             program, layout = self._cuts.first_program(lowest), self._master.layout
             estimates = layout.stage.columns + np.arange(layout.groups)
@@ -166,12 +169,13 @@ class MasterSearch(Explorer):
                 self._judge,
                 boxes,
                 self._context.solver,
+                self._findings,
             )
         self._taken = []
 
     def _prune(self) -> None:
         assert self._search
-        is_young = self._search.nodes < EXACT_NODES
+        is_young = self._search.nodes < EXACT_NODES and not self._findings
         self._search.prune_at((cutoff if is_young else target)(self._context))
 
     def _judge(self, x: Floats, occasion: Occasion) -> Verdict:

@@ -7,6 +7,7 @@ from distsp.methods.branching.explorer import Explorer
 from distsp.parallel.communicator import Communicator
 
 MEMORY = 0.5  # the weight of all earlier rounds beside the last
+ROOT_SHARE = 0.2  # of the first advance of all: a guess at a restart, which inherits its findings
 MARGIN = 1.1  # times as quick, so that noise alone moves no nodes
 
 
@@ -37,7 +38,8 @@ class Pace:
         spent, searching = clock.now() - began, timers["incumbent"] - searching
         solving = min(explorer.solver_seconds - solving, spent)
         if self._is_restarting:
-            self._own_restart, self._is_restarting = spent - solving - searching, False
+            share = 1.0 if self.restart else ROOT_SHARE
+            self._own_restart, self._is_restarting = share * (spent - solving - searching), False
             return
         self._own_stay += spent
         if searching < spent / 2:

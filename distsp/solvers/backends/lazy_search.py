@@ -19,6 +19,7 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import Breakdown
 from distsp.programs.batch import Programs
 from distsp.solvers.backends import scip
+from distsp.solvers.backends.scip_findings import Findings, pseudocosts, root_cuts
 from distsp.solvers.backends.scip_plugins import IntoBoxes, News, Rows
 from distsp.solvers.interface import SolverSettings
 
@@ -69,6 +70,7 @@ class LazySearch:
         oracle: Callable[[Floats, Occasion], Verdict],
         boxes: list[Box],
         settings: SolverSettings,
+        inherited: Findings | None = None,
     ) -> None:
         self._program, self._oracle, self._boxes, self._settings = program, oracle, boxes, settings
         self._state, self._estimates, self._lazy = state, estimates, np.append(state, estimates)
@@ -83,6 +85,9 @@ class LazySearch:
         model.includeHeur(News(self), "news", "", "n", timingmask=timing)
         model.setParams(OPTIONS)
         scip.mind_wide_integers(model, self._columns, is_wide)
+        self._findings = inherited  # or else its own, once it has left its root
+        if inherited:
+            inherited.add_cuts(model, self._columns)
         self._roots: dict[int, Floats] | None = None  # the boxes' limits by node, once branched to
         self._given: set[int] = set()  # nodes that are now another search's
         self._floor = min(bound for bound, _ in boxes)  # which no restart may lose
@@ -110,6 +115,13 @@ class LazySearch:
         if self._frozen is not None:
             return min((bound for bound, _ in self._frozen), default=math.inf)
         return self._floor
+
+    @property
+    def findings(self) -> Findings | None:
+        if self._findings and self._frozen is None and self._is_branched:
+            own, before = pseudocosts(self._model, self._columns), self._findings.pseudocosts
+            return self._findings._replace(pseudocosts=np.where(np.isnan(own), before, own))
+        return self._findings
 
     def offer(self, x: Floats) -> None:
         """A solution for SCIP's heuristics to start from."""
@@ -256,6 +268,11 @@ class LazySearch:
         if self._roots is not None:
             return RESULT.DIDNOTRUN
         model, self._roots = self._model, {}
+        if self._findings:
+            self._findings.add_pseudocosts(model, self._columns)
+        elif not model.getDepth() and model.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL:
+            cuts = root_cuts(model, self._columns)
+            self._findings = Findings(cuts, pseudocosts(model, self._columns))
         if not all(len(limits) for _, limits in self._boxes):
             return RESULT.DIDNOTRUN
         for bound, limits in self._boxes:
