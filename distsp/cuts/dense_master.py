@@ -27,11 +27,12 @@ class DenseMaster:
 
     def __init__(self, layout: NodeLayout, cuts: CutPool, settings: SolverSettings) -> None:
         self._layout, self._cuts, self._settings = layout, cuts, settings
+        self.has_ray = False  # which is why the last solve had no optimum
         self._start: tuple[Ints, Ints, Floats] | None = None  # nonbasic; its cuts' slots and rows
 
     def solve(self, lp: Programs, wants_proof: bool) -> Solutions | None:
         """The optimum of the root's own program under the cuts. None leaves it to other solvers."""
-        cuts, found = self._cuts, None
+        cuts, found, self.has_ray = self._cuts, None, False
         cells = (lp.rows + lp.columns) * lp.columns
         entries = len(lp.matrix.rows) + cuts.slopes.size
         is_dense = cells < min(SMALL_CELLS + SPARSITY * entries, MOST_CELLS)
@@ -64,6 +65,7 @@ class DenseMaster:
                 if not len(new := self._best(np.where(is_out, excess, 0.0), lp)):
                     break
             elif not len(new := np.flatnonzero(is_out)):  # a ray may be for want of these
+                self.has_ray = tableau.has_ray
                 return None
         nonbasic = np.sort(tableau.nonbasic)
         tight = nonbasic[nonbasic >= first] - first

@@ -1,11 +1,13 @@
 """The master problem: the root's program with its cuts.
 
-The first rank solves it, so that all ranks go on from the same bits.
+One rank solves it, so that all ranks go on from the same bits. The first rank finds steered points.
+The second finds the lowest point, and does so at the same time where both are likely to be wanted.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +30,7 @@ from distsp.solvers.solver import Solver
 from distsp.tolerances import INTEGRALITY
 
 BRIEF = MilpLimits(nodes=20, is_optional=True)
+LOWEST, STEERED, FAR = range(3)  # kinds of solves, each with a basis of its own
 
 Rounding = Callable[[Floats], Floats]
 
@@ -53,15 +56,17 @@ class MasterProblem:
         self.layout = NodeLayout(problem, 0, links[0], links[1], groups)
         self.cuts = CutPool(1, len(links[1].state), groups)
         self.solver = StageSolver(self.layout, ONLY, self.cuts, settings)
-        self._dense = [DenseMaster(self.layout, self.cuts, settings) for _ in range(2)]  # by key
-        self.is_integer = False
+        self._dense = [DenseMaster(self.layout, self.cuts, settings) for _ in range(FAR + 1)]
+        self.is_integer = self._wants_lowest = False  # the latter since the last steered solve
+        self._foreseen: tuple[int, Point] | None = None  # with the version of the cuts
 
     def require_integers(self) -> None:
         """Make the master a MILP. Every cut then stays, since no dual would show it idle."""
-        self.is_integer, self.cuts.patience = True, math.inf
+        self.is_integer, self.cuts.patience, self._foreseen = True, math.inf, None
 
     def lowest(self) -> Point:
-        point = self._solve(None, key=0)
+        foreseen, self._foreseen, self._wants_lowest = self._foreseen, None, True
+        point = foreseen[1] if foreseen and foreseen[0] == self.cuts.version else self._solve(None)
         if point.cost == math.inf:
             raise Infeasible("no first stage meets its own constraints and suits all scenarios")
         return point
@@ -91,7 +96,7 @@ class MasterProblem:
             upper[0, at] = np.minimum(upper[0, at], centre + radius)
             return replace(programs, lower=lower, upper=upper)
 
-        return self._solve(boxed, key=1)
+        return self._solve(boxed)
 
     def rounded(self, down: Rounding | None, up: Rounding | None, x: Floats) -> Point:
         """A good point, if a brief search finds one, with integers within these roundings of x.
@@ -128,7 +133,7 @@ class MasterProblem:
             curved = programs.with_diagonal(np.full(len(at), weight), at)
             return curved.with_added_cost(-weight * centre[None, :], at)
 
-        point = self._solve(drawn, key=1)
+        point = self._solve(drawn)
         pull = weight * float(point.state @ (point.state / 2 - centre))
         return point._replace(cost=point.cost - pull, value=point.value - pull, bound=-math.inf)
 
@@ -160,30 +165,47 @@ class MasterProblem:
         best = heights.argmax(axis=0) if heights.size else ONLY[:0]
         return np.column_stack([values[best], self.cuts.slopes[0, best]])
 
-    def _solve(self, steer: Steering | None, key: int) -> Point:
-        layout, comm, cuts = self.layout, self._comm, self.cuts
-        packed = np.zeros(layout.stage.columns + cuts.used_at.size + 3)
-        if comm.is_first:
-            found = self._solve_here(steer, key)
-            packed = np.insert(found, layout.stage.columns, cuts.used_at[0])
+    def _solve(self, steer: Steering | None) -> Point:
+        layout, comm, cuts, columns = self.layout, self._comm, self.cuts, self.layout.stage.columns
+        foresees = bool(steer) and self._wants_lowest and comm.size > 1 and not self.is_integer
+        self._wants_lowest &= not steer
+        is_second, found = comm.rank == min(1, comm.size - 1), None
+        if comm.is_first if steer else is_second:
+            found = self._by_tableau(steer) or self._by_libraries(steer)
+        elif foresees and is_second:
+            found = self._by_tableau(None)
+        packed = np.zeros((1 + foresees, columns + 4 + cuts.used_at.size))
+        if found:
+            packed[int(foresees and is_second)] = np.r_[found.x, found[2:], 1.0, cuts.used_at[0]]
         raise_failures(comm, self.solver)
-        x, cuts.used_at[0], figures = np.split(comm.reduce(packed), [layout.stage.columns, -3])
-        cost, future, bound = map(float, figures)
-        return Point(x, x[layout.outgoing], cost, cost + future, bound)
+        x, figures, used_at = np.split(comm.reduce(packed), [columns, columns + 4], axis=1)
+        cuts.used_at[0] = used_at.max(axis=0)
+        rows = zip(x, figures.tolist(), strict=True)
+        points = [Point(it, it[layout.outgoing], *own[:3]) for it, own in rows]
+        if foresees and figures[1, -1]:
+            self._foreseen = cuts.version, points[1]
+        return points[0]
 
-    def _solve_here(self, steer: Steering | None, key: int) -> Floats:
-        """The decision, and then its own cost, its future cost and the bound."""
+    def _steered(self, steer: Steering | None, programs: Programs) -> Programs:
+        programs = self.layout.with_integers(programs) if self.is_integer else programs
+        return steer(programs) if steer else programs
 
-        def steered(programs: Programs) -> Programs:
-            programs = self.layout.with_integers(programs) if self.is_integer else programs
-            return steer(programs) if steer else programs
+    def _by_tableau(self, steer: Steering | None) -> Point | None:
+        own, stage = self._steered(steer, self.solver.programs), self.layout.stage
+        if own.is_quadratic or own.integer.any() or stage.quadratic_rows:
+            return None
+        dense = self._dense[STEERED if steer else LOWEST]
+        found = dense.solve(own, wants_proof=not steer) if self._settings.leaves_lps_open else None
+        if dense.has_ray:
+            found = self._dense[FAR].solve(self.solver.confined(own), wants_proof=False)
+        if not found:
+            return None
+        (x, estimates), value = np.split(found.x[0], [stage.columns]), found.objective[0]
+        cost = value - self.layout.unit * estimates.sum()
+        return Point(x, x[self.layout.outgoing], cost, value, found.bound[0])
 
-        own, stage = steered(self.solver.programs), self.layout.stage
-        is_linear = not (own.is_quadratic or own.integer.any() or stage.quadratic_rows)
-        is_open = is_linear and self._settings.leaves_lps_open
-        if is_open and (dense := self._dense[key].solve(own, wants_proof=not steer)):
-            x, estimates = np.split(dense.x[0], [stage.columns])
-            future = self.layout.unit * estimates.sum()
-            return np.append(x, [dense.objective[0] - future, future, dense.bound[0]])
-        found = self.solver.solve(ONLY, np.zeros((1, 0)), ONLY + key, steered)
-        return np.concatenate([found.x[0], found.cost, found.future, found.bound])
+    def _by_libraries(self, steer: Steering | None) -> Point:
+        keys = ONLY + (STEERED if steer else LOWEST)
+        found = self.solver.solve(ONLY, np.zeros((1, 0)), keys, partial(self._steered, steer))
+        x, cost = found.x[0], found.cost[0]
+        return Point(x, x[self.layout.outgoing], cost, cost + found.future[0], found.bound[0])

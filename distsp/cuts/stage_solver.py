@@ -89,6 +89,17 @@ class StageSolver:
             self._shared = cuts.version, Remainder(programs, layout.fixed)
         return self._shared[1].take(members)
 
+    def confined(self, programs: Programs, x: Floats | float = 0.0) -> Programs:
+        """Unbounded programs within a box around zero and x, which is the wider at each call."""
+        layout, unit = self.layout, self.layout.problem.quantity_unit
+        reach = np.append(np.full(layout.stage.columns, self._reach), [np.inf] * layout.groups)
+        # So far out, a child's solve may prove nothing. The box then starts small again.
+        is_furthest = self._reach >= FURTHEST_REACH * unit
+        self._reach = FIRST_REACH * unit if is_furthest else 1.5 * self._reach
+        lower = np.maximum(programs.lower, np.minimum(x, 0.0) - reach)
+        upper = np.minimum(programs.upper, np.maximum(x, 0.0) + reach)
+        return replace(programs, lower=lower, upper=upper)
+
     def _chunks(self, count: int) -> Iterator[slice]:
         slots, matrix = self.cuts.intercepts.shape[1], self.programs.matrix
         size = sum(matrix.shape) + slots + len(matrix.rows) * (not matrix.is_shared)
@@ -169,16 +180,9 @@ class StageSolver:
             return
         some, rest, states = programs.take(at), rest.take(at), states[at]
         start, _ = self._attempt(some.without_objective(), rest, states, [Status.INFEASIBLE])
-        reach = np.append(np.full(layout.stage.columns, self._reach), [np.inf] * layout.groups)
-        lower = np.maximum(some.lower, np.minimum(start.x, 0.0) - reach)
-        upper = np.minimum(some.upper, np.maximum(start.x, 0.0) + reach)
-        boxed = replace(some, lower=lower, upper=upper)
-        again, _ = self._attempt(boxed, rest, states, [Status.INFEASIBLE])
+        again, _ = self._attempt(self.confined(some, start.x), rest, states, [Status.INFEASIBLE])
         again.bound[:] = -np.inf
         found.put(at, again)
-        # So far out, a child's solve may prove nothing. The box then starts small again.
-        is_furthest = self._reach >= FURTHEST_REACH * (unit := layout.problem.quantity_unit)
-        self._reach = FIRST_REACH * unit if is_furthest else 1.5 * self._reach
 
     def _separate(
         self,

@@ -194,11 +194,13 @@ class Benders(Method[BendersState]):
 
     def _solve_roughly(self) -> growth.Start | None:
         first = state = self.start()[0]
+        last_step = 0.0
         is_guessed = effort.is_mean_value_worthwhile(self._context.problem)
         for _ in range(growth.MOST_STEPS):
             if state.centre is not None and growth.is_late(self._context):
                 break
             state, point = self._next_point(state)
+            last_step = 0.0 if state.centre is None else distance(point.state, state.centre)
             predicted, gained = state.value - point.value, first.value - state.value
             gained = gained if is_guessed else min(gained, abs(state.value))
             enough = max(growth.WORTHWHILE * gained, 2 * self._allowed(state))
@@ -209,7 +211,7 @@ class Benders(Method[BendersState]):
         if state.centre is None or first.centre is None:
             return None
         cuts = self._master.cuts.rows()
-        length = distance(state.centre, first.centre) / growth.GROWTH
+        length = distance(state.centre, first.centre) / growth.GROWTH or last_step
         duals = self._recourse.children.solver.shared_rows, self._child_cuts.vertices
         return growth.Start(state.centre, length, cuts[cuts[:, 1] == FEASIBILITY], *duals)
 

@@ -5,13 +5,15 @@ and costs no solve. This follows Wolf, Fábián, Koberstein and Suhl, Applying o
 accuracy in two-stage stochastic programming. Leaves also share their duals where they can.
 """
 
+import math
+
 import numpy as np
 
 from distsp.arrays import Floats, Ints, sums_by
 from distsp.cuts.answers import Answers
 from distsp.cuts.cut_pool import CutPool, tangents
 from distsp.cuts.dual_pool import DualPool
-from distsp.cuts.dual_sharing import RowLimits
+from distsp.cuts.dual_sharing import KEPT_ENTRIES, RowLimits
 from distsp.cuts.stage_solver import StageSolver
 from distsp.cuts.tree_step import Children
 from distsp.parallel.communicator import Communicator
@@ -37,8 +39,12 @@ class ChildCuts:
         self._rows = rows
         self._limits = RowLimits(solver.programs, rows) if len(rows) and len(groups) else None
         capacity = min(DUALS_A_COLUMN * solver.layout.stage.columns, MOST_DUALS)
-        self._duals = DualPool(len(rows) + 1 + width, capacity)
         self._leaves_a_rank = solver.layout.problem.tree.scenarios / comm.size
+        # A look at a table that is kept costs a sixth as much.
+        capacity = min(
+            capacity, max(KEPT_ENTRIES // math.ceil(self._leaves_a_rank), MOST_DUALS // 2)
+        )
+        self._duals = DualPool(len(rows) + 1 + width, capacity)
         self._random = np.random.default_rng(0)
 
     def add(self, state: Floats, answers: Answers) -> Floats:

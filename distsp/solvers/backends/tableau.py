@@ -9,6 +9,8 @@ from distsp.programs.batch import Programs
 from distsp.solvers.backends.simplex import LEAST_PIVOTS, PLAIN, WORK_A_CALL
 from distsp.solvers.interface import SolverSettings
 
+CLEAR_DESCENT = 1e-5  # cost units: a reduced cost that no solver would take for zero
+
 
 class Tableau:
     """The variables are the columns, and then the rows' activities."""
@@ -19,6 +21,7 @@ class Tableau:
         n, self._lp, self._matrix = lp.columns, lp, matrix
         self._lower, self._upper = np.hstack([np.vstack([lp.lower, lp.upper]), limits.T])
         self.nonbasic, self._x = nonbasic.copy(), np.zeros(len(self._lower))
+        self.has_ray = False  # as the last pivots have found
         self._basic = np.delete(np.arange(len(self._x)), nonbasic)
         columns, rows = self._basic[self._basic < n], self._basic[self._basic >= n] - n
         tight, units = matrix[nonbasic[nonbasic >= n] - n], np.eye(n)[nonbasic >= n]
@@ -37,6 +40,7 @@ class Tableau:
     def optimise(self, settings: SolverSettings) -> bool:
         """Dual pivots under costs that make the basis dual feasible, and then primal ones under the
         true costs. Tells whether they have reached an optimum."""
+        self.has_ray = False
         lp, x, at, entries = self._lp, self._x, self.nonbasic, self._entries
         least, most, costs = self._lower[at], self._upper[at], entries[kernel.TRUE]
         tolerances = PLAIN["feasibility"] * lp.tolerance_scale, PLAIN["optimality"] * lp.cost_unit
@@ -54,6 +58,9 @@ class Tableau:
             count = call
             while count == call:
                 left -= (count := pivots(*state, *scratch))
+                if count == kernel.NONE and not scratch:
+                    is_free = np.where(costs < 0, x[at] < self._upper[at], x[at] > self._lower[at])
+                    self.has_ray = np.abs(costs[is_free]).max() > CLEAR_DESCENT * lp.cost_unit
                 if count == kernel.NONE or left < 0 or settings.seconds_left <= 0:
                     return False
                 settings.timers.counts["pivots"] += count
