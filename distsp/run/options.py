@@ -154,6 +154,9 @@ class MethodOptions:
     paths: int | None = _option(None, SEVERAL, "N", "sddp, sqdp, evaluate: paths to simulate")
     preconditioner: float = _option(5.7, POSITIVE, "C", "dr, dynamic: the scaling's c; 1 is none")
     compliance: bool = _option(False, SWITCH, "", "dynamic: add the control that keeps constraints")
+    shortcuts: bool = _option(
+        True, SWITCH, "", "fwph, sdm-alm: spare the MILPs what is known from earlier ones"
+    )
     heuristics: bool = _option(
         True, SWITCH, "", "fwph, sdm-alm: look for policies, not only bounds"
     )

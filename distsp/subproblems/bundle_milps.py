@@ -35,7 +35,8 @@ class Vertices(NamedTuple):
 
 
 class BundleMilps:
-    def __init__(self, bundles: Bundles) -> None:
+    def __init__(self, bundles: Bundles, carries_bounds: bool = True) -> None:
+        self._carries_bounds = carries_bounds
         self._bundles, self._solver = bundles, BundleSolver(bundles)
         self.x = np.zeros((len(bundles.own), bundles.width))  # each bundle's latest solution
         self.reach = 1.0  # the size of the hedged columns so far, the same on all ranks
@@ -78,7 +79,8 @@ class BundleMilps:
         priced = programs.with_added_cost(w, family.hedged)
         values, bounds = self._kept_values(at, priced), self._carried_bounds(family, members, w)
         x = self.kept[at, values.argmin(axis=1), : programs.columns]
-        due = np.flatnonzero(~(values.min(axis=1) <= bounds + (limits.abs_gap or 0.0)))
+        is_settled = values.min(axis=1) <= bounds + (limits.abs_gap or 0.0)
+        due = np.flatnonzero(~(is_settled & self._carries_bounds))
         self._bundles.comm.timers.counts["full_milps"] += len(due)
         box, limits = (family.hedged, self.reach), replace(limits, starts=x[due])
         batch = family, members[due], priced.take(due)

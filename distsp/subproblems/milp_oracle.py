@@ -17,9 +17,10 @@ from distsp.subproblems.table_sweep import table_sweep
 
 
 class MilpOracle:
-    def __init__(self, bundles: Bundles) -> None:
+    def __init__(self, bundles: Bundles, spares_milps: bool = True) -> None:
         self._bundles, self.relaxation = bundles, LagrangianRelaxation(bundles)
-        self.milps, self.table = BundleMilps(bundles), CostTable.of(bundles)
+        self.milps = BundleMilps(bundles, carries_bounds=spares_milps)
+        self.table = CostTable.of(bundles) if spares_milps else None
         # The last multipliers under which all bundles had bounds, and those bounds.
         self.proof = bundles.zeros(), np.full(len(bundles.own), -np.inf)
         self.unbounded_at: Floats | None = None  # the last multipliers, if some bundle had a ray

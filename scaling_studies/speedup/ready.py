@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from scaling_studies.speedup.study import Series, Study
 
-ITERATIONS = 10
+AIRCOND_ITERATIONS = 10
+TALK_ITERATIONS = 100  # the talk gives no number, and these reach its bounds
+VARIANTS = {"": ["--no-shortcuts"], " with shortcuts": []}
 
 
 class Talk(NamedTuple):
@@ -46,18 +48,20 @@ NAMES = (*TALKS, "aircond")
 
 
 def ready_study(name: str, instances: Path | None, flags: list[str]) -> Study:
-    limits = ["--gap=0", "--abs-gap=0", f"--max-iterations={ITERATIONS}", *flags]
+    iterations = AIRCOND_ITERATIONS if name == "aircond" else TALK_ITERATIONS
+    limits = ["--gap=0", "--abs-gap=0", f"--max-iterations={iterations}", *flags]
     if name == "aircond":
         return _aircond(limits)
     talk, core = TALKS[name], _core_file(name, instances)
     problem = [str(core)] if core else talk.generator.split()
     series = [
         Series(
-            f"SDM-GS{steps}-ALM",
-            [*problem, "--method=sdm-alm", f"--t-max={steps}", "--no-heuristics", *limits],
+            f"SDM-GS{steps}-ALM{variant}",
+            [*problem, "--method=sdm-alm", f"--t-max={steps}", "--no-heuristics", *own, *limits],
             dict(zip(talk.ranks, speed_ups, strict=True)),
             bound if core else None,
         )
+        for variant, own in VARIANTS.items()
         for steps, speed_ups, bound in zip((1, 5), talk.speed_ups, talk.bounds, strict=True)
     ]
     notes = ["Published figures are from the talk, on other hardware and with other limits."]

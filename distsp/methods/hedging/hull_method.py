@@ -21,12 +21,15 @@ QUIET_STEPS = 3  # with nothing predicted, after which inexact MILPs are taken a
 @dataclass(frozen=True)
 class HullSettings(IntegerSettings):
     heuristics: bool  # without them, a run gives only the Lagrangian bound, as the talk's do
+    shortcuts: bool  # without them, a library solves each whole MILP in each step, as in the talk
 
 
 class HullMethod(IntegerMethod[State]):
     def __init__(self, settings: HullSettings, context: Context) -> None:
-        super().__init__(settings, context)
+        run = replace(context.solver, shares_warm_starts=settings.shortcuts)
+        super().__init__(settings, context._replace(solver=run), settings.shortcuts)
         self._has_heuristics = settings.heuristics
+        self._slack_share = SLACK_SHARE * settings.shortcuts
         self._quiet_steps, self._has_ended = 0, False
         self._cost_in_hulls = float("inf")  # of the last policy that was added to them
 
@@ -43,7 +46,7 @@ class HullMethod(IntegerMethod[State]):
 
     def _extended(self, hulls: Hulls, w: Floats, increase: float, is_bound: bool = True) -> Hulls:
         """The hulls with each bundle's best vertex, for a step that predicts this increase."""
-        slack = SLACK_SHARE * max(increase, 0.0)
+        slack = self._slack_share * max(increase, 0.0)
         found = self._bound_at(w, slack) if is_bound else self._vertices_at(w, slack)
         return hulls.with_vertices(found.points, found.costs, w)
 

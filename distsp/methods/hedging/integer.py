@@ -28,12 +28,15 @@ class IntegerSettings(HedgingSettings, MilpSettings):
 
 
 class IntegerMethod(Method[State]):
-    def __init__(self, settings: IntegerSettings, context: Context) -> None:
+    def __init__(
+        self, settings: IntegerSettings, context: Context, spares_milps: bool = True
+    ) -> None:
         problem, comm, run = context.problem, context.comm, context.solver
         self._certificate = context.certificate
         self._bundles = bundles = Bundles(problem, settings.bundle_size or 1, comm, run)
         self._context = context
-        self._oracle, self._search = MilpOracle(bundles), PolicySearch(context, bundles)
+        self._oracle = MilpOracle(bundles, spares_milps)
+        self._search = PolicySearch(context, bundles)
         self._limits, self._bounds = AdaptiveLimits(bundles, settings), list[float]()
         table = self._oracle.table
         self.description = bundles.describe() + (f"; {table.description}" if table else "")
