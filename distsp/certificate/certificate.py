@@ -111,9 +111,10 @@ class Certificate:
         return Certificate(self._problem, comm, self.method)
 
     def follow(self, other: "Certificate") -> None:
-        """Take another's figures as those to beat. The policy stays this one's own."""
+        """Take another's better figures as those to beat. The policy stays this one's own."""
         self.objective = min(self.objective, other.objective)
-        self.bound, self._size = min(other.bound, self.objective), max(self._size, other._size)
+        self.bound = min(max(self.bound, other.bound), self.objective)
+        self._size = max(self._size, other._size)
         self.best_under_cap = min(
             self.best_under_cap, other.best_under_cap, key=lambda it: it.capped
         )
