@@ -3,6 +3,7 @@
 import math
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,12 @@ class Multipliers:
     bound: float  # the Lagrangian bound that they give
 
 
+class Checked(NamedTuple):
+    policy: Policy
+    appraisal: Appraisal
+    finder: str
+
+
 class Certificate:
     """Values are costs, to be minimised. All ranks make each offer together."""
 
@@ -43,7 +50,7 @@ class Certificate:
         self.policy: Policy | None = None
         self.multipliers: Multipliers | None = None
         self.best_under_cap = Appraisal()  # which shows whether the cap on penalties is too low
-        self.offered: tuple[Policy, str] | None = None  # the policy of that, and its finder
+        self.offered: Checked | None = None  # the best policy under that cap
         # From methods that sample. Neither is checked, and neither counts towards the gap.
         self.first_stage: Floats | None = None
         self.estimate: Interval | None = None
@@ -86,13 +93,18 @@ class Certificate:
                 found = appraise(problem, tidied, comm)
                 policy = tidied if found.cost < math.inf else policy
         found = found if found.cost < math.inf else appraise(problem, policy, comm)
+        self.take_checked(Checked(policy, found, finder or self.method))
+        return found
+
+    def take_checked(self, checked: Checked) -> None:
+        """Take a policy that this or a team's certificate has checked."""
+        policy, found, finder = checked
         if found.capped < self.best_under_cap.capped:
-            self.best_under_cap, self.offered = found, (policy, finder or self.method)
+            self.best_under_cap, self.offered = found, checked
         if found.cost < self.objective:
             self.objective, self._size, self.policy = found.cost, found.size, policy
-            self.phases["policy"] = finder or self.method
+            self.phases["policy"] = finder
             self._uncross()
-        return found
 
     def offer_ceiling(self, value: float, finder: str) -> None:
         """A proven limit on the cost of some policy, where the tree is too large to hold one."""

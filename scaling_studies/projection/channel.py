@@ -160,6 +160,7 @@ class SimulatedChannel(Channel):
             if meanwhile:
                 meanwhile()
             core.board.wakes[core.rank] = post.wanted
+            core.pace_helpers()
 
         with core.waiting(wakes_at=(began := core.now())):
             found = super().wait_until(look_afresh, after_a_look)

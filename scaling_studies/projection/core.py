@@ -8,7 +8,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from subprocess import Popen
@@ -28,6 +28,8 @@ class Core:
         self._helpers: dict[Popen[Any], float] = {}  # with their processor times
         self._paused: set[Popen[Any]] = set()  # by the run itself
         self._ended_helpers = self._owed = self._unseen = 0.0
+        self._owed_by_now: Callable[[], float] = float  # to the background, within a wait
+        self._holds = False  # the helpers, which are ahead
         self._lock = threading.RLock()
 
     @property
@@ -61,24 +63,33 @@ class Core:
             elif number == signal.SIGCONT:
                 self._paused.discard(helper)
 
+    def pace_helpers(self) -> None:
+        """Within a wait, which is far longer on the wall: they get only the time that has passed
+        for the ranks at work."""
+        if self._helpers:
+            passed = self.board.clocks[self.board.wakes == RUNNING].min(initial=math.inf)
+            ahead = max(passed - self._stopped_at, 0.0) if passed < math.inf else 0.0
+            self._hold_helpers(self._owed_by_now() + ahead < -AHEAD / 2)
+
     @contextmanager
     def waiting(self, wakes_at: float = math.inf) -> Iterator[None]:
         """The clock stands still, unless it is advanced."""
         with self._lock:
             self._stopped_at = began = self.now()
             own, every = time.thread_time(), self._processor_time()
-            self._signal_helpers(signal.SIGSTOP if (is_ahead := self._owed < -AHEAD / 2) else 0)
+            self._hold_helpers(self._owed < -AHEAD / 2)
         self.board.wakes[self.rank] = wakes_at
 
         def owed() -> float:
             had = self._processor_time() - every - (time.thread_time() - own)
             return self._owed + self._stopped_at - began - had
 
+        self._owed_by_now = owed
         try:
             yield
         finally:
             self.board.wakes[self.rank] = RUNNING
-            self._signal_helpers(signal.SIGCONT if is_ahead else 0)
+            self._hold_helpers(False)
             while owed() > BEHIND and self._has_background_work():
                 time.sleep(NAP)
             with self._lock:
@@ -98,10 +109,11 @@ class Core:
                     self._ended_helpers += self._helpers.pop(helper)
             return time.process_time() + self._ended_helpers + sum(self._helpers.values())
 
-    def _signal_helpers(self, number: int) -> None:
+    def _hold_helpers(self, holds: bool) -> None:
         with self._lock:
-            for helper in self._helpers.keys() - self._paused if number else ():
-                helper.send_signal(number)
+            for helper in self._helpers.keys() - self._paused if holds != self._holds else ():
+                helper.send_signal(signal.SIGSTOP if holds else signal.SIGCONT)
+            self._holds = holds
 
     def _has_background_work(self) -> bool:
         with self._lock:

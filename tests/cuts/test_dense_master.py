@@ -50,3 +50,17 @@ def test_it_follows_a_pool_that_gains_and_drops_cuts(seed, width, batch):
     master.cuts.put(np.zeros(1, int), np.array([FEASIBILITY]), np.ones((1, 1 + width)))
     with pytest.raises(Infeasible):
         master.lowest()
+
+
+def test_a_master_with_a_ray_gives_ever_further_points_and_no_bound(monkeypatch):
+    second = stage(np.ones(1), np.eye(1), np.ones((1, 2)), np.ones((GROUPS, 1)))
+    problem = distsp.from_arrays([stage(np.ones(2)), second])._problem
+    context = context_of(problem)
+    master = MasterProblem(problem, links_of(problem), GROUPS, context.comm, context.solver)
+    monkeypatch.setattr(master.solver, "solve", None)  # no library is needed
+    owners, groups = np.zeros(GROUPS, int), np.arange(GROUPS)
+    master.cuts.put(owners, groups, np.tile([0.0, -1.0, 0.0], (GROUPS, 1)))
+    near, far = master.lowest(), master.lowest()
+    assert near.bound == far.bound == -np.inf and 0 < near.state[0] < far.state[0] < np.inf
+    master.cuts.put(owners, groups, np.tile([-1e4, 0.0, 0.0], (GROUPS, 1)))
+    assert master.lowest().bound == pytest.approx(1e4 - GROUPS * 1e4)

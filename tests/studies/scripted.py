@@ -1,6 +1,7 @@
 """Programs whose time on a cluster is known in advance, to run under a projection."""
 
 import json
+import time
 
 import numpy as np
 
@@ -51,12 +52,26 @@ def beside_a_helper(comm, helper):
     helper.answer(None)
 
 
+def behind_a_slow_rank(comm, helper):
+    """The others' helpers are busy, and the first rank's time is far longer on the wall."""
+    if comm.is_first:
+        for _ in range(30):
+            work(0.01)
+            clock.now()
+            time.sleep(0.05)
+    else:
+        helper.ask(1.0, work)
+    comm.reduce(0.0)
+
+
 def main(arguments):
     comm, seconds = connect(Timers()), {}
     helper = Helper(__name__)
     helper.wait_until_ready()
     scripts = {it.__name__: it for it in (relay, together, large_sum, stolen)}
-    for name, script in {**scripts, "helper": lambda comm: beside_a_helper(comm, helper)}.items():
+    scripts["helper"] = lambda comm: beside_a_helper(comm, helper)
+    scripts["behind"] = lambda comm: behind_a_slow_rank(comm, helper)
+    for name, script in scripts.items():
         comm.reduce(0.0)
         began = clock.now()
         script(comm)

@@ -1,5 +1,6 @@
 import pytest
 
+from scaling_studies.projection.large_jobs import Outcome, comparable_seconds
 from scaling_studies.projection.launch import project
 from scaling_studies.projection.network import Network
 from scaling_studies.projection.timeline import Timeline, Wait
@@ -22,6 +23,10 @@ def scripted():
 )
 def test_the_clock_follows_work_waits_the_network_and_helpers(scripted, script, seconds):
     assert scripted.summary[script] == pytest.approx(seconds, abs=0.05)
+
+
+def test_a_helper_does_not_run_ahead_while_its_rank_waits(scripted):
+    assert 0.3 <= scripted.summary["behind"] <= 0.45
 
 
 def test_stolen_work_shortens_the_projected_time(scripted):
@@ -52,3 +57,10 @@ def test_the_command_labels_its_figures_and_draws_each_timeline(tmp_path):
     )
     assert done.stdout.startswith("Projected, not measured"), done.stderr
     assert done.stdout.count("| optimal |") == 2 and (tmp_path / "3.png").stat().st_size
+
+
+def test_runs_that_do_not_end_are_compared_at_a_bound_that_all_have_proven():
+    slow = Outcome(120.0, 0.0, False, [(1.0, 5.0), (3.0, 60.0), (4.0, 110.0)])
+    quick = Outcome(22.0, 0.0, False, [(2.0, 1.0), (2.5, 9.0)])
+    assert comparable_seconds([slow, quick]) == [60.0, 9.0]
+    assert comparable_seconds([it._replace(is_optimal=True) for it in (slow, quick)]) == [120, 22]

@@ -9,16 +9,20 @@ from hypothesis import given, strategies as st
 
 from distsp.examples.catalogue import build_example
 from distsp.parallel.communicator import Communicator
+from distsp.run.driver import solve
+from distsp.run.log import Log
+from distsp.run.options import Options
 from distsp.solvers.interface import NO_LIMITS, MilpLimits, SolverSettings
 from distsp.solvers.solver import Solver
 from distsp.subproblems import table_sweep
 from distsp.subproblems.adaptive_limits import AdaptiveLimits, MilpSettings
 from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.milp_oracle import MilpOracle
+from distsp.timing import Timers
 from tests.support.examples import examples
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.references import SMALL_EXAMPLES
-from tests.support.running import assert_brackets, solved
+from tests.support.running import assert_brackets, optimum, solved
 
 EXACT = SolverSettings(gap=1e-9, abs_gap=1e-9)
 
@@ -61,6 +65,20 @@ def test_unchanged_multipliers_need_no_solve():
     w[0] = 1.0
     oracle.vertices(w, MilpLimits(abs_gap=0.1))
     assert counts["full_milps"] <= 9
+
+
+@pytest.mark.parametrize("name", ["dcap", "sslp"])
+def test_without_shortcuts_every_step_solves_every_milp_for_the_same_bound(name):
+    problem, bounds = build_example(name, SMALL_EXAMPLES[name], 0), []
+    for shortcuts in (True, False):
+        options = Options(method="sdm-alm", t_max=5, heuristics=False, shortcuts=shortcuts)
+        comm = Communicator(Timers())
+        summary = solve(problem, replace(options, max_iterations=60), comm, Log(None)).summary()
+        bounds.append(summary["bound"])
+    sweeps = 1 + summary["iterations"]
+    assert comm.timers.counts["full_milps"] == sweeps * problem.tree.scenarios
+    assert bounds[1] == pytest.approx(bounds[0], rel=2e-3)
+    assert max(bounds) <= optimum(problem) + 1e-6
 
 
 def test_milps_that_stop_too_early_get_higher_limits():

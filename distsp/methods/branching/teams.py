@@ -5,9 +5,12 @@ from bisect import bisect
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from distsp.certificate.appraisal import Appraisal
+from distsp.certificate.certificate import Checked
 from distsp.certificate.policy import Policy
 from distsp.certificate.verdicts import Infeasible, Unbounded, UnboundedIfFeasible
 from distsp.context import Context
@@ -99,16 +102,14 @@ class Teams:
             raise VERDICTS[kind](comm.broadcast(message, finder))
 
     def _share_policy(self) -> None:
-        """The best team's ranks offer their shares of its policy, and all others empty ones."""
+        """The best team's ranks give their shares of its policy, and all others empty ones."""
         problem, comm, certificate = self.world.problem, self.world.comm, self.world.certificate
-        own = self.context.certificate
-        costs = np.full(self.count, math.inf)
-        costs[self.own] = own.best_under_cap.capped if own.offered else math.inf
+        own, costs = self.context.certificate, np.full(self.count, math.inf)
+        costs[self.own] = own.offered.appraisal.capped if own.offered else math.inf
         costs = comm.reduce(costs, "min")
         if costs[best := int(costs.argmin())] < certificate.best_under_cap.capped:
-            policy, finder = own.offered if best == self.own and own.offered else (None, "")
-            finder = comm.broadcast(finder, self.leaders[best])
-            policy = policy or Policy.blank(problem.unpresolved, range(0))
-            certificate.offer_policy(policy.spread(problem, comm), finder)
+            blank = Checked(Policy.blank(problem.unpresolved, range(0)), Appraisal(), "")
+            policy, *told = own.offered if best == self.own and own.offered else blank
+            found: Any = comm.broadcast(told, self.leaders[best])
+            certificate.take_checked(Checked(policy.spread(problem, comm), *found))
             own.follow(certificate)
-        own.offered = None  # or a sum that differs in its last digit would have it checked again
