@@ -24,7 +24,7 @@ from distsp.cuts.master_problem import MasterProblem, Point
 from distsp.cuts.node_programs import NodeLayout
 from distsp.cuts.stabilisation import Centre, Evaluation, Trial, distance, stabilisation_of
 from distsp.cuts.stage_solver import StageSolver, raise_failures
-from distsp.errors import InputError, Unsuitable
+from distsp.errors import Breakdown, InputError, Unsuitable
 from distsp.methods.entry import MethodEntry
 from distsp.methods.method import Method, Progress
 from distsp.parallel.snapshot import Share, Snapshot
@@ -177,7 +177,9 @@ class StochasticDecomposition(Method[SdState]):
             vertices = RowLimits(programs).vertices(found.duals, found.bound[:, None])
             occurred[found.status] = 1
         statuses = flagged(comm.reduce(occurred, "max"))
-        if statuses & {Status.UNBOUNDED, Status.INFEASIBLE, Status.FAILED}:
+        if Status.FAILED in statuses:
+            raise Breakdown("no route could solve an observation's LP")
+        if statuses & {Status.UNBOUNDED, Status.INFEASIBLE}:
             raise Unsuitable(
                 "sd needs a recourse that always has an optimum, and an observation has none"
             )

@@ -99,7 +99,7 @@ def fail(*_):
 )
 def test_another_goes_on_where_the_first_guess_does_not(farmer, monkeypatch, step, told):
     monkeypatch.setattr(Benders, "step", step)
-    with hurried(0.05):
+    with hurried(0.05 if "turn" in told else 5.0):  # a slow start must not end its turn first
         result, text = logged(farmer)
     assert result.status == "optimal" and result.method != "benders" and told in text
     assert_brackets(result.summary(), optimum_by_scipy(farmer))

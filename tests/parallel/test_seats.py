@@ -25,16 +25,25 @@ def launch(folder, seats, *arguments, code=0):
 @pytest.mark.parametrize(
     ("seats", "flags", "users", "told"),
     [
-        (2, "--method=sdm-alm", 2, "2 of 3 rank(s); refused (no token is left) on 1 rank(s)"),
+        (
+            2,
+            "--method=sdm-alm --no-shortcuts",
+            2,
+            "2 of 3 rank(s); refused (no token is left) on 1 rank(s)",
+        ),
         pytest.param(
             3,
-            "--method=sdm-alm --solver=gurobi --gurobi-seats=1",
+            "--method=sdm-alm --no-shortcuts --solver=gurobi --gurobi-seats=1",
             1,
             "1 of 3 rank(s); the free",
             marks=pytest.mark.slow,
         ),
-        pytest.param(0, "--method=sdm-alm", 0, "refused (no token", marks=pytest.mark.slow),
-        pytest.param(3, "--method=sdm-alm --gurobi-seats=0", 0, "", marks=pytest.mark.slow),
+        pytest.param(
+            0, "--method=sdm-alm --no-shortcuts", 0, "refused (no token", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            3, "--method=sdm-alm --no-shortcuts --gurobi-seats=0", 0, "", marks=pytest.mark.slow
+        ),
         pytest.param(3, "--method=ef", 1, "1 of 3 rank(s)\n", marks=pytest.mark.slow),
     ],
 )
