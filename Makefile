@@ -78,6 +78,7 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.peers.pypsa_peer
 	$(BIN)/python -m scaling_studies.race.auto_against_methods
 	$(BIN)/python -m scaling_studies.projection.accuracy
+	$(BIN)/python -m scaling_studies.projection.large_jobs --folder build/projections --picture docs/reference/projection.png
 	$(BIN)/python -m scaling_studies.race --folder build/race
 	cp build/race/race.png docs/reference
 

@@ -21,11 +21,13 @@ from distsp.solvers.backends.clarabel import CurvedRows, solve_curved
 from distsp.solvers.interface import NO_LIMITS, Solutions, SolverSettings, Status
 from distsp.solvers.solver import Solver, solve_auxiliary
 from distsp.solvers.stolen_solves import Batch, Rounds
+from distsp.tolerances import FAR
 
 BUILT_ENTRIES = 2**21  # of the programs that are built at once, which bounds the memory in use
 EXAMINED = 16  # of a call's infeasible nodes, beyond one a state: only a few cuts are kept
 FIRST_REACH, FURTHEST_REACH = 16.0, 2.0**20  # quantity units, of a box around an unbounded node
 MARGIN = 2e-7  # on eased rows: well within the tolerance of the policy check
+ROUNDING = 1e-13  # of the terms of a bound: what all its sums may have lost
 BINDING = 1e-7  # cost units of a cut's dual, above the solvers' noise
 
 # Changes a node's programs for one solve, after which its bound is of the changed ones.
@@ -130,6 +132,10 @@ class StageSolver:
         slopes += np.where(violation[:, None] > 0, 0.0, remainder.cost_slopes(states, found.x))
         # An infeasible node may have a bound too, but its slopes are those of its violation.
         bound = np.where(found.objective < np.inf, found.bound + own, -np.inf)
+        # A cut from far out is a small difference of large terms by the time that it matters.
+        is_far = np.abs(states).max(axis=1, initial=0.0) > FAR * layout.problem.quantity_unit
+        if is_far.any():
+            bound -= is_far * ROUNDING * np.abs(slopes * states).sum(axis=1)
         if layout.groups:
             owners = members if len(self.cuts.slopes) > 1 else np.zeros(len(members), np.int64)
             is_binding = found.duals[:, layout.stage.rows :] > BINDING * layout.unit

@@ -96,12 +96,23 @@ def test_no_shared_cut_is_above_the_cost_to_go(seed, convexity, method):
     quantity_scale=st.sampled_from([1e-2, 1.0, 1e3]),
 )
 @example(seed=0, quadratic=True, method="benders", cost_scale=1e-4, quantity_scale=1e-2)
+@example(seed=10**6, quadratic=True, method="benders", cost_scale=1e-4, quantity_scale=1e-2)
 def test_the_gap_closes_in_any_units(seed, quadratic, method, cost_scale, quantity_scale):
     scales = {"cost_scale": cost_scale, "quantity_scale": quantity_scale}
     problem, truth = random_problem(seed, quadratic, stages=2 * (method != "benders"), **scales)
     result = solved(problem, method=method, abs_gap=0, max_iterations=500)
     assert result.status == "optimal"
     assert_valid_throughout(result, truth, cost_scale * quantity_scale)
+
+
+@pytest.mark.slow
+def test_cuts_from_very_far_out_hold_near_the_optimum(monkeypatch):
+    """The costs out there are 1e11 times the optimum, so their last digits matter."""
+    monkeypatch.setattr("distsp.methods.benders.benders.FAR", np.inf)
+    problem, truth = random_problem(10**6, True, stages=0, cost_scale=1e-4, quantity_scale=1e3)
+    result = solved(problem, method="benders", abs_gap=0, max_iterations=500)
+    assert max(it.primal_residual for it in result.history[20:]) > 1e8
+    assert_valid_throughout(result, truth, 0.1)
 
 
 @pytest.mark.parametrize("method", ["sddp", "sqdp"])

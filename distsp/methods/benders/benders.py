@@ -32,6 +32,7 @@ from distsp.methods.benders.recourse import Recourse
 from distsp.methods.method import Method, Progress
 from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.snapshot import Share, Snapshot
+from distsp.tolerances import FAR
 
 ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the children's restore it
 # The share of the master's predicted decrease that the children's cuts must keep. A MILP master
@@ -39,6 +40,7 @@ ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the child
 CONFIRMED, CONFIRMED_BY_MILP = 0.97, 0.9
 FAR_LOOKS = 4  # a bound gets this many times fewer looks than a step
 NEAR_STEP = 0.01  # of the largest value in the state: the first step from a user's start
+LONGEST_LEAP = 4.0  # times the size of the state, where the master would go FAR times as far
 WIDEST = 1e6  # times the largest value in the state, beyond which the box is taken as absent
 NEAR_OPTIMAL = 0.01  # the gap within which a policy is a better start than a sample gives
 RELAXED_GAP = 1e-3  # at which an integer root stops being relaxed: closer cuts rarely matter then
@@ -270,7 +272,20 @@ class Benders(Method[BendersState]):
             if 2 * predicted > min(allowed, state.value - state.lowest - allowed) > 0:
                 return state, point
             state, last = replace(state, reach=2 * state.reach), length
-        return self._lowest(state)
+        state, lowest = self._lowest(state)
+        return state, self._within_sight(lowest)
+
+    def _within_sight(self, point: Point) -> Point:
+        """Without a centre, a nearly flat cut can throw the master so far out that no child proves
+        anything there. It then goes only part of the way."""
+        if (latest := self._recourse.latest) is None or self._master.is_integer:
+            return point
+        before = latest[self._master.layout.outgoing]
+        size = max(size_of(before, self._context.problem), self._context.problem.quantity_unit)
+        if distance(point.state, before) <= FAR * size:
+            return point
+        near = self._master.within(before, LONGEST_LEAP * size)
+        return near if near.cost < math.inf else point
 
     def _visit(self, state: BendersState, point: Point) -> tuple[BendersState, Progress]:
         is_decision = not (self._is_relaxed or self._is_sample)

@@ -162,9 +162,8 @@ class TreeSearch(Method[bool]):
         """Offer the bound. Returns each team's number of waiting nodes."""
         problem, comm, run = self._context.problem, self._context.comm, self._context.solver
         certificate = self._context.certificate
-        own = min(
-            explorer.bound for _, explorer in self._levels.values()
-        )  # which keep nodes set aside
+        # Nodes that need no work stay with the teams that last had them.
+        own = min(explorer.bound for _, explorer in self._levels.values())
         bound = min(float(comm.reduce(own, "min")), cutoff(self._context))
         if bound == math.inf:
             raise infeasibility(problem, [], run, comm)
