@@ -33,6 +33,8 @@ class Multipliers:
 
 
 class Checked(NamedTuple):
+    """A policy, the result of its check on the user's data, and what found it."""
+
     policy: Policy
     appraisal: Appraisal
     finder: str

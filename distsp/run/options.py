@@ -155,7 +155,7 @@ class MethodOptions:
     preconditioner: float = _option(5.7, POSITIVE, "C", "dr, dynamic: the scaling's c; 1 is none")
     compliance: bool = _option(False, SWITCH, "", "dynamic: add the control that keeps constraints")
     shortcuts: bool = _option(
-        True, SWITCH, "", "fwph, sdm-alm: spare the MILPs what is known from earlier ones"
+        True, SWITCH, "", "fwph, sdm-alm: skip or shorten MILPs by what earlier ones showed"
     )
     heuristics: bool = _option(
         True, SWITCH, "", "fwph, sdm-alm: look for policies, not only bounds"
