@@ -1,5 +1,7 @@
 """Both tree searches end at SciPy's optimum of the extensive form, and lose no node on the way."""
 
+import itertools
+
 import h5py
 import numpy as np
 import pytest
@@ -215,12 +217,14 @@ problem = distsp.from_arrays([first, second])
 @pytest.mark.parametrize("method", ["bb", "benders"])
 def test_a_search_stopped_on_2_ranks_keeps_its_nodes_and_bound_on_3(method, tmp_path):
     (model := tmp_path / "knapsacks.py").write_text(KNAPSACKS)
-    problem = [model] if method == "benders" else ["example:dcap", "-pscenarios=12", "--gap", 2e-4]
+    problem = [model] if method == "benders" else ["example:dcap", "-pscenarios=12", "--gap", 5e-5]
     command = [*problem, "--method", method, "--resume", "--output", path := tmp_path / "run.h5"]
-    limit = 4 if method == "benders" else 25
-    (stopped,) = summaries_of([[*command, "--max-iterations", limit]], ranks=2)
-    nodes = open_nodes(path)
-    assert stopped["status"] == "iteration_limit" and len(nodes) > 2
+    # Teams' rounds go by the clock, so no fixed number of them is sure to stop within the tree.
+    for limit in itertools.count(4 if method == "benders" else 21):
+        (stopped,) = summaries_of([[*command, "--max-iterations", limit]], ranks=2)
+        assert stopped["status"] == "iteration_limit"
+        if len(nodes := open_nodes(path)) > 2:
+            break
     assert nodes[0][0] == pytest.approx(stopped["bound"])
     (again := tmp_path / "again.h5").write_bytes(path.read_bytes())
     commands = (
