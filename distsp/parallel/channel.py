@@ -9,15 +9,16 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from distsp import clock
-from distsp.parallel.environment import is_oversubscribed
+from distsp.parallel.environment import crowding
 from distsp.parallel.tables import answer_requests
 from distsp.timing import Timers
 
 Condition = Callable[[], bool]
 # How long a wait spins, and then its naps as a share of the wait so far. A rank with a core to
 # itself loses by a nap. One that shares it must nap, since Linux may not pass a yielded core on.
-SPIN_SECONDS, NAP_SHARE = (0.0005, 0.02) if is_oversubscribed() else (0.05, 0.004)
-LONGEST_NAP = 0.002
+SPIN_SECONDS, NAP_SHARE = (0.001 / crowding(), 0.02) if crowding() > 1 else (0.05, 0.004)
+LOOK_SECONDS, LONGEST_NAP = 3e-5, 0.002
+LEAST_NAP = LOOK_SECONDS * (crowding() - 1)  # in which each of the others on its core can look
 
 
 class Channel:
@@ -80,9 +81,13 @@ class Channel:
             answer_requests()
             if meanwhile:
                 meanwhile()
-            if (waited := time.perf_counter() - since) < SPIN_SECONDS:
-                os.sched_yield()
-            else:
-                time.sleep(min(NAP_SHARE * waited, LONGEST_NAP))
+            self.pause(time.perf_counter() - since)
         self._timers.add_communication(clock.now() - began)
         return found
+
+    def pause(self, waited: float) -> None:
+        """Between two looks of a wait."""
+        if waited < SPIN_SECONDS:
+            os.sched_yield()
+        else:
+            time.sleep(min(LEAST_NAP + NAP_SHARE * waited, LONGEST_NAP))

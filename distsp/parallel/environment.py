@@ -32,9 +32,9 @@ def is_launched() -> bool:
     return _first_set(RANK_VARIABLES, -1) >= 0
 
 
-def is_oversubscribed() -> bool:
-    """Whether the launcher has put more tasks on this host than it has cores."""
-    return _first_set(LOCAL_SIZE_VARIABLES, 1) > (os.cpu_count() or 1)
+def crowding() -> float:
+    """The tasks that the launcher has put on each of this host's cores, and at least one."""
+    return max(_first_set(LOCAL_SIZE_VARIABLES, 1) / (os.cpu_count() or 1), 1.0)
 
 
 def is_on_one_host() -> bool:

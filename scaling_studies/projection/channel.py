@@ -20,6 +20,7 @@ from mpi4py.util import pkl5
 
 from distsp.parallel.channel import Channel, Condition
 from distsp.timing import Timers
+from scaling_studies.projection.bells import Bells
 from scaling_studies.projection.board import RUNNING
 from scaling_studies.projection.core import Core
 from scaling_studies.projection.network import Network
@@ -28,6 +29,9 @@ from scaling_studies.projection.timeline import Wait
 LOOKAHEAD = 5e-4  # seconds, within which messages may overtake each other
 CREATION = 4  # collectives, which is what making a communicator takes
 NAP = 2e-4
+SLEEP, SLEEP_BESIDE_HELPERS = 0.05, 0.004  # on the wall, unless the bell rings
+# Once all have begun a collective, a rank looks at nothing else for a while, which is far cheaper.
+SPIN, NAP_A_MEMBER = 0.01, 6e-6
 
 
 class Message(NamedTuple):
@@ -41,8 +45,9 @@ class Message(NamedTuple):
 class Post:
     """One rank's messages, of all its channels."""
 
-    def __init__(self, core: Core, network: Network) -> None:
-        self.core, self.network, self.waits = core, network, list[Wait]()
+    def __init__(self, core: Core, network: Network, bells: Bells) -> None:
+        self.core, self.network, self.bells, self.waits = core, network, bells, list[Wait]()
+        self.is_due = False  # all have begun a collective that this rank waits for
         self.inbox, self.lock = list[Message](), threading.RLock()
         self.wanted = math.inf  # the first arrival that a wait has looked for, and not yet got
         self._ranks, self._sending = pkl5.Intracomm(MPI.COMM_WORLD), list[pkl5.Request]()
@@ -55,6 +60,14 @@ class Post:
             if board.sent[at] == board.seen[at]:
                 board.oldest[at] = message.arrival
             board.sent[at] += 1
+        self.bells.ring(rank)
+
+    @property
+    def is_quiet(self) -> bool:
+        """Whether nothing is on its way, from this rank or to it."""
+        board, rank = self.core.board, self.core.rank
+        is_unseen = (board.sent[rank] != board.seen[rank]).any()
+        return not (self.is_due or self._sending or is_unseen or self.wanted < math.inf)
 
     def fetch(self) -> None:
         board, rank = self.core.board, self.core.rank
@@ -99,9 +112,14 @@ class SimulatedChannel(Channel):
         core, has_ended = self.post.core, super().under_way(collective, size)
         latest = np.array([core.now(), size])
         stamp = self.ranks.Iallreduce(MPI.IN_PLACE, latest, MPI.MAX)
+        post, have_all_come = self.post, self.post.bells.arrive(self._name, self._members)
 
         def test() -> bool:
-            if is_over := has_ended() & stamp.Test():
+            if not (is_over := has_ended() & stamp.Test()) and core.is_waiting and have_all_come():
+                post.is_due, until = True, time.perf_counter() + SPIN
+                while not (is_over := has_ended() & stamp.Test()) and time.perf_counter() < until:
+                    time.sleep(NAP_A_MEMBER * len(self._members))
+            if is_over:
                 end = latest[0] + self.post.network.collective(len(self._members), latest[1])
                 released = core.board.released
                 released[self._members] = np.maximum(released[self._members], end)
@@ -152,7 +170,7 @@ class SimulatedChannel(Channel):
             return super().wait_until(look, meanwhile)
 
         def look_afresh() -> Any:
-            post.wanted = math.inf
+            post.wanted, post.is_due = math.inf, False
             post.fetch()
             return look()
 
@@ -166,6 +184,13 @@ class SimulatedChannel(Channel):
             found = super().wait_until(look_afresh, after_a_look)
             post.waits.append(Wait(began, core.now(), _caller(sys._getframe())))
         return found
+
+    def pause(self, waited: float) -> None:
+        post = self.post
+        if _is_main() and post.is_quiet:
+            post.bells.sleep(SLEEP_BESIDE_HELPERS if post.core.has_helpers else SLEEP)
+        else:
+            super().pause(waited)
 
     def _let_others_catch_up(self) -> float:
         core = self.post.core

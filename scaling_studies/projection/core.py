@@ -36,6 +36,10 @@ class Core:
     def is_waiting(self) -> bool:
         return not math.isnan(self._stopped_at)
 
+    @property
+    def has_helpers(self) -> bool:
+        return bool(self._helpers)
+
     def now(self) -> float:
         with self._lock:
             now = self._stopped_at if self.is_waiting else self._offset + self._processor_time()

@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from scaling_studies.projection.bells import Bells
 from scaling_studies.projection.board import Board
 from scaling_studies.projection.network import Network
 from scaling_studies.projection.timeline import Timeline
@@ -38,6 +39,7 @@ def project(
     settings = {"ranks": ranks, "network": network, "crowding": crowding, "program": program}
     with tempfile.TemporaryDirectory() as name:
         Board(folder := Path(name), ranks, is_new=True)
+        Bells.create(folder, ranks)
         settings["launch_seconds"] = _launch_seconds()
         (folder / "settings.json").write_text(json.dumps(settings))
         words = "-m", "scaling_studies.projection.rank", name, *arguments, "--json"

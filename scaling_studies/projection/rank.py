@@ -19,6 +19,7 @@ FOLDER = "DISTSP_PROJECTION"  # the variable that tells helper processes of it
 def main(folder: Path, arguments: list[str]) -> int:
     limit_threads(1)
     from distsp.parallel.environment import launched_rank
+    from scaling_studies.projection.bells import Bells
     from scaling_studies.projection.board import Board
     from scaling_studies.projection.core import Core
     from scaling_studies.projection.network import Network
@@ -33,7 +34,8 @@ def main(folder: Path, arguments: list[str]) -> int:
 
         _watch_helpers(core.note_signal)
         core.advance_to(core.now() + given["launch_seconds"])
-    SimulatedChannel.post = post = Post(core, Network(*given["network"]))
+    bells = Bells(folder, given["ranks"], rank)
+    SimulatedChannel.post = post = Post(core, Network(*given["network"]), bells)
     vars(mpi)["Channel"] = SimulatedChannel
     exit_code: int = import_module(given["program"]).main(arguments)
     (folder / f"{rank}.json").write_text(json.dumps([core.now(), post.waits]))
