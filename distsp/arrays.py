@@ -93,6 +93,7 @@ def ranges(firsts: Ints, ends: Ints) -> tuple[Ints, Ints]:
 def distinct(rows: Iterable[Floats]) -> tuple[Ints, Ints]:
     """The first of each set of equal rows, and each row's place among those."""
     seen: dict[bytes, int] = {}
-    firsts = [seen.setdefault((row + 0.0).tobytes(), k) for k, row in enumerate(rows)]
+    rows = rows + 0.0 if isinstance(rows, np.ndarray) else (row + 0.0 for row in rows)  # no −0
+    firsts = [seen.setdefault(row.tobytes(), k) for k, row in enumerate(rows)]
     kept = np.fromiter(seen.values(), np.int64, len(seen))
     return kept, kept.searchsorted(firsts)

@@ -87,6 +87,15 @@ class Arcs(BackwardStep[Pairs]):
     def measured(self, pairs: Pairs, is_known: Bools, values: Floats, slopes: Floats) -> Floats:
         """The measure of the outcomes' values and then its slopes, as θs × states × numbers.
         The value is NaN where some outcome that can follow is not known."""
+        return self._summed(self._own_terms(pairs, is_known, values, slopes))
+
+    def _summed(self, terms: Floats) -> Floats:
+        self._comm.reduce_in_place(terms, "sum")
+        terms[terms[..., 0] < self._arcs_a_row, 1] = np.nan
+        return terms[..., 1:]
+
+    def _own_terms(self, pairs: Pairs, is_known: Bools, values: Floats, slopes: Floats) -> Floats:
+        """This rank's part of the measure, after a count of the known outcomes in it."""
         held, count = self.target.held, len(pairs.states)
         table = np.zeros((len(held), count, 2 + slopes.shape[1]))
         at = pairs.members - held[0], pairs.parents
@@ -96,18 +105,22 @@ class Arcs(BackwardStep[Pairs]):
             sums = np.einsum("snk,ksc->nsc", self._adjusted(table[..., 1])[..., held], table)
         else:
             sums = (self._weights @ table.reshape(len(held), -1)).reshape(-1, *table.shape[1:])
+        sums *= self.discount
         sums[..., 0] = self._pattern @ table[..., 0]
-        self._comm.reduce_in_place(sums := np.ascontiguousarray(sums), "sum")
-        sums[sums[..., 0] < self._arcs_a_row, 1] = np.nan
-        return self.discount * sums[..., 1:]
+        return np.ascontiguousarray(sums)
 
     def _weigh_in(self, trials: Pairs, answers: Answers) -> Floats:
         """Cut every node whose outcomes have all been solved. The gain is the cuts' rise."""
         pairs, cuts = trials, self.cuts
         states, is_known = pairs.states, answers.bound > -np.inf
         is_known |= self._is_weightless[pairs.members - self.target.held[0]] & answers.is_solved
-        sums = self.measured(pairs, is_known, answers.bound, answers.slopes)
-        rises = sums[..., 0] - cuts.heights_at(states).reshape(sums.shape[:2])
+        terms = self._own_terms(pairs, is_known, answers.bound, answers.slopes)
+        # The present heights take a look at every cut, so the ranks share those out too.
+        heights, own = np.zeros((*terms.shape[:2], 1)), self._comm.share_of(len(states))
+        at_own = cuts.heights_at(states[own.start : own.stop])
+        heights[:, own.start : own.stop, 0] = at_own.reshape(len(terms), len(own))
+        sums = self._summed(np.concatenate([terms, heights], axis=2))
+        sums, rises = sums[..., :-1], sums[..., 0] - sums[..., -1]
         rows, at = np.nonzero(rises > NEGLIGIBLE * np.abs(sums[..., 0]))
         new = sums[rows, at]
         cuts.put(*np.divmod(rows, cuts.group_count), tangents(states[at], new[:, 0], new[:, 1:]))

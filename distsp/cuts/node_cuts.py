@@ -6,7 +6,7 @@ from distsp.arrays import Floats, Ints
 from distsp.cuts.cut_pool import FEASIBILITY, CutPool
 from distsp.parallel.communicator import Communicator
 
-FEW_CUTS = 16  # which are put one by one
+FEW_NODES = 8  # whose cuts are put node by node
 
 
 class NodeCuts(CutPool):
@@ -17,17 +17,23 @@ class NodeCuts(CutPool):
         super().__init__(nodes, width, int(has_future))
 
     def put(self, owners: Ints, groups: Ints, cuts: Floats) -> None:
-        if len(owners) > FEW_CUTS:
+        if len(nodes := set(owners.tolist())) > FEW_NODES:
             super().put(owners, groups, cuts)
             return
-        for owner, group, cut in zip(owners.tolist(), groups.tolist(), cuts, strict=True):
-            if not (is_empty := self.intercepts[owner] == -np.inf).any():
-                self._grow(1)
-                is_empty = self.intercepts[owner] == -np.inf
-            at = owner, is_empty.argmax()
-            self.intercepts[at], self.slopes[at] = cut[0], cut[1:]
-            self.groups[at], self.used_at[at] = group, self.clock
+        for owner in nodes:
+            own = owners == owner
+            lacking = np.count_nonzero(own) - len(empty := self._empty_slots(owner))
+            if lacking > 0:
+                self._grow(lacking)
+                empty = self._empty_slots(owner)
+            new = cuts[own]
+            at = owner, empty[: len(new)]
+            self.intercepts[at], self.slopes[at] = new[:, 0], new[:, 1:]
+            self.groups[at], self.used_at[at] = groups[own], self.clock
         self.version += len(owners)
+
+    def _empty_slots(self, owner: int) -> Ints:
+        return np.flatnonzero(self.intercepts[owner] == -np.inf)
 
     def drop_idle(self, patience: float, comm: Communicator) -> None:
         """A node that no path has reached for long keeps the cuts that it used last."""

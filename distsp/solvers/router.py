@@ -2,6 +2,7 @@
 
 The *leader* solves every batch. Now and then a rival rehearses the first members of a few batches
 in a row, and its answers are thrown away. So the clock changes a run's course only if a rival wins.
+Ranks wait for each other's trials, so they begin them only at certain batches, where they coincide.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,7 +34,7 @@ class Router(Generic[Way]):
 
     def __init__(self, ways: Sequence[Way]) -> None:
         self.leader, *self._rivals = ways
-        self._credit, self._price = 0.0, FIRST_PRICE
+        self._credit, self._price, self._batches = 0.0, FIRST_PRICE, 0
         self._trial: _Trial | None = None
 
     def record(
@@ -41,8 +42,9 @@ class Router(Generic[Way]):
     ) -> None:
         """Note the leader's time for a batch, and try a rival on it if that is due. `rehearse`
         solves that many members in a given way, and tells whether all have an answer."""
-        self._credit += TRIAL_SHARE * seconds
-        if self._credit >= self._price and not (self._trial and self._trial.owner is owner):
+        self._credit, self._batches = self._credit + TRIAL_SHARE * seconds, self._batches + 1
+        is_due = self._credit >= self._price and _is_round(self._batches)
+        if is_due and not (self._trial and self._trial.owner is owner):
             self._price *= 2 if self._trial else 1  # whose owner has not come back in that time
             self._trial = _Trial(owner)
         if not (trial := self._trial) or trial.owner is not owner or not count:
@@ -67,3 +69,8 @@ class Router(Generic[Way]):
         self._rivals.append(self.leader if has_won else rival)
         self.leader = rival if has_won else self.leader
         self._price, self._trial = max(2 * self._price, trial.seconds), None
+
+
+def _is_round(number: int) -> bool:
+    """Whether it is one of 1, 2, 3, 4, 6, 8, 12, 16, 24 and so on."""
+    return number // (number & -number) <= 3

@@ -54,6 +54,7 @@ def outcome_of(name: str, course: Course, ranks: int, folder: Path) -> Outcome:
         if course.optimum and is_optimal:
             require_bracket(name, found.summary, *course.optimum)
         bounds = [list(map(float, it)) for it in LOG_LINE.findall(found.log)]
+        bounds = bounds if is_optimal else bounds[:-1]  # the last line has waited for a last check
         waits = "".join(f"{it[1]:.2f} s in {it[0]}\n" for it in line.waiting_by_caller()[:9])
         path.with_suffix(".log").write_text(found.log + waits)
         line.draw(path.with_suffix(".png"), name)

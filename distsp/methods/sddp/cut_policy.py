@@ -22,6 +22,7 @@ from distsp.cuts.node_programs import Box, NodeLayout, state_boxes
 from distsp.cuts.outcome_solver import OutcomeSolver, Routers, held_outcomes
 from distsp.cuts.stage_solver import raise_failures
 from distsp.methods.sddp.least_cost import least_cost
+from distsp.methods.sddp.path_schedule import PathSchedule
 from distsp.methods.sddp.trajectories import Recorder
 from distsp.problem.independence import policy_graph
 from distsp.solvers.interface import MILP_GAP_SHARE
@@ -29,14 +30,8 @@ from distsp.transforms.penalties import cost_reductions, without_stray_penalties
 from distsp.transforms.unrolling import next_outcomes
 
 TWO_STAGE_GROUPS = 8  # of θ; with more stages, every further θ would slow every node's LP
-LEAST_PATIENCE = 20  # passes for which an idle cut stays; later, the latter half of the run
+LEAST_PATIENCE = 20  # passes for which the root's idle cut stays; later, the latter half of the run
 PASSES_A_CLEARING = 8  # of idle cuts
-# Each path of a pass gives every stage a cut. More ranks share out its outcomes, and get more paths
-# while each would have fewer solves at a stage than this, or less work in entries of matrices.
-LEAST_SOLVES, LEAST_WORK, SOLVE_ENTRIES = 4, 50_000, 300
-LEAST_PATHS, MOST_PATHS = 2, 64
-# Later passes change the policy little, so they take more paths, which share the cost of a call.
-PASSES_A_RISE, MOST_RISE = 100, 6
 # A cycle is simulated until this share of its weight is left, which the cuts then stand in for.
 TAIL, MOST_STEPS = 1e-3, 20_000
 
@@ -82,23 +77,16 @@ class CutPolicy:
             self.arcs.append(Arcs(graph, *back, comm, cycle.discount))
         self.pass_size = sum(arcs.solves_a_state for arcs in self.route(self.usual_laps))
         self.solved = 0  # by this rank, in backward passes
-        entries = SOLVE_ENTRIES + max(len(stage.matrix.rows) for stage in problem.stages)
-        solves = max(LEAST_WORK // entries, LEAST_SOLVES) * comm.size
-        wanted = -(-solves // max(arcs.solves_a_state for arcs in self.arcs))
-        self._first_paths = min(max(wanted, LEAST_PATHS), comm.size, MOST_PATHS)
+        widest = max(arcs.solves_a_state for arcs in self.arcs)
+        self._schedule = PathSchedule(problem, widest, comm.size)
 
     @property
     def paths_a_pass(self) -> int:
-        return self._paths_in(int(self.master.cuts.clock))
+        return self._schedule.of(int(self.master.cuts.clock))
 
     @property
     def paths_so_far(self) -> int:
-        passes = int(self.master.cuts.clock)
-        starts = range(0, passes, PASSES_A_RISE)
-        return sum(self._paths_in(k) * min(passes - k, PASSES_A_RISE) for k in starts)
-
-    def _paths_in(self, number: int) -> int:
-        return self._first_paths * min(1 + number // PASSES_A_RISE, MOST_RISE)
+        return self._schedule.before(int(self.master.cuts.clock))
 
     @cached_property
     def boxes(self) -> list[Box]:
@@ -231,7 +219,7 @@ class CutPolicy:
         for solver in self.solvers:
             solver.cuts.clock = clock
         for solver in comm.paced(self.solvers if clock % PASSES_A_CLEARING == 0 else ()):
-            solver.cuts.drop_idle(max(LEAST_PATIENCE, clock / 2), comm)
+            solver.cuts.drop_idle(self._schedule.patience(int(clock)), comm)
         steps = list(zip(route, comm.stacked(trials), strict=False))
         for arcs, every in comm.paced(step for step in reversed(steps) if len(step[1])):
             pairs = arcs.pairs(every)
