@@ -22,7 +22,7 @@ class NodeCuts(CutPool):
             return
         for owner in nodes:
             own = owners == owner
-            lacking = np.count_nonzero(own) - len(empty := self._empty_slots(owner))
+            lacking = int(own.sum()) - len(empty := self._empty_slots(owner))
             if lacking > 0:
                 self._grow(lacking)
                 empty = self._empty_slots(owner)

@@ -72,7 +72,7 @@ CASES = {
         build_example("farmer", {"scenarios": 2000}, 0),
         BENDERS,
         "iterations",
-        patch("distsp.methods.benders.effort.MOST_LOOKS", 1),
+        patch("distsp.methods.benders.looks.MOST_LOOKS", 1),
     ),
     "dual sharing in benders": (
         ASSEMBLY,

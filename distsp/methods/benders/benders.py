@@ -28,6 +28,7 @@ from distsp.cuts.stabilisation import (
 )
 from distsp.errors import Breakdown
 from distsp.methods.benders import effort, growth
+from distsp.methods.benders.looks import Looks
 from distsp.methods.benders.recourse import Recourse
 from distsp.methods.method import Method, Progress
 from distsp.methods.scenario_cuts import ScenarioCuts
@@ -38,6 +39,7 @@ ROOT_PATIENCE = 5  # solves of the master for which an idle cut stays; the child
 # The share of the master's predicted decrease that the children's cuts must keep. A MILP master
 # is too dear to be held to as much.
 CONFIRMED, CONFIRMED_BY_MILP = 0.97, 0.9
+LEAST_KEPT = 0.1  # below which the master's own point has more to teach
 FAR_LOOKS = 4  # a bound gets this many times fewer looks than a step
 NEAR_STEP = 0.01  # of the largest value in the state: the first step from a user's start
 LONGEST_LEAP = 4.0  # times the size of the state, where the master would go FAR times as far
@@ -68,7 +70,7 @@ class Benders(Method[BendersState]):
         self._recourse = recourse = Recourse(self._context, groups)
         self._master = recourse.master
         self._tree = recourse.tree
-        self._looks = effort.Looks(self._context, self._master)
+        self._looks = Looks(self._context, recourse)
         self._child_cuts = recourse.child_cuts
         stabilisation = stabilisation_of(self._master, Evaluation.EXACT)
         assert stabilisation
@@ -124,7 +126,7 @@ class Benders(Method[BendersState]):
         state, point = self._lowest(state)
         for _ in range(0 if self._master.is_integer else self._looks.affordable() // FAR_LOOKS):
             gap = state.value - state.lowest
-            if self._is_proven(state) or self._look(point) - state.lowest <= gap / FAR_LOOKS:
+            if self._is_proven(state) or self._looks.at(point) - state.lowest <= gap / FAR_LOOKS:
                 break
             state, point = self._lowest(state)
         return 1.0
@@ -232,28 +234,20 @@ class Benders(Method[BendersState]):
         if not self._master.is_integer:  # or dropped cuts could lead it round in a circle
             self._master.cuts.patience = ROOT_PATIENCE * max(state.null_steps, 1) ** 2
         share = CONFIRMED_BY_MILP if self._master.is_integer else CONFIRMED
+        best: Point | None = None  # by the children's cuts
         for _ in range(self._looks.affordable()):
             self._master.cuts.clock += 1
             with self._looks.timing("look"):
                 state, point = self._lowest_nearby(state)
-                if self._is_proven(state):
-                    break
-                confirmed = self._look(point)
-            target = state.value - share * (state.value - point.value)
-            if confirmed < state.value:
-                point = point._replace(value=max(point.value, confirmed))
-            if confirmed <= target < math.inf or confirmed == -math.inf:
+                if self._is_proven(state) or (confirmed := self._looks.at(point)) == -math.inf:
+                    return state, point
+                seen = point._replace(value=max(point.value, confirmed))
+                is_convex = not self._master.is_integer
+                best = self._looks.between(best, seen) if best and is_convex else seen
+            predicted = state.value - point.value
+            if state.value - best.value >= share * predicted and predicted < math.inf:
                 break
-        return state, point
-
-    def _look(self, point: Point) -> float:
-        """Add the children's best cuts at a point. Returns its value by them, or −inf if they tell
-        the master nothing new."""
-        if self._child_cuts.is_empty:
-            return -math.inf
-        sums = self._child_cuts.at(point.state)
-        is_new = self._master.add_cuts(point.state, sums)
-        return point.cost + float(sums[:, 0].sum()) if is_new else -math.inf
+        return state, best if best and state.value - best.value > LEAST_KEPT * predicted else point
 
     def _lowest_nearby(self, state: BendersState) -> tuple[BendersState, Point]:
         """A region is widened while it predicts much less than the gap has still to fall."""

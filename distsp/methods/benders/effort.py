@@ -1,14 +1,5 @@
-"""How much work Benders gives its master problem, judged against the work of a sweep.
+"""How Benders shapes its master problem, and which dearer steps a problem is worth."""
 
-Work is counted in entries of matrices, so that runs repeat. Only the balance between the first
-rank's solves and all ranks' sweeps is measured.
-"""
-
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from distsp import clock
 from distsp.context import Context
 from distsp.cuts.cut_pool import ONLY
 from distsp.cuts.integer_optimality import has_exact_cuts
@@ -21,8 +12,7 @@ from distsp.solvers.mean_value import MEAN_VALUE_SOLVES
 
 # Of θ. The children's kept cuts give what more would, without slowing the master.
 FEW_GROUPS, MANY_GROUPS = 16, 32
-LEAST_LOOKS, MOST_LOOKS = 2, 200  # at the children's cuts in one step
-MASTER_CALL, NODE_CALL = 20_000, 1000  # entries, for what a solve costs whatever its size
+NODE_CALL = 1000  # entries, for what a node's solve costs whatever its size
 SEARCH_GROUPS = 64  # a search tree rounds each cut on its own, and a sum of cuts rounds to little
 
 
@@ -50,31 +40,3 @@ def suits_search(context: Context, master: MasterProblem) -> bool:
 
 def is_mean_value_worthwhile(problem: CompiledProblem) -> bool:
     return not has_few_large_nodes(problem) or problem.tree.scenarios >= MEAN_VALUE_SOLVES
-
-
-class Looks:
-    """How many looks at the children's cuts, with a master solve each, take as long as a sweep."""
-
-    def __init__(self, context: Context, master: MasterProblem) -> None:
-        self._problem, self._comm, self._master = context.problem, context.comm, master
-        self._is_timed = context.solver.follows_clock and context.comm.size > 1
-        self._seconds = {"look": math.inf, "sweep": math.inf}  # of one of each, smoothed
-
-    @contextmanager
-    def timing(self, name: str) -> Iterator[None]:
-        began = clock.now()
-        yield
-        seconds, earlier = clock.now() - began, self._seconds[name]
-        self._seconds[name] = (seconds + min(earlier, 2 * seconds)) / 2
-
-    def affordable(self) -> int:
-        """Collective."""
-        problem, comm, master = self._problem, self._comm, self._master
-        if problem.has_integers or problem.is_quadratic or problem.has_quadratic_rows:
-            return MOST_LOOKS
-        if self._is_timed and max(self._seconds.values()) < math.inf:
-            look, sweep = comm.reduce(list(self._seconds.values()), "max")
-        else:
-            sweep = (entries(problem) + NODE_CALL * sum(problem.tree.counts)) / comm.size
-            look = MASTER_CALL + master.cuts.slopes.size + len(master.layout.stage.matrix.rows)
-        return int(min(max(sweep / look, LEAST_LOOKS), MOST_LOOKS))
