@@ -3,6 +3,8 @@
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
+from distsp.collection import without_collection
+
 if TYPE_CHECKING:
     from distsp.methods.entry import MethodEntry
     from distsp.problem.model import CompiledProblem
@@ -28,7 +30,8 @@ METHODS = {
 
 def entry_of(name: str, problem: "CompiledProblem | None" = None) -> "MethodEntry":
     """What a method declares of itself, in its variant for the problem if one is given."""
-    entry: MethodEntry = resolve_name(METHODS[name])
+    with without_collection():
+        entry: MethodEntry = resolve_name(METHODS[name])
     if problem and problem.nested_risk and entry.for_nested_risk:
         return entry.for_nested_risk
     return (entry.for_integers or entry) if problem and problem.has_integers else entry

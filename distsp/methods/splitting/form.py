@@ -9,10 +9,8 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import qr
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from distsp import interrupts
 from distsp.arrays import Bools, Floats, Ints, offsets, side_by_side
@@ -181,8 +179,8 @@ def _banded(matrix: SparseStack) -> tuple[Ints, Ints]:
     if matrix.shape[0] <= 2:
         return np.arange(matrix.shape[0]), np.zeros(matrix.shape[0], np.int64)
     pattern = matrix.with_values(np.ones((1, len(matrix.rows)))).member(0)
-    normal = sp.csr_matrix(pattern @ pattern.T + sp.identity(matrix.shape[0]))
-    order = reverse_cuthill_mckee(normal, symmetric_mode=True).astype(np.int64)
+    normal = scipy.sparse.csr_matrix(pattern @ pattern.T + scipy.sparse.identity(matrix.shape[0]))
+    order = scipy.sparse.csgraph.reverse_cuthill_mckee(normal, symmetric_mode=True).astype(np.int64)
     normal = normal[order][:, order]
     return order, np.minimum.reduceat(normal.indices, normal.indptr[:-1]).astype(np.int64)
 
@@ -204,6 +202,6 @@ def _hard_rows(stage: StageTemplate, start: int, is_equation: Bools) -> Bools:
         is_hard[candidates] = True
     else:
         normals = matrix[candidates] / lengths[candidates, None]
-        triangle, order = qr(normals.T, mode="r", pivoting=True)
+        triangle, order = scipy.linalg.qr(normals.T, mode="r", pivoting=True)
         is_hard[candidates[order[: (np.abs(triangle.diagonal()) > INDEPENDENCE).sum()]]] = True
     return is_hard

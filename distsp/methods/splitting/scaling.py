@@ -1,11 +1,11 @@
 """The weights of the proximal terms: one for each entry of each stage."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from distsp.arrays import Floats, offsets
 from distsp.methods.splitting.form import TreeForm
 from distsp.methods.splitting.riccati import Riccati
+from distsp.sparse import SparseStack
 
 RUIZ_PASSES = 8  # each halves the exponent of the imbalance
 EQUATION_FACTOR = 30.0  # on a soft row that is an equation, and so always binds
@@ -23,11 +23,11 @@ def equilibrated(tree: TreeForm) -> tuple[list[Floats], float]:
     i = np.concatenate([row_starts[t] + s.matrix.rows for t, s in enumerate(problem.stages)])
     j = np.concatenate([stage.matrix.columns for stage in problem.stages])
     entries = np.abs(np.concatenate([values.matrix[0] for values in problem.first_scenario]))
-    matrix = sp.csr_matrix((entries, (i, j)), (row_starts[-1], shape)).tocoo()
+    matrix = SparseStack.from_entries((row_starts[-1], shape), (i, j, entries[None]))
     rows, columns = np.ones(matrix.shape[0]), np.ones(shape)
     for _ in range(RUIZ_PASSES):
-        sizes = matrix.data * rows[matrix.row] * columns[matrix.col]
-        for scales, at in ((rows, matrix.row), (columns, matrix.col)):
+        sizes = matrix.values[0] * rows[matrix.rows] * columns[matrix.columns]
+        for scales, at in ((rows, matrix.rows), (columns, matrix.columns)):
             largest = np.zeros(len(scales))
             np.maximum.at(largest, at, sizes)
             scales /= np.sqrt(np.where(largest > 0, largest, 1.0))
