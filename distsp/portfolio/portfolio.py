@@ -28,7 +28,7 @@ from distsp.solvers.mean_value import mean_value_solve
 from distsp.solvers.remote import NO_HELPER
 from distsp.solvers.side_solve import SideSolve
 
-POLL_SECONDS = 0.02
+POLL_SECONDS, ROUND_SECONDS = 0.02, 0.1
 CUT_SHORT = "cut short"
 
 
@@ -230,7 +230,9 @@ class Portfolio(Method[bool]):
                 self._prepare(entrant)
                 assert entrant.candidate
                 self._hand_over(entrant, entrant.candidate)
-                progress = entrant.candidate.advance()
+                began, progress = clock.now(), entrant.candidate.advance()
+                while self._spare and self._goes_on(progress, began):
+                    progress = entrant.candidate.advance()
         except OutOfTime:
             return progress, CUT_SHORT
         except (Breakdown, Unsuitable) as error:
@@ -239,6 +241,13 @@ class Portfolio(Method[bool]):
         if (obstacle or progress.is_done) and self._teams.context.comm.any(is_cancelled()):
             return Progress(), CUT_SHORT
         return progress, obstacle
+
+    def _goes_on(self, progress: Progress, began: float) -> bool:
+        """Quick steps follow each other with no word to the spare ranks, which answer slowly
+        since they share their cores with the solvers."""
+        team = self._teams.context
+        is_over = clock.now() > began + ROUND_SECONDS or team.solver.seconds_left <= 0
+        return team.has_gap and not (progress.is_done or team.comm.any(is_over))
 
     def _hand_over(self, entrant: Entrant, candidate: Candidate) -> None:
         """As a method's turn begins, it gets the cuts of the one before."""

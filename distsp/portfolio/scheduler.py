@@ -8,7 +8,7 @@ from distsp.context import Context
 from distsp.parallel.memory import MeasuredRoom
 from distsp.portfolio import forecast
 from distsp.portfolio.choice import ends_by_itself, is_plausible
-from distsp.portfolio.entrants import Entrant
+from distsp.portfolio.entrants import LEAST_SECONDS, Entrant
 from distsp.tolerances import OPTIMALITY
 
 SHORTEST_TURN, TURN_SHARE = 0.2, 0.03  # in seconds, and of the run so far
@@ -96,8 +96,10 @@ class Scheduler:
         objective = self._context.certificate.objective
         if stepping.is_brief:  # which keeps only the first rank busy
             return math.inf if self._context.comm.is_first else SHORTEST_TURN / 2
-        if self._has_spare_ranks or concurrent is self.current:
+        if concurrent is self.current or (self._has_spare_ranks and concurrent.has_had_turn):
             return 0.0
+        if self._has_spare_ranks:  # their start would only slow a run that is over at once
+            return max(LEAST_SECONDS - (self.now - self._began), 0.0)
         wait = concurrent.record.expected_finish(objective) / forecast.HORIZON
         if stepping.record.gap(objective) == math.inf:
             wait -= min(stepping.record.seconds, wait / 2)
