@@ -189,16 +189,23 @@ class SimulatedChannel(Channel):
         post = self.post
         if _is_main() and post.is_quiet:
             post.bells.sleep(SLEEP_BESIDE_HELPERS if post.core.has_helpers else SLEEP)
+        elif _is_main() and post.wanted < math.inf:  # for others' clocks, which ring no bell
+            post.bells.sleep(min(NAP + max(self._lag(post.wanted), 0.0), SLEEP_BESIDE_HELPERS))
         else:
             super().pause(waited)
 
     def _let_others_catch_up(self) -> float:
         core = self.post.core
         with core.waiting(wakes_at=RUNNING):
-            while core.board.horizon(self._others) + LOOKAHEAD < core.now():
+            while (lag := self._lag(core.now())) > 0:
                 self.post.fetch()
-                time.sleep(NAP)
+                self.post.bells.sleep(min(NAP + lag, SLEEP))
             return core.now()
+
+    def _lag(self, moment: float) -> float:
+        """The time for which some other rank must still work, to be sure to send nothing that
+        would arrive before then."""
+        return moment - LOOKAHEAD - self.post.core.board.horizon(self._others)
 
 
 def _is_main() -> bool:

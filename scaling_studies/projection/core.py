@@ -5,6 +5,7 @@ only by what its partners' clocks say, and the others on its core are owed that 
 """
 
 import math
+import os
 import signal
 import threading
 import time
@@ -14,7 +15,7 @@ from pathlib import Path
 from subprocess import Popen
 from typing import Any
 
-from scaling_studies.projection.board import RUNNING, Board
+from scaling_studies.projection.board import RUNNING, Board, processor_time
 
 # Seconds by which the background may fall behind the time that it is owed, or get ahead of it.
 BEHIND, AHEAD = 0.005, 0.02
@@ -23,7 +24,7 @@ NAP = 0.002
 
 class Core:
     def __init__(self, board: Board, rank: int) -> None:
-        self.board, self.rank = board, rank
+        self.board, self.rank, board.pids[rank] = board, rank, os.getpid()
         self._offset, self._stopped_at = 0.0, math.nan
         self._helpers: dict[Popen[Any], float] = {}  # with their processor times
         self._paused: set[Popen[Any]] = set()  # by the run itself
@@ -79,6 +80,7 @@ class Core:
     def waiting(self, wakes_at: float = math.inf) -> Iterator[None]:
         """The clock stands still, unless it is advanced."""
         with self._lock:
+            self.board.leads[self.rank] = -math.inf
             self._stopped_at = began = self.now()
             own, every = time.thread_time(), self._processor_time()
             self._hold_helpers(self._owed < -AHEAD / 2)
@@ -102,13 +104,14 @@ class Core:
                 late, self._owed = max(-AHEAD - self._owed, 0.0), max(self._owed, -AHEAD)
                 self._unseen += time.thread_time() - own
                 self._offset = self._stopped_at + late - self._processor_time()
+                self.board.leads[self.rank] = self._stopped_at + late - time.process_time()
                 self._stopped_at = math.nan
 
     def _processor_time(self) -> float:
         with self._lock:
             for helper in list(self._helpers):
-                try:  # Linux's clock_getcpuclockid
-                    self._helpers[helper] = time.clock_gettime(~helper.pid << 3 | 2)
+                try:
+                    self._helpers[helper] = processor_time(helper.pid)
                 except OSError:
                     self._ended_helpers += self._helpers.pop(helper)
             return time.process_time() + self._ended_helpers + sum(self._helpers.values())
