@@ -42,11 +42,13 @@ class Record:
     seconds: float = 0.0
     marks: list[Mark] = field(default_factory=list)
     policy_seconds: float = 0.0  # after which it found the run's first policy, if it did
+    improved_seconds: float = 0.0  # after which it last bettered a policy by an allowed gap
 
-    def add(self, seconds: float, bound: float, gain: float) -> None:
+    def add(self, seconds: float, bound: float, gain: float, allowed: float = math.inf) -> None:
         """Note that much more time. The `gain` is what the entrant's policies have saved
         meanwhile."""
         self.seconds += seconds
+        self.improved_seconds = self.seconds if allowed < gain < math.inf else self.improved_seconds
         self.policy_seconds = self.seconds if gain == math.inf else self.policy_seconds
         gain = gain if gain < math.inf else 0.0  # a first policy has no size
         last = self.marks[-1] if self.marks else Mark(0.0, -math.inf, 0.0)
@@ -89,7 +91,10 @@ class Record:
         """The seconds in which it is expected to finish. Unless there `is_stall`, the leader is
         making good progress."""
         patience = self.patience if self.gap(objective) == math.inf else SHOWN_PATIENCE
-        patience *= 1.0 if is_stall or patience == FIRST_PATIENCE else IN_PROGRESS
+        if patience != FIRST_PATIENCE:
+            patience *= 1.0 if is_stall else IN_PROGRESS
+        elif self.seconds < 2 * self.improved_seconds:  # a bound often comes only at the end
+            patience /= IN_PROGRESS
         return patience * max(self.seconds, self.least_seconds)
 
 

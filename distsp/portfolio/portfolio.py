@@ -207,7 +207,8 @@ class Portfolio(Method[bool]):
             progress, obstacle, bound = comm.broadcast((progress, obstacle, bound))
             self._lift()
         seconds, is_late, busy = self._agree(clock.now() - began)
-        entrant.record.add(seconds, bound, before - certificate.objective)
+        allowed = self._context.solver.allowed_gap(certificate.objective)
+        entrant.record.add(seconds, bound, before - certificate.objective, allowed)
         if entrant is scheduler.leader or self._keeper not in scheduler.live:
             self._keeper = entrant
         if not self._context.has_gap:

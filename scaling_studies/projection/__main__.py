@@ -17,7 +17,7 @@ def print_projection(ranks: int, found: Projection, first: Projection) -> None:
     gap = "" if summary["gap"] is None else f"{summary['gap']:.1e}"
     times = line.seconds, first.timeline.seconds / line.seconds, line.work, line.serial_seconds
     ending = summary["status"], gap, summary["iterations"]
-    print_row(ranks, *(f"{it:.2f}" for it in times), *ending, f"{inflation(ranks):.2f}")
+    print_row(ranks, *(f"{it:.2f}" for it in times), *ending, inflation(ranks))
 
 
 def print_waits(ranks: int, found: Projection) -> None:

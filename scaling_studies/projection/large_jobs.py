@@ -112,7 +112,7 @@ def main() -> None:
         own = seconds[name] = comparable_seconds(outcomes)
         times, serial = (f"{it:.1f} s" for it in own), f"{outcomes[-1].serial:.1f} s"
         print_row(name, *times, f"{own[0] / own[-1]:.2f}", serial)
-    print(f"\nThe control takes {inflation(given.ranks[-1]):.2f} times as long as on two ranks.")
+    print(f"\nThe controls take {inflation(given.ranks[-1])} times as long as on two ranks.")
     if given.picture:
         draw(given.picture, given.ranks, seconds)
 

@@ -56,14 +56,16 @@ def project(
         )
 
 
-def inflation(ranks: int) -> float:
-    """How much longer the perfectly parallel control job projects to take than on two ranks."""
-    return _control_seconds(ranks) / _control_seconds(2)
+def inflation(ranks: int) -> str:
+    """How much longer the perfectly parallel control jobs project to take than on two ranks: one
+    whose ranks seldom meet, and one whose ranks meet every millisecond."""
+    ratios = (_control_seconds(ranks, it) / _control_seconds(2, it) for it in ("coarse", "fine"))
+    return " to ".join(f"{it:.2f}" for it in ratios)
 
 
 @cache
-def _control_seconds(ranks: int) -> float:
-    return project(ranks, program="scaling_studies.projection.control").timeline.seconds
+def _control_seconds(ranks: int, grain: str) -> float:
+    return project(ranks, grain, program="scaling_studies.projection.control").timeline.seconds
 
 
 @cache

@@ -51,6 +51,15 @@ def test_a_rival_that_closes_the_gap_takes_over(first):
     assert wasted < 1.1 * own
 
 
+@pytest.mark.parametrize(("gain", "has_turn"), [(2 * ALLOWED, True), (ALLOWED / 2, False)])
+def test_a_first_guess_without_a_bound_goes_on_while_its_policies_improve(gain, has_turn):
+    first, rival = Record(FIRST_PATIENCE, 0.8), Record(RIVAL_PATIENCE, 0.8)
+    first.add(4.0, -math.inf, gain, ALLOWED)
+    assert (pick([first, rival], 1.0, ALLOWED, HORIZON * 4).turn is first) == has_turn
+    first.add(4.0, -math.inf, 0.0, ALLOWED)
+    assert pick([first, rival], 1.0, ALLOWED, HORIZON * 8).turn is rival
+
+
 def test_a_silent_rival_gets_its_chance_against_a_stalled_leader():
     wasted, own = race(stuck(0.01), silent(10))
     assert own == pytest.approx(10, abs=0.1)

@@ -1,5 +1,5 @@
 from distsp.examples.catalogue import build_example
-from distsp.portfolio.entrants import Entrant
+from distsp.portfolio.entrants import LEAST_SECONDS, Entrant
 from distsp.portfolio.forecast import FIRST_PATIENCE, RIVAL_PATIENCE, Record
 from distsp.portfolio.scheduler import Scheduler
 from tests.support.running import context_of
@@ -19,3 +19,13 @@ def test_the_first_guess_keeps_its_turn_until_it_could_have_shown_something():
         scheduler.review()
         turns.append(scheduler.current)
     assert turns == [first, rival]
+
+
+def test_solvers_on_spare_ranks_start_only_once_the_run_is_not_a_short_one():
+    first = Entrant("benders", Record(FIRST_PATIENCE, 0.8))
+    solvers = Entrant("ef", Record(RIVAL_PATIENCE, 0.8))
+    context = context_of(build_example("farmer", {}, 0))
+    scheduler = Scheduler([first, solvers], context, lambda _: None, True, True)
+    assert scheduler.wait_of(solvers, first) == LEAST_SECONDS
+    scheduler.now += 2 * LEAST_SECONDS
+    assert scheduler.wait_of(solvers, first) == 0
