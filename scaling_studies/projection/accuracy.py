@@ -44,7 +44,7 @@ def main() -> None:
         real, projected = map(median, zip(*pairs, strict=True))
         print_row(f"`{method}`", f"{real:.2f} s", f"{projected:.2f} s", f"{projected / real:.2f}")
     for ranks in CROWDS:
-        print(f"\nThe control takes {inflation(ranks):.2f} times as long on {ranks} ranks as on 2.")
+        print(f"\nThe controls take {inflation(ranks)} times as long on {ranks} ranks as on 2.")
 
 
 if __name__ == "__main__":

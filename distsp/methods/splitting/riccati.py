@@ -15,6 +15,7 @@ from distsp.arrays import Floats, sums_by
 from distsp.errors import Unsuitable
 from distsp.kernels.splitting import steps
 from distsp.methods.splitting.form import StageForm, TreeForm
+from distsp.sparse import weighted_sums
 
 MOST_ENTRIES = 2**27  # of one stage's factors on a rank
 
@@ -44,10 +45,9 @@ class Factors:
         system[:, :n, :n], system[:, n:, :n] = hessian[:, fixed:, fixed:], -own[:, :, coupled]
         system[:, :n, n:] = system[:, n:, :n].mT
         if stage.matrix.is_shared:
-            sparse = stage.matrix.member(0)
-            weighted = sparse.copy()
-            weighted.data *= -self._compliances[stage.matrix.columns]
-            system[:, n:, n:] = (weighted @ sparse.T).toarray()
+            i, j, values = stage.matrix.entries
+            terms = -values[0] * self._compliances[j]
+            system[:, n:, n:] = weighted_sums(i, j, terms, own[0].T, rows)
         else:
             system[:, n:, n:] = -(own * self._compliances) @ own.mT
         link = np.zeros((count, n + rows, fixed))
