@@ -17,6 +17,7 @@ TRIAL_SHARE = 0.03  # of the leader's time, which trials may take
 FIRST_PRICE = 0.01  # seconds: about what it takes to set up a library and solve a little
 MOST_MEMBERS = 16  # of a batch that a rival rehearses
 TIMED_BATCHES = 3  # after one in which the rival only gets its warm starts
+FEW_BATCHES = 128  # among which trials coincide anyway, and a delay would be dear
 MARGIN = 1.25  # times as quick as the leader, so that noise alone changes nothing
 
 
@@ -72,5 +73,5 @@ class Router(Generic[Way]):
 
 
 def _is_round(number: int) -> bool:
-    """Whether it is one of 1, 2, 3, 4, 6, 8, 12, 16, 24 and so on."""
-    return number // (number & -number) <= 3
+    """Whether it is small, or else one of 128, 192, 256, 384 and so on."""
+    return number <= FEW_BATCHES or number // (number & -number) <= 3

@@ -242,8 +242,8 @@ class Benders(Method[BendersState]):
                 if self._is_proven(state) or (confirmed := self._looks.at(point)) == -math.inf:
                     return state, point
                 seen = point._replace(value=max(point.value, confirmed))
-                is_convex = not self._master.is_integer
-                best = self._looks.between(best, seen) if best and is_convex else seen
+                zigzags = not (self._master.is_integer or self._is_proximal)
+                best = self._looks.between(best, seen) if best and zigzags else seen
             predicted = state.value - point.value
             if state.value - best.value >= share * predicted and predicted < math.inf:
                 break
