@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from distsp.arrays import Floats
+from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.cuts.backward_pass import BRIEF_EFFORT
 from distsp.cuts.lazy_cuts import LazyCuts
@@ -48,6 +49,7 @@ class MasterSearch(Explorer):
         self._dormant: list[Node] = []  # from a run file, and within the gap of this run
         self._taken: list[Node] = []  # for which there is no search yet
         self._findings: Findings | None = None  # of the search that they came from
+        self._offered: Policy | None = None  # the last that the search was told of
         self._known: dict[bytes, float] = {}  # for each settled state, a bound on its recourse
         self._visited: set[bytes] = set()  # decisions, several of which may have one state
         self._idle_rounds, self._is_together = 0, False
@@ -124,6 +126,7 @@ class MasterSearch(Explorer):
         if search := self._search:
             self._is_together = False
             try:
+                self._offer_incumbent(search)
                 self._prune()
                 with comm.timers.measure("solver"):
                     search.advance(NODES)
@@ -171,7 +174,15 @@ class MasterSearch(Explorer):
                 self._context.solver,
                 self._findings,
             )
-        self._taken = []
+        self._taken, self._offered = [], None
+
+    def _offer_incumbent(self, search: LazySearch) -> None:
+        """SCIP's neighbourhood searches start from solutions, and it knows only its own."""
+        context = self._context
+        if context.certificate.policy is not self._offered and (incumbent := context.incumbent):
+            point = self._master.point_at(incumbent.decisions[0][0])
+            search.offer(self._cuts.completed(point, cutoff(context)))
+            self._offered = context.certificate.policy
 
     def _prune(self) -> None:
         assert self._search
