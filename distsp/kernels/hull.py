@@ -1,5 +1,7 @@
 """Pairwise Frank-Wolfe steps over each bundle's hull."""
 
+import math
+
 from distsp.kernels.arrays import Floats1, Floats2, Floats3
 from distsp.kernels.declare import kernel
 
@@ -15,6 +17,7 @@ def pairwise_steps(
     w: Floats2,
     rho: Floats1,
     slopes: Floats1,
+    gradient: Floats1,
     steps: int,
     settled: float,
 ) -> None:
@@ -22,17 +25,20 @@ def pairwise_steps(
     weights' combination, before and after. Steps end at a `settled` share of the first gain."""
     for b in range(len(costs)):
         vertices, own, point, enough = points[b], weights[b], x[b], 0.0
+        for j in range(len(point)):
+            gradient[j] = w[b, j] + rho[j] * (point[j] - z[b, j])
         for k in range(len(own)):
             slope = costs[b, k]
-            for j in range(len(point)):
-                slope += vertices[k, j] * (w[b, j] + rho[j] * (point[j] - z[b, j]))
+            for j in range(len(point) if slope < math.inf else 0):
+                slope += vertices[k, j] * gradient[j]
             slopes[k] = slope
         for step in range(steps):
-            best, worst = 0, -1
+            best, worst, least, most = 0, 0, math.inf, -math.inf
             for k in range(len(own)):
-                best = k if slopes[k] < slopes[best] else best
-                worst = k if own[k] > 0 and (worst < 0 or slopes[k] > slopes[worst]) else worst
-            gain, one, other = slopes[worst] - slopes[best], gram[b, best], gram[b, worst]
+                used = slopes[k] if own[k] > 0 else -math.inf
+                best, least = (k, slopes[k]) if slopes[k] < least else (best, least)
+                worst, most = (k, used) if used > most else (worst, most)
+            gain, one, other = most - least, gram[b, best], gram[b, worst]
             if not gain > enough:
                 break
             enough = enough if step else settled * gain

@@ -92,7 +92,8 @@ class HullProblem:
     def __init__(self, hulls: Hulls, rho: Floats) -> None:
         points, costs = (writable(it) for it in (hulls.points, hulls.costs))
         gram = np.ascontiguousarray((points * rho) @ points.transpose(0, 2, 1))
-        self._hulls, self._rho, self._slopes = hulls, np.array(rho), np.zeros(costs.shape[1])
+        self._hulls, self._rho = hulls, np.array(rho)
+        self._scratch = np.zeros(costs.shape[1]), np.zeros(len(rho))
         self._weights, self.x = np.array(hulls.weights, order="C"), np.array(hulls.x, order="C")
         self._tables = points, gram, costs, self._weights, self.x
 
@@ -103,5 +104,5 @@ class HullProblem:
     def minimise(self, z: Floats, w: Floats, accuracy: tuple[int, float]) -> Floats:
         """Step towards the minimiser. Returns `x`, which the next call changes."""
         z, w = np.ascontiguousarray(z), np.ascontiguousarray(w)
-        pairwise_steps(*self._tables, z, w, self._rho, self._slopes, *accuracy)
+        pairwise_steps(*self._tables, z, w, self._rho, *self._scratch, *accuracy)
         return self.x
