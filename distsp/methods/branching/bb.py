@@ -146,7 +146,8 @@ class DualDecomposition(Explorer):
         origin, focus = self._current
         began = clock.now()
         self._relaxation.advance(focus)
-        self._sweeps, self._sweep_seconds = self._sweeps + 1, clock.now() - began
+        self._sweeps += 1
+        self._sweep_seconds += clock.now() - began
         if start := focus.start:
             self._latest = start._replace(bounds=np.full(len(start.bounds), -np.inf))
             if not len(focus.node.limits):
@@ -257,8 +258,8 @@ class DualDecomposition(Explorer):
         work = self._search.improve(guide, budget)
         if comm.size > 1 and self._context.solver.follows_clock:
             # Its many small steps gain less from ranks than a sweep does.
-            seconds, sweep = comm.reduce([clock.now() - began, self._sweep_seconds], "max")
-            work = max(work, seconds / sweep)
+            seconds, sweeping = comm.reduce([clock.now() - began, self._sweep_seconds], "max")
+            work = max(work, self._sweeps * seconds / sweeping)
         self._heuristic_work += work
 
 

@@ -127,7 +127,7 @@ class NodeRelaxation:
     def _step(self, focus: Focus, start: WarmStart | None) -> WarmStart | None:
         assert start
         consensus = self._bundles.consensus
-        proposal = propose(start.state, consensus, PASSES)
+        proposal = propose(start.state, self._bundles, PASSES)
         w = proposal.w - consensus.mean(proposal.w)
         if not (found := self._sweep(focus, w, SLACK_SHARE * max(proposal.predicted, 0.0))):
             return None

@@ -83,7 +83,8 @@ class TreeSearch(Method[bool]):
             self._pace.agree()
             self._regroup(waiting := self._waiting().sum())
             is_fed = self._feed_idle_teams()
-            self._explorer.is_ramping_up = waiting < NODES_A_PART * (len(self._divisions[-1]) - 1)
+            wanted = self._pace.most_teams(list(map(len, self._divisions)), self._depth)
+            self._explorer.is_ramping_up = waiting < NODES_A_PART * (wanted - 1)
             self._teams.lend_incumbent()
             with self._teams.apart():
                 self._explore(self._pace.restart * is_fed)

@@ -37,7 +37,7 @@ class SdmAlm(HullMethod[SdmState]):
         settings, consensus = self._settings, self._bundles.consensus
         state = replace(state, hulls=self._with_policy(state.hulls, state.w))
         is_plain = settings.t_max is not None
-        proposal = propose(state, consensus, settings.t_max or PASSES, is_plain)
+        proposal = propose(state, self._bundles, settings.t_max or PASSES, is_plain)
         hulls, z, trial, value, predicted = proposal
         primal, dual = consensus.norms(state.rho, hulls.x - z, z - state.z)
         hulls = self._extended(hulls, trial, predicted)

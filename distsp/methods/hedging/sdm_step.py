@@ -6,6 +6,7 @@ from typing import NamedTuple
 from distsp.arrays import Floats
 from distsp.methods.hedging.hull import EXACT_STEPS, TRACKING_STEPS, HullProblem, Hulls
 from distsp.parallel.snapshot import Snapshot
+from distsp.subproblems.bundles import Bundles
 from distsp.subproblems.consensus import Consensus
 
 MOMENTUM_RESTART, PASSES_A_LOOK, SETTLED = 50, 10, 0.003
@@ -34,12 +35,14 @@ class Proposal(NamedTuple):
     predicted: float  # its increase at the new ones: the talk's φ̂ − φ
 
 
-def propose(state: SdmState, consensus: Consensus, passes: int, is_plain: bool = False) -> Proposal:
+def propose(state: SdmState, bundles: Bundles, passes: int, is_plain: bool = False) -> Proposal:
     """Solve the augmented Lagrangian over the hulls by Gauss-Seidel passes. Alternating over x and
     z is gradient descent in z, so Nesterov's momentum applies, except in the talk's plain form."""
     problem, z, ahead = HullProblem(state.hulls, state.rho), state.z, state.z
+    consensus = bundles.consensus
     for k in range(passes):
-        x = problem.minimise(ahead, state.w, EXACT_STEPS if is_plain else TRACKING_STEPS)
+        with bundles.comm.timers.measure("solver"):
+            x = problem.minimise(ahead, state.w, EXACT_STEPS if is_plain else TRACKING_STEPS)
         last, z = z, consensus.mean(x)
         age = 0 if is_plain else k % MOMENTUM_RESTART
         if k % PASSES_A_LOOK == PASSES_A_LOOK - 1 and not is_plain:
