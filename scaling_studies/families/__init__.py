@@ -1,0 +1,1 @@
+"""Integer families from the literature, with drawn data, and the policies that distsp finds."""
