@@ -7,13 +7,14 @@ from statistics import median
 
 from scaling_studies.instances import instance
 from scaling_studies.projection.launch import inflation, project
+from scaling_studies.race.courses import courses
 from scaling_studies.runs import launched, print_header, print_row
 
 ROUNDS, RANKS, CROWDS = 3, 2, (16, 32)
 
 
 def jobs() -> list[tuple[str, list[str]]]:
-    """Each does the same work in every run, and takes a few seconds."""
+    """Each does the same work in every run, and takes a few seconds at most."""
     aircond = ["example:aircond", "-pbranching=200,25,10,4"]
     dcap, steps = instance("dcap233-200").arguments, "--max-iterations=6"
     return [
@@ -23,7 +24,7 @@ def jobs() -> list[tuple[str, list[str]]]:
         ("benders", instance("pltexpa-5-6").arguments),
         ("ipm", ["example:farmer", "-pscenarios=20000"]),
         ("sqdp", ["example:simplex-qp", "--max-iterations=40"]),
-        ("sddp", [*instance("pltexpa-6-6").arguments, "--gap=1e-6"]),
+        ("sddp", [*courses()["brazil"].arguments, "--max-iterations=20"]),
         ("sd", ["example:farmer", "-pscenarios=1000", "--max-iterations=300"]),
         *((name, [*dcap, steps, "--no-heuristics"]) for name in ("fwph", "sdm-alm")),
         ("bb", [*dcap, "--gap=1e-2"]),
