@@ -178,11 +178,11 @@ class MasterSearch(Explorer):
 
     def _offer_incumbent(self, search: LazySearch) -> None:
         """SCIP's neighbourhood searches start from solutions, and it knows only its own."""
-        context = self._context
-        if context.certificate.policy is not self._offered and (incumbent := context.incumbent):
+        context, policy = self._context, self._context.certificate.policy
+        if policy is not self._offered and (incumbent := context.incumbent) and incumbent.scenarios:
             point = self._master.point_at(incumbent.decisions[0][0])
             search.offer(self._cuts.completed(point, cutoff(context)))
-            self._offered = context.certificate.policy
+            self._offered = policy
 
     def _prune(self) -> None:
         assert self._search
