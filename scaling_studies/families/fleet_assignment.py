@@ -22,8 +22,8 @@ def problem(aircraft: int = 20, spokes: int = 12, scenarios: int = 40, seed: int
     for _ in range(aircraft):  # each leg has its airports and its times; the hub is airport 0
         now = random.uniform(5, 9)
         for spoke in random.integers(1, spokes + 1, 3).tolist():
-            for ends in ((0, spoke), (spoke, 0)):
-                legs.append((*ends, now, now + hours[spoke] + TURNAROUND))
+            for origin, end in ((0, spoke), (spoke, 0)):
+                legs.append((origin, end, now, now + hours[spoke] + TURNAROUND))
                 now = legs[-1][3] + random.uniform(0.01, 0.4)
     trips = [[k] for k in range(len(legs))]
     for (k, first), (j, second) in ((a, b) for a in enumerate(legs) for b in enumerate(legs)):
