@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import distsp
 from distsp.examples.catalogue import build_example
 from distsp.methods.branching import teams
 from distsp.methods.branching.pace import Pace
@@ -19,6 +20,23 @@ from tests.support.running import ROOT, assert_brackets, context_of, python, sum
 
 COUNTS = [1, 2, 4, 8, 16]
 SMALLER = KNAPSACKS.replace("45", "28")
+# The same in mixed units, with recourse that is scarce and a penalty for what it leaves.
+WILD = f"""{SMALLER}
+from dataclasses import replace
+tame = [first, replace(second, upper=[40, 40])]
+rows, columns, own = np.array([1e-3, 1e5]), np.array([1e4, 1e-2]), np.logspace(-3, 5, 6)
+problem = distsp.from_arrays([
+    distsp.StageArrays(
+        cost=COST * first.cost, matrix=sizes * own[:, None], row_lower=first.row_lower * own,
+        upper=1, integer=True,
+    ),
+    distsp.StageArrays(
+        cost=COST * np.r_[1 / columns, 1e9, 1e9],
+        matrix=np.hstack([np.diag(rows / columns), np.diag(rows)]),
+        link=links * rows[:, None], row_lower=99 * rows, upper=np.r_[40 * columns, np.inf, np.inf],
+    ),
+])
+"""
 
 
 def restless(commands, ranks, **variables):
@@ -49,6 +67,23 @@ def test_teams_that_keep_changing_end_at_the_optimum(ranks, tmp_path):
         assert summary["status"] == "optimal"
         assert_brackets(summary, own, tolerance=1e-6)
     assert summaries[0]["iterations"] > 8
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.slow
+def test_they_do_so_with_penalties_and_mixed_units(ranks, tmp_path):
+    units, commands = (1e-3, 1e5), []
+    for unit in units:
+        (model := tmp_path / f"wild{len(commands)}.py").write_text(f"COST = {unit}{WILD}")
+        commands.append([model, "--method=benders"])
+    exec(model.read_text(), names := {})
+    truth = optimum_by_scipy(distsp.from_arrays(names["tame"])._problem)
+    done, summaries = restless(commands, ranks)
+    assert done.returncode == 0, done.stderr
+    for summary, unit in zip(summaries, units, strict=True):
+        assert summary["status"] == "optimal"
+        assert summary["iterations"] > 8
+        assert_brackets(summary, unit * truth, tolerance=1e-6)
 
 
 @pytest.mark.slow
