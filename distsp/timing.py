@@ -7,6 +7,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from distsp import clock
@@ -27,12 +28,26 @@ COUNTS = (
 )
 
 
+@dataclass
+class Credit:
+    """What a heuristic has taken on one rank, and what it has given."""
+
+    seconds: float = 0.0
+    gain: float = 0.0  # by which it has lowered the best cost; a first policy has no size
+    policies: int = 0  # that were the best so far
+
+    def add(self, gain: float) -> None:
+        self.gain += gain if math.isfinite(gain) else 0.0
+        self.policies += gain > 0
+
+
 class Timers:
     def __init__(self) -> None:
         self.started = clock.now()
         self.deadline = math.inf  # of the run, on the same clock
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self.counts: defaultdict[str, int] = defaultdict(int)
+        self.credits: defaultdict[str, Credit] = defaultdict(Credit)  # by heuristic
         self.phase, self._counted_from = "", math.inf
         self._slept = 0.0  # to seem slower
         self.is_solving = self._is_moving = False

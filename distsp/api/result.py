@@ -52,6 +52,8 @@ class Result:
     _costs: Floats | None = field(default=None, repr=False)  # if the ranks shared the data
     conflict: tuple[Conflict, ...] = ()  # a few limits that make it infeasible
     reduced: run.Reduction | None = None
+    # Of an integer run: each heuristic's `seconds`, its `gain`, and its number of `policies`.
+    heuristics: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
     _duals: Policy | None = field(default=None, repr=False)
     _lack_of_duals: str = field(default="", repr=False)
 

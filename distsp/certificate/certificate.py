@@ -40,6 +40,12 @@ class Checked(NamedTuple):
     finder: str
 
 
+def relative_gap(bound: float, objective: float) -> float:
+    if (difference := objective - bound) == 0:
+        return 0.0
+    return difference / abs(objective) if math.isfinite(difference) and objective else math.inf
+
+
 class Certificate:
     """Values are costs, to be minimised. All ranks make each offer together."""
 
@@ -59,11 +65,7 @@ class Certificate:
 
     @property
     def gap(self) -> float:
-        difference = self.objective - self.bound
-        if difference == 0:
-            return 0.0
-        known = math.isfinite(difference) and self.objective != 0
-        return difference / abs(self.objective) if known else math.inf
+        return relative_gap(self.bound, self.objective)
 
     @property
     def rounding(self) -> float:

@@ -29,6 +29,7 @@ from distsp.solvers.mean_value import mean_value_solve
 from distsp.solvers.solver import Solver
 from distsp.tolerances import INTEGRALITY
 
+ROUNDING_SECONDS, ROUNDING_SHARE = 0.5, 0.15  # the latter of the run so far
 BRIEF = MilpLimits(nodes=20, is_optional=True)
 LOWEST, STEERED, FAR = range(3)  # kinds of solves, each with a basis of its own
 
@@ -112,7 +113,9 @@ class MasterProblem:
             rest = Remainder(replace(program, lower=lower, upper=upper), is_fixed)
             paid = program.objective_at(np.where(is_fixed, lower, 0.0))[:, None]
             free = replace(rest.at(lower[:, is_fixed]), constant=paid)
-            own = Solver(self._settings).solve(free, list(Status), limits=BRIEF)
+            seconds = max(ROUNDING_SECONDS, ROUNDING_SHARE * self._comm.timers.elapsed)
+            limits = replace(BRIEF, seconds=seconds) if self._settings.has_timed_steps else BRIEF
+            own = Solver(self._settings).solve(free, list(Status), limits=limits)
             if own.objective[0] < math.inf:
                 found[is_fixed], found[~is_fixed] = lower[0, is_fixed], own.x[0]
         found = self._comm.broadcast(found)[: self.layout.stage.columns]

@@ -50,7 +50,7 @@ class Neighbourhoods:
     def __init__(self, bundles: Bundles) -> None:
         self._bundles, self._spent, self._window_start = bundles, 0.0, 0.0
         self._search: _Search | None = None
-        entries = bundles.problem.total(lambda stage: len(stage.matrix.rows))
+        entries = bundles.problem.entries
         self._entries = min(max(SHARES * entries / bundles.comm.size, FEW_ENTRIES), MOST_ENTRIES)
 
     @property

@@ -1,8 +1,12 @@
 """The policy search: every heuristic that applies, in turn, with its policies handed on."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from distsp import clock
 from distsp.arrays import Floats
+from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.heuristics.averaging import Averaging
 from distsp.heuristics.dive import Dive
@@ -65,8 +69,7 @@ class PolicySearch:
         while True:
             before = certificate.objective
             for heuristic in self._heuristics:
-                for policy in heuristic.run(guide, budget):
-                    self._context.offer_policy(policy, heuristic.name)
+                self._offer(heuristic, heuristic.run(guide, budget))
             if not (budget.is_last and certificate.objective < before and self._context.has_gap):
                 return
 
@@ -74,8 +77,16 @@ class PolicySearch:
         """Offer the policies of searches that have outlasted `improve`."""
         with self._context.comm.timers.measure("incumbent"):
             for heuristic in self._heuristics:
-                for policy in heuristic.collect(waits):
-                    self._context.offer_policy(policy, heuristic.name)
+                self._offer(heuristic, heuristic.collect(waits))
+
+    def _offer(self, heuristic: Heuristic, policies: Iterator[Policy]) -> None:
+        comm, certificate, began = self._context.comm, self._context.certificate, clock.now()
+        credit = comm.timers.credits[heuristic.name]
+        for policy in policies:
+            before = certificate.objective
+            if (cost := self._context.offer_policy(policy, heuristic.name).cost) < before:
+                credit.add((before - cost) if comm.is_first else 0.0)
+        credit.seconds += clock.now() - began
 
     def close(self) -> None:
         for heuristic in self._heuristics:

@@ -111,7 +111,7 @@ class ExtensiveForm(Method[None]):
         status, bound, unit, has_policy = Status.FAILED, -math.inf, 0.0, False
         with comm.within_time():
             build = partial(WholeProgram, problem) if comm.is_first else lambda: None
-            is_huge = problem.total(lambda stage: len(stage.matrix.rows)) > HUGE
+            is_huge = problem.entries > HUGE
             whole = interrupts.in_background(build) if is_huge else build()
         with comm.agreeing_on_errors():
             if whole:

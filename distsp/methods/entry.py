@@ -21,7 +21,7 @@ class Footprint(NamedTuple):
     def of(self, problem: CompiledProblem) -> int:
         """The bytes on all ranks together."""
         nodes = problem.total(lambda s: self.a_node + self.a_line * (s.columns + s.rows))
-        return nodes + self.an_entry * problem.total(lambda stage: len(stage.matrix.rows))
+        return nodes + self.an_entry * problem.entries
 
 
 NO_FOOTPRINT = Footprint()

@@ -34,6 +34,11 @@ class Method(ABC, Generic[State]):
     takes_other_data = False  # it can restore the state of a run on other data, as a start
 
     @property
+    def provisional_bound(self) -> float:
+        """A bound that no policy refutes so far, and that it has yet to offer the certificate."""
+        return -math.inf
+
+    @property
     @abstractmethod
     def share(self) -> Share:
         """The part of the tree for which this rank holds the method's policies and state."""
@@ -57,6 +62,10 @@ class Method(ABC, Generic[State]):
     def collect(self, waits: bool) -> None:
         """Offer the certificate what has been solved beside the steps. It follows each step, and
         `waits` after the last."""
+        return
+
+    def pause(self) -> None:
+        """Stop what it solves beside its steps until the next one, since the cores are needed."""
         return
 
     def certificate_seconds(self) -> float | None:

@@ -46,6 +46,11 @@ class Choice(NamedTuple):
         return self if name == "ef" else self._replace(name=name, rivals=rivals, is_brief=False)
 
 
+# `ef` is one long step. So after a brief try it goes on in helper processes, which can pause for
+# the adaptive search and take its policies.
+PAUSABLE_EF = Choice("ef", rivals=("ef",), is_timed=True, is_brief=True)
+
+
 def choose_method(
     problem: CompiledProblem, name: str, given: set[str], room: Room, is_counted: bool = False
 ) -> Choice:

@@ -107,10 +107,10 @@ class ConcurrentSolvers:
         for k in live:
             if news[k, IS_OVER]:
                 self._conclude(k)
-        if not self._context.leaves_room(self._trusted_bound) and certificate.policy:
+        if not self._context.leaves_room(self.trusted_bound) and certificate.policy:
             self.settle()
         self._suggest()
-        if self.bound > certificate.bound and self._live:
+        if self.bound > max(certificate.bound, self.trusted_bound) and self._live:
             who = TITLES[self.solvers[int(self._bounds.argmax())]]
             ef.Narrator(self._context, who).see(self.bound, math.inf)
         before, self._seconds = self._seconds, max(self._seconds, news[:, SECONDS].max())
@@ -118,10 +118,10 @@ class ConcurrentSolvers:
 
     def settle(self) -> None:
         """Offer the searches' bound, once no policy is likely to come and refute it."""
-        self._context.certificate.offer_bound(self._trusted_bound, finder=EXTENSIVE_FORM)
+        self._context.certificate.offer_bound(self.trusted_bound, finder=EXTENSIVE_FORM)
 
     @property
-    def _trusted_bound(self) -> float:
+    def trusted_bound(self) -> float:
         """With a big-M, only a finished search gets the second look that would show a leak."""
         return self._best_of(self._bounds[self._are_suspect <= 0])
 

@@ -51,7 +51,7 @@ class Entrant:
 
 def entrants_of(choice: Choice, context: Context, note: Callable[[str], None]) -> list[Entrant]:
     problem, comm, run = context.problem, context.comm, context.solver
-    entries, found = problem.total(lambda stage: len(stage.matrix.rows)), list[Entrant]()
+    entries, found = problem.entries, list[Entrant]()
 
     def record(speed: float) -> Record:
         place = sum(not it.is_brief for it in found)

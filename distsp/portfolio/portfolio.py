@@ -28,7 +28,7 @@ from distsp.solvers.mean_value import mean_value_solve
 from distsp.solvers.remote import NO_HELPER
 from distsp.solvers.side_solve import SideSolve
 
-POLL_SECONDS, ROUND_SECONDS = 0.02, 0.1
+POLL_SECONDS, ROUND_SECONDS, LONGEST_WAIT = 0.02, 0.1, 0.5
 CUT_SHORT = "cut short"
 
 
@@ -71,6 +71,10 @@ class Portfolio(Method[bool]):
     @property
     def state_owner(self) -> str:
         return self._keeper.name if self._keeper else self.name
+
+    @property
+    def provisional_bound(self) -> float:
+        return max((it.trusted_bound for it in self._concurrent.values()), default=-math.inf)
 
     @property
     def share(self) -> Share:
@@ -124,6 +128,11 @@ class Portfolio(Method[bool]):
             offer_mean_value_bound(self._mean_value, self._context)
             self._mean_value = None
 
+    def pause(self) -> None:
+        """Solvers that have ranks of their own go on."""
+        for concurrent in () if self._spare else self._concurrent.values():
+            concurrent.run_after(math.inf)
+
     def certificate_seconds(self) -> float:
         return sum(it.certificate_seconds for it in self._in_front()) + POLL_SECONDS
 
@@ -167,7 +176,7 @@ class Portfolio(Method[bool]):
     def _wait(self, entrant: Entrant) -> Progress:
         """Wait until the solvers have news for the certificate, or their turn is over."""
         certificate = self._context.certificate
-        before = certificate.bound, certificate.objective
+        before, end = (certificate.bound, certificate.objective), self._scheduler.now + LONGEST_WAIT
         for other, concurrent in self._concurrent.items():
             concurrent.run_after(0.0 if other is entrant else math.inf)
         while True:
@@ -180,6 +189,7 @@ class Portfolio(Method[bool]):
             if (
                 is_late
                 or self._scheduler.is_due
+                or self._scheduler.now > end
                 or before != (certificate.bound, certificate.objective)
             ):
                 return Progress(can_be_cut_short=True, is_waiting=True)

@@ -268,6 +268,11 @@ class CompiledProblem:
         """A stage's size, summed over all nodes."""
         return sum(n * size(stage) for n, stage in zip(self.tree.counts, self.stages, strict=True))
 
+    @property
+    def entries(self) -> int:
+        """Of the extensive form's matrix."""
+        return self.total(lambda stage: len(stage.matrix.rows))
+
     def values(self, stage: int, nodes: Ints) -> Values:
         """The nodes' data, one row a node. A field that does not vary has a single row."""
         template, varying = self.stages[stage].template, self.stages[stage].varying

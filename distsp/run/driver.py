@@ -17,7 +17,7 @@ from distsp.methods.registry import entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom, Room
 from distsp.portfolio.advice import advice
-from distsp.portfolio.choice import Choice, choose_method
+from distsp.portfolio.choice import PAUSABLE_EF, Choice, choose_method
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
 from distsp.problem.units import Units
@@ -42,9 +42,18 @@ from distsp.transforms.scaling import in_units, units_of
 DUALS_SHARE = 0.1  # of the time limit, which is kept for them
 
 
+def _follows_clock(options: Options) -> bool:
+    return options.balance and options.max_lag > 0
+
+
+def _has_timed_steps(options: Options) -> bool:
+    return _follows_clock(options) and options.max_iterations is None
+
+
 def solver_settings(options: Options, comm: Communicator) -> SolverSettings:
     return SolverSettings(
-        follows_clock=options.balance and options.max_lag > 0,
+        follows_clock=_follows_clock(options),
+        has_timed_steps=_has_timed_steps(options),
         name=options.solver,
         threads=options.threads,
         # Rounding the integers moves the objective a little, so leave it some room.
@@ -65,6 +74,10 @@ def chosen_method(problem: CompiledProblem, options: Options, room: Room, warns:
     is_counted = options.max_iterations is not None
     choice = choose_method(problem, options.method, options.given(), room, is_counted)
     read = {field.name for field in fields(entry_of(choice.name, problem).settings)}
+    if problem.has_integers:
+        read.add("heuristics")
+        is_free = options.solver == "auto" and options.heuristics and _has_timed_steps(options)
+        choice = PAUSABLE_EF if is_free and options.method == "ef" else choice
     for name in sorted(options.given() - read) if warns else ():
         warn(f"{choice.name} ignores --{name.replace('_', '-')} on this problem")
     return choice

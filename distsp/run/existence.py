@@ -127,7 +127,7 @@ class Existence:
     ) -> Certificate:
         is_plain = not (problem.has_quadratic_rows or problem.has_separable_terms)
         is_quicker = entry_of(self._loop.first_name, problem).has_feasibility_cuts
-        is_quicker &= problem.total(lambda stage: len(stage.matrix.rows)) > SMALL
+        is_quicker &= problem.entries > SMALL
         name = EXTENSIVE_FORM if is_plain and _is_small(problem) and not is_quicker else ""
         side = self._loop.beside(problem, name, ITERATIONS)
         if side.iterate(is_decided) == "time_limit":

@@ -17,10 +17,10 @@ from distsp.parallel.environment import is_launched
 from distsp.problem.model import CompiledProblem, count_text
 from distsp.problem.ranges import Range, extreme_ranges
 from distsp.run.result import Iteration, RunResult
-from distsp.timing import Timers
+from distsp.timing import Credit, Timers
 from distsp.version import __version__
 
-HEADER = f"{'iteration':>9} {'bound':>17} {'objective':>17} {'gap':>9} {'seconds':>9}"
+HEADER = f"{'iteration':>9} {'bound':>17} {'objective':>17} {'gap':>9} {'seconds':>9}  policy by"
 HEARTBEAT_SECONDS = 30.0
 REDRAW_SECONDS = 0.1
 QUIET_SECONDS, QUIET_SHARE = 3.0, 0.1  # of the run so far: the wait before a line of news
@@ -81,11 +81,15 @@ class Log:
     def method(self, name: str, description: str) -> None:
         self._line(f"method     {name}: {description}\n\n{HEADER}")
 
-    def iteration(self, record: Iteration) -> None:
+    def iteration(
+        self, record: Iteration, finder: str | None = None, is_last: bool = False
+    ) -> None:
+        """A row with a new policy ends with its `finder`."""
         last = self._printed
+        is_new = finder and not (last and last.objective == record.objective)
         changed = not last or (record.bound, record.objective) != (last.bound, last.objective)
-        if changed or (last and record.seconds - last.seconds >= HEARTBEAT_SECONDS):
-            self._line(_row(record))
+        if changed or is_last or (last and record.seconds - last.seconds >= HEARTBEAT_SECONDS):
+            self._line(_row(record) + (f"  {finder}" if is_new else ""))
             self._printed = record
         elif self._is_terminal and record.seconds - self._drawn_at >= REDRAW_SECONDS:
             self._write(_row(record))
@@ -94,7 +98,7 @@ class Log:
     def end(self, result: RunResult) -> None:
         last, summary = result.history[-1], result.summary()
         if not self._printed or self._printed[:3] != last[:3]:
-            self._line(_row(last))
+            self.iteration(last, summary["phases"]["policy"], is_last=True)
         self._line(f"\nstatus     {result.status}" + (f": {result.cause}" if result.cause else ""))
         for name, digits in (("objective", ".10g"), ("bound", ".10g"), ("gap", ".3g")):
             if summary[name] is not None:
@@ -105,6 +109,7 @@ class Log:
         self._line(f"seconds    {last.seconds:.2f}")
         if finders := [f"{what} by {name}" for what, name in summary["phases"].items() if name]:
             self.note("phases", ", ".join(finders))
+        self._credits(result.credits)
         if decision := summary["first_stage"]:
             noise = 1e-9 * max(1.0, np.abs(list(decision.values())).max())
             nonzero = [(name, value) for name, value in decision.items() if abs(value) > noise]
@@ -125,6 +130,13 @@ class Log:
         self.note("status", result.status + (f": {result.cause}" if result.cause else ""))
         if objective is not None:
             self.note("objective", f"{objective:.10g}")
+
+    def _credits(self, credits: Mapping[str, Credit]) -> None:
+        shown = {name: it for name, it in credits.items() if it.policies or it.seconds >= 0.005}
+        if shown:
+            self._line(f"\n{'heuristic':<20} {'seconds':>9} {'policies':>9} {'gain':>12}")
+        for name, it in shown.items():
+            self._line(f"{name:<20} {it.seconds:>9.2f} {it.policies:>9} {it.gain:>12.5g}")
 
     def _tick(self, timers: Timers, is_over: threading.Event) -> None:
         told = None

@@ -10,7 +10,7 @@ import numpy as np
 
 from distsp import interrupts
 from distsp.arrays import Ints
-from distsp.certificate.certificate import Certificate
+from distsp.certificate.certificate import Certificate, relative_gap
 from distsp.certificate.exceeded_rows import IntegerRowWatch
 from distsp.certificate.gap import GapTarget
 from distsp.certificate.verdicts import UnboundedIfFeasible
@@ -25,10 +25,11 @@ from distsp.portfolio.choice import Choice
 from distsp.portfolio.portfolio import Portfolio
 from distsp.problem.model import CompiledProblem
 from distsp.run.checkpoints import Checkpoints
+from distsp.run.interludes import Interludes, is_searchable
 from distsp.run.log import Log
 from distsp.run.migrations import migrate_rows, migrated
 from distsp.run.options import Options
-from distsp.run.result import Iteration, RunResult
+from distsp.run.result import Iteration, RunResult, all_credits
 from distsp.run.resume import SavedRun
 from distsp.run.start import Start, nearest_root, offer_first_policy
 from distsp.transforms.integer_rows import Side, with_digit_rows
@@ -124,6 +125,7 @@ class Loop:
         certificate = Certificate(problem, self.context.comm)
         context = self.context._replace(problem=problem, certificate=certificate)
         options = replace(self._options, rho=None, modulus=None, max_iterations=iterations)
+        context = context._replace(solver=replace(context.solver, has_timed_steps=False))
         side = Loop(Choice(name or self._choice.name), problem, options, context, Log(None))
         side.set_up()
         return side
@@ -186,8 +188,13 @@ class Loop:
 
         found = self._problem, context.certificate.converted(self._problem), self.history
         share = method.share if method else Share(range(0))
-        return RunResult(
+        result = RunResult(
             status, cause, self.name, *found, context.comm.size, share, snapshot, owner
+        )
+        return (
+            replace(result, credits=all_credits(context.comm))
+            if self._problem.has_integers
+            else result
         )
 
     def iterate(
@@ -205,11 +212,16 @@ class Loop:
 
     def record(self) -> Iteration:
         certificate, sign = self.context.certificate, self.context.problem.sign
+        bound = max(
+            certificate.bound, self._method.provisional_bound if self._method else -math.inf
+        )
+        if self.history and sign * self.history[-1].bound > bound:  # a policy has refuted it
+            self.history[:] = (it.with_bound_at_most(bound, sign) for it in self.history)
         record = Iteration(
             self._iteration,
-            sign * certificate.bound,
+            sign * bound,
             sign * certificate.objective,
-            certificate.gap,
+            relative_gap(bound, certificate.objective),
             self._earlier_seconds + self._timers.elapsed,
             self._progress.primal_residual,
             self._progress.dual_residual,
@@ -297,7 +309,7 @@ class Loop:
         options, certificate = self._options, self.context.certificate
         target = GapTarget(options.gap, options.abs_gap)
         schedule, stall = CertificateSchedule(), Stall()
-        search = StandingSearch(self.context)
+        search, interludes = StandingSearch(self.context), self._interludes(method)
         if self.watch:
             self.watch.check(certificate)
         if is_finished():
@@ -325,9 +337,13 @@ class Loop:
             method.collect(waits=bool(ending) and not is_finished())
             if ending != "time_limit" and not is_finished():
                 search.follow(method, self._state)
+            if interludes and not is_finished():
+                kept = 0.0 if ending else MARGIN * (foreseen or certificate_seconds)
+                for _ in interludes.finish() if ending == "converged" else interludes.follow(kept):
+                    self._log.iteration(self.record(), certificate.phases["policy"])
             if self.watch:
                 self.watch.check(certificate)
-            self._log.iteration(record := self.record())
+            self._log.iteration(record := self.record(), certificate.phases["policy"])
             if self._should_stop and self._should_stop(record) and not (ending or is_finished()):
                 method.certify(self._state)
                 ending = "interrupted"
@@ -349,6 +365,13 @@ class Loop:
                 self._state, self._progress = method.step(self._state)
             step_seconds = self._timers.elapsed - began
             self._iteration, steps = self._iteration + 1, steps + (not self._progress.is_waiting)
+
+    def _interludes(self, method: Method[Any]) -> Interludes | None:
+        context = self.context._replace(problem=self.presolved)
+        is_wanted = context.solver.has_timed_steps and self._options.heuristics
+        if is_wanted and is_searchable(context.problem, context.comm.size) and self.covers_tree:
+            return Interludes(context, method)
+        return None
 
     def _limit_reached(self, seconds_needed: float) -> tuple[str, bool]:
         """The status to end with, if any, and whether a checkpoint is due.

@@ -157,9 +157,7 @@ class MethodOptions:
     shortcuts: bool = _option(
         True, SWITCH, "", "fwph, sdm-alm: skip or shorten MILPs by what earlier ones showed"
     )
-    heuristics: bool = _option(
-        True, SWITCH, "", "fwph, sdm-alm: look for policies, not only bounds"
-    )
+    heuristics: bool = _option(True, SWITCH, "", "integers: search for policies between steps")
 
     def given(self) -> set[str]:
         """The names of those that are not at their defaults."""

@@ -1,16 +1,19 @@
 """What a run found, in the user's own sense."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from distsp.arrays import Floats
-from distsp.certificate.certificate import Certificate
+from distsp.certificate.certificate import Certificate, relative_gap
 from distsp.certificate.policy import Policy
 from distsp.certificate.verdicts import Conflict, as_objects
+from distsp.parallel.communicator import Communicator
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.model import CompiledProblem
+from distsp.timing import Credit
 
 EXIT_CODES = {
     "optimal": 0,
@@ -34,6 +37,11 @@ class Iteration(NamedTuple):
     seconds: float
     primal_residual: float
     dual_residual: float
+
+    def with_bound_at_most(self, most: float, sign: float) -> "Iteration":
+        """`most` is a cost, which the `sign` turns into the user's sense."""
+        bound = min(sign * self.bound, most)
+        return self._replace(bound=sign * bound, gap=relative_gap(bound, sign * self.objective))
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,7 @@ class RunResult:
     duals: Policy | None = None  # weighted by probability
     conflict: tuple[Conflict, ...] = ()
     reduced: Reduction | None = None
+    credits: dict[str, Credit] = field(default_factory=dict)  # on the first rank, by heuristic
 
     @property
     def root(self) -> Floats | None:
@@ -78,6 +87,8 @@ class RunResult:
         estimate, names = self.certificate.estimate, self.problem.decision_names
         extras: dict[str, Any] = {"reduced": asdict(self.reduced)} if self.reduced else {}
         extras |= {"conflict": as_objects(self.conflict)} if self.conflict else {}
+        credits = {name: asdict(it) for name, it in self.credits.items()}
+        extras |= {"heuristics": credits} if credits else {}
         if root is not None:
             first_stage = dict(zip(names, (root + 0.0).tolist(), strict=False))
         return {
@@ -98,6 +109,18 @@ class RunResult:
             "phases": dict(self.certificate.phases),
             **extras,
         }
+
+
+def all_credits(comm: Communicator) -> dict[str, Credit]:
+    """Each heuristic's seconds on the mean rank, and all its gains, the largest first. Collective,
+    and only the first rank gets them."""
+    totals = defaultdict[str, Credit](Credit)
+    for credits in comm.collect(dict(comm.timers.credits)):
+        for name, own in credits.items():
+            totals[name].seconds += own.seconds / comm.size
+            totals[name].gain += own.gain
+            totals[name].policies += own.policies
+    return dict(sorted(totals.items(), key=lambda it: (-it[1].gain, -it[1].policies, it[0])))
 
 
 def unread_summary(status: str, method: str, seconds: float, ranks: int) -> dict[str, Any]:

@@ -38,6 +38,7 @@ class SolverSettings:
     needs_presolve: bool = False  # for the sake of its duals, so only a library may solve an LP
     solves_bundles: bool = False  # whose QPs keep one pattern, which suits the QP kernel
     follows_clock: bool = True  # times may decide who solves what, and work may overlap other work
+    has_timed_steps: bool = False  # a long one ends early, and a search may run between them
     seed: int = 0  # of an integer search, so that copies of it go different ways
     isolates: bool = True  # a large program is solved in a helper process
     deadline: float = math.inf  # on the run's `clock`

@@ -84,6 +84,17 @@ class Solver:
             self._router.record(self, programs.count, seconds, rehearse)
         return claims
 
+    def checked(self, programs: Programs, claims: Solutions) -> Solutions:
+        """The claims with an objective for each point that is feasible, or is so once its rounded
+        integers have been mended. This is for heuristics, which need no proof and no second try."""
+        was_claimed = claims.status == Status.OPTIMAL
+        verify(programs, claims)
+        claims.status[claims.status == Status.INACCURATE] = Status.OPTIMAL
+        if programs.integer.any():
+            missed = np.flatnonzero(was_claimed & (claims.status == Status.FAILED))
+            complete(programs, claims, missed, self._solve_rest)
+        return claims
+
     def _rehearse(self, programs: Programs, keys: Ints, known: Ints, way: str, count: int) -> bool:
         some = programs if count == programs.count else programs.take(np.arange(count))
         route = self._routes(programs, way)[0]

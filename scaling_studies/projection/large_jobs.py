@@ -18,7 +18,7 @@ RANKS = [2, 8, 32]
 # ranks get three times their share of that.
 ENDLESS, SECONDS, ALLOWANCE = ("brazil", "semi-2", "sizes-10"), 120.0, 3.0
 FROM_THE_RACE = "brazil", "dcap332-200", "dcap342-500", "CARGO_50", "smkp_1", "SIZES_100"
-LOG_LINE = re.compile(r"^ +\d+ +(-?\d\S*) .* (\d+\.\d+)$", re.MULTILINE)
+LOG_LINE = re.compile(r"^ +\d+ +(-?\d\S*) .* (\d+\.\d+)(?:  [a-z].*)?$", re.MULTILINE)
 
 
 class Outcome(NamedTuple):

@@ -120,7 +120,7 @@ def test_teams_stay_large_enough_to_hold_the_problem(monkeypatch):
 
 def paced(monkeypatch, solving, advances=5, first=1.0):
     """One team's advances of a second each, of which that share went on the scenarios."""
-    now, explorer = [0.0], SimpleNamespace(solver_seconds=0.0)
+    now, explorer = [0.0], SimpleNamespace(solver_seconds=0.0, is_suspended=False)
     monkeypatch.setattr("distsp.clock.now", lambda: now[0])
     pace = Pace(Communicator(Timers()))
     for seconds in [first, *np.ones(advances)]:

@@ -25,4 +25,5 @@ def begin_or_fail(explorer):
 Pace.best_division = lambda pace, counts, current, nodes: -(next(rounds) // 2) % len(counts)
 master_search.MasterSearch._begin_search = begin_or_fail
 master_search.NODES, search.LONGEST_ROUND = 4, 0.05
+master_search.ADVANCE_SECONDS, master_search.ADVANCE_SHARE = 0.002, 0.0
 runpy.run_module("tests.support.in_turn")

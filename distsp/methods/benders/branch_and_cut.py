@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from distsp import clock
 from distsp.context import Context
 from distsp.cuts.backward_pass import THOROUGH_EFFORT
 from distsp.cuts.master_problem import Point
@@ -23,6 +24,7 @@ from distsp.methods.method import Progress
 from distsp.parallel.snapshot import Snapshot
 
 FIRST_ROUNDING = 16  # steps, after which a long relaxation is rounded for a first policy
+SLOW_ROUNDING = 0.25  # seconds
 MOST_SEPARATIONS = 50  # before the relaxation; the search adds more
 LOOSE = 0.01  # of the bound: a rounding that loses more has no use for its last digits
 OUTWARDS = 0.3  # of the way from the centre to a point, after one has been infeasible
@@ -36,6 +38,7 @@ class BranchAndCut(Benders):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._search: TreeSearch | None = None
+        self._rounding: tuple[BendersState, Point, Point] | None = None  # not yet tried
         self._is_loose, self._last_bound = False, math.inf
         self._steps, self._next_rounding, self._separations = 0, FIRST_ROUNDING, 0
         self._settled_at, root = math.inf, context.problem.first_scenario[0]
@@ -61,7 +64,7 @@ class BranchAndCut(Benders):
                 # The centre may have been cut off too.
                 return BendersState(lowest=state.lowest), Progress(wants_certificate=False)
             self._separations = MOST_SEPARATIONS
-        self._steps += 1
+        self._steps += not self._rounding
         if self._is_settled(state):
             self._settled_at = min(self._settled_at, self._steps)
         # Where the relaxation is tight, the last digits of its bound are those of the certificate.
@@ -70,11 +73,13 @@ class BranchAndCut(Benders):
         # One more step like the last would prove the policy, and spare the search.
         is_closing = bound - self._last_bound >= target(self._context) - bound
         is_over = is_exact or (self._steps >= 2 * self._settled_at and not is_closing)
-        self._last_bound = bound
         is_overdue = self._steps > self._next_rounding and not self._certificate.policy
-        if self._steps >= self._settled_at or is_overdue:
+        if (self._steps >= self._settled_at or is_overdue) and self._rounds_slowly(state):
+            return state, Progress(wants_certificate=False)
+        self._last_bound = bound
+        if self._rounding:
             self._next_rounding = 2 * self._steps
-            if not self._round(state) and (is_over or (self._is_loose and not is_overdue)):
+            if not self._round() and (is_over or (self._is_loose and not is_overdue)):
                 if not self._strengthen(state):
                     state = self._plant(state)
                 return state, Progress(wants_certificate=False)
@@ -120,11 +125,20 @@ class BranchAndCut(Benders):
         lacking = min(cutoff(self._context) - state.lowest, abs(state.lowest))
         return self._context.has_gap and self._recourse.strengthen(lowest, WORTHWHILE * lacking)
 
-    def _round(self, state: BendersState) -> bool:
+    def _rounds_slowly(self, state: BendersState) -> bool:
+        """Round the relaxation's optimum, unless that was done. If it takes long, the step ends."""
+        if self._rounding:
+            return False
+        began, (state, lowest) = clock.now(), self._lowest(state)
+        self._rounding = state, lowest, self._master.rounded(np.floor, np.ceil, lowest.x)
+        is_slow = self._context.solver.has_timed_steps and clock.now() > began + SLOW_ROUNDING
+        return self._context.comm.any(is_slow)
+
+    def _round(self) -> bool:
         """Look for policies near the relaxation's optimum. Tells whether that may yet close the
         gap: the master's rounding is as good as the bound, and the scenarios gave it new cuts."""
-        state, lowest = self._lowest(state)
-        point = self._master.rounded(np.floor, np.ceil, lowest.x)
+        assert self._rounding
+        (state, lowest, point), self._rounding = self._rounding, None
         allowed = self._context.solver.allowed_gap(point.value)
         is_tight = point.value <= state.lowest + 2 * allowed < math.inf
         self._is_loose = state.lowest + LOOSE * abs(state.lowest) < point.value

@@ -27,10 +27,6 @@ def group_count(problem: CompiledProblem) -> int:
     return min(problem.tree.most_children(0), MANY_GROUPS if is_plain else FEW_GROUPS)
 
 
-def entries(problem: CompiledProblem) -> int:
-    return problem.total(lambda stage: len(stage.matrix.rows))
-
-
 def suits_search(context: Context, master: MasterProblem) -> bool:
     """The search is SCIP's. It is for want of exact cuts that it runs in spite of another solver's
     name, or of a big-M, whose leaks only a verified solve would catch."""

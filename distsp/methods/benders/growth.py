@@ -10,7 +10,6 @@ from typing import NamedTuple
 from distsp.arrays import Floats, Ints
 from distsp.certificate.certificate import Certificate
 from distsp.context import Context
-from distsp.methods.benders.effort import entries
 from distsp.transforms.sampling import Draw, sampled
 
 GROWTH = 8  # of each sample over the one before
@@ -34,7 +33,7 @@ def smaller(context: Context) -> Context | None:
     """The context of a sample to start from, if one is worth solving."""
     problem, scenarios = context.problem, context.problem.tree.scenarios
     size = max(scenarios // GROWTH, 2, context.comm.size)
-    if problem.tree.stages != 2 or 2 * size > scenarios or entries(problem) < LEAST_ENTRIES:
+    if problem.tree.stages != 2 or 2 * size > scenarios or problem.entries < LEAST_ENTRIES:
         return None
     if len(problem.stages[0].matrix.rows) * GROWTH >= len(problem.stages[1].matrix.rows) * size:
         return None  # its master problems would cost more than its sweeps save

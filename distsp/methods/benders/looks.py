@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from distsp import clock
 from distsp.context import Context
 from distsp.cuts.master_problem import Point
-from distsp.methods.benders.effort import NODE_CALL, entries
+from distsp.methods.benders.effort import NODE_CALL
 from distsp.methods.benders.recourse import Recourse
 
 LEAST_LOOKS, MOST_LOOKS = 2, 200  # in one step
@@ -64,6 +64,6 @@ class Looks:
         elif problem.has_integers:
             return MOST_LOOKS
         else:
-            sweep = (entries(problem) + NODE_CALL * sum(problem.tree.counts)) / comm.size
+            sweep = (problem.entries + NODE_CALL * sum(problem.tree.counts)) / comm.size
             look = MASTER_CALL + master.cuts.slopes.size + len(master.layout.stage.matrix.rows)
         return int(min(max(sweep / look, LEAST_LOOKS), MOST_LOOKS))

@@ -23,6 +23,7 @@ from distsp.solvers.backends.scip_findings import Findings
 from distsp.solvers.wide_integers import wide_integers
 
 NODES = 25  # of an advance
+ADVANCE_SECONDS, ADVANCE_SHARE = 1.0, 0.1  # after which one ends sooner; the latter of the run
 # Until it has this many nodes, a search may be quick to close the gap for good. Then it prunes all
 # that the run's gap allows.
 EXACT_NODES = 200
@@ -129,21 +130,28 @@ class MasterSearch(Explorer):
                 self._offer_incumbent(search)
                 self._prune()
                 with comm.timers.measure("solver"):
-                    search.advance(NODES)
+                    search.advance(NODES, self._longest_advance)
             except Breakdown as error:
                 if self._is_together:
                     raise
                 failure = str(error)
             is_late = self._context.solver.seconds_left <= 0
-            answer = comm.broadcast((None, (search.bound, search.count), is_late, failure))
+            answer = comm.broadcast(
+                (None, (search.bound, search.count), search.is_suspended, is_late, failure)
+            )
         else:
             while (answer := comm.broadcast(cast(Any, None)))[0] is not None:
                 self._evaluate(*answer)
-        _, self._open, is_late, failure = answer
+        _, self._open, self.is_suspended, is_late, failure = answer
         if failure:
             raise Breakdown(failure)
         if is_late:
             raise OutOfTime
+
+    @property
+    def _longest_advance(self) -> float:
+        seconds = max(ADVANCE_SECONDS, ADVANCE_SHARE * self._context.comm.timers.elapsed)
+        return seconds if self._context.solver.has_timed_steps else math.inf
 
     def _surrender(self) -> list[Node]:
         """End the search, and return its open nodes."""

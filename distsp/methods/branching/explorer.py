@@ -47,6 +47,7 @@ class Explorer(ABC):
     """One team's open nodes. Its ranks make each call together, and get the same answers."""
 
     description: str
+    is_suspended = False  # the last advance has ended in the middle of a node
     is_ramping_up = False  # there are too few nodes for all ranks, so more are worth some waste
 
     @property

@@ -22,7 +22,7 @@ class Pace:
     def __init__(self, comm: Communicator) -> None:
         self._comm = comm
         self._own, self._totals = np.zeros((2, 3))  # seconds, those in such solves, and advances
-        self._own_restart, self._is_restarting = 0.0, True
+        self._own_restart, self._start_seconds, self._is_restarting = 0.0, 0.0, True
         self.restart = 0.0  # the longest recent first advance on new nodes, without those solves
         self._own_stay = self._stay = 0.0  # the seconds of other advances with the present teams
 
@@ -42,8 +42,10 @@ class Pace:
         spent, searching = clock.now() - began, timers["incumbent"] - searching
         solving = min(explorer.solver_seconds - solving, spent)
         if self._is_restarting:
-            share = 1.0 if self.restart else ROOT_SHARE
-            self._own_restart, self._is_restarting = share * (spent - solving - searching), False
+            self._start_seconds += spent - solving - searching
+            if not explorer.is_suspended:
+                self._own_restart = self._start_seconds * (1.0 if self.restart else ROOT_SHARE)
+                self._start_seconds, self._is_restarting = 0.0, False
             return
         self._own_stay += spent
         if searching < spent / 2:

@@ -139,11 +139,12 @@ class TreeSearch(Method[bool]):
     def _explore(self, least_seconds: float) -> None:
         comm, explorer, pace = self._teams.context.comm, self._explorer, self._pace
         if self._teams.count == 1:
-            may_split = len(self._divisions) > 1
+            may_split, end = len(self._divisions) > 1, clock.now() + LONGEST_ROUND
             for _ in range(min(1 + self._rounds // ROUNDS_AN_ADVANCE, MOST_ADVANCES)):
                 if explorer.waiting:
                     pace.advance(explorer)
-                if may_split and explorer.waiting > 1:
+                is_long = self._context.solver.has_timed_steps and comm.any(clock.now() > end)
+                if is_long or (may_split and explorer.waiting > 1):
                     return
             return
         length = max(ROUND_SHARE * comm.timers.elapsed, LEAST_ADVANCES * pace.seconds)
@@ -174,7 +175,8 @@ class TreeSearch(Method[bool]):
     def _regroup(self, waiting: float) -> None:
         """Go to the division that should get through the nodes soonest."""
         depth, counts = self._depth, list(map(len, self._divisions))
-        if (wanted := self._pace.best_division(counts, depth, waiting)) == depth:
+        wanted = self._pace.best_division(counts, depth, waiting)
+        if wanted == depth or self._context.comm.any(self._explorer.is_suspended):
             return
         old, new = self._teams.leaders, self._level(wanted).teams.leaders
         # A team's nodes go to the teams that it is split into, or to the one that it joins.

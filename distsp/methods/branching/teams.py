@@ -26,7 +26,7 @@ def divisions_of(context: Context, shares: int) -> list[list[int]]:
     """The ways to divide the ranks, for work that has so many `shares`. Each names its teams' first
     ranks. The first leaves no team twice as many ranks as shares, and each later one halves the
     teams, for as long as a rank's part of the problem stays small."""
-    ranks, entries = context.comm.size, context.problem.total(lambda it: len(it.matrix.rows))
+    ranks, entries = context.comm.size, context.problem.entries
     count, least = max(1, ranks // shares), min(1 + entries // MOST_ENTRIES, shares)
     found = [[-(-team * ranks // count) for team in range(count)]]
     while context.solver.follows_clock:

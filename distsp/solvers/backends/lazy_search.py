@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyscipopt
+from greenlet import getcurrent, greenlet
 from pyscipopt import SCIP_RESULT as RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from distsp import clock
 from distsp.arrays import Bools, Floats, Ints
-from distsp.errors import Breakdown
+from distsp.errors import Breakdown, OutOfTime
 from distsp.programs.batch import Programs
 from distsp.solvers.backends import scip
 from distsp.solvers.backends.scip_findings import Findings, pseudocosts, root_cuts
@@ -94,6 +95,8 @@ class LazySearch:
         self._cutoff, self._solution = math.inf, list[Floats]()
         self._interruption: BaseException | None = None
         self._frozen: list[Box] | None = None  # the open nodes, once SCIP's cannot be trusted
+        self._call: greenlet | None = None  # SCIP's, which is false once it has returned
+        self._pause_at = math.inf
         self.closed = math.inf  # the least bound of the nodes that are closed
 
     @property
@@ -130,15 +133,24 @@ class LazySearch:
     def prune_at(self, cutoff: float) -> None:
         self._cutoff = min(self._cutoff, cutoff)
 
-    def advance(self, nodes: int) -> None:
-        """Go on for that many nodes. An error in the oracle ends the search, and is raised here."""
-        model, unit = self._model, self._program.cost_unit
-        seconds = model.getSolvingTime() + clock.on_the_wall(max(self._settings.seconds_left, 0.0))
-        model.setParam("limits/time", min(seconds, scip.INFINITY))
+    @property
+    def is_suspended(self) -> bool:
+        """Whether it has paused within its root."""
+        return bool(self._call)
+
+    def advance(self, nodes: int, seconds: float = math.inf) -> None:
+        """Go on for that many nodes, or until those seconds are over. An error in the oracle ends
+        the search, and is raised here."""
+        model, unit, self._pause_at = self._model, self._program.cost_unit, clock.now() + seconds
+        left = model.getSolvingTime() + clock.on_the_wall(max(self._settings.seconds_left, 0.0))
+        model.setParam("limits/time", min(left, scip.INFINITY))
         model.setParam("limits/totalnodes", self.nodes + nodes)
         try:
-            self._take_cutoff()
-            model.optimize()
+            if not self._call:
+                self._take_cutoff()
+                self._call = greenlet(lambda: model.optimize())
+                self._call.gr_context = getcurrent().gr_context
+            self._call.switch()
         except Exception as error:
             if not scip.is_failure(error):
                 raise
@@ -146,7 +158,9 @@ class LazySearch:
             self._frozen = self._frozen or [(max(b, self._floor), own) for b, own in self._boxes]
         if self._frozen is None:
             self.closed = min(self.closed, scip.finite(model.getPrimalbound()) * unit)
-            if model.getStatus() in ("optimal", "infeasible"):
+            if self._call:
+                self._floor = max(self._floor, scip.finite(model.getDualbound()) * unit)
+            elif model.getStatus() in ("optimal", "infeasible"):
                 self._frozen = []
             elif model.getStatus() in ("unbounded", "inforunbd"):
                 self._interruption = Breakdown("the master's search has found no bound")
@@ -165,6 +179,10 @@ class LazySearch:
         """SCIP calls its plug-ins as it frees a problem, which is too late once Python has begun to
         collect them. The open nodes stay known."""
         self._frozen = self.open_boxes()
+        if self._call:
+            self._interruption, self._pause_at = OutOfTime(), math.inf
+            self._model.interruptSolve()
+            self._call.switch()
         self._model.freeProb()
 
     def give_away(self, parts: int, below: float) -> list[list[Box]]:
@@ -359,6 +377,7 @@ class LazySearch:
         x = scip.values(self._model, self._columns, solution)
         if occasion >= Occasion.GUESS:
             x = np.where(self._program.integer, x.round(), x)
+        self._pause_if_due()
         try:
             if not self._interruption:
                 x = x.clip(self._program.lower[0], self._program.upper[0]) + 0.0
@@ -367,6 +386,17 @@ class LazySearch:
             self._interruption = error
             self._model.interruptSolve()
         return x, None
+
+    def _pause_if_due(self) -> None:
+        """SCIP can stop between nodes. Stopped within its root, it would make no more cuts there,
+        so its call is suspended instead."""
+        model = self._model
+        if clock.now() < self._pause_at or self._interruption or not self._is_searching:
+            return
+        if self._is_branched or self._findings or model.getDepth():
+            model.setParam("limits/totalnodes", max(self.nodes, 2))  # the root only deals boxes
+        elif self._call and self._call.parent:
+            self._call.parent.switch()
 
     def _value(self, x: Floats) -> float:
         return float(self._program.objective_at(x[None])[0])

@@ -21,6 +21,7 @@ from distsp.tolerances import PIVOTING_FEASIBILITY
 PLAIN = {"feasibility": PIVOTING_FEASIBILITY, "optimality": 1e-9}
 # Work is counted in cells of a tableau, of which a second holds about a billion.
 FIRST_WORK, MOST_WORK = 5e8, 2e9
+WORK_A_SECOND = 1e9
 WORK_OF_LIBRARY, WORK_A_PIVOT = 5e6, 1e5  # a MILP's, and then that of each of its pivots
 FIRST_SHARE, NEIGHBOURHOOD_SHARE = 0.1, 0.5  # of a member's work, before its long search
 KEPT_SHARES, NEIGHBOURHOODS = (0.4, 0.55, 0.7), 300  # of the nonzero integers, in turn
@@ -45,6 +46,8 @@ class SmallMilpsBackend:
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         began, found = clock.now(), Solutions.unsolved(programs)
         work = min(self._work_of_library, MOST_WORK) * max(self._success, 0.1)
+        if limits.is_optional:
+            work = min(FIRST_WORK, WORK_A_SECOND * limits.seconds + 1)
         batch = self._batch(programs, limits, FIRST_SHARE * work)
         granted = batch.work.copy()
         self._run(programs, batch, step=int(WORK_A_CALL / work) + 1)
@@ -61,6 +64,9 @@ class SmallMilpsBackend:
         found.status[~is_open] = Status.OPTIMAL
         found.status[is_infeasible], found.bound[is_infeasible] = Status.INFEASIBLE, -np.inf
         self._success += (1 - 0.9**programs.count) * (1 - is_open.mean() - self._success)
+        if limits.is_optional:  # a library would hardly get further in the same time
+            found.status[is_open & (batch.objective < np.inf)] = Status.OPTIMAL
+            is_open &= batch.objective == np.inf
         if len(left := np.flatnonzero(is_open)) and self._settings.seconds_left > 0:
             library = self._library_for(programs)
             limits, before = replace(limits, starts=batch.x[left]), library.milp_pivots

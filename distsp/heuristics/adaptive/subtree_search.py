@@ -1,0 +1,41 @@
+"""Searching the top of one subtree, with the rest of the tree fixed."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from distsp.arrays import Floats, Ints
+from distsp.heuristics.adaptive.large_neighbourhoods import LargeNeighbourhoodSearch
+
+
+class SubtreeSearch(LargeNeighbourhoodSearch):
+    """The integers of the first nodes are free, breadth first. The shape says in how many times as
+    many nodes the continuous columns are."""
+
+    name = "subtree search"
+    shapes = 1, 6, 1000
+
+    def neighbourhood(self, x: Floats, shape: Hashable, size: int) -> Ints:
+        assert isinstance(shape, int)
+        form, tree, stages = self.form, self.form.tree, self.form.problem.stages
+        counts = [int(stage.integer.sum()) for stage in stages]
+        t = int(self.random.integers(tree.stages))
+        subtree = form.subtree(t, node := self.random_node(t))
+        # One that is far too small gives way to its parent's.
+        while t and 2 * sum(counts[s] * len(own) for s, own in subtree.items()) < size:
+            t, node = t - 1, int(tree.parents(t, np.array([node]))[0])
+            subtree = form.subtree(t, node)
+        size, reached, integers, others = max(size, counts[t] * (t > 0)), 0, [], []
+        for s, nodes in subtree.items():
+            subtree[s] = nodes = np.roll(nodes, self.random.integers(len(nodes)))
+            if size > 0:
+                nodes = nodes[: -(-size // counts[s])] if counts[s] else nodes
+                own = form.columns_of(s, nodes)[:, stages[s].integer].ravel()
+                own = own if s or size >= len(own) else self.random.choice(own, size, replace=False)
+                integers.append(own)
+                size, reached = size - len(own), reached + len(nodes)
+        room = shape * reached
+        for s, nodes in subtree.items():
+            others.append(form.columns_of(s, nodes[:room])[:, ~stages[s].integer].ravel())
+            room = max(room - len(nodes), 0)
+        return np.concatenate(integers + others)

@@ -1,0 +1,125 @@
+"""What the heuristics of one rank share: a problem, its best solution, and a solver."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from distsp import clock, interrupts
+from distsp.arrays import Floats, Ints
+from distsp.heuristics.adaptive.extensive_form import ExtensiveForm
+from distsp.heuristics.adaptive.scenario_lps import Relaxation, ScenarioLps
+from distsp.problem.model import CompiledProblem
+from distsp.programs.batch import Programs
+from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings
+from distsp.solvers.solver import Solver
+from distsp.transforms.restriction import restricted
+
+NEGLIGIBLE = 1e-8  # of the cost: a gain that may be only the solvers' tolerance
+MATES = 4  # other solutions that are kept, to be crossed with the best
+# Of a program that a heuristic may solve: in the time that it has, and for the sake of memory.
+ENTRIES_A_SECOND, MOST_ENTRIES = 2e5, 5e5
+GRACE = 0.25  # of a slice, by which a solve may outlast it
+
+
+class Workspace:
+    """No call is a collective."""
+
+    def __init__(self, problem: CompiledProblem, settings: SolverSettings, seed: int) -> None:
+        self.problem, self.form = problem, ExtensiveForm(problem)
+        self.settings = replace(settings, shares_warm_starts=True, isolates=False, repeated=False)
+        self.random, self.seed = np.random.default_rng(seed), seed
+        self.x: Floats | None = None  # the best solution
+        self.cost, self.activities = math.inf, np.zeros(0)
+        self.gain = 0.0  # the sum of the relative improvements that it has found itself
+        self.gap = 1.0  # the run's, at the start of the slice
+        self.is_inherited = False  # the first solution came from elsewhere
+        self.promise = 0.0  # the same of relaxed costs, which may yet come true
+        self.mates = deque[Floats](maxlen=MATES)
+        self.held = np.full(self.form.starts[-1], np.nan)  # values that other ranks rely on
+        self.home = range(problem.tree.scenarios)  # above which it searches for preference
+        self.relaxed: Floats | None = None  # a relaxation's solution, NaN where unknown
+        self.lead: Relaxation | None = None  # a first stage that is yet to be priced
+        self.pricing_seconds = 0.0  # the last time
+        self.critical: list[int] = []  # scenarios for which some decision had no recourse
+        self.slice_seconds = self.slice_end = self._paused = self._paused_at = 0.0
+        self._deadline = math.inf
+        self._solver = Solver(self.settings, diagnose=False)
+        self.quick_solver = Solver(replace(self.settings, repeated=True), diagnose=False)
+
+    @cached_property
+    def lps(self) -> ScenarioLps:
+        return ScenarioLps(self.problem, self.settings)
+
+    @property
+    def is_root_free(self) -> bool:
+        return bool(np.isnan(self.held[: self.form.starts[1]]).all())
+
+    def begin_slice(self, seconds: float, deadline: float, gap: float) -> None:
+        self.slice_seconds, self.slice_end = seconds, min(clock.now() + seconds, deadline)
+        self._deadline, self.gap = deadline, gap
+        self._paused += clock.now() - self._paused_at
+
+    def end_slice(self) -> None:
+        self._paused_at = clock.now()
+
+    def clock(self) -> float:
+        """A clock that stands still between slices."""
+        return clock.now() - self._paused
+
+    @property
+    def patience(self) -> float:
+        """The seconds that the next solve may take."""
+        return max(
+            min(self.slice_end + GRACE * self.slice_seconds, self._deadline) - clock.now(), 0.0
+        )
+
+    @property
+    def most_entries(self) -> float:
+        """Of a program that is worth trying in one slice."""
+        return min(ENTRIES_A_SECOND * self.slice_seconds, MOST_ENTRIES)
+
+    def take(self, x: Floats | None) -> None:
+        """Make a solution the best, whatever it costs."""
+        self.x, self.cost = x, math.inf
+        if x is not None:
+            self.cost, self.activities = self.form.cost_of(x), self.form.activities(x)
+
+    def offer(self, x: Floats, is_mate: bool = False) -> bool:
+        """Keep a solution if it is feasible and the best so far. With `is_mate` it is unlike the
+        best, and the worse of the two is kept too."""
+        cost, before = self.form.cost_of(x), self.cost
+        is_better = cost < before - NEGLIGIBLE * abs(cost)
+        if not ((is_better or is_mate) and self.form.is_feasible(x)):
+            return False
+        if is_mate and self.x is not None:
+            self.mates.append(self.x if is_better else x)
+        if is_better:
+            self.gain += (
+                1.0 if before == math.inf else (before - cost) / max(abs(before), abs(cost))
+            )
+            self.take(x)
+        return is_better
+
+    def sample(self, scenarios: Ints) -> tuple[ExtensiveForm, Ints]:
+        """The problem on some sorted scenarios, and where its columns lie in the whole."""
+        if len(scenarios) == self.problem.tree.scenarios:
+            return self.form, np.arange(self.form.starts[-1])
+        problem, nodes = restricted(self.problem, scenarios)
+        places = [self.form.columns_of(t, own).ravel() for t, own in enumerate(nodes)]
+        return ExtensiveForm(problem), np.concatenate(places)
+
+    def solve(
+        self, programs: Programs, limits: MilpLimits, solver: Solver | None = None
+    ) -> Solutions:
+        """Feasible points, where any are found in the time that is left. Nothing is proven."""
+        seconds = min(limits.seconds, self.patience)
+        end, limits = (
+            clock.now() + self.patience,
+            replace(limits, seconds=seconds, is_optional=True),
+        )
+        with interrupts.cancelled_when(lambda: clock.now() > end):
+            found = (solver or self._solver).claim(programs, np.arange(programs.count), limits)
+        return self._solver.checked(programs, found)

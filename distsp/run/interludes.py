@@ -1,0 +1,138 @@
+"""Slices of the adaptive search between a method's steps. Time goes to where the gap is closing."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from distsp.context import Context
+from distsp.heuristics.adaptive.extensive_form import size_of
+from distsp.heuristics.adaptive.rewards import Reward
+from distsp.methods.method import Method
+from distsp.problem.model import CompiledProblem
+
+if TYPE_CHECKING:
+    from distsp.heuristics.adaptive.search import AdaptiveSearch
+
+FIRST_WAIT = 0.8  # seconds, so that a run which is over at once never loads the search
+LEAST_RATIO, MOST_RATIO = 0.04, 3.0  # of the search's time to the method's
+# Progress is the fall in the logarithm of the gap. Each side starts with some, the search with more
+# the wider the gap is.
+METHOD_PRIOR, SEARCH_PRIOR, LARGEST_PROGRESS = 0.02, 0.5, 0.7
+# Of a slice: from which the search keeps its prior, and from which the next slice follows at once.
+SMALL_PROGRESS, LARGE_PROGRESS = 0.005, 0.05
+SHORTEST_SLICE, LONGEST_FIRST_SLICE, LONGEST_SLICE = 0.2, 1.5, 5.0  # seconds
+SLICE_SHARE = 0.25  # of the search's time so far
+ENTRIES_A_SECOND = 3e5  # of the extensive form, which set the first slice
+MOST_ENTRIES = 2e7  # a rank
+
+
+class Standing(NamedTuple):
+    seconds: float
+    bound: float
+    objective: float
+
+    def gap(self, least: float) -> float:
+        """Relative, and at most one."""
+        difference = self.objective - self.bound
+        return (
+            max(difference / abs(self.objective), least)
+            if difference < abs(self.objective)
+            else 1.0
+        )
+
+    def progress_since(self, before: "Standing", least_gap: float) -> float:
+        """Where the gap is too wide to tell, a better policy counts by its relative gain."""
+        fall = math.log(before.gap(least_gap) / self.gap(least_gap))
+        if self.objective < before.objective < math.inf:
+            size = max(abs(self.objective), abs(before.objective))
+            fall = max(fall, (before.objective - self.objective) / size)
+        return min(max(fall, 0.0), LARGEST_PROGRESS)
+
+
+def is_searchable(problem: CompiledProblem, ranks: int) -> bool:
+    is_plain = not (
+        problem.has_quadratic_rows or problem.has_separable_terms or problem.nested_risk
+    )
+    if not (problem.has_integers and is_plain) or problem.why_not_enumerable(ranks):
+        return False
+    return size_of(problem) <= MOST_ENTRIES * min(ranks, problem.tree.scenarios)
+
+
+class Interludes:
+    """All ranks decide alike, and its calls are collective."""
+
+    def __init__(self, context: Context, method: Method[Any]) -> None:
+        self._context, self._method = context, method
+        self._search: AdaptiveSearch | None = None
+        self._of_method, self._of_search = Reward(), Reward()
+        self._last = self._standing()[0]
+        self._due_from, self._began = self._last.seconds, self._last.seconds
+        self._gained_at = 0.0  # the search's own time at its last gain
+        first = size_of(context.problem) / ENTRIES_A_SECOND
+        self._least_seconds = min(max(first, SHORTEST_SLICE), LONGEST_FIRST_SLICE)
+        self._last_seconds = self._least_seconds
+
+    def follow(self, kept_seconds: float) -> Iterator[None]:
+        """Search if that is due, and yield before each slice. So many seconds are kept for the end
+        of the run."""
+        now, left = self._standing(kept_seconds)
+        self._note(self._of_method, now)
+        owed = self._ratio * (now.seconds - self._due_from)
+        is_due = now.seconds - self._began >= FIRST_WAIT and owed >= self._last_seconds
+        while is_due and left > 0 and self._context.has_gap:
+            yield
+            is_fruitful = self._run(left)
+            owed, left = owed - self._last_seconds, self._standing(kept_seconds)[1]
+            is_due = (is_fruitful or owed >= self._last_seconds) and self._ratio > 1
+
+    def finish(self) -> Iterator[None]:
+        """The method can do no more. So search, until that has gone as long without a gain as it
+        took to reach the last."""
+        own, (self._last, left) = self._of_search, self._standing()
+        began = self._gained_at = own.all_seconds
+        while left > 0 and self._context.has_gap:
+            patience = max(self._gained_at - began, self._least_seconds)
+            if own.all_seconds > self._gained_at + patience:
+                return
+            yield
+            self._run(left)
+            left = self._standing()[1]
+
+    @property
+    def _ratio(self) -> float:
+        """Of the search's time to the method's. Its prior fades while it finds nothing."""
+        own = self._of_search
+        hope = min((self._gained_at + 2 * self._least_seconds) / own.all_seconds, 1.0) ** 2
+        prior = SEARCH_PRIOR * self._last.gap(0.0) * hope
+        ratio = (own.gain + prior) / (self._of_method.gain + METHOD_PRIOR)
+        return min(max(ratio, LEAST_RATIO), MOST_RATIO)
+
+    def _run(self, left: float) -> bool:
+        """One slice. Tells whether it has gained much, or is about to."""
+        from distsp.heuristics.adaptive.search import AdaptiveSearch
+
+        context, before, own = self._context, self._last, self._of_search
+        seconds = min(max(SLICE_SHARE * own.all_seconds, self._least_seconds), LONGEST_SLICE)
+        self._method.pause()
+        with context.comm.timers.measure("incumbent"):
+            self._search = self._search or AdaptiveSearch(context)
+            is_urgent = self._search.run(seconds, before.seconds + left, before.gap(0.0))
+        progress = self._note(own, now := self._standing()[0])
+        if progress > SMALL_PROGRESS:
+            self._gained_at = own.all_seconds
+        self._due_from, self._last_seconds = now.seconds, now.seconds - before.seconds
+        return is_urgent or progress > LARGE_PROGRESS
+
+    def _note(self, reward: Reward, now: Standing) -> float:
+        progress = now.progress_since(self._last, max(self._context.solver.gap, math.ulp(1.0)))
+        reward.add(progress, now.seconds - self._last.seconds)
+        self._last = now
+        return progress
+
+    def _standing(self, kept_seconds: float = 0.0) -> tuple[Standing, float]:
+        """Also the seconds that are left for a slice."""
+        comm, certificate = self._context.comm, self._context.certificate
+        own = comm.timers.elapsed, kept_seconds - self._context.solver.seconds_left
+        seconds, lacking = comm.reduce(own, "max").tolist()
+        bound = max(certificate.bound, self._method.provisional_bound)
+        return Standing(seconds, bound, certificate.objective), -lacking
