@@ -18,6 +18,7 @@ LEAST_RATIO, MOST_RATIO = 0.04, 3.0  # of the search's time to the method's
 # Progress is the fall in the logarithm of the gap. Each side starts with some, the search with more
 # the wider the gap is.
 METHOD_PRIOR, SEARCH_PRIOR, LARGEST_PROGRESS = 0.02, 0.5, 0.7
+POLICY_WEIGHT = 3.0  # against a better bound, since users act on the policy
 # Of a slice: from which the search keeps its prior, and from which the next slice follows at once.
 SMALL_PROGRESS, LARGE_PROGRESS = 0.005, 0.05
 SHORTEST_SLICE, LONGEST_FIRST_SLICE, LONGEST_SLICE = 0.2, 1.5, 5.0  # seconds
@@ -104,7 +105,7 @@ class Interludes:
         own = self._of_search
         hope = min((self._gained_at + 2 * self._least_seconds) / own.all_seconds, 1.0) ** 2
         prior = SEARCH_PRIOR * self._last.gap(0.0) * hope
-        ratio = (own.gain + prior) / (self._of_method.gain + METHOD_PRIOR)
+        ratio = (POLICY_WEIGHT * own.gain + prior) / (self._of_method.gain + METHOD_PRIOR)
         return min(max(ratio, LEAST_RATIO), MOST_RATIO)
 
     def _run(self, left: float) -> bool:
@@ -116,7 +117,9 @@ class Interludes:
         self._method.pause()
         with context.comm.timers.measure("incumbent"):
             self._search = self._search or AdaptiveSearch(context)
-            is_urgent = self._search.run(seconds, before.seconds + left, before.gap(0.0))
+            is_urgent = self._search.run(
+                seconds, before.seconds + left, before.bound, before.gap(0.0)
+            )
         progress = self._note(own, now := self._standing()[0])
         if progress > SMALL_PROGRESS:
             self._gained_at = own.all_seconds

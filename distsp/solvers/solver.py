@@ -77,7 +77,8 @@ class Solver:
         routes, began, own_began = self._routes(programs), clock.now(), clock.thread_busy()
         claims = self._attempt(routes[0], programs, keys, limits)
         self.seconds_a_member = (clock.now() - began) / programs.count
-        if SIMPLEX in routes and self.settings.follows_clock and not is_large(programs):
+        is_timed = self.settings.follows_clock and self.settings.seconds_left > 0
+        if SIMPLEX in routes and is_timed and not is_large(programs):
             seconds = clock.thread_busy() - own_began + self._retry_seconds
             self._retry_seconds = 0.0
             rehearse = partial(self._rehearse, programs, keys, claims.status)

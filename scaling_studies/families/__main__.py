@@ -59,7 +59,7 @@ def main() -> None:
     limit = f"--time-limit={max(given.seconds) + READING_SECONDS}"
     print_header("Family", *(f"After {it:g} s" for it in given.seconds), "Gap", "Policy by")
     for name in given.names or known:
-        run = run_distsp(given.ranks, *known[name].arguments, limit, "--quiet")
+        run = run_distsp(given.ranks, *known[name].arguments, limit)
         shares = (excess(run, objective_after(run, it), known[name].best) for it in given.seconds)
         gap = "none" if run.summary["gap"] is None else f"{run.summary['gap']:.2%}"
         print_row(name, *shares, gap, run.summary["phases"]["policy"])

@@ -35,6 +35,7 @@ IMPROVING = {
     "local search": "shifts",
     "local branching": "shifts",
     "proximity search": "shifts",
+    "master rins": "shifts",
     "group search": "lots",
     "subtree search": "lots",
     "relaxation search": "lots",
@@ -44,7 +45,7 @@ IMPROVING = {
 
 def workspace_of(problem):
     workspace = Workspace(problem, SolverSettings(), 0)
-    workspace.begin_slice(LONG, np.inf, 1.0)
+    workspace.begin_slice(LONG, np.inf, -np.inf, 1.0)
     return workspace
 
 

@@ -22,9 +22,9 @@ LONG = 1000.0  # seconds
 class CountedSearch(AdaptiveSearch):
     steps = 60
 
-    def run(self, seconds=LONG, deadline=LONG, gap=1.0):
+    def run(self, seconds=LONG, deadline=LONG, bound=-np.inf, gap=1.0):
         self._counted = count()
-        return super().run(seconds, deadline, gap)
+        return super().run(seconds, deadline, bound, gap)
 
     @property
     def _has_time(self):

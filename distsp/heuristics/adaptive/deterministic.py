@@ -11,7 +11,7 @@ from distsp.heuristics.adaptive.extensive_form import ExtensiveForm
 from distsp.heuristics.adaptive.heuristic import AdaptiveHeuristic, Pausable
 from distsp.heuristics.adaptive.lp_dive import ROUNDINGS, complete, salvage
 from distsp.heuristics.adaptive.scenario_lps import has_scenario_lps
-from distsp.heuristics.adaptive.workspace import ENTRIES_A_SECOND, Workspace
+from distsp.heuristics.adaptive.workspace import ENTRIES_A_SECOND, WIDE_GAP, Workspace
 from distsp.problem.model import CompiledProblem
 from distsp.problem.scans import ALONE
 from distsp.programs.batch import Programs
@@ -88,6 +88,15 @@ class MeanValue(Deterministic):
     """Later integers are relaxed, since mean data may leave them no whole solution."""
 
     name = "mean value"
+
+    @property
+    def is_ready(self) -> bool:
+        return super().is_ready and self.workspace.has_duty(0)
+
+    @property
+    def is_urgent(self) -> bool:
+        """Where the gap is wide, a policy from a dive or a solver may not be worth improving."""
+        return not self._needs and self.workspace.gap > WIDE_GAP
 
     def program(self) -> Programs:
         program = _mean_form(self.workspace).program

@@ -12,24 +12,20 @@ APART = 0.01  # from which two values differ
 
 
 class DifferenceSearch(LargeNeighbourhoodSearch):
-    """Where too many differ, it keeps to a subtree, and then to the top of that."""
+    """It keeps to a subtree, and where too many differ, to the top of that."""
 
     shapes = (None,)
 
     @abstractmethod
     def other(self) -> Floats: ...
 
-    def neighbourhood(self, x: Floats, shape: Hashable, size: int) -> Ints:
+    def neighbourhood(self, x: Floats, shape: Hashable, t: int, size: int) -> Ints:
         form, integer = self.form, self.form.program.integer
-        differs, leaf = integer & (np.abs(self.other() - x) > APART), form.tree.stages - 1
-        scenario, columns = np.array([self.random_node(leaf)]), np.zeros(0, np.int64)
-        for t in range(self.random.integers(form.tree.stages) + 1):
-            subtree = form.subtree(t, int(form.tree.ancestors(leaf, scenario, t)[0]))
-            own = np.concatenate([form.columns_of(*it).ravel() for it in subtree.items()])
-            if t and not differs[own].any():
-                break
-            if differs[columns := own].sum() <= size:
-                break
+        differs = integer & (np.abs(self.other() - x) > APART)
+        subtree = form.subtree(t, self.random_node(t))
+        columns = np.concatenate([form.columns_of(*it).ravel() for it in subtree.items()])
+        if not differs[columns].any():
+            return columns[:0]
         return np.append(columns[differs[columns]][:size], columns[~integer[columns]])
 
 

@@ -45,7 +45,7 @@ class Copies(Holding):
 
     def __init__(self, context: Context) -> None:
         self._comm, count = context.comm, context.problem.tree.scenarios
-        self.workspace = _workspace(context, range(count))
+        self.workspace = _workspace(context, range(count), self._comm.size)
         self._share = self._comm.share_of(count)
         first = self._comm.rank * count // self._comm.size
         self.workspace.home = self._share or range(first, first + 1)
@@ -135,7 +135,7 @@ class Shares(Holding):
         return policy
 
 
-def _workspace(context: Context, scenarios: range) -> Workspace:
+def _workspace(context: Context, scenarios: range, copies: int = 1) -> Workspace:
     """Its data are copied at once, since a rank that is searching answers no other's requests."""
     problem, comm = context.problem, context.comm
     with comm.within_time():
@@ -146,4 +146,4 @@ def _workspace(context: Context, scenarios: range) -> Workspace:
     def node_data(t: int, nodes: Ints) -> Mapping[str, Floats]:
         return {name: values[nodes] for name, values in data[t].items()}
 
-    return Workspace(replace(own, node_data=node_data), context.solver, comm.rank)
+    return Workspace(replace(own, node_data=node_data), context.solver, comm.rank, copies)

@@ -1,9 +1,8 @@
 """Large neighbourhood search: a MILP over some columns, with the others as in the best solution."""
 
 from abc import abstractmethod
-from collections import defaultdict
 from collections.abc import Hashable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,31 +15,46 @@ from distsp.solvers.interface import MilpLimits
 from distsp.solvers.routes import SEARCH_CELLS
 
 FIRST_SIZE, GROWTH = 12, 2.5  # free integers
-GAP_SHARE, WIDE_GAP = 0.01, 0.2
+GAP_SHARE, WIDEST_GAP = 0.01, 0.2  # a search stops at that share of the run's gap
 MOST_REMEMBERED = 100_000
-SMALL_SECONDS = 0.03
-SURPRISE = 3.0
-NODES = 30
+SMALL_SECONDS, NODES = 0.03, 30  # limit a search by the kernel, and one by a library
+SURPRISE = 3.0  # times as long as others of its size, which a search may take
+MOST_TIERS = 6
+
+
+class Arm(NamedTuple):
+    """A kind of neighbourhood."""
+
+    shape: Hashable
+    tier: int  # a run of stages, in one of which it begins
+    level: int = 0  # of size
 
 
 class LargeNeighbourhoodSearch(AdaptiveHeuristic):
-    """Each shape and size of neighbourhood gets time by what it has gained. A size is tried only
-    while the one below it is solved in time."""
+    """Each arm gets time by what it has gained. A size is tried only while the one below it is
+    solved in time."""
 
     shapes: ClassVar[tuple[Hashable, ...]]
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
-        self._bandit = Bandit[tuple[Hashable, int]]()
-        self._levels = dict.fromkeys(self.shapes, 1)  # how many sizes each may have
-        self._costs = defaultdict[tuple[Hashable, int], float](float)  # seconds of a search
-        self._next = self.shapes[0], 0
-        self._integers = int(self.form.program.integer.sum())
+        counts, stages = np.array(self.form.tree.counts), self.form.problem.stages
+        integers = counts * [stage.integer.sum() for stage in stages]
+        self._integers = np.cumsum(integers[::-1])[::-1] / counts  # in a subtree, by its stage
+        tops = self.tops(integers)
+        self._tiers = np.array_split(tops, min(len(tops), MOST_TIERS))[::-1]  # the smallest first
+        arms = [Arm(shape, tier) for shape in self.shapes for tier in range(len(self._tiers))]
+        self._costs = dict.fromkeys(arms, 0.0)  # the seconds of a search, by each arm that is open
+        self._bandit, self._next = Bandit[Arm](doubts=True), arms[0]
         self._exhausted = set[int]()  # the hashes of programs that had nothing better
 
     @abstractmethod
-    def neighbourhood(self, x: Floats, shape: Hashable, size: int) -> Ints:
-        """Columns with about that many integers among them, the most wanted first."""
+    def neighbourhood(self, x: Floats, shape: Hashable, t: int, size: int) -> Ints:
+        """Columns from stage t on with about that many integers, the most wanted first."""
+
+    def tops(self, integers: Ints) -> Ints:
+        """The stages in which a neighbourhood may begin, given each one's number of integers."""
+        return np.arange(np.flatnonzero(integers)[-1] + 1)
 
     @property
     def expected_seconds(self) -> float:
@@ -48,24 +62,30 @@ class LargeNeighbourhoodSearch(AdaptiveHeuristic):
 
     def attempt(self) -> Pausable[None]:
         workspace, began, gain = self.workspace, clock.now(), self.workspace.gain
-        (shape, level), x, costs = self._next, workspace.x, self._costs
+        arm, x, costs, patience = self._next, workspace.x, self._costs, workspace.patience
         assert x is not None
-        size, patience = int(FIRST_SIZE * GROWTH**level), workspace.patience
-        free = self._allowed(self.neighbourhood(x, shape, size))
+        size, t = (
+            int(FIRST_SIZE * GROWTH**arm.level),
+            int(self.random.choice(self._tiers[arm.tier])),
+        )
+        free = self._allowed(self.neighbourhood(x, arm.shape, t, size))
         guess = self.form.entries_of(free).sum() / ENTRIES_A_SECOND
-        if guess > max(SURPRISE * costs[shape, level], SMALL_SECONDS):
-            costs[shape, level] = guess
+        if guess > max(SURPRISE * costs[arm], SMALL_SECONDS):
+            costs[arm] = guess
         else:
-            self._search(x, free, SURPRISE * max(costs[shape, level], guess, SMALL_SECONDS))
-            self._bandit.record(self._next, workspace.gain - gain, seconds := clock.now() - began)
-            costs[shape, level] += (seconds - costs[shape, level]) / 2
-            if GROWTH * seconds < workspace.slice_seconds and size < self._integers:
-                self._levels[shape] = max(self._levels[shape], level + 2)
-                costs[shape, level + 1] = max(costs[shape, level + 1], GROWTH * costs[shape, level])
-            elif seconds > max(0.9 * patience, workspace.slice_seconds / 2):
-                self._levels[shape] = max(level, 1)
-        arms = [(it, k) for it in self.shapes for k in range(self._levels[it])]
-        self._next = self._bandit.choose({it: costs[it] for it in arms})
+            self._search(x, free, SURPRISE * max(costs[arm], guess, SMALL_SECONDS))
+            self._bandit.record(arm, workspace.gain - gain, seconds := clock.now() - began)
+            costs[arm] += (seconds - costs[arm]) / 2
+            if GROWTH * seconds < workspace.slice_seconds and size < self._integers[t]:
+                larger = arm._replace(level=arm.level + 1)
+                costs[larger] = max(costs.get(larger, 0.0), GROWTH * costs[arm])
+            elif arm.level and seconds > max(0.9 * patience, workspace.slice_seconds / 2):
+                self._costs = {
+                    it: own
+                    for it, own in costs.items()
+                    if it[:2] != arm[:2] or it.level < arm.level
+                }
+        self._next = self._bandit.choose(self._costs)
         yield
 
     def _allowed(self, wanted: Ints) -> Ints:
@@ -81,7 +101,7 @@ class LargeNeighbourhoodSearch(AdaptiveHeuristic):
         key = hash(np.r_[free, x[free], program.row_lower[0], program.row_upper[0]].tobytes())
         if key in self._exhausted:
             return
-        gap = max(GAP_SHARE * min(workspace.gap, WIDE_GAP), workspace.settings.gap / 5)
+        gap = max(GAP_SHARE * min(workspace.gap, WIDEST_GAP), workspace.settings.gap / 5)
         allowed = gap * abs(workspace.cost) * len(free) / len(x)
         is_small = program.rows * program.columns <= SEARCH_CELLS
         seconds = SMALL_SECONDS if is_small else seconds

@@ -7,13 +7,13 @@ import numpy as np
 
 from distsp.heuristics.adaptive.first_stage_search import FirstStageSearch
 from distsp.heuristics.adaptive.heuristic import Pausable
-from distsp.heuristics.adaptive.master import Master
+from distsp.heuristics.adaptive.master import MOST_CUTS, CentredMaster
 from distsp.heuristics.adaptive.pricing import price
 from distsp.heuristics.adaptive.workspace import NEGLIGIBLE
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits
 
-MASTER_ENTRIES, MOST_CUTS = 20_000, 24  # of all cuts, and of a group
+MASTER_ENTRIES = 20_000  # of all cuts
 LIMITS = MilpLimits(gap=0.2, abs_gap=0.0, nodes=30)  # the gap is of the decrease, or the distance
 FIRST_RADIUS, FIRST_STEP = 4.0, 0.01  # the latter of the cost
 
@@ -31,7 +31,9 @@ class MasterSearch(FirstStageSearch):
             return
         density = np.count_nonzero(cuts.slopes) / np.isfinite(cuts.intercepts).sum() + 1
         count = int(np.clip(MASTER_ENTRIES / (density * cuts.group_count), 2, MOST_CUTS))
-        master = Master(workspace, centre.root, workspace.lps.nearest_cuts(centre.root, count))
+        master = CentredMaster(
+            workspace, centre.root, workspace.lps.nearest_cuts(centre.root, count)
+        )
         found = workspace.solve(self.program(master, centre.value), LIMITS, workspace.quick_solver)
         predicted = centre.value - master.program.objective_at(found.x)[0]
         self._seconds = found.seconds[0]
@@ -46,7 +48,7 @@ class MasterSearch(FirstStageSearch):
             yield from price(workspace, point)
 
     @abstractmethod
-    def program(self, master: Master, value: float) -> Programs:
+    def program(self, master: CentredMaster, value: float) -> Programs:
         """The MILP to solve, where the centre has that relaxed cost."""
 
     @abstractmethod
@@ -62,7 +64,7 @@ class LocalBranching(MasterSearch):
     name = "local branching"
     _radius = FIRST_RADIUS
 
-    def program(self, master: Master, value: float) -> Programs:
+    def program(self, master: CentredMaster, value: float) -> Programs:
         return replace(master.within(round(self._radius)), constant=np.full((1, 1), -value))
 
     def adapt(self, share: float | None) -> None:
@@ -77,7 +79,7 @@ class ProximitySearch(MasterSearch):
     name = "proximity search"
     _step = FIRST_STEP
 
-    def program(self, master: Master, value: float) -> Programs:
+    def program(self, master: CentredMaster, value: float) -> Programs:
         return master.nearest(value - self._step * abs(value))
 
     def adapt(self, share: float | None) -> None:

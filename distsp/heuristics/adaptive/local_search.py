@@ -32,7 +32,9 @@ class LocalSearch(FirstStageSearch):
 
     @property
     def is_urgent(self) -> bool:
-        return self.workspace.lead is not None and self.form.problem.has_integer_recourse
+        """A lead is about to be priced."""
+        is_new = self.workspace.lead is not None and self.workspace.ripe is None
+        return is_new and self.form.problem.has_integer_recourse
 
     def attempt(self) -> Pausable[None]:
         workspace, centre = self.workspace, self.centre()
@@ -49,7 +51,9 @@ class LocalSearch(FirstStageSearch):
             if workspace.lead and workspace.clock() > began + DESCENT * workspace.pricing_seconds:
                 break
         self.follow(point)
-        if lead := workspace.lead:
+        if (lead := workspace.lead) and workspace.shares_pricing:
+            workspace.ripe = lead
+        elif lead:
             yield from price(workspace, lead)
             workspace.lead = None if workspace.lead is lead else workspace.lead
 

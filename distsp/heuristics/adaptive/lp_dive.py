@@ -10,12 +10,12 @@ from distsp.heuristics.adaptive.heuristic import AdaptiveHeuristic, Pausable
 from distsp.heuristics.adaptive.pricing import price
 from distsp.heuristics.adaptive.repair import repaired
 from distsp.heuristics.adaptive.scenario_lps import has_scenario_lps
-from distsp.heuristics.adaptive.workspace import ENTRIES_A_SECOND, Workspace
+from distsp.heuristics.adaptive.workspace import ENTRIES_A_SECOND, WIDE_GAP, Workspace
 
 ROUNDINGS = Rounding(0.2, 8), Rounding(1.0), Rounding(0.3), Rounding(0.6, 4), Rounding(0.05)
 FIRST_ENTRIES, GROWTH = 4e4, 2.0  # of the LPs of the first dive, and from one dive to the next
-WIDE_GAP = 0.1
-UP_FROM = 0.01
+FIRST_ROOT_ENTRIES = 1e4  # where a dive decides only the first stage
+UP_FROM = 0.01  # a fraction that a failed dive has left
 
 
 class LpDive(AdaptiveHeuristic):
@@ -25,6 +25,8 @@ class LpDive(AdaptiveHeuristic):
         super().__init__(workspace)
         self._roundings = islice(cycle(ROUNDINGS), workspace.seed, None)
         self._entries, self._is_new = FIRST_ENTRIES, True
+        if has_scenario_lps(workspace.problem):
+            self._entries = FIRST_ROOT_ENTRIES
 
     @property
     def is_ready(self) -> bool:

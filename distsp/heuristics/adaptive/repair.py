@@ -4,7 +4,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.heuristics.adaptive.heuristic import Pausable
-from distsp.heuristics.adaptive.master import Master
+from distsp.heuristics.adaptive.master import CentredMaster
 from distsp.heuristics.adaptive.scenario_lps import Relaxation
 from distsp.heuristics.adaptive.workspace import Workspace
 from distsp.solvers.interface import MilpLimits
@@ -22,7 +22,7 @@ def repaired(workspace: Workspace, root: Floats, is_rounded: bool = False) -> Pa
         if point.value < np.inf or not (len(lps.failed) or (is_rounded and not turn)):
             break
         yield
-        found = workspace.solve(Master(workspace, point.root, none).nearest(), LIMITS)
+        found = workspace.solve(CentredMaster(workspace, point.root, none).nearest(), LIMITS)
         if found.objective[0] == np.inf:
             break
         point = lps.at(found.x[0, : len(root)])

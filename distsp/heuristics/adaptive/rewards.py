@@ -33,7 +33,9 @@ class Bandit(Generic[Choice]):
     """Each choice gets a share of the time that follows its rate of gain. One that has had little
     time is taken to be nearly as good as the best."""
 
-    def __init__(self) -> None:
+    def __init__(self, doubts: bool = False) -> None:
+        """One that `doubts` has no such hope of a choice whose turns are long."""
+        self._doubts = doubts
         self._rewards = defaultdict[Choice, Reward](Reward)
         self._used, self._seconds = defaultdict[Choice, float](float), PRIOR_SECONDS
 
@@ -42,7 +44,11 @@ class Bandit(Generic[Choice]):
         would leave furthest behind its share, or else the first of several."""
         rewards = [self._rewards[it] for it in choices]
         best = max((it.gain + PRIOR_GAIN) / (it.seconds + PRIOR_SECONDS) for it in rewards)
-        rates = [(it.gain + best * PRIOR_SECONDS) / (it.seconds + PRIOR_SECONDS) for it in rewards]
+        rates = [
+            (it.gain + best * PRIOR_SECONDS)
+            / (max(it.seconds, turn * self._doubts) + PRIOR_SECONDS)
+            for it, turn in zip(rewards, choices.values(), strict=True)
+        ]
         rates = [(it / best) ** GREED for it in rates]
         even = EXPLORATION * sum(rates) / len(rates)
         shares = {it: rate + even for it, rate in zip(choices, rates, strict=True)}

@@ -23,8 +23,11 @@ from distsp.heuristics.adaptive.holding import holding_of
 from distsp.heuristics.adaptive.local_branching import LocalBranching, ProximitySearch
 from distsp.heuristics.adaptive.local_search import LocalSearch
 from distsp.heuristics.adaptive.lp_dive import LpDive
+from distsp.heuristics.adaptive.master_rins import MasterRins
+from distsp.heuristics.adaptive.pricing import price_together
 from distsp.heuristics.adaptive.rewards import Bandit
 from distsp.heuristics.adaptive.subtree_search import SubtreeSearch
+from distsp.heuristics.adaptive.workspace import WIDE_GAP
 
 # Of those with equal claims, the first goes first. Every other rank swaps the first two.
 ADAPTIVE_HEURISTICS: list[type[AdaptiveHeuristic]] = [
@@ -33,6 +36,7 @@ ADAPTIVE_HEURISTICS: list[type[AdaptiveHeuristic]] = [
     MeanValue,
     CriticalScenarios,
     LocalSearch,
+    MasterRins,
     GroupSearch,
     SubtreeSearch,
     LocalBranching,
@@ -57,18 +61,21 @@ class AdaptiveSearch:
         self._gains = defaultdict[str, float](float)  # since the last policy, by name
         self._known = math.inf  # the cost of the run's policy that it last had
 
-    def run(self, seconds: float, deadline: float, gap: float) -> bool:
+    def run(self, seconds: float, deadline: float, bound: float, gap: float) -> bool:
         """Search for that long, and offer the certificate what is found. The deadline is in seconds
         of the run. Tells whether some attempt is urgent."""
         context, workspace = self._context, self._workspace
         if context.certificate.objective < self._known and context.certificate.policy:
             workspace.is_inherited |= workspace.x is None
             self._adopt()
-        workspace.begin_slice(seconds, context.comm.timers.started + deadline, gap)
+        workspace.begin_slice(seconds, context.comm.timers.started + deadline, bound, gap)
         gain, held = workspace.gain, workspace.held.copy()
         with suppress(OutOfTime):
             while self._has_time and not self._holding.is_idle and self._advance():
                 pass
+        searched, began = workspace.gain, clock.now()
+        price_together(workspace, context.comm)
+        self._credit(LocalSearch.name, workspace.gain - searched, clock.now() - began)
         workspace.end_slice()
         own_cost = workspace.cost
         if policy := self._holding.meet(workspace.gain > gain):
@@ -87,28 +94,32 @@ class AdaptiveSearch:
         workspace, attempts = self._workspace, self._attempts
         if not (chosen := self._choose()):
             return False
-        steps, had_solution = attempts.setdefault(chosen, chosen.attempt()), workspace.x is not None
+        steps = attempts.setdefault(chosen, chosen.attempt())
         began, gain, promise = clock.now(), workspace.gain, workspace.promise
         try:
             next(steps)
         except (StopIteration, SolverError):  # a solver's failure costs only this attempt
             del attempts[chosen]
         seconds, gain = clock.now() - began, workspace.gain - gain
-        self._gains[chosen.name] += gain
-        self._context.comm.timers.credits[chosen.name].seconds += seconds
-        # A first solution says nothing of what further attempts would gain.
-        self._bandit.record(chosen, had_solution * gain + workspace.promise - promise, seconds)
+        self._credit(chosen.name, gain, seconds)
+        self._bandit.record(chosen, gain + workspace.promise - promise, seconds)
         return True
 
+    def _credit(self, name: str, gain: float, seconds: float) -> None:
+        self._gains[name] += gain
+        self._context.comm.timers.credits[name].seconds += seconds
+
     def _choose(self) -> AdaptiveHeuristic | None:
-        """Attempts take turns, but only once there is a solution."""
+        """Attempts take turns, but only once there is a solution. A fair first policy is offered
+        at once."""
         ready = [it for it in self._heuristics if it in self._attempts or it.is_ready]
-        if self._workspace.x is None:
+        urgent, workspace = [it for it in ready if it.is_urgent], self._workspace
+        if workspace.x is None:
             costs = dict.fromkeys(self._attempts or ready, 0.0)
+        elif self._known == math.inf and workspace.gap <= WIDE_GAP:
+            return None
         else:
-            costs = {
-                it: it.expected_seconds for it in [it for it in ready if it.is_urgent] or ready
-            }
+            costs = {it: it.expected_seconds for it in urgent or ready}
         return self._bandit.choose(costs) if costs else None
 
     def _adopt(self) -> None:

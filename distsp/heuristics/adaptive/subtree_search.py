@@ -15,16 +15,11 @@ class SubtreeSearch(LargeNeighbourhoodSearch):
     name = "subtree search"
     shapes = 1, 6, 1000
 
-    def neighbourhood(self, x: Floats, shape: Hashable, size: int) -> Ints:
+    def neighbourhood(self, x: Floats, shape: Hashable, t: int, size: int) -> Ints:
         assert isinstance(shape, int)
-        form, tree, stages = self.form, self.form.tree, self.form.problem.stages
+        form, stages = self.form, self.form.problem.stages
         counts = [int(stage.integer.sum()) for stage in stages]
-        t = int(self.random.integers(tree.stages))
-        subtree = form.subtree(t, node := self.random_node(t))
-        # One that is far too small gives way to its parent's.
-        while t and 2 * sum(counts[s] * len(own) for s, own in subtree.items()) < size:
-            t, node = t - 1, int(tree.parents(t, np.array([node]))[0])
-            subtree = form.subtree(t, node)
+        subtree = form.subtree(t, self.random_node(t))
         size, reached, integers, others = max(size, counts[t] * (t > 0)), 0, [], []
         for s, nodes in subtree.items():
             subtree[s] = nodes = np.roll(nodes, self.random.integers(len(nodes)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from distsp import clock, interrupts
 from distsp.arrays import Floats, Ints
+from distsp.certificate.certificate import relative_gap
 from distsp.heuristics.adaptive.extensive_form import ExtensiveForm
 from distsp.heuristics.adaptive.scenario_lps import Relaxation, ScenarioLps
 from distsp.problem.model import CompiledProblem
@@ -21,20 +22,25 @@ NEGLIGIBLE = 1e-8  # of the cost: a gain that may be only the solvers' tolerance
 MATES = 4  # other solutions that are kept, to be crossed with the best
 # Of a program that a heuristic may solve: in the time that it has, and for the sake of memory.
 ENTRIES_A_SECOND, MOST_ENTRIES = 2e5, 5e5
+WIDE_GAP = 0.1
 GRACE = 0.25  # of a slice, by which a solve may outlast it
 
 
 class Workspace:
     """No call is a collective."""
 
-    def __init__(self, problem: CompiledProblem, settings: SolverSettings, seed: int) -> None:
+    def __init__(
+        self, problem: CompiledProblem, settings: SolverSettings, seed: int, copies: int = 1
+    ) -> None:
+        """So many ranks search `copies` of this problem, with the seeds from zero."""
+        self._copies = copies
         self.problem, self.form = problem, ExtensiveForm(problem)
         self.settings = replace(settings, shares_warm_starts=True, isolates=False, repeated=False)
         self.random, self.seed = np.random.default_rng(seed), seed
         self.x: Floats | None = None  # the best solution
         self.cost, self.activities = math.inf, np.zeros(0)
         self.gain = 0.0  # the sum of the relative improvements that it has found itself
-        self.gap = 1.0  # the run's, at the start of the slice
+        self._bound, self._gap = -math.inf, 1.0  # the run's, at the start of the slice
         self.is_inherited = False  # the first solution came from elsewhere
         self.promise = 0.0  # the same of relaxed costs, which may yet come true
         self.mates = deque[Floats](maxlen=MATES)
@@ -42,6 +48,7 @@ class Workspace:
         self.home = range(problem.tree.scenarios)  # above which it searches for preference
         self.relaxed: Floats | None = None  # a relaxation's solution, NaN where unknown
         self.lead: Relaxation | None = None  # a first stage that is yet to be priced
+        self.ripe: Relaxation | None = None  # one that the ranks are to price together
         self.pricing_seconds = 0.0  # the last time
         self.critical: list[int] = []  # scenarios for which some decision had no recourse
         self.slice_seconds = self.slice_end = self._paused = self._paused_at = 0.0
@@ -57,10 +64,29 @@ class Workspace:
     def is_root_free(self) -> bool:
         return bool(np.isnan(self.held[: self.form.starts[1]]).all())
 
-    def begin_slice(self, seconds: float, deadline: float, gap: float) -> None:
-        self.slice_seconds, self.slice_end = seconds, min(clock.now() + seconds, deadline)
-        self._deadline, self.gap = deadline, gap
+    @property
+    def gap(self) -> float:
+        """The run's, or its own solution's while that is the first."""
+        return self._gap if self._gap < 1 else min(abs(relative_gap(self._bound, self.cost)), 1.0)
+
+    @property
+    def shares_pricing(self) -> bool:
+        is_slow = self.pricing_seconds > GRACE * self.slice_seconds
+        return self._copies > 1 and self.problem.has_integer_recourse and is_slow
+
+    def has_duty(self, number: int) -> bool:
+        """Whether it is the one copy to do some numbered work that needs doing only once."""
+        return (number - self.seed) % self._copies == 0
+
+    def begin_slice(self, seconds: float, deadline: float, bound: float, gap: float) -> None:
+        self.slice_seconds, self._deadline, self._bound, self._gap = seconds, deadline, bound, gap
         self._paused += clock.now() - self._paused_at
+        self.renew_slice()
+
+    def renew_slice(self) -> bool:
+        """Tells whether the run has time for any."""
+        self.slice_end = min(clock.now() + self.slice_seconds, self._deadline)
+        return clock.now() < self._deadline and self.settings.seconds_left > 0
 
     def end_slice(self) -> None:
         self._paused_at = clock.now()
@@ -97,9 +123,8 @@ class Workspace:
         if is_mate and self.x is not None:
             self.mates.append(self.x if is_better else x)
         if is_better:
-            self.gain += (
-                1.0 if before == math.inf else (before - cost) / max(abs(before), abs(cost))
-            )
+            is_first = before == math.inf
+            self.gain += NEGLIGIBLE if is_first else (before - cost) / max(abs(before), abs(cost))
             self.take(x)
         return is_better
 

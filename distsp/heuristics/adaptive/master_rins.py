@@ -1,0 +1,84 @@
+"""RINS on a master problem: a search of the integers in which its relaxation leaves the best first
+stage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distsp.arrays import Bools
+from distsp.heuristics.adaptive.differences import APART
+from distsp.heuristics.adaptive.first_stage_search import FirstStageSearch
+from distsp.heuristics.adaptive.heuristic import Pausable
+from distsp.heuristics.adaptive.master import MOST_CUTS, Master
+from distsp.heuristics.adaptive.pricing import price
+from distsp.heuristics.adaptive.scenario_lps import Relaxation
+from distsp.heuristics.adaptive.workspace import NEGLIGIBLE, Workspace
+from distsp.programs.batch import Programs
+from distsp.solvers.interface import NO_LIMITS, MilpLimits
+from distsp.solvers.solver import Solver
+
+RELAXED_ROUNDS, WHOLE_ROUNDS = 12, 6  # of cuts, at the most
+SETTLED = 0.1  # of the way from the best first stage to the relaxation's bound
+LIMITS = MilpLimits(gap=0.2, abs_gap=0.0, nodes=30)  # the gap is of the decrease
+
+
+class MasterRins(FirstStageSearch):
+    """It changes many integers at once, which suits a large first stage with tight rows."""
+
+    name = "master rins"
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self._solver = Solver(workspace.settings, diagnose=False)
+        self._inner: Relaxation | None = None  # the best fractional first stage
+        self._is_new = workspace.has_duty(1)
+
+    @property
+    def is_urgent(self) -> bool:
+        """Its first gain takes many steps, which the others' rates would keep from it."""
+        return self._is_new and super().is_ready
+
+    def attempt(self) -> Pausable[None]:
+        try:
+            if (centre := self.centre()).value < np.inf:
+                yield from self._search(centre, (yield from self._differences(centre)))
+        finally:
+            self._is_new = False
+
+    def _differences(self, centre: Relaxation) -> Pausable[Bools]:
+        """Go on with the relaxation, by cuts halfway between its optimum and the inner point."""
+        workspace, inner, outer = self.workspace, self._inner or centre, centre.root
+        for _ in range(RELAXED_ROUNDS):
+            master = self._master(inner)
+            lp = replace(master, integer=np.zeros_like(master.integer))
+            found = workspace.solve(lp, NO_LIMITS, self._solver)
+            if (bound := found.objective[0]) == np.inf:
+                break
+            outer = found.x[0, : len(outer)]
+            point = workspace.lps.at((outer + inner.root) / 2)
+            self._inner = inner = min(inner, point, key=lambda it: it.value)
+            yield
+            if inner.value - bound <= SETTLED * (centre.value - bound):
+                break
+        other = outer if self._is_new or self.random.random() < 0.5 else inner.root
+        return np.abs(other - centre.root) > APART
+
+    def _search(self, centre: Relaxation, differs: Bools) -> Pausable[None]:
+        workspace, point, width = self.workspace, centre, len(differs)
+        fixed = np.flatnonzero(self.form.problem.stages[0].integer & ~differs)
+        for _ in range(WHOLE_ROUNDS):
+            master, best = self._master(point), self.centre().value
+            lower, upper = master.lower.copy(), master.upper.copy()
+            lower[0, fixed] = upper[0, fixed] = centre.root[fixed]
+            master = replace(master, lower=lower, upper=upper, constant=np.full((1, 1), -best))
+            found = workspace.solve(master, LIMITS, workspace.quick_solver)
+            if found.objective[0] >= -10 * NEGLIGIBLE * abs(best):
+                break
+            self.follow(point := workspace.lps.at(found.x[0, :width]))
+            yield
+        if (lead := workspace.lead) and not self.form.problem.has_integer_recourse:
+            yield from price(workspace, lead)
+
+    def _master(self, near: Relaxation) -> Programs:
+        cuts = self.workspace.lps.nearest_cuts(near.root, MOST_CUTS)
+        return Master(self.workspace, cuts).program
