@@ -21,6 +21,7 @@ class Run:
     history: dict[str, list[float]]
     wall_seconds: float  # of the whole command, start-up included
     peak_megabytes: float  # on any one rank
+    log: str
 
     @property
     def seconds_an_iteration(self) -> float:
@@ -52,7 +53,7 @@ def run_to_file(output: Path, ranks: int, *arguments: str, slowdown: float = 1.0
     if slowdown > 1:
         slow = ":", "-n", "1", "env", f"DISTSP_SLOWDOWN={slowdown}", sys.executable, *program
         command = [*launched(ranks - 1, *program), *slow]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    log = subprocess.check_output(command, text=True)
     wall_seconds = time.perf_counter() - began
     with h5py.File(output) as file:
         return Run(
@@ -62,6 +63,7 @@ def run_to_file(output: Path, ranks: int, *arguments: str, slowdown: float = 1.0
             {name: values[:].tolist() for name, values in file["history"].items()},
             wall_seconds,
             file["peak_bytes"][:].max() / 1e6,
+            log,
         )
 
 

@@ -78,13 +78,14 @@ class Interludes:
         of the run."""
         now, left = self._standing(kept_seconds)
         self._note(self._of_method, now)
-        owed = self._ratio * (now.seconds - self._due_from)
-        is_due = now.seconds - self._began >= FIRST_WAIT and owed >= self._last_seconds
-        while is_due and left > 0 and self._context.has_gap:
+        earned, spent, is_fruitful = now.seconds - self._due_from, 0.0, False
+        while now.seconds - self._began >= FIRST_WAIT and left > 0 and self._context.has_gap:
+            ratio = self._ratio
+            if ratio * earned < spent + self._last_seconds and not (is_fruitful and ratio > 1):
+                return
             yield
             is_fruitful = self._run(left)
-            owed, left = owed - self._last_seconds, self._standing(kept_seconds)[1]
-            is_due = (is_fruitful or owed >= self._last_seconds) and self._ratio > 1
+            spent, left = spent + self._last_seconds, self._standing(kept_seconds)[1]
 
     def finish(self) -> Iterator[None]:
         """The method can do no more. So search, until that has gone as long without a gain as it
@@ -121,7 +122,7 @@ class Interludes:
                 seconds, before.seconds + left, before.bound, before.gap(0.0)
             )
         progress = self._note(own, now := self._standing()[0])
-        if progress > SMALL_PROGRESS:
+        if progress > SMALL_PROGRESS or now.objective < before.objective == math.inf:
             self._gained_at = own.all_seconds
         self._due_from, self._last_seconds = now.seconds, now.seconds - before.seconds
         return is_urgent or progress > LARGE_PROGRESS

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from scaling_studies.instances import FOLDER, hard_instances
 from scaling_studies.runs import Run, print_header, print_row, run_distsp
 
 HERE, GIVEN = Path(__file__).parent, FOLDER.resolve().parent / "models" / "families"
-READING_SECONDS = 3.0  # that a run gets on top, since its time limit counts them
+ROW_WITH_POLICY = re.compile(r"^ +\d+ +\S+ +(-?\d\S*) +\S+ +(\d+\.\d+)", re.MULTILINE)
+READING_SECONDS = 5.0  # that a run gets on top, since its time limit counts them
 
 
 class Family(NamedTuple):
@@ -36,9 +38,9 @@ def families() -> dict[str, Family]:
 
 
 def objective_after(run: Run, seconds: float) -> float:
-    """Reading the model does not count."""
-    records = zip(run.history["seconds"], run.history["objective"], strict=True)
-    reached = [objective for at, objective in records if at - run.seconds["read"] <= seconds]
+    """Reading the model does not count. The log has more rows than the run's history."""
+    rows = (map(float, it) for it in ROW_WITH_POLICY.findall(run.log))
+    reached = [objective for objective, at in rows if at - run.seconds["read"] <= seconds]
     return reached[-1] if reached else math.inf
 
 

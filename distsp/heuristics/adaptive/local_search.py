@@ -29,6 +29,8 @@ class LocalSearch(FirstStageSearch):
         super().__init__(workspace)
         self._seen = set[int]()  # hashes of first stages
         self._optima = set[int]()  # those from which no move has gained
+        self._origins = set[int]()  # those from which it has descended
+        self._restarts = False
 
     @property
     def is_urgent(self) -> bool:
@@ -42,7 +44,8 @@ class LocalSearch(FirstStageSearch):
             return
         point, began = centre, workspace.clock()
         if _key(centre.root) in self._optima:
-            point = workspace.lps.at(self._kicked(centre.root))
+            point = workspace.lps.at(self._elsewhere(centre.root))
+        self._origins.add(_key(point.root))
         while point.value < np.inf:
             if not (better := (yield from self._better_than(point))):
                 self._optima.add(_key(point.root))
@@ -89,8 +92,8 @@ class LocalSearch(FirstStageSearch):
     def _estimates(self, root: Floats, moves: Any) -> Floats:
         """A bound on the relaxed cost after each move, from the cuts that are highest before it."""
         lps, cuts = self.workspace.lps, self.workspace.lps.cuts
-        count = RANKED_ENTRIES // (cuts.group_count * moves.shape[0] + 1)
-        slots = lps.nearest_cuts(root, min(max(count, 1), RANKING_CUTS))
+        most = RANKED_ENTRIES // (cuts.group_count * moves.shape[0] + 1)
+        slots = lps.nearest_cuts(root, min(max(most, 1), RANKING_CUTS))
         heights = (
             moves @ cuts.slopes[0, slots.ravel()].T + cuts.values(root[None])[0, slots.ravel()]
         )
@@ -106,12 +109,18 @@ class LocalSearch(FirstStageSearch):
             lps.root_cost @ root + lps.cuts.heights(np.zeros(1, np.int64), root[None]).sum()
         )
 
-    def _kicked(self, root: Floats) -> Floats:
+    def _elsewhere(self, root: Floats) -> Floats:
+        """A kick from a local optimum. Every other one is from a first stage that was made afresh,
+        since kicks seldom leave a deep basin."""
+        self._restarts = not self._restarts
+        starts = [it for it in self.workspace.starts if _key(it) not in self._origins]
+        if starts and self._restarts:
+            return starts[0]
         for _ in range(self.random.integers(*KICKS)):
             moves, swaps = self._moves.simple(root)
             moves = moves if moves.shape[0] else self._moves.exchanges(root, swaps)
-            if count := moves.shape[0]:
-                root = root + moves[[self.random.integers(count)]].toarray()[0]
+            if moves.shape[0]:
+                root = root + moves[[self.random.integers(moves.shape[0])]].toarray()[0]
         return root
 
 

@@ -26,4 +26,6 @@ def repaired(workspace: Workspace, root: Floats, is_rounded: bool = False) -> Pa
         if found.objective[0] == np.inf:
             break
         point = lps.at(found.x[0, : len(root)])
+    if point.value < np.inf:
+        workspace.starts.append(point.root)
     return point

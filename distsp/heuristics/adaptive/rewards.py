@@ -54,8 +54,12 @@ class Bandit(Generic[Choice]):
         shares = {it: rate + even for it, rate in zip(choices, rates, strict=True)}
         return min(choices, key=lambda it: (self._used[it] + choices[it]) / shares[it])
 
-    def record(self, choice: Choice, gain: float, seconds: float) -> None:
+    def learn(self, choice: Choice, gain: float, seconds: float) -> None:
+        """Note what a choice has gained elsewhere."""
         self._rewards[choice].add(min(gain, LARGEST_GAIN), seconds)
+
+    def record(self, choice: Choice, gain: float, seconds: float) -> None:
+        self.learn(choice, gain, seconds)
         kept = self._seconds / (self._seconds + seconds)
         for other in self._used:
             self._used[other] *= kept

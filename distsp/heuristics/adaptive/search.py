@@ -57,6 +57,8 @@ class AdaptiveSearch:
         kinds[:2] = kinds[:2][:: -1 if context.comm.rank % 2 else 1]
         self._heuristics = [it(workspace) for it in kinds if it.applies_to(workspace.problem)]
         self._bandit = Bandit[AdaptiveHeuristic]()
+        self._places = {it: ADAPTIVE_HEURISTICS.index(type(it)) for it in self._heuristics}
+        self._news = np.zeros((len(kinds), 2))  # each one's reward and seconds in this slice
         self._attempts: dict[AdaptiveHeuristic, Pausable[None]] = {}  # that are under way
         self._gains = defaultdict[str, float](float)  # since the last policy, by name
         self._known = math.inf  # the cost of the run's policy that it last had
@@ -77,6 +79,7 @@ class AdaptiveSearch:
         price_together(workspace, context.comm)
         self._credit(LocalSearch.name, workspace.gain - searched, clock.now() - began)
         workspace.end_slice()
+        self._share_rewards()
         own_cost = workspace.cost
         if policy := self._holding.meet(workspace.gain > gain):
             self._offer(policy, own_cost)
@@ -102,8 +105,17 @@ class AdaptiveSearch:
             del attempts[chosen]
         seconds, gain = clock.now() - began, workspace.gain - gain
         self._credit(chosen.name, gain, seconds)
-        self._bandit.record(chosen, gain + workspace.promise - promise, seconds)
+        self._bandit.record(chosen, reward := gain + workspace.promise - promise, seconds)
+        self._news[self._places[chosen]] += reward, seconds
         return True
+
+    def _share_rewards(self) -> None:
+        """The other ranks count as one more."""
+        comm = self._context.comm
+        others = (comm.reduce(self._news) - self._news) / max(comm.size - 1, 1)
+        for heuristic, place in self._places.items():
+            self._bandit.learn(heuristic, *others[place].clip(0.0).tolist())
+        self._news[:] = 0.0
 
     def _credit(self, name: str, gain: float, seconds: float) -> None:
         self._gains[name] += gain

@@ -44,6 +44,7 @@ class Workspace:
         self.is_inherited = False  # the first solution came from elsewhere
         self.promise = 0.0  # the same of relaxed costs, which may yet come true
         self.mates = deque[Floats](maxlen=MATES)
+        self.starts = deque[Floats](maxlen=MATES)  # first stages that were made afresh
         self.held = np.full(self.form.starts[-1], np.nan)  # values that other ranks rely on
         self.home = range(problem.tree.scenarios)  # above which it searches for preference
         self.relaxed: Floats | None = None  # a relaxation's solution, NaN where unknown
