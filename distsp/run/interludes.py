@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from distsp.heuristics.adaptive.search import AdaptiveSearch
 
 FIRST_WAIT = 0.8  # seconds, so that a run which is over at once never loads the search
+# The wait is longer where a dive would be, whose time grows as the square of a scenario's size.
+ENTRIES_OF_A_SECOND = 1e5
 LEAST_RATIO, MOST_RATIO = 0.04, 3.0  # of the search's time to the method's
 # Progress is the fall in the logarithm of the gap. Each side starts with some, the search with more
 # the wider the gap is.
@@ -67,7 +69,10 @@ class Interludes:
         self._search: AdaptiveSearch | None = None
         self._of_method, self._of_search = Reward(), Reward()
         self._last = self._standing()[0]
-        self._due_from, self._began = self._last.seconds, self._last.seconds
+        stages = context.problem.stages
+        path = sum(len(stage.matrix.rows) + stage.columns for stage in stages)
+        self._due_from = self._last.seconds
+        self._first_at = self._due_from + max(FIRST_WAIT, (path / ENTRIES_OF_A_SECOND) ** 2)
         self._gained_at = 0.0  # the search's own time at its last gain
         first = size_of(context.problem) / ENTRIES_A_SECOND
         self._least_seconds = min(max(first, SHORTEST_SLICE), LONGEST_FIRST_SLICE)
@@ -79,7 +84,7 @@ class Interludes:
         now, left = self._standing(kept_seconds)
         self._note(self._of_method, now)
         earned, spent, is_fruitful = now.seconds - self._due_from, 0.0, False
-        while now.seconds - self._began >= FIRST_WAIT and left > 0 and self._context.has_gap:
+        while now.seconds >= self._first_at and left > 0 and self._context.has_gap:
             ratio = self._ratio
             if ratio * earned < spent + self._last_seconds and not (is_fruitful and ratio > 1):
                 return

@@ -337,7 +337,7 @@ class Loop:
             method.collect(waits=bool(ending) and not is_finished())
             if ending != "time_limit" and not is_finished():
                 search.follow(method, self._state)
-            if interludes and not is_finished():
+            if interludes and not (self._progress.promises_policy or is_finished()):
                 kept = 0.0 if ending else MARGIN * (foreseen or certificate_seconds)
                 for _ in interludes.finish() if ending == "converged" else interludes.follow(kept):
                     self._log.iteration(self.record(), certificate.phases["policy"])

@@ -36,7 +36,7 @@ class Enumeration(Method[bool]):
 
     def start(self) -> tuple[bool, Progress]:
         self._refine(policies=0)
-        return True, Progress(wants_certificate=False)
+        return True, Progress(wants_certificate=False, promises_policy=True)
 
     def step(self, state: bool) -> tuple[bool, Progress]:
         """Decisions whose MILPs were stopped too early are tried again, under higher limits."""
