@@ -71,8 +71,8 @@ class Interludes:
         self._last = self._standing()[0]
         stages = context.problem.stages
         path = sum(len(stage.matrix.rows) + stage.columns for stage in stages)
-        self._due_from = self._last.seconds
-        self._first_at = self._due_from + max(FIRST_WAIT, (path / ENTRIES_OF_A_SECOND) ** 2)
+        self._first_at = self._last.seconds + max(FIRST_WAIT, (path / ENTRIES_OF_A_SECOND) ** 2)
+        self._due_from = self._first_at - FIRST_WAIT
         self._gained_at = 0.0  # the search's own time at its last gain
         first = size_of(context.problem) / ENTRIES_A_SECOND
         self._least_seconds = min(max(first, SHORTEST_SLICE), LONGEST_FIRST_SLICE)
