@@ -73,7 +73,8 @@ class Interludes:
         path = sum(len(stage.matrix.rows) + stage.columns for stage in stages)
         self._first_at = self._last.seconds + max(FIRST_WAIT, (path / ENTRIES_OF_A_SECOND) ** 2)
         self._due_from = self._first_at - FIRST_WAIT
-        self._gained_at = 0.0  # the search's own time at its last gain
+        self._gained_at = 0.0  # the search's own time at its last gain, or promise of one
+        self._lacks_policy = True  # after the last slice
         first = size_of(context.problem) / ENTRIES_A_SECOND
         self._least_seconds = min(max(first, SHORTEST_SLICE), LONGEST_FIRST_SLICE)
         self._last_seconds = self._least_seconds
@@ -127,7 +128,9 @@ class Interludes:
                 seconds, before.seconds + left, before.bound, before.gap(0.0)
             )
         progress = self._note(own, now := self._standing()[0])
-        if progress > SMALL_PROGRESS or now.objective < before.objective == math.inf:
+        is_first = self._lacks_policy and now.objective < math.inf
+        self._lacks_policy = now.objective == math.inf
+        if is_urgent or is_first or progress > SMALL_PROGRESS:
             self._gained_at = own.all_seconds
         self._due_from, self._last_seconds = now.seconds, now.seconds - before.seconds
         return is_urgent or progress > LARGE_PROGRESS

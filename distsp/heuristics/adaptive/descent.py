@@ -17,7 +17,7 @@ from distsp.tolerances import INTEGRALITY
 DAMPING, WORTHWHILE = 0.4, 0.02  # of a change in the scaled costs, and of the LP's cost
 SCALING_SECONDS = 0.2  # or as long as the first LP took
 MOST_SETBACKS = 24  # roundings in one dive that leave the LP infeasible
-MOST_SLICES = 4  # for one LP
+MOST_SLICES = 12  # for one LP
 
 
 class Rounding(NamedTuple):

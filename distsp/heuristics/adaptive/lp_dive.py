@@ -35,7 +35,7 @@ class LpDive(AdaptiveHeuristic):
     @property
     def is_urgent(self) -> bool:
         """A solver's policy that leaves a wide gap may not be worth improving."""
-        return self._is_new and self.workspace.gap > WIDE_GAP and self.workspace.is_inherited
+        return self._is_new and self.workspace.gap > WIDE_GAP and not self.workspace.has_made_one
 
     @property
     def expected_seconds(self) -> float:

@@ -45,6 +45,7 @@ ADAPTIVE_HEURISTICS: list[type[AdaptiveHeuristic]] = [
     Crossover,
     SingleScenario,
 ]
+SLICES_ALONE = 4  # for an attempt at a first solution, before others get turns
 
 
 class AdaptiveSearch:
@@ -60,6 +61,7 @@ class AdaptiveSearch:
         self._places = {it: ADAPTIVE_HEURISTICS.index(type(it)) for it in self._heuristics}
         self._news = np.zeros((len(kinds), 2))  # each one's reward and seconds in this slice
         self._attempts: dict[AdaptiveHeuristic, Pausable[None]] = {}  # that are under way
+        self._spent = defaultdict[AdaptiveHeuristic, float](float)  # their seconds
         self._gains = defaultdict[str, float](float)  # since the last policy, by name
         self._known = math.inf  # the cost of the run's policy that it last had
 
@@ -68,7 +70,6 @@ class AdaptiveSearch:
         of the run. Tells whether some attempt is urgent."""
         context, workspace = self._context, self._workspace
         if context.certificate.objective < self._known and context.certificate.policy:
-            workspace.is_inherited |= workspace.x is None
             self._adopt()
         workspace.begin_slice(seconds, context.comm.timers.started + deadline, bound, gap)
         gain, held = workspace.gain, workspace.held.copy()
@@ -106,6 +107,7 @@ class AdaptiveSearch:
         seconds, gain = clock.now() - began, workspace.gain - gain
         self._credit(chosen.name, gain, seconds)
         self._bandit.record(chosen, reward := gain + workspace.promise - promise, seconds)
+        self._spent[chosen] = (self._spent[chosen] + seconds) * (chosen in attempts)
         self._news[self._places[chosen]] += reward, seconds
         return True
 
@@ -122,12 +124,14 @@ class AdaptiveSearch:
         self._context.comm.timers.credits[name].seconds += seconds
 
     def _choose(self) -> AdaptiveHeuristic | None:
-        """Attempts take turns, but only once there is a solution. A fair first policy is offered
-        at once."""
+        """Attempts take turns, once there is a solution or one is slow. A fair first policy is
+        offered at once."""
         ready = [it for it in self._heuristics if it in self._attempts or it.is_ready]
         urgent, workspace = [it for it in ready if it.is_urgent], self._workspace
         if workspace.x is None:
-            costs = dict.fromkeys(self._attempts or ready, 0.0)
+            patience = SLICES_ALONE * workspace.slice_seconds
+            young = [it for it in self._attempts if self._spent[it] < patience]
+            costs = dict.fromkeys(young or ready, 0.0)
         elif self._known == math.inf and workspace.gap <= WIDE_GAP:
             return None
         else:

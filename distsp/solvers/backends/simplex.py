@@ -69,6 +69,8 @@ class SimplexBackend:
                 batch.status[member] = Status.STOPPED
             elif batch.pivots[member] > most_pivots:
                 batch.status[member], member, is_under_way = Status.FAILED, member + 1, False
+        if is_under_way and member < count:  # a next try goes on from here, not from its old basis
+            self._bases[batch.keys[member], -1] = 0
 
     def _load(self, matrix: SparseStack) -> None:
         old, self._matrix = self._matrix, matrix
