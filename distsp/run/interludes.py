@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distsp.context import Context
-from distsp.heuristics.adaptive.extensive_form import size_of
+from distsp.heuristics.adaptive.extensive_form import path_size_of, size_of
 from distsp.heuristics.adaptive.rewards import Reward
 from distsp.methods.method import Method
 from distsp.problem.model import CompiledProblem
@@ -69,9 +69,8 @@ class Interludes:
         self._search: AdaptiveSearch | None = None
         self._of_method, self._of_search = Reward(), Reward()
         self._last = self._standing()[0]
-        stages = context.problem.stages
-        path = sum(len(stage.matrix.rows) + stage.columns for stage in stages)
-        self._first_at = self._last.seconds + max(FIRST_WAIT, (path / ENTRIES_OF_A_SECOND) ** 2)
+        dive_seconds = (path_size_of(context.problem) / ENTRIES_OF_A_SECOND) ** 2
+        self._first_at = self._last.seconds + max(FIRST_WAIT, dive_seconds)
         self._due_from = self._first_at - FIRST_WAIT
         self._gained_at = 0.0  # the search's own time at its last gain, or promise of one
         self._lacks_policy = True  # after the last slice

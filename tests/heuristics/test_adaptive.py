@@ -197,6 +197,35 @@ def test_time_follows_the_gains_and_no_choice_is_forgotten():
     assert seconds["c"] > 0
 
 
+PRICING = """
+import numpy as np
+from distsp.heuristics.adaptive.pricing import price_together
+from distsp.parallel.launch import connect
+from distsp.timing import Timers
+from tests.heuristics.test_adaptive import SHIFTS, solution, workspace_of
+
+comm, workspace = connect(Timers()), workspace_of(SHIFTS)
+roots = 1.0 * (np.arange(21) < 7), solution(workspace)[:21].round(), None
+workspace.ripe = None if (root := roots[comm.rank]) is None else workspace.lps.at(root)
+price_together(workspace, comm)
+costs = comm.gather(workspace.cost)
+print(*costs * comm.is_first)
+"""
+
+
+@pytest.mark.slow
+def test_the_ranks_price_the_best_of_their_leads_together():
+    done = python("-c", PRICING, ranks=3, cwd=ROOT)
+    costs = list(map(float, done.stdout.split()))
+    assert costs == pytest.approx([optimum_by_scipy(SHIFTS)] * 3, rel=1e-3), done.stderr
+
+
+def test_a_group_ends_where_the_distance_jumps():
+    search = KINDS["group search"](workspace_of(lots(items=9)._problem))
+    columns = search.neighbourhood(None, search.shapes[0], 2, 4)
+    assert len(columns) == 9 and len(set(columns % 9)) == 1  # one item, at a node and its children
+
+
 def eagerly(commands, ranks, **variables):
     words = json.dumps([[*map(str, command), "--json"] for command in commands])
     environment = {**os.environ, "PYTHONPATH": str(ROOT), **variables}

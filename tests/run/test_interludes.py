@@ -63,6 +63,15 @@ def test_a_search_that_finds_nothing_gives_way_but_never_ends(monkeypatch):
     assert early < 15 and 5 < late - early < 30
 
 
+def test_it_waits_for_as_long_as_a_dive_would_take(monkeypatch):
+    def searched():
+        return searched_seconds(monkeypatch, lambda t: 50.0, lambda t: 100.0, 3)
+
+    assert searched()
+    monkeypatch.setattr(interludes, "ENTRIES_OF_A_SECOND", 40)
+    assert not searched()
+
+
 @pytest.mark.parametrize("options", [{"max_iterations": 3}, {"balance": False}])
 def test_a_run_that_must_repeat_has_none(options, monkeypatch):
     monkeypatch.setattr(interludes.Interludes, "__init__", None)

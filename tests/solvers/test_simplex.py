@@ -1,6 +1,7 @@
 """The compiled simplex method on its own, with no other route to fall back on."""
 
 from dataclasses import replace
+from itertools import cycle
 from unittest.mock import patch
 
 import numpy as np
@@ -87,6 +88,18 @@ def test_each_member_starts_from_its_own_last_basis():
     cold = run.timers.counts["pivots"]
     by_kernel(library, programs)
     assert 100 < cold == run.timers.counts["pivots"]
+
+
+def test_an_lp_that_is_stopped_again_and_again_goes_on(monkeypatch):
+    programs = degenerate_lps(0, 300, 450, varies=["cost"])
+    programs = replace(programs, lower=programs.lower.clip(-5), upper=programs.upper.clip(None, 5))
+    first, second = (programs.take(np.array([member])) for member in (0, 1))
+    by_kernel(library := SIMPLEX.open(SolverSettings()), first)
+    looks = cycle([1.0, 0.0])
+    monkeypatch.setattr("distsp.solvers.backends.simplex.WORK_A_CALL", 1)
+    monkeypatch.setattr(SolverSettings, "seconds_left", property(lambda _: next(looks)))
+    statuses = [by_kernel(library, second).status[0] for _ in range(30)]
+    assert statuses[0] == Status.STOPPED and Status.OPTIMAL in statuses
 
 
 def counts_of(problem, **options):

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 import distsp
 from distsp.heuristics.adaptive import holding
 from distsp.heuristics.adaptive.search import AdaptiveSearch
+from distsp.heuristics.adaptive.workspace import Workspace
 from distsp.run.interludes import Interludes
 
 LONG = 1000.0  # seconds
@@ -93,5 +94,6 @@ def problem(kind="lots", seed=0):
 
 if __name__ == "__main__":
     Interludes.follow = follow_eagerly
+    Workspace.shares_pricing = property(lambda own: own._copies > 1)
     holding.MOST_COPIED *= not os.environ.get("SHARES")
     runpy.run_module("tests.support.in_turn")

@@ -7,7 +7,7 @@ import numpy as np
 
 from distsp.arrays import Floats
 from distsp.heuristics.adaptive.descent import Descent
-from distsp.heuristics.adaptive.extensive_form import ExtensiveForm
+from distsp.heuristics.adaptive.extensive_form import ExtensiveForm, path_size_of
 from distsp.heuristics.adaptive.heuristic import AdaptiveHeuristic, Pausable
 from distsp.heuristics.adaptive.lp_dive import ROUNDINGS, complete, salvage
 from distsp.heuristics.adaptive.scenario_lps import has_scenario_lps
@@ -19,7 +19,7 @@ from distsp.solvers.interface import MilpLimits
 from distsp.transforms.mean_value import mean_value_problem
 
 GAP = 2e-3  # the data are wrong anyway
-MILP_SLOWNESS = 10  # against an LP
+MILP_SLOWNESS, LEAST_SECONDS = 10, 0.25  # the former against an LP
 
 
 class Deterministic(AdaptiveHeuristic):
@@ -39,16 +39,15 @@ class Deterministic(AdaptiveHeuristic):
 
     @property
     def expected_seconds(self) -> float:
-        size = self.form.problem.column_starts[-1] + sum(
-            len(s.matrix.rows) for s in self.form.problem.stages
-        )
-        return min(
-            max(self._needs, MILP_SLOWNESS * size / ENTRIES_A_SECOND), self.workspace.slice_seconds
-        )
+        by_size = MILP_SLOWNESS * path_size_of(self.form.problem) / ENTRIES_A_SECOND
+        return min(max(self._needs, by_size), self.workspace.slice_seconds)
 
     def attempt(self) -> Pausable[None]:
         workspace, program = self.workspace, self.program()
-        patience, found = workspace.patience, workspace.solve(program, MilpLimits(GAP))
+        patience = workspace.patience
+        if workspace.x is not None and not self.is_urgent:  # it has earned no more
+            patience = min(patience, max(self.expected_seconds, LEAST_SECONDS))
+        found = workspace.solve(program, MilpLimits(GAP, seconds=patience))
         self._is_cut_short = is_cut_short = found.seconds[0] > 0.9 * patience
         self._needs = 2 * patience if is_cut_short else self._next_needs(found.seconds[0])
         root = found.x[0, : self.form.starts[1]].tobytes()
@@ -133,7 +132,7 @@ class CriticalScenarios(Deterministic):
             len(critical) / self.form.tree.scenarios <= workspace.most_entries / self.form.entries
         )
         is_new = critical > self._solved or self._is_cut_short
-        return super().is_ready and (fits or len(critical) <= 2) and is_new
+        return workspace.x is None and super().is_ready and (fits or len(critical) <= 2) and is_new
 
     def program(self) -> Programs:
         self._solved = frozenset(self.workspace.critical)

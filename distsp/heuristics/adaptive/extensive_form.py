@@ -99,3 +99,8 @@ class ExtensiveForm:
 def size_of(problem: CompiledProblem) -> int:
     """The entries of the extensive form, with one for each cost."""
     return problem.entries + problem.total(lambda stage: stage.columns)
+
+
+def path_size_of(problem: CompiledProblem) -> int:
+    """The same of one scenario."""
+    return sum(len(stage.matrix.rows) + stage.columns for stage in problem.stages)

@@ -1,9 +1,12 @@
 """What the searches among the first stages of a two-stage problem share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distsp.arrays import Floats
-from distsp.heuristics.adaptive.heuristic import AdaptiveHeuristic
+from distsp.heuristics.adaptive.heuristic import AdaptiveHeuristic, Pausable
+from distsp.heuristics.adaptive.master import MASTER_LIMITS, MOST_CUTS, Master
 from distsp.heuristics.adaptive.scenario_lps import Relaxation, has_scenario_lps
 from distsp.heuristics.adaptive.workspace import NEGLIGIBLE, Workspace
 from distsp.problem.model import CompiledProblem
@@ -34,6 +37,25 @@ class FirstStageSearch(AdaptiveHeuristic):
         if workspace.lead and workspace.lead.value >= self._centre.value:
             workspace.lead = None
         return workspace.lead or self._centre
+
+    def search_box(self, lower: Floats, upper: Floats) -> Pausable[None]:
+        """Benders' method within these bounds on the integers, with a pause after each round."""
+        workspace, cuts, width = self.workspace, self.workspace.lps.cuts, len(lower)
+        at, since = np.flatnonzero(self.form.problem.stages[0].integer), cuts.clock
+        while True:
+            best, recent = self.centre(), np.flatnonzero(cuts.used_at[0] > since)
+            slots = np.union1d(workspace.lps.nearest_cuts(best.root, MOST_CUTS), recent)
+            master = Master(workspace, slots).program
+            limits = master.lower.copy(), master.upper.copy()
+            for limit in limits:
+                limit[0, at] = limit[0, at].clip(lower[at], upper[at])
+            constant = np.full((1, 1), -best.value)
+            master = replace(master, lower=limits[0], upper=limits[1], constant=constant)
+            found = workspace.solve(master, MASTER_LIMITS, workspace.quick_solver)
+            if found.objective[0] >= -10 * NEGLIGIBLE * abs(best.value):
+                return
+            self.follow(workspace.lps.at(found.x[0, :width]))
+            yield
 
     def follow(self, point: Relaxation) -> None:
         """Make a first stage the lead, if its relaxed cost is the best."""

@@ -7,14 +7,12 @@ import numpy as np
 
 from distsp.heuristics.adaptive.first_stage_search import FirstStageSearch
 from distsp.heuristics.adaptive.heuristic import Pausable
-from distsp.heuristics.adaptive.master import MOST_CUTS, CentredMaster
+from distsp.heuristics.adaptive.master import MASTER_LIMITS, MOST_CUTS, CentredMaster
 from distsp.heuristics.adaptive.pricing import price
 from distsp.heuristics.adaptive.workspace import NEGLIGIBLE
 from distsp.programs.batch import Programs
-from distsp.solvers.interface import MilpLimits
 
 MASTER_ENTRIES = 20_000  # of all cuts
-LIMITS = MilpLimits(gap=0.2, abs_gap=0.0, nodes=30)  # the gap is of the decrease, or the distance
 FIRST_RADIUS, FIRST_STEP = 4.0, 0.01  # the latter of the cost
 
 
@@ -34,7 +32,9 @@ class MasterSearch(FirstStageSearch):
         master = CentredMaster(
             workspace, centre.root, workspace.lps.nearest_cuts(centre.root, count)
         )
-        found = workspace.solve(self.program(master, centre.value), LIMITS, workspace.quick_solver)
+        found = workspace.solve(
+            self.program(master, centre.value), MASTER_LIMITS, workspace.quick_solver
+        )
         predicted = centre.value - master.program.objective_at(found.x)[0]
         self._seconds = found.seconds[0]
         if found.objective[0] == np.inf or predicted <= 10 * NEGLIGIBLE * abs(centre.value):

@@ -1,5 +1,6 @@
 """Iterated local search on the first stage: flips, swaps and exchanges, in the cuts' order."""
 
+from collections import Counter
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +30,7 @@ class LocalSearch(FirstStageSearch):
         super().__init__(workspace)
         self._seen = set[int]()  # hashes of first stages
         self._optima = set[int]()  # those from which no move has gained
-        self._origins = set[int]()  # those from which it has descended
+        self._origins = Counter[int]()  # how often it has descended from each
         self._restarts = False
 
     @property
@@ -45,7 +46,7 @@ class LocalSearch(FirstStageSearch):
         point, began = centre, workspace.clock()
         if _key(centre.root) in self._optima:
             point = workspace.lps.at(self._elsewhere(centre.root))
-        self._origins.add(_key(point.root))
+        self._origins[_key(point.root)] += 1
         while point.value < np.inf:
             if not (better := (yield from self._better_than(point))):
                 self._optima.add(_key(point.root))
@@ -54,11 +55,22 @@ class LocalSearch(FirstStageSearch):
             if workspace.lead and workspace.clock() > began + DESCENT * workspace.pricing_seconds:
                 break
         self.follow(point)
+        if point.value < np.inf and _key(centre.root) in self._optima:
+            yield from self._cross(centre.root, point.root, (workspace.clock() - began) / 2)
         if (lead := workspace.lead) and workspace.shares_pricing:
             workspace.ripe = lead
         elif lead:
             yield from price(workspace, lead)
             workspace.lead = None if workspace.lead is lead else workspace.lead
+
+    def _cross(self, one: Floats, other: Floats, seconds: float) -> Pausable[None]:
+        """Two local optima may each have found what the other has missed."""
+        end = self.workspace.clock() + seconds
+        if (one != other).any():
+            for _ in self.search_box(np.minimum(one, other), np.maximum(one, other)):
+                yield
+                if self.workspace.clock() > end:
+                    return
 
     @cached_property
     def _moves(self) -> "Moves":
@@ -110,12 +122,11 @@ class LocalSearch(FirstStageSearch):
         )
 
     def _elsewhere(self, root: Floats) -> Floats:
-        """A kick from a local optimum. Every other one is from a first stage that was made afresh,
-        since kicks seldom leave a deep basin."""
-        self._restarts = not self._restarts
-        starts = [it for it in self.workspace.starts if _key(it) not in self._origins]
+        """Where to go on from a local optimum. Kicks seldom leave a deep basin, so they take turns
+        with first stages that were made afresh."""
+        self._restarts, starts = not self._restarts, self.workspace.starts
         if starts and self._restarts:
-            return starts[0]
+            return min(starts, key=lambda it: self._origins[_key(it)])
         for _ in range(self.random.integers(*KICKS)):
             moves, swaps = self._moves.simple(root)
             moves = moves if moves.shape[0] else self._moves.exchanges(root, swaps)

@@ -10,9 +10,11 @@ from distsp.heuristics.adaptive.workspace import Workspace
 from distsp.programs.assemble import node_program
 from distsp.programs.batch import Programs
 from distsp.programs.derived import with_columns, with_rows
+from distsp.solvers.interface import MilpLimits
 from distsp.sparse import SparseStack
 
 MOST_CUTS = 24  # of a group
+MASTER_LIMITS = MilpLimits(0.2, 0.0, nodes=30)  # the gap is of the decrease, or of the distance
 
 
 class Master:

@@ -2,6 +2,7 @@
 stage."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -12,14 +13,12 @@ from distsp.heuristics.adaptive.heuristic import Pausable
 from distsp.heuristics.adaptive.master import MOST_CUTS, Master
 from distsp.heuristics.adaptive.pricing import price
 from distsp.heuristics.adaptive.scenario_lps import Relaxation
-from distsp.heuristics.adaptive.workspace import NEGLIGIBLE, Workspace
-from distsp.programs.batch import Programs
-from distsp.solvers.interface import NO_LIMITS, MilpLimits
+from distsp.heuristics.adaptive.workspace import Workspace
+from distsp.solvers.interface import NO_LIMITS
 from distsp.solvers.solver import Solver
 
 RELAXED_ROUNDS, WHOLE_ROUNDS = 12, 6  # of cuts, at the most
 SETTLED = 0.1  # of the way from the best first stage to the relaxation's bound
-LIMITS = MilpLimits(gap=0.2, abs_gap=0.0, nodes=30)  # the gap is of the decrease
 
 
 class MasterRins(FirstStageSearch):
@@ -39,9 +38,14 @@ class MasterRins(FirstStageSearch):
         return self._is_new and super().is_ready
 
     def attempt(self) -> Pausable[None]:
+        workspace = self.workspace
         try:
             if (centre := self.centre()).value < np.inf:
-                yield from self._search(centre, (yield from self._differences(centre)))
+                agrees = ~(yield from self._differences(centre))
+                box = (np.where(agrees, centre.root, it) for it in (-np.inf, np.inf))
+                yield from islice(self.search_box(*box), WHOLE_ROUNDS)
+            if (lead := workspace.lead) and not workspace.problem.has_integer_recourse:
+                yield from price(workspace, lead)
         finally:
             self._is_new = False
 
@@ -49,7 +53,7 @@ class MasterRins(FirstStageSearch):
         """Go on with the relaxation, by cuts halfway between its optimum and the inner point."""
         workspace, inner, outer = self.workspace, self._inner or centre, centre.root
         for _ in range(RELAXED_ROUNDS):
-            master = self._master(inner)
+            master = Master(workspace, workspace.lps.nearest_cuts(inner.root, MOST_CUTS)).program
             lp = replace(master, integer=np.zeros_like(master.integer))
             found = workspace.solve(lp, NO_LIMITS, self._solver)
             if (bound := found.objective[0]) == np.inf:
@@ -62,23 +66,3 @@ class MasterRins(FirstStageSearch):
                 break
         other = outer if self._is_new or self.random.random() < 0.5 else inner.root
         return np.abs(other - centre.root) > APART
-
-    def _search(self, centre: Relaxation, differs: Bools) -> Pausable[None]:
-        workspace, point, width = self.workspace, centre, len(differs)
-        fixed = np.flatnonzero(self.form.problem.stages[0].integer & ~differs)
-        for _ in range(WHOLE_ROUNDS):
-            master, best = self._master(point), self.centre().value
-            lower, upper = master.lower.copy(), master.upper.copy()
-            lower[0, fixed] = upper[0, fixed] = centre.root[fixed]
-            master = replace(master, lower=lower, upper=upper, constant=np.full((1, 1), -best))
-            found = workspace.solve(master, LIMITS, workspace.quick_solver)
-            if found.objective[0] >= -10 * NEGLIGIBLE * abs(best):
-                break
-            self.follow(point := workspace.lps.at(found.x[0, :width]))
-            yield
-        if (lead := workspace.lead) and not self.form.problem.has_integer_recourse:
-            yield from price(workspace, lead)
-
-    def _master(self, near: Relaxation) -> Programs:
-        cuts = self.workspace.lps.nearest_cuts(near.root, MOST_CUTS)
-        return Master(self.workspace, cuts).program

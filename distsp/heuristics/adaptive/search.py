@@ -81,7 +81,7 @@ class AdaptiveSearch:
         self._credit(LocalSearch.name, workspace.gain - searched, clock.now() - began)
         workspace.end_slice()
         self._share_rewards()
-        own_cost = workspace.cost
+        own_cost, workspace.has_made_one = workspace.cost, context.comm.any(workspace.has_made_one)
         if policy := self._holding.meet(workspace.gain > gain):
             self._offer(policy, own_cost)
         if not np.array_equal(held, workspace.held, equal_nan=True):

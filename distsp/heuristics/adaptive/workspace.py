@@ -41,7 +41,7 @@ class Workspace:
         self.cost, self.activities = math.inf, np.zeros(0)
         self.gain = 0.0  # the sum of the relative improvements that it has found itself
         self._bound, self._gap = -math.inf, 1.0  # the run's, at the start of the slice
-        self.has_made_one = False  # a solution of its own, from nothing
+        self.has_made_one = False  # the search has made a solution from nothing
         self.promise = 0.0  # the same of relaxed costs, which may yet come true
         self.mates = deque[Floats](maxlen=MATES)
         self.starts = deque[Floats](maxlen=MATES)  # first stages that were made afresh
