@@ -63,7 +63,7 @@ class MeanValueDive(AdaptiveHeuristic):
     """A dive takes far less time than the MILP."""
 
     name = "mean-value dive"
-    _has_run = False
+    _has_run = _was_first = False
 
     @staticmethod
     def applies_to(problem: CompiledProblem) -> bool:
@@ -73,7 +73,13 @@ class MeanValueDive(AdaptiveHeuristic):
     def is_ready(self) -> bool:
         return self.workspace.is_root_free and not self._has_run
 
+    @property
+    def is_urgent(self) -> bool:
+        """One that another rank has overtaken still gives the local search a start."""
+        return self._was_first and self.workspace.gap > WIDE_GAP
+
     def attempt(self) -> Pausable[None]:
+        self._was_first = self.workspace.x is None
         self._has_run, mean = True, _mean_form(self.workspace)
         rounding = ROUNDINGS[(1 + self.workspace.seed // 2) % len(ROUNDINGS)]
         descent = Descent(self.workspace, mean.program, np.full(mean.starts[-1], np.nan))
