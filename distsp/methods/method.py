@@ -40,6 +40,11 @@ class Method(ABC, Generic[State]):
         return -math.inf
 
     @property
+    def relaxed_root(self) -> Floats | None:
+        """The first stage at its latest solution of an integer problem's relaxation."""
+        return None
+
+    @property
     @abstractmethod
     def share(self) -> Share:
         """The part of the tree for which this rank holds the method's policies and state."""

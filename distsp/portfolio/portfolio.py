@@ -77,6 +77,11 @@ class Portfolio(Method[bool]):
         return max((it.trusted_bound for it in self._concurrent.values()), default=-math.inf)
 
     @property
+    def relaxed_root(self) -> Floats | None:
+        roots = (it.candidate.method.relaxed_root for it in self._entrants if it.candidate)
+        return next((it for it in roots if it is not None), None)
+
+    @property
     def share(self) -> Share:
         problem, comm, keeper = self._context.problem, self._context.comm, self._keeper
         if keeper and not entry_of(keeper.name, problem).samples_paths:

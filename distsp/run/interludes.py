@@ -95,15 +95,17 @@ class Interludes:
     def finish(self) -> Iterator[None]:
         """The method can do no more. So search, until that has gone as long without a gain as it
         took to reach the last."""
-        own, (self._last, left) = self._of_search, self._standing()
-        began = self._gained_at = own.all_seconds
+        self._last, left = self._standing()
+        began = gained = self._last
         while left > 0 and self._context.has_gap:
-            patience = max(self._gained_at - began, self._least_seconds)
-            if own.all_seconds > self._gained_at + patience:
+            patience = max(gained.seconds - began.seconds, self._least_seconds)
+            if self._last.seconds >= gained.seconds + patience:
                 return
             yield
             self._run(left)
-            left = self._standing()[1]
+            objective, left = self._last.objective, self._standing()[1]
+            if objective + self._context.solver.allowed_gap(objective) < gained.objective:
+                gained = self._last
 
     @property
     def _ratio(self) -> float:
@@ -123,6 +125,7 @@ class Interludes:
         self._method.pause()
         with context.comm.timers.measure("incumbent"):
             self._search = self._search or AdaptiveSearch(context)
+            self._search.learn(self._method.relaxed_root)
             is_urgent = self._search.run(
                 seconds, before.seconds + left, before.bound, before.gap(0.0)
             )

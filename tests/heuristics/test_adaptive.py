@@ -11,12 +11,13 @@ from hypothesis import given, strategies as st
 
 import distsp
 from distsp.heuristics.adaptive import lp_dive, pricing, search
+from distsp.heuristics.adaptive.descent import Descent
 from distsp.heuristics.adaptive.extensive_form import ExtensiveForm
 from distsp.heuristics.adaptive.merging import merged
 from distsp.heuristics.adaptive.moves import Moves
 from distsp.heuristics.adaptive.rewards import Bandit
 from distsp.heuristics.adaptive.workspace import Workspace
-from distsp.solvers.interface import NO_LIMITS, SolverSettings
+from distsp.solvers.interface import NO_LIMITS, Solutions, SolverSettings
 from distsp.transforms.risk import with_cvar
 from tests.heuristics.test_heuristics import SITES
 from tests.support import searching
@@ -36,6 +37,7 @@ IMPROVING = {
     "local branching": "shifts",
     "proximity search": "shifts",
     "master rins": "shifts",
+    "relaxed rounding": "shifts",
     "group search": "lots",
     "subtree search": "lots",
     "relaxation search": "lots",
@@ -86,6 +88,7 @@ def test_it_closes_most_of_a_poor_policys_excess(name):
     workspace, truth = workspace_of(problem), optimum_by_scipy(problem)
     workspace.take(solution(workspace, root))
     workspace.relaxed, excess = solution(workspace, is_relaxed=True), workspace.cost - truth
+    workspace.relaxed_root = workspace.relaxed[: workspace.form.starts[1]]
     workspace.mates.append(solution(workspace))
     attempts(workspace, name, 40)
     if workspace.lead:
@@ -118,9 +121,32 @@ def test_critical_scenarios_give_a_first_stage_where_only_integers_fail():
 
 def test_a_tree_that_is_too_large_for_one_dive_is_decided_from_the_top():
     workspace = workspace_of(LOTS)
-    list(lp_dive.complete(workspace, workspace.held.copy(), entries=workspace.form.entries / 4))
+    workspace.dive_entries = workspace.form.entries / 4
+    list(lp_dive.complete(workspace, workspace.held.copy()))
     assert workspace.relaxed is None
     assert 1 - 1e-9 <= workspace.cost / optimum_by_scipy(LOTS) < 1.35
+
+
+def test_a_dive_that_is_stuck_ends_with_milps(monkeypatch):
+    def stuck(*_):
+        return False
+        yield
+
+    monkeypatch.setattr(Descent, "_round", stuck)
+    attempts(workspace := workspace_of(LOTS), "dive", 1)
+    assert 1 - 1e-9 <= workspace.cost / optimum_by_scipy(LOTS) < 1.5
+
+
+def test_a_dive_that_is_slow_takes_fewer_scenarios(monkeypatch):
+    workspace = workspace_of(LOTS)
+    solve, most = workspace.solve, workspace.form.program.columns / 2
+    workspace.slice_seconds = 0.0
+    monkeypatch.setattr(lp_dive, "LP_SECONDS", 0.0)
+    workspace.solve = lambda lp, *rest: (
+        Solutions.unsolved(lp) if lp.columns > most else solve(lp, *rest)
+    )
+    attempts(workspace, "dive", 1)
+    assert workspace.dive_entries < workspace.form.entries / 2 and workspace.cost < np.inf
 
 
 def test_large_scenarios_are_priced_by_dives(monkeypatch):

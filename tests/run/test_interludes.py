@@ -32,9 +32,12 @@ def searched_seconds(monkeypatch, bound_at, objective_at, seconds=100.0):
             objective_at(own["search"]),
         )
 
-    stand_in = SimpleNamespace(run=lambda length, *_: spend("search", length))
+    stand_in = SimpleNamespace(
+        learn=lambda root: None, run=lambda length, *_: spend("search", length)
+    )
     monkeypatch.setattr(search, "AdaptiveSearch", lambda context: stand_in)
-    slices = Interludes(context, SimpleNamespace(provisional_bound=-math.inf, pause=lambda: None))
+    method = SimpleNamespace(provisional_bound=-math.inf, relaxed_root=None, pause=lambda: None)
+    slices = Interludes(context, method)
     while now[0] < seconds and context.has_gap:
         spend("method", 0.1)
         list(slices.follow(0.0))
@@ -68,7 +71,7 @@ def test_it_waits_for_as_long_as_a_dive_would_take(monkeypatch):
         return searched_seconds(monkeypatch, lambda t: 50.0, lambda t: 100.0, 3)
 
     assert searched()
-    monkeypatch.setattr(interludes, "ENTRIES_OF_A_SECOND", 40)
+    monkeypatch.setattr(interludes, "ENTRIES_OF_A_SECOND", 30)
     assert not searched()
 
 

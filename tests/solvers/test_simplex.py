@@ -93,8 +93,10 @@ def test_each_member_starts_from_its_own_last_basis():
 def test_an_lp_that_is_stopped_again_and_again_goes_on(monkeypatch):
     programs = degenerate_lps(0, 300, 450, varies=["cost"])
     programs = replace(programs, lower=programs.lower.clip(-5), upper=programs.upper.clip(None, 5))
-    first, second = (programs.take(np.array([member])) for member in (0, 1))
-    by_kernel(library := SIMPLEX.open(SolverSettings()), first)
+    programs = programs.take(np.array([0]))
+    programs = replace(programs, row_lower=programs.row_lower - 9, row_upper=programs.row_upper + 9)
+    by_kernel(library := SIMPLEX.open(SolverSettings()), programs)
+    second = replace(programs, cost=-programs.cost)
     looks = cycle([1.0, 0.0])
     monkeypatch.setattr("distsp.solvers.backends.simplex.WORK_A_CALL", 1)
     monkeypatch.setattr(SolverSettings, "seconds_left", property(lambda _: next(looks)))

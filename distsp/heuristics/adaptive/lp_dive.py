@@ -13,8 +13,8 @@ from distsp.heuristics.adaptive.scenario_lps import has_scenario_lps
 from distsp.heuristics.adaptive.workspace import ENTRIES_A_SECOND, WIDE_GAP, Workspace
 
 ROUNDINGS = Rounding(0.2, 8), Rounding(1.0), Rounding(0.3), Rounding(0.6, 4), Rounding(0.05)
-FIRST_ENTRIES, GROWTH = 4e4, 2.0  # of the LPs of the first dive, and from one dive to the next
-FIRST_ROOT_ENTRIES = 1e4  # where a dive decides only the first stage
+GROWTH = 2.0  # of the LPs, from one dive to the next
+LP_SECONDS, SHRINKING = 0.4, 4  # a slower dive, or a failed one, gives way to a smaller
 UP_FROM = 0.01  # a fraction that a failed dive has left
 
 
@@ -24,9 +24,7 @@ class LpDive(AdaptiveHeuristic):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
         self._roundings = islice(cycle(ROUNDINGS), workspace.seed, None)
-        self._entries, self._is_new = FIRST_ENTRIES, True
-        if has_scenario_lps(workspace.problem):
-            self._entries = FIRST_ROOT_ENTRIES
+        self._dives, self._is_quick = 0, False  # the last, which was of a sample
 
     @property
     def is_ready(self) -> bool:
@@ -34,33 +32,34 @@ class LpDive(AdaptiveHeuristic):
 
     @property
     def is_urgent(self) -> bool:
-        """A solver's policy that leaves a wide gap may not be worth improving."""
-        return self._is_new and self.workspace.gap > WIDE_GAP and not self.workspace.has_made_one
+        """A policy that leaves a wide gap may not be worth improving, if it is a solver's or comes
+        from a small sample."""
+        is_first = not (self._dives or self.workspace.has_made_one)
+        return (is_first or self._is_quick) and self.workspace.gap > WIDE_GAP
 
     @property
     def expected_seconds(self) -> float:
-        return min(self._entries, self.form.entries) / ENTRIES_A_SECOND
+        return min(self.workspace.dive_entries, self.form.entries) / ENTRIES_A_SECOND
 
     def attempt(self) -> Pausable[None]:
-        workspace, entries = self.workspace, self._entries
-        self._entries = min(GROWTH * entries, workspace.most_entries)
+        workspace, began = self.workspace, self.workspace.clock()
+        if self._dives:
+            growth = SHRINKING if self._is_quick else GROWTH
+            workspace.dive_entries = min(growth * workspace.dive_entries, workspace.most_entries)
         try:
-            yield from complete(workspace, workspace.held.copy(), next(self._roundings), entries)
+            yield from complete(workspace, workspace.held.copy(), next(self._roundings))
         finally:
-            self._is_new = False
+            can_grow = workspace.dive_entries < min(self.form.entries, workspace.most_entries)
+            self._is_quick = can_grow and workspace.clock() < began + LP_SECONDS
+            self._dives += 1
 
 
-def complete(
-    workspace: Workspace,
-    x: Floats,
-    rounding: Rounding = ROUNDINGS[0],
-    entries: float = FIRST_ENTRIES,
-) -> Pausable[None]:
+def complete(workspace: Workspace, x: Floats, rounding: Rounding = ROUNDINGS[0]) -> Pausable[None]:
     """Offer a solution that keeps the decided nodes of x, whose other columns are NaN. Each dive
-    takes as many whole subtrees as have that many entries. The top of one that is too large is
+    takes as many whole subtrees as fit `dive_entries`. The top of one that is too large is
     decided on a sample of its scenarios."""
     form, tree = workspace.form, workspace.problem.tree
-    room = max(int(entries / form.entries * tree.scenarios), 1)
+    room = max(int(workspace.dive_entries / form.entries * tree.scenarios), 1)
     for t in range(tree.stages):
         decisions = x[form.starts[t] : form.starts[t + 1]].reshape(tree.counts[t], -1)
         if t == 1 and has_scenario_lps(workspace.problem):
@@ -75,11 +74,24 @@ def complete(
             sample, places = workspace.sample(scenarios)
             stages = range(t, tree.stages if fitting else t + 1)
             descent = Descent(workspace, sample.program, x[places])
-            found = yield from descent.run(map(sample.integers_of, stages), rounding)
-            if sample is form and not t:
+            seconds = max(LP_SECONDS, workspace.slice_seconds / 2) if room > 1 else np.inf
+            found = yield from descent.run(map(sample.integers_of, stages), rounding, seconds)
+            if sample is form and not t and descent.relaxed is not None:
                 workspace.relaxed = descent.relaxed
-            if found is None and not t and has_scenario_lps(workspace.problem):
+            if (
+                found is None
+                and descent.relaxed is not None
+                and has_scenario_lps(workspace.problem)
+            ):
                 yield from salvage(workspace, descent)
+                return
+            if found is None and (descent.is_too_slow or descent.relaxed is not None):
+                if room > 1:
+                    room = max(len(scenarios) // SHRINKING, 1)
+                    if descent.is_too_slow:
+                        workspace.dive_entries = form.entries * room / tree.scenarios
+                    continue
+                found = descent.by_milp()
             if found is None:
                 workspace.critical += scenarios[:1].tolist() * (t > 0)
                 return
@@ -90,8 +102,8 @@ def complete(
 
 def salvage(workspace: Workspace, descent: Descent) -> Pausable[None]:
     """Round what a dive on the first stage has left, and repair that."""
-    root = descent.x[: workspace.form.starts[1]]
-    if not np.isnan(root).any():
+    if descent.relaxed is not None:
+        root = descent.x[: workspace.form.starts[1]]
         root = np.where(workspace.problem.stages[0].integer, np.ceil(root - UP_FROM), root)
         yield from price(workspace, (yield from repaired(workspace, root, is_rounded=True)))
 

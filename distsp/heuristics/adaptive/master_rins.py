@@ -18,6 +18,7 @@ from distsp.solvers.interface import NO_LIMITS
 from distsp.solvers.solver import Solver
 
 RELAXED_ROUNDS, WHOLE_ROUNDS = 12, 6  # of cuts, at the most
+URGENT_SECONDS = 2.5
 SETTLED = 0.1  # of the way from the best first stage to the relaxation's bound
 
 
@@ -30,15 +31,15 @@ class MasterRins(FirstStageSearch):
         super().__init__(workspace)
         self._solver = Solver(workspace.settings, diagnose=False)
         self._inner: Relaxation | None = None  # the best fractional first stage
-        self._is_new = workspace.has_duty(1)
+        self._is_new, self._began = workspace.has_duty(1), np.inf
 
     @property
     def is_urgent(self) -> bool:
         """Its first gain takes many steps, which the others' rates would keep from it."""
-        return self._is_new and super().is_ready
+        return self._is_new and self.workspace.clock() < self._began + URGENT_SECONDS
 
     def attempt(self) -> Pausable[None]:
-        workspace = self.workspace
+        workspace, self._began = self.workspace, self.workspace.clock()
         try:
             if (centre := self.centre()).value < np.inf:
                 agrees = ~(yield from self._differences(centre))

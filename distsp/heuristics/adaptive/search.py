@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from distsp import clock
+from distsp.arrays import Floats
 from distsp.certificate.policy import Policy
 from distsp.context import Context
 from distsp.errors import OutOfTime, SolverError
@@ -25,6 +26,7 @@ from distsp.heuristics.adaptive.local_search import LocalSearch
 from distsp.heuristics.adaptive.lp_dive import LpDive
 from distsp.heuristics.adaptive.master_rins import MasterRins
 from distsp.heuristics.adaptive.pricing import price_together
+from distsp.heuristics.adaptive.relaxed_rounding import RelaxedRounding
 from distsp.heuristics.adaptive.rewards import Bandit
 from distsp.heuristics.adaptive.subtree_search import SubtreeSearch
 from distsp.heuristics.adaptive.workspace import WIDE_GAP
@@ -35,6 +37,7 @@ ADAPTIVE_HEURISTICS: list[type[AdaptiveHeuristic]] = [
     LpDive,
     MeanValue,
     CriticalScenarios,
+    RelaxedRounding,
     LocalSearch,
     MasterRins,
     GroupSearch,
@@ -45,7 +48,7 @@ ADAPTIVE_HEURISTICS: list[type[AdaptiveHeuristic]] = [
     Crossover,
     SingleScenario,
 ]
-SLICES_ALONE = 4  # for an attempt at a first solution, before others get turns
+SECONDS_ALONE = 5.0  # for an attempt at a first solution, before others get turns
 
 
 class AdaptiveSearch:
@@ -64,6 +67,12 @@ class AdaptiveSearch:
         self._spent = defaultdict[AdaptiveHeuristic, float](float)  # their seconds
         self._gains = defaultdict[str, float](float)  # since the last policy, by name
         self._known = math.inf  # the cost of the run's policy that it last had
+
+    def learn(self, relaxed_root: Floats | None) -> None:
+        """Only the first rank's counts. Another presolve may have given it other columns."""
+        root = self._context.comm.broadcast(relaxed_root)
+        if root is not None and len(root) == self._workspace.form.starts[1]:
+            self._workspace.relaxed_root = root
 
     def run(self, seconds: float, deadline: float, bound: float, gap: float) -> bool:
         """Search for that long, and offer the certificate what is found. The deadline is in seconds
@@ -129,8 +138,7 @@ class AdaptiveSearch:
         ready = [it for it in self._heuristics if it in self._attempts or it.is_ready]
         urgent, workspace = [it for it in ready if it.is_urgent], self._workspace
         if workspace.x is None:
-            patience = SLICES_ALONE * workspace.slice_seconds
-            young = [it for it in self._attempts if self._spent[it] < patience]
+            young = [it for it in self._attempts if self._spent[it] < SECONDS_ALONE]
             costs = dict.fromkeys(young or ready, 0.0)
         elif self._known == math.inf and workspace.gap <= WIDE_GAP:
             return None

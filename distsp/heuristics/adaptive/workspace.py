@@ -11,7 +11,7 @@ from distsp import clock, interrupts
 from distsp.arrays import Floats, Ints
 from distsp.certificate.certificate import relative_gap
 from distsp.heuristics.adaptive.extensive_form import ExtensiveForm
-from distsp.heuristics.adaptive.scenario_lps import Relaxation, ScenarioLps
+from distsp.heuristics.adaptive.scenario_lps import Relaxation, ScenarioLps, has_scenario_lps
 from distsp.problem.model import CompiledProblem
 from distsp.programs.batch import Programs
 from distsp.solvers.interface import MilpLimits, Solutions, SolverSettings
@@ -22,6 +22,8 @@ NEGLIGIBLE = 1e-8  # of the cost: a gain that may be only the solvers' tolerance
 MATES = 4  # other solutions that are kept, to be crossed with the best
 # Of a program that a heuristic may solve: in the time that it has, and for the sake of memory.
 ENTRIES_A_SECOND, MOST_ENTRIES = 2e5, 5e5
+# Of the LPs of a first dive, and of one that decides only the first stage.
+FIRST_ENTRIES, FIRST_ROOT_ENTRIES = 4e4, 1e4
 WIDE_GAP = 0.1
 GRACE = 0.25  # of a slice, by which a solve may outlast it
 
@@ -48,8 +50,10 @@ class Workspace:
         self.held = np.full(self.form.starts[-1], np.nan)  # values that other ranks rely on
         self.home = range(problem.tree.scenarios)  # above which it searches for preference
         self.relaxed: Floats | None = None  # a relaxation's solution, NaN where unknown
+        self.relaxed_root: Floats | None = None  # the first stage of the method's relaxation
         self.lead: Relaxation | None = None  # a first stage that is yet to be priced
         self.ripe: Relaxation | None = None  # one that the ranks are to price together
+        self.dive_entries = FIRST_ROOT_ENTRIES if has_scenario_lps(problem) else FIRST_ENTRIES
         self.pricing_seconds = 0.0  # the last time
         self.critical: list[int] = []  # scenarios for which some decision had no recourse
         self.slice_seconds = self.slice_end = self._paused = self._paused_at = 0.0

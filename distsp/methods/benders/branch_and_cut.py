@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from distsp import clock
+from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.cuts.backward_pass import THOROUGH_EFFORT
 from distsp.cuts.master_problem import Point
@@ -39,12 +40,17 @@ class BranchAndCut(Benders):
         super().__init__(context)
         self._search: TreeSearch | None = None
         self._rounding: tuple[BendersState, Point, Point] | None = None  # not yet tried
+        self._relaxed_root: Floats | None = None
         self._is_loose, self._last_bound = False, math.inf
         self._steps, self._next_rounding, self._separations = 0, FIRST_ROUNDING, 0
         self._settled_at, root = math.inf, context.problem.first_scenario[0]
         self._extremes = [
             side[0, self._master.layout.outgoing] for side in (root.lower, root.upper)
         ]
+
+    @property
+    def relaxed_root(self) -> Floats | None:
+        return self._relaxed_root
 
     def step(self, state: BendersState) -> tuple[BendersState, Progress]:
         if self._search:
@@ -109,6 +115,7 @@ class BranchAndCut(Benders):
         From such a centre, a point only part of the way out gets deeper feasibility cuts, as in
         Ben-Ameur and Neto, Acceleration of cutting-plane and column generation algorithms."""
         state, point = super()._next_point(state)
+        self._relaxed_root = point.x if self._is_relaxed else self._relaxed_root
         if not (self._is_relaxed and self._tree.has_failed):
             return state, point
         if state.centre is not None:
@@ -130,6 +137,7 @@ class BranchAndCut(Benders):
         if self._rounding:
             return False
         began, (state, lowest) = clock.now(), self._lowest(state)
+        self._relaxed_root = lowest.x
         self._rounding = state, lowest, self._master.rounded(np.floor, np.ceil, lowest.x)
         is_slow = self._context.solver.has_timed_steps and clock.now() > began + SLOW_ROUNDING
         return self._context.comm.any(is_slow)
