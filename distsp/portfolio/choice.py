@@ -46,9 +46,10 @@ class Choice(NamedTuple):
         return self if name == "ef" else self._replace(name=name, rivals=rivals, is_brief=False)
 
 
-# `ef` is one long step. So after a brief try it goes on in helper processes, which can pause for
-# the adaptive search and take its policies.
-PAUSABLE_EF = Choice("ef", rivals=("ef",), is_timed=True, is_brief=True)
+def pausable(named: Choice) -> Choice:
+    """`ef` is one long step. So after a brief try it goes on in helper processes, which can pause
+    for the adaptive search and take its policies."""
+    return Choice("ef", "", ("ef",), True, True) if named.name == "ef" else named
 
 
 def choose_method(

@@ -17,7 +17,7 @@ from distsp.methods.registry import entry_of
 from distsp.parallel.communicator import Communicator
 from distsp.parallel.memory import MeasuredRoom, Room
 from distsp.portfolio.advice import advice
-from distsp.portfolio.choice import PAUSABLE_EF, Choice, choose_method
+from distsp.portfolio.choice import Choice, choose_method, pausable
 from distsp.problem.model import CompiledProblem
 from distsp.problem.ranges import Survey
 from distsp.problem.units import Units
@@ -77,7 +77,7 @@ def chosen_method(problem: CompiledProblem, options: Options, room: Room, warns:
     if problem.has_integers:
         read.add("heuristics")
         is_free = options.solver == "auto" and options.heuristics and _has_timed_steps(options)
-        choice = PAUSABLE_EF if is_free and options.method == "ef" else choice
+        choice = pausable(choice) if is_free and options.method == choice.name else choice
     for name in sorted(options.given() - read) if warns else ():
         warn(f"{choice.name} ignores --{name.replace('_', '-')} on this problem")
     return choice
