@@ -37,6 +37,7 @@ IMPROVING = {
     "local branching": "shifts",
     "proximity search": "shifts",
     "master rins": "shifts",
+    "master groups": "shifts",
     "relaxed rounding": "shifts",
     "group search": "lots",
     "subtree search": "lots",

@@ -24,6 +24,7 @@ MOST_SLICES = 12  # for one LP
 class Rounding(NamedTuple):
     threshold: float  # from which a fraction goes up, as a share of its block's median fraction
     scalings: int = 0  # rounds of slope scaling before the dive
+    pace: float = 0.5  # the share of the fractions above the threshold that go up at once
 
 
 class Descent:
@@ -54,7 +55,7 @@ class Descent:
             if clock() > end or not (yield from self._scale_slopes(end)):
                 break
         for columns in blocks:
-            if columns.size and not (yield from self._round(columns, rounding.threshold)):
+            if columns.size and not (yield from self._round(columns, rounding)):
                 return None
         return self.x
 
@@ -82,15 +83,17 @@ class Descent:
             self._lp, self._solver = before, Solver(self._workspace.settings, diagnose=False)
         return is_solved
 
-    def _round(self, columns: Ints, share: float) -> Pausable[bool]:
-        """In each row, the larger half of the fractions above the threshold go up. Once there are
-        none, the others go down. Tells whether all have become whole."""
+    def _round(self, columns: Ints, rounding: Rounding) -> Pausable[bool]:
+        """In each row, the largest of the fractions above the threshold go up. Once there are none,
+        the others go down. Tells whether all have become whole."""
         threshold = 0.0
         while (parts := _fractions(self.x[columns])).any():
-            threshold = threshold or share * min(float(np.median(parts[parts > 0])), 0.5)
+            threshold = threshold or rounding.threshold * min(
+                float(np.median(parts[parts > 0])), 0.5
+            )
             places, is_up = (-parts).argsort(axis=1).argsort(axis=1), parts >= threshold
             counts = is_up.sum(axis=1, keepdims=True)
-            is_chosen = np.where(counts, 2 * places < counts, parts > 0)
+            is_chosen = np.where(counts, places < rounding.pace * counts, parts > 0)
             order = np.argsort(places[is_chosen], stable=True)
             if not (yield from self._move(columns[is_chosen][order], is_up[is_chosen][order])):
                 return False

@@ -7,6 +7,7 @@ import numpy as np
 from distsp.arrays import Floats
 from distsp.heuristics.adaptive.heuristic import AdaptiveHeuristic, Pausable
 from distsp.heuristics.adaptive.master import MASTER_LIMITS, MOST_CUTS, Master
+from distsp.heuristics.adaptive.pricing import price
 from distsp.heuristics.adaptive.scenario_lps import Relaxation, has_scenario_lps
 from distsp.heuristics.adaptive.workspace import NEGLIGIBLE, Workspace
 from distsp.problem.model import CompiledProblem
@@ -56,6 +57,12 @@ class FirstStageSearch(AdaptiveHeuristic):
                 return
             self.follow(workspace.lps.at(found.x[0, :width]))
             yield
+
+    def settle_lead(self) -> Pausable[None]:
+        """Price the lead, if that takes no MILP. Otherwise the local search will."""
+        if (lead := self.workspace.lead) and not self.form.problem.has_integer_recourse:
+            yield from price(self.workspace, lead)
+            self.workspace.lead = None if self.workspace.lead is lead else self.workspace.lead
 
     def follow(self, point: Relaxation) -> None:
         """Make a first stage the lead, if its relaxed cost is the best."""

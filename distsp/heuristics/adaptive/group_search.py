@@ -1,12 +1,11 @@
 """Searching one connected group of columns, such as a product or a plant, across a subtree."""
 
 from collections.abc import Hashable
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from distsp.arrays import Floats, Ints, offsets
+from distsp.arrays import Floats, Ints
 from distsp.heuristics.adaptive.large_neighbourhoods import GROWTH, LargeNeighbourhoodSearch
 
 
@@ -16,8 +15,7 @@ class Shape(NamedTuple):
 
 
 class GroupSearch(LargeNeighbourhoodSearch):
-    """A group is the columns of one scenario that are nearest to a few seeds, where a long row is a
-    long way. Short rows thus hold a group together, and those that all columns share do not."""
+    """A group is the columns of one scenario that are nearest to a few seeds."""
 
     name = "group search"
     shapes = Shape(1), Shape(2), Shape(4), Shape(1, True), Shape(3, True)
@@ -26,18 +24,13 @@ class GroupSearch(LargeNeighbourhoodSearch):
         return np.flatnonzero(integers)
 
     def neighbourhood(self, x: Floats, shape: Hashable, t: int, size: int) -> Ints:
-        from scipy.sparse.csgraph import dijkstra
-
         assert isinstance(shape, Shape)
         form, problem = self.form, self.form.problem
         starts, integer = problem.column_starts, np.concatenate([s.integer for s in problem.stages])
         stage_of = np.repeat(np.arange(form.tree.stages), np.diff(starts))
         subtree = form.subtree(t, self.random_node(t))
         sources = self.random.choice(np.flatnonzero(integer & (stage_of == t)), shape.seeds)
-        graph = self._graph.copy()
-        graph.data *= self.random.uniform(1.0, 1.5, graph.nnz)
-        distances = dijkstra(graph, indices=sources, min_only=True)[starts[t] : starts[-1]]
-        distances += self.random.random(len(distances))
+        distances = self.workspace.graph.distances(sources)[starts[t] :]
         order = starts[t] + np.argsort(distances)
         counts = np.array([len(subtree.get(s, ())) for s in range(form.tree.stages)])
         totals = np.cumsum(counts[stage_of[order]] * integer[order])
@@ -51,21 +44,6 @@ class GroupSearch(LargeNeighbourhoodSearch):
             found += [columns[:, ~(is_in | integer)[own]] for columns, own in blocks]
         return np.concatenate([columns.ravel() for columns in found])
 
-    @cached_property
-    def _graph(self) -> Any:
-        """Its vertices are the path columns and then the rows."""
-        from scipy.sparse import csr_array
-
-        problem = self.form.problem
-        firsts = problem.column_starts[-1] + offsets([stage.rows for stage in problem.stages])
-        rows = np.concatenate(
-            [at + s.matrix.rows for at, s in zip(firsts, problem.stages, strict=False)]
-        )
-        columns = np.concatenate([stage.matrix.columns for stage in problem.stages])
-        lengths = np.tile(np.bincount(rows)[rows] ** 2.0, 2)
-        ends = np.append(rows, columns).astype(np.int32), np.append(columns, rows).astype(np.int32)
-        return csr_array((lengths, ends), shape=(firsts[-1], firsts[-1]))
-
 
 def _natural_end(distances: Floats, totals: Ints, size: int) -> int:
     """How many of the sorted columns to take: up to the longest step in distance, among the ends
@@ -73,5 +51,5 @@ def _natural_end(distances: Floats, totals: Ints, size: int) -> int:
     first, last = np.searchsorted(totals, (size / GROWTH, size), "right")
     if first >= last or last == len(totals):
         return int(last)
-    steps = np.diff(np.minimum(distances[first : last + 1], np.finfo(float).max))
+    steps = np.diff(distances[first : last + 1])
     return int(first + 1 + steps.argmax())

@@ -8,7 +8,6 @@ import numpy as np
 from distsp.heuristics.adaptive.first_stage_search import FirstStageSearch
 from distsp.heuristics.adaptive.heuristic import Pausable
 from distsp.heuristics.adaptive.master import MASTER_LIMITS, MOST_CUTS, CentredMaster
-from distsp.heuristics.adaptive.pricing import price
 from distsp.heuristics.adaptive.workspace import NEGLIGIBLE
 from distsp.programs.batch import Programs
 
@@ -44,8 +43,7 @@ class MasterSearch(FirstStageSearch):
         point = workspace.lps.at(found.x[0, : len(centre.root)])
         self.adapt((centre.value - point.value) / predicted)
         self.follow(point)
-        if workspace.lead is point and not self.form.problem.has_integer_recourse:
-            yield from price(workspace, point)
+        yield from self.settle_lead()
 
     @abstractmethod
     def program(self, master: CentredMaster, value: float) -> Programs:

@@ -12,7 +12,14 @@ from distsp.heuristics.adaptive.repair import repaired
 from distsp.heuristics.adaptive.scenario_lps import has_scenario_lps
 from distsp.heuristics.adaptive.workspace import ENTRIES_A_SECOND, WIDE_GAP, Workspace
 
-ROUNDINGS = Rounding(0.2, 8), Rounding(1.0), Rounding(0.3), Rounding(0.6, 4), Rounding(0.05)
+ROUNDINGS = (
+    Rounding(0.2, scalings=8),
+    Rounding(1.0),
+    Rounding(1.0, pace=0.05),
+    Rounding(0.3),
+    Rounding(0.6, scalings=4, pace=0.1),
+    Rounding(0.05),
+)
 GROWTH = 2.0  # of the LPs, from one dive to the next
 LP_SECONDS, SHRINKING = 0.4, 4  # a slower dive, or a failed one, gives way to a smaller
 UP_FROM = 0.01  # a fraction that a failed dive has left

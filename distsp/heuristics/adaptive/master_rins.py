@@ -11,7 +11,6 @@ from distsp.heuristics.adaptive.differences import APART
 from distsp.heuristics.adaptive.first_stage_search import FirstStageSearch
 from distsp.heuristics.adaptive.heuristic import Pausable
 from distsp.heuristics.adaptive.master import MOST_CUTS, Master
-from distsp.heuristics.adaptive.pricing import price
 from distsp.heuristics.adaptive.scenario_lps import Relaxation
 from distsp.heuristics.adaptive.workspace import Workspace
 from distsp.solvers.interface import NO_LIMITS
@@ -39,14 +38,13 @@ class MasterRins(FirstStageSearch):
         return self._is_new and self.workspace.clock() < self._began + URGENT_SECONDS
 
     def attempt(self) -> Pausable[None]:
-        workspace, self._began = self.workspace, self.workspace.clock()
+        self._began = self.workspace.clock()
         try:
             if (centre := self.centre()).value < np.inf:
                 agrees = ~(yield from self._differences(centre))
                 box = (np.where(agrees, centre.root, it) for it in (-np.inf, np.inf))
                 yield from islice(self.search_box(*box), WHOLE_ROUNDS)
-            if (lead := workspace.lead) and not workspace.problem.has_integer_recourse:
-                yield from price(workspace, lead)
+            yield from self.settle_lead()
         finally:
             self._is_new = False
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from distsp.heuristics.adaptive.first_stage_search import FirstStageSearch
 from distsp.heuristics.adaptive.heuristic import Pausable
-from distsp.heuristics.adaptive.pricing import price
 from distsp.heuristics.adaptive.repair import repaired
 from distsp.heuristics.adaptive.workspace import Workspace
 from distsp.tolerances import INTEGRALITY
@@ -35,6 +34,5 @@ class RelaxedRounding(FirstStageSearch):
         assert root is not None
         thresholds = self._thresholds.pop(0) if self._thresholds else drawn
         root = np.where(integer, np.ceil(root - thresholds) + 0.0, root)
-        self.follow(point := (yield from repaired(workspace, root, is_rounded=True)))
-        if workspace.lead is point and not workspace.problem.has_integer_recourse:
-            yield from price(workspace, point)
+        self.follow((yield from repaired(workspace, root, is_rounded=True)))
+        yield from self.settle_lead()

@@ -24,6 +24,7 @@ from distsp.heuristics.adaptive.holding import holding_of
 from distsp.heuristics.adaptive.local_branching import LocalBranching, ProximitySearch
 from distsp.heuristics.adaptive.local_search import LocalSearch
 from distsp.heuristics.adaptive.lp_dive import LpDive
+from distsp.heuristics.adaptive.master_groups import MasterGroups
 from distsp.heuristics.adaptive.master_rins import MasterRins
 from distsp.heuristics.adaptive.pricing import price_together
 from distsp.heuristics.adaptive.relaxed_rounding import RelaxedRounding
@@ -40,6 +41,7 @@ ADAPTIVE_HEURISTICS: list[type[AdaptiveHeuristic]] = [
     RelaxedRounding,
     LocalSearch,
     MasterRins,
+    MasterGroups,
     GroupSearch,
     SubtreeSearch,
     LocalBranching,

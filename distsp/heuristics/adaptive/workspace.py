@@ -10,6 +10,7 @@ import numpy as np
 from distsp import clock, interrupts
 from distsp.arrays import Floats, Ints
 from distsp.certificate.certificate import relative_gap
+from distsp.heuristics.adaptive.column_graph import ColumnGraph
 from distsp.heuristics.adaptive.extensive_form import ExtensiveForm
 from distsp.heuristics.adaptive.scenario_lps import Relaxation, ScenarioLps, has_scenario_lps
 from distsp.problem.model import CompiledProblem
@@ -39,6 +40,7 @@ class Workspace:
         self.problem, self.form = problem, ExtensiveForm(problem)
         self.settings = replace(settings, shares_warm_starts=True, isolates=False, repeated=False)
         self.random, self.seed = np.random.default_rng(seed), seed
+        self.graph = ColumnGraph(problem, self.random)
         self.x: Floats | None = None  # the best solution
         self.cost, self.activities = math.inf, np.zeros(0)
         self.gain = 0.0  # the sum of the relative improvements that it has found itself
