@@ -135,7 +135,8 @@ class StageSolver:
         # A cut from far out is a small difference of large terms by the time that it matters.
         is_far = np.abs(states).max(axis=1, initial=0.0) > FAR * layout.problem.quantity_unit
         if is_far.any():
-            bound -= is_far * ROUNDING * np.abs(slopes * states).sum(axis=1)
+            # With quadratic costs, the state's own cost and the node's can also nearly cancel.
+            bound -= is_far * ROUNDING * (np.abs(slopes * states).sum(axis=1) + np.abs(own))
         if layout.groups:
             owners = members if len(self.cuts.slopes) > 1 else np.zeros(len(members), np.int64)
             is_binding = found.duals[:, layout.stage.rows :] > BINDING * layout.unit

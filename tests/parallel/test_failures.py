@@ -38,7 +38,8 @@ EACH_METHOD = pytest.mark.parametrize("method", LONG_RUNS)
     + [(method, "exception", "made to fail") for method in EACH_WAY_OF_WAITING],
 )
 def test_a_failure_on_one_rank(tmp_path, method, kind, cause):
-    with started(tmp_path, kind, *LONG_RUNS[method], program=("-c", FAILING)) as job:
+    alone = ["--solver=highs"] * (method == "ef")  # or else helper processes would take over
+    with started(tmp_path, kind, *LONG_RUNS[method], *alone, program=("-c", FAILING)) as job:
         assert job.end() != 0
         assert job.log.count("distsp: ") - job.log.count("distsp: warning") == 1
         assert cause in job.log
