@@ -77,6 +77,8 @@ benchmark: install
 	$(BIN)/python -m scaling_studies.large.warm_start
 	$(BIN)/python -m scaling_studies.peers.pypsa_peer
 	$(BIN)/python -m scaling_studies.race.auto_against_methods
+	$(BIN)/python -m scaling_studies.families
+	$(BIN)/python -m scaling_studies.families.sooner lot_sizing generalised_assignment
 	$(BIN)/python -m scaling_studies.projection.accuracy
 	$(BIN)/python -m scaling_studies.projection.large_jobs --folder build/projections --picture docs/reference/projection.png
 	$(BIN)/python -m scaling_studies.race --folder build/race

@@ -20,7 +20,6 @@ class Family(NamedTuple):
 
 
 def families() -> dict[str, Family]:
-    """Those that the search was tuned on come first."""
     given = {
         "interdiction": 0.0045923,
         "operating_rooms": 32_954.62,
@@ -37,10 +36,14 @@ def families() -> dict[str, Family]:
     return found
 
 
+def policies_in(log: str) -> list[tuple[float, float]]:
+    """Each row's objective and seconds. The log has more rows than the run's history."""
+    return [(float(objective), float(at)) for objective, at in ROW_WITH_POLICY.findall(log)]
+
+
 def objective_after(run: Run, seconds: float) -> float:
-    """Reading the model does not count. The log has more rows than the run's history."""
-    rows = (map(float, it) for it in ROW_WITH_POLICY.findall(run.log))
-    reached = [objective for objective, at in rows if at - run.seconds["read"] <= seconds]
+    """Reading the model does not count."""
+    reached = [own for own, at in policies_in(run.log) if at - run.seconds["read"] <= seconds]
     return reached[-1] if reached else math.inf
 
 
