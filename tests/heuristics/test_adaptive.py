@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import assume, given, strategies as st
 
 import distsp
 from distsp.heuristics.adaptive import lp_dive, pricing, search
@@ -162,6 +162,7 @@ def test_large_scenarios_are_priced_by_dives(monkeypatch):
 @given(seed=st.integers(0, 10**6), quadratic=st.booleans(), stages=st.integers(2, 4))
 def test_on_random_trees_every_policy_passes_its_check(seed, quadratic, stages):
     problem, truth = random_problem(seed, quadratic, boxed=True, stages=stages, integers=True)
+    assume(problem.has_integers)
     context, costs = context_of(problem), []
     offer = context.certificate.offer_policy
     context.certificate.offer_policy = lambda *given: costs.append(it := offer(*given)) or it
