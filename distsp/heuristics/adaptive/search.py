@@ -145,7 +145,7 @@ class AdaptiveSearch:
         elif self._known == math.inf and workspace.gap <= WIDE_GAP:
             return None
         else:
-            costs = {it: it.expected_seconds for it in urgent or ready}
+            costs = dict.fromkeys(urgent, 0.0) or {it: it.expected_seconds for it in ready}
         return self._bandit.choose(costs) if costs else None
 
     def _adopt(self) -> None:
