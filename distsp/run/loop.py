@@ -212,16 +212,11 @@ class Loop:
 
     def record(self) -> Iteration:
         certificate, sign = self.context.certificate, self.context.problem.sign
-        bound = max(
-            certificate.bound, self._method.provisional_bound if self._method else -math.inf
-        )
-        if self.history and sign * self.history[-1].bound > bound:  # a policy has refuted it
-            self.history[:] = (it.with_bound_at_most(bound, sign) for it in self.history)
         record = Iteration(
             self._iteration,
-            sign * bound,
+            sign * certificate.bound,
             sign * certificate.objective,
-            relative_gap(bound, certificate.objective),
+            certificate.gap,
             self._earlier_seconds + self._timers.elapsed,
             self._progress.primal_residual,
             self._progress.dual_residual,
@@ -340,10 +335,10 @@ class Loop:
             if interludes and not (self._progress.promises_policy or is_finished()):
                 kept = 0.0 if ending else MARGIN * (foreseen or certificate_seconds)
                 for _ in interludes.finish() if ending == "converged" else interludes.follow(kept):
-                    self._log.iteration(self.record(), certificate.phases["policy"])
+                    self._show(method)
             if self.watch:
                 self.watch.check(certificate)
-            self._log.iteration(record := self.record(), certificate.phases["policy"])
+            record = self._show(method)
             if self._should_stop and self._should_stop(record) and not (ending or is_finished()):
                 method.certify(self._state)
                 ending = "interrupted"
@@ -365,6 +360,16 @@ class Loop:
                 self._state, self._progress = method.step(self._state)
             step_seconds = self._timers.elapsed - began
             self._iteration, steps = self._iteration + 1, steps + (not self._progress.is_waiting)
+
+    def _show(self, method: Method[Any]) -> Iteration:
+        """Only the log gets a provisional bound: a resumed run takes the history's as proven."""
+        certificate, record = self.context.certificate, self.record()
+        bound = max(certificate.bound, method.provisional_bound)
+        gap, sign = relative_gap(bound, certificate.objective), self.context.problem.sign
+        self._log.iteration(
+            record._replace(bound=sign * bound, gap=gap), certificate.phases["policy"]
+        )
+        return record
 
     def _interludes(self, method: Method[Any]) -> Interludes | None:
         context = self.context._replace(problem=self.presolved)

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from distsp.arrays import Floats
-from distsp.certificate.certificate import Certificate, relative_gap
+from distsp.certificate.certificate import Certificate
 from distsp.certificate.policy import Policy
 from distsp.certificate.verdicts import Conflict, as_objects
 from distsp.parallel.communicator import Communicator
@@ -37,11 +37,6 @@ class Iteration(NamedTuple):
     seconds: float
     primal_residual: float
     dual_residual: float
-
-    def with_bound_at_most(self, most: float, sign: float) -> "Iteration":
-        """`most` is a cost, which the `sign` turns into the user's sense."""
-        bound = min(sign * self.bound, most)
-        return self._replace(bound=sign * bound, gap=relative_gap(bound, sign * self.objective))
 
 
 @dataclass(frozen=True)

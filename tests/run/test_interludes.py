@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import pytest
 
 from distsp.heuristics.adaptive import search
+from distsp.methods.method import Method
 from distsp.parallel.memory import MeasuredRoom
 from distsp.run import interludes
 from distsp.run.driver import chosen_method
 from distsp.run.interludes import Interludes
 from distsp.run.options import Options
-from distsp.run.result import Iteration
 from tests.support.running import context_of, solved
 from tests.support.searching import shifts
 
@@ -81,11 +81,10 @@ def test_a_run_that_must_repeat_has_none(options, monkeypatch):
     assert solved(PROBLEM, method="bb", gap=0.05, **options).certificate.policy
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_a_refuted_bound_leaves_the_history(sign):
-    shown = Iteration(0, sign * 9.0, sign * 10.0, 0.1, 1.0, 0.0, 0.0)
-    assert shown.with_bound_at_most(5.0, sign)[1:4] == (sign * 5.0, sign * 10.0, 0.5)
-    assert shown.with_bound_at_most(9.5, sign) == shown
+def test_a_provisional_bound_stays_out_of_the_history(monkeypatch):
+    monkeypatch.setattr(Method, "provisional_bound", 1e9)
+    result = solved(PROBLEM, method="benders", max_iterations=3)
+    assert max(it.bound for it in result.history) <= result.certificate.bound < 1e9
 
 
 @pytest.mark.parametrize(("last_gain", "least", "most"), [(0, 0.2, 0.5), (10, 20, 30)])
