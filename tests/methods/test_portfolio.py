@@ -4,6 +4,7 @@ import io
 import json
 import math
 import time
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 
@@ -54,8 +55,12 @@ def until(condition):
 
 
 def helpers():
-    children = psutil.Process().children()
-    return [it for it in children if it.status() != "zombie" and "helper" in " ".join(it.cmdline())]
+    found = []
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):  # it may end while it is being looked at
+            if child.status() != "zombie" and "helper" in " ".join(child.cmdline()):
+                found.append(child)
+    return found
 
 
 @pytest.fixture
