@@ -56,6 +56,7 @@ def model_at(rows, state):
 
 @examples(8)
 @given(seed=SEEDS, quadratic=st.booleans(), boxed=st.booleans())
+@example(seed=5889, quadratic=True, boxed=False)  # a node's QP has a solution near 1e11
 def test_no_benders_cut_is_above_the_cost_to_go(seed, quadratic, boxed):
     problem, truth = random_problem(seed, quadratic, boxed, stages=3)
     result = solved(problem, method="benders", gap=1e-6, max_iterations=200)

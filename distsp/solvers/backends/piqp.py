@@ -61,8 +61,8 @@ class PiqpBackend:
     def solve(self, programs: Programs, keys: Ints, limits: MilpLimits) -> Solutions:
         if self._settings.seconds_left <= 0:
             return Solutions.unsolved(programs)
-        if not self._options.get("preconditioner_scale_cost"):  # the last resort keeps every limit
-            programs = _without_far_limits(programs)
+        is_last_resort = self._options.get("preconditioner_scale_cost")  # which keeps every limit
+        programs = _in_own_unit(programs) if is_last_resort else _without_far_limits(programs)
         free = np.isinf(programs.row_lower) & np.isinf(programs.row_upper)
         if (free != free[0]).any():  # PIQP erases a free row for good, so such members go apart
             solutions = Solutions.unsolved(programs)
@@ -109,6 +109,7 @@ class PiqpBackend:
             old
             and old.matrix is programs.matrix
             and old.hessian is programs.hessian
+            and old.quantity_unit == unit
             and np.array_equal(equal, self._equalities)
             and np.array_equal(limited & ~equal, self._inequalities)
         ):
@@ -164,6 +165,14 @@ def _without_far_limits(programs: Programs) -> Programs:
         if far.any():
             changes[name] = np.where(far, side * np.inf, limits)
     return replace(programs, **changes)
+
+
+def _in_own_unit(programs: Programs) -> Programs:
+    """A state that is far out puts the solution far from the problem's unit of quantity. The limits
+    that exclude zero tell how far."""
+    sides = programs.lower, programs.row_lower, -programs.upper, -programs.row_upper
+    unit = max(it.max(initial=programs.quantity_unit, where=it < np.inf) for it in sides)
+    return replace(programs, quantity_unit=float(unit))
 
 
 def _members(stack: SparseStack) -> Iterable[Any]:
