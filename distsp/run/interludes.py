@@ -20,11 +20,13 @@ LEAST_RATIO, MOST_RATIO = 0.04, 3.0  # of the search's time to the method's
 # Progress is the fall in the logarithm of the gap. Each side starts with some, the search with more
 # the wider the gap is.
 METHOD_PRIOR, SEARCH_PRIOR, LARGEST_PROGRESS = 0.02, 0.5, 0.7
+NARROW_GAP = 0.02
 POLICY_WEIGHT = 3.0  # against a better bound, since users act on the policy
 # Of a slice: from which the search keeps its prior, and from which the next slice follows at once.
 SMALL_PROGRESS, LARGE_PROGRESS = 0.005, 0.05
 SHORTEST_SLICE, LONGEST_FIRST_SLICE, LONGEST_SLICE = 0.2, 1.5, 5.0  # seconds
-SLICE_SHARE = 0.25  # of the search's time so far
+# Of the search's time in slices of little progress. While gains are large, the ranks meet often.
+SLICE_SHARE = 0.25
 ENTRIES_A_SECOND = 3e5  # of the extensive form, which set the first slice
 MOST_ENTRIES = 2e7  # a rank
 
@@ -44,11 +46,11 @@ class Standing(NamedTuple):
         )
 
     def progress_since(self, before: "Standing", least_gap: float) -> float:
-        """Where the gap is too wide to tell, a better policy counts by its relative gain."""
+        """A wide gap is mostly the bound's, so a better policy counts as if it were narrow."""
         fall = math.log(before.gap(least_gap) / self.gap(least_gap))
         if self.objective < before.objective < math.inf:
             size = max(abs(self.objective), abs(before.objective))
-            fall = max(fall, (before.objective - self.objective) / size)
+            fall = max(fall, (before.objective - self.objective) / size / NARROW_GAP)
         return min(max(fall, 0.0), LARGEST_PROGRESS)
 
 
@@ -73,6 +75,7 @@ class Interludes:
         self._first_at = self._last.seconds + max(FIRST_WAIT, dive_seconds)
         self._due_from = self._first_at - FIRST_WAIT
         self._gained_at = 0.0  # the search's own time at its last gain, or promise of one
+        self._lean_seconds = 0.0
         self._lacks_policy = True  # after the last slice
         first = size_of(context.problem) / ENTRIES_A_SECOND
         self._least_seconds = min(max(first, SHORTEST_SLICE), LONGEST_FIRST_SLICE)
@@ -121,7 +124,7 @@ class Interludes:
         from distsp.heuristics.adaptive.search import AdaptiveSearch
 
         context, before, own = self._context, self._last, self._of_search
-        seconds = min(max(SLICE_SHARE * own.all_seconds, self._least_seconds), LONGEST_SLICE)
+        seconds = min(max(SLICE_SHARE * self._lean_seconds, self._least_seconds), LONGEST_SLICE)
         self._method.pause()
         with context.comm.timers.measure("incumbent"):
             self._search = self._search or AdaptiveSearch(context)
@@ -135,6 +138,7 @@ class Interludes:
         if is_urgent or is_first or progress > SMALL_PROGRESS:
             self._gained_at = own.all_seconds
         self._due_from, self._last_seconds = now.seconds, now.seconds - before.seconds
+        self._lean_seconds += self._last_seconds * (progress <= LARGE_PROGRESS)
         return is_urgent or progress > LARGE_PROGRESS
 
     def _note(self, reward: Reward, now: Standing) -> float:

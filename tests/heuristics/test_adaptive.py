@@ -13,6 +13,7 @@ import distsp
 from distsp.heuristics.adaptive import lp_dive, pricing, search
 from distsp.heuristics.adaptive.descent import Descent
 from distsp.heuristics.adaptive.extensive_form import ExtensiveForm
+from distsp.heuristics.adaptive.large_neighbourhoods import Visit
 from distsp.heuristics.adaptive.merging import merged
 from distsp.heuristics.adaptive.moves import Moves
 from distsp.heuristics.adaptive.rewards import Bandit
@@ -250,7 +251,7 @@ def test_the_ranks_price_the_best_of_their_leads_together():
 
 def test_a_group_ends_where_the_distance_jumps():
     search = KINDS["group search"](workspace_of(lots(items=9)._problem))
-    columns = search.neighbourhood(None, search.shapes[0], 2, 4)
+    columns = search.neighbourhood(None, search.shapes[0], Visit(2, 0, 0), 4)
     assert len(columns) == 9 and len(set(columns % 9)) == 1  # one item, at a node and its children
 
 

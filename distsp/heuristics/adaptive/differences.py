@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.heuristics.adaptive.large_neighbourhoods import LargeNeighbourhoodSearch
+from distsp.heuristics.adaptive.large_neighbourhoods import LargeNeighbourhoodSearch, Visit
 
 APART = 0.01  # from which two values differ
 
@@ -19,10 +19,10 @@ class DifferenceSearch(LargeNeighbourhoodSearch):
     @abstractmethod
     def other(self) -> Floats: ...
 
-    def neighbourhood(self, x: Floats, shape: Hashable, t: int, size: int) -> Ints:
+    def neighbourhood(self, x: Floats, shape: Hashable, visit: Visit, size: int) -> Ints:
         form, integer = self.form, self.form.program.integer
         differs = integer & (np.abs(self.other() - x) > APART)
-        subtree = form.subtree(t, self.random_node(t))
+        subtree = form.subtree(visit.t, visit.node)
         columns = np.concatenate([form.columns_of(*it).ravel() for it in subtree.items()])
         if not differs[columns].any():
             return columns[:0]

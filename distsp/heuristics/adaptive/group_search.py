@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.heuristics.adaptive.large_neighbourhoods import GROWTH, LargeNeighbourhoodSearch
+from distsp.heuristics.adaptive.large_neighbourhoods import GROWTH, LargeNeighbourhoodSearch, Visit
+
+GOLDEN = 0.618  # its multiples are spread evenly, however many there are
 
 
 class Shape(NamedTuple):
@@ -23,13 +25,13 @@ class GroupSearch(LargeNeighbourhoodSearch):
     def tops(self, integers: Ints) -> Ints:
         return np.flatnonzero(integers)
 
-    def neighbourhood(self, x: Floats, shape: Hashable, t: int, size: int) -> Ints:
+    def neighbourhood(self, x: Floats, shape: Hashable, visit: Visit, size: int) -> Ints:
         assert isinstance(shape, Shape)
-        form, problem = self.form, self.form.problem
+        form, problem, t = self.form, self.form.problem, visit.t
         starts, integer = problem.column_starts, np.concatenate([s.integer for s in problem.stages])
         stage_of = np.repeat(np.arange(form.tree.stages), np.diff(starts))
-        subtree = form.subtree(t, self.random_node(t))
-        sources = self.random.choice(np.flatnonzero(integer & (stage_of == t)), shape.seeds)
+        subtree = form.subtree(t, visit.node)
+        sources = self._seeds(np.flatnonzero(integer & (stage_of == t)), shape.seeds, visit.number)
         distances = self.workspace.graph.distances(sources)[starts[t] :]
         order = starts[t] + np.argsort(distances)
         counts = np.array([len(subtree.get(s, ())) for s in range(form.tree.stages)])
@@ -43,6 +45,12 @@ class GroupSearch(LargeNeighbourhoodSearch):
         if shape.is_loose:
             found += [columns[:, ~(is_in | integer)[own]] for columns, own in blocks]
         return np.concatenate([columns.ravel() for columns in found])
+
+    def _seeds(self, columns: Ints, count: int, number: int) -> Ints:
+        """The first goes round the columns, in one order from a different start on each rank."""
+        order = np.random.default_rng(0).permutation(columns)
+        first = order[(number + int(GOLDEN * self.workspace.seed * len(order))) % len(order)]
+        return np.append(first, self.random.choice(columns, count - 1))
 
 
 def _natural_end(distances: Floats, totals: Ints, size: int) -> int:

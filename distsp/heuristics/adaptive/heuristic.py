@@ -5,6 +5,7 @@ from collections.abc import Generator
 from typing import ClassVar, TypeVar
 
 from distsp.heuristics.adaptive.workspace import Workspace
+from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 
 Outcome = TypeVar("Outcome")
@@ -38,6 +39,9 @@ class AdaptiveHeuristic(ABC):
     def expected_seconds(self) -> float:
         """A guess at the time to its next pause, which it must earn first."""
         return 0.0
+
+    def confer(self, comm: Communicator) -> None:  # noqa: B027
+        """Learn from the other ranks, after a slice. Collective."""
 
     @abstractmethod
     def attempt(self) -> Pausable[None]:

@@ -12,14 +12,20 @@ from distsp.parallel.communicator import Communicator
 
 
 def merged(form: ExtensiveForm, x: Floats, y: Floats) -> Floats:
-    """The columns in which two solutions differ fall into parts that share no row and no product.
-    Each part takes the cheaper of its two values."""
+    """The columns in which two solutions differ fall into parts that share no product, and no row
+    that a mixture could break. Each part takes the cheaper of its two values."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     program, differs = form.program, x != y
     matrix, hessian, size = program.matrix, program.hessian, program.columns + program.rows
-    entries = differs[matrix.columns] & (matrix.values[0] != 0)
+    changes, now = matrix.values[0] * (y - x)[matrix.columns], form.activities(x)
+    least, most = (
+        now + np.bincount(matrix.rows, side(changes, 0.0), program.rows)
+        for side in (np.minimum, np.maximum)
+    )
+    can_break = (least < program.row_lower[0]) | (most > program.row_upper[0])
+    entries = (changes != 0) & can_break[matrix.rows]
     products = differs[hessian.rows] & differs[hessian.columns]
     tails = np.append(matrix.columns[entries], hessian.columns[products])
     heads = np.append(program.columns + matrix.rows[entries], hessian.rows[products])

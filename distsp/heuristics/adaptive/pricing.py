@@ -42,8 +42,7 @@ def price(workspace: Workspace, relaxed: Relaxation) -> Pausable[None]:
 def price_together(workspace: Workspace, comm: Communicator) -> None:
     """Price the best of the ranks' ripe leads, with a share of its scenarios each. Collective."""
     own, workspace.ripe = workspace.ripe, None
-    if (values := np.array(comm.gather(own.value if own else np.inf))).min() == np.inf:
-        return
+    values = np.array(comm.gather(own.value if own else np.inf))
     relaxed, began = comm.broadcast(own, int(values.argmin())), clock.now()
     assert relaxed
     share = _fractional(workspace, relaxed)[comm.rank :: comm.size]

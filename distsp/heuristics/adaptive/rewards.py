@@ -2,7 +2,7 @@
 integer programming."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -33,9 +33,10 @@ class Bandit(Generic[Choice]):
     """Each choice gets a share of the time that follows its rate of gain. One that has had little
     time is taken to be nearly as good as the best."""
 
-    def __init__(self, doubts: bool = False) -> None:
-        """One that `doubts` has no such hope of a choice whose turns are long."""
-        self._doubts = doubts
+    def __init__(self, doubts: bool = False, phase: Callable[[], float] = lambda: 1.0) -> None:
+        """One that `doubts` has no such hope of a choice whose turns are long. A choice must earn
+        the share `phase` of a turn before it takes it."""
+        self._doubts, self._phases = doubts, defaultdict[Choice, float](phase)
         self._rewards = defaultdict[Choice, Reward](Reward)
         self._used, self._seconds = defaultdict[Choice, float](float), PRIOR_SECONDS
 
@@ -52,7 +53,8 @@ class Bandit(Generic[Choice]):
         rates = [(it / best) ** GREED for it in rates]
         even = EXPLORATION * sum(rates) / len(rates)
         shares = {it: rate + even for it, rate in zip(choices, rates, strict=True)}
-        return min(choices, key=lambda it: (self._used[it] + choices[it]) / shares[it])
+        used, phases = self._used, self._phases
+        return min(choices, key=lambda it: (used[it] + phases[it] * choices[it]) / shares[it])
 
     def learn(self, choice: Choice, gain: float, seconds: float) -> None:
         """Note what a choice has gained elsewhere."""

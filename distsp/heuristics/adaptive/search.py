@@ -87,9 +87,10 @@ class AdaptiveSearch:
         with suppress(OutOfTime):
             while self._has_time and not self._holding.is_idle and self._advance():
                 pass
-        searched, began = workspace.gain, clock.now()
-        price_together(workspace, context.comm)
-        self._credit(LocalSearch.name, workspace.gain - searched, clock.now() - began)
+        if context.comm.any(workspace.ripe):
+            searched, began = workspace.gain, clock.now()
+            price_together(workspace, context.comm)
+            self._credit(LocalSearch.name, workspace.gain - searched, clock.now() - began)
         workspace.end_slice()
         self._share_rewards()
         own_cost, workspace.has_made_one = workspace.cost, context.comm.any(workspace.has_made_one)
@@ -128,6 +129,7 @@ class AdaptiveSearch:
         others = (comm.reduce(self._news) - self._news) / max(comm.size - 1, 1)
         for heuristic, place in self._places.items():
             self._bandit.learn(heuristic, *others[place].clip(0.0).tolist())
+            heuristic.confer(comm)
         self._news[:] = 0.0
 
     def _credit(self, name: str, gain: float, seconds: float) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from distsp.arrays import Floats, Ints
-from distsp.heuristics.adaptive.large_neighbourhoods import LargeNeighbourhoodSearch
+from distsp.heuristics.adaptive.large_neighbourhoods import LargeNeighbourhoodSearch, Visit
 
 
 class SubtreeSearch(LargeNeighbourhoodSearch):
@@ -15,11 +15,11 @@ class SubtreeSearch(LargeNeighbourhoodSearch):
     name = "subtree search"
     shapes = 1, 6, 1000
 
-    def neighbourhood(self, x: Floats, shape: Hashable, t: int, size: int) -> Ints:
+    def neighbourhood(self, x: Floats, shape: Hashable, visit: Visit, size: int) -> Ints:
         assert isinstance(shape, int)
-        form, stages = self.form, self.form.problem.stages
+        form, stages, t = self.form, self.form.problem.stages, visit.t
         counts = [int(stage.integer.sum()) for stage in stages]
-        subtree = form.subtree(t, self.random_node(t))
+        subtree = form.subtree(t, visit.node)
         size, reached, integers, others = max(size, counts[t] * (t > 0)), 0, [], []
         for s, nodes in subtree.items():
             subtree[s] = nodes = np.roll(nodes, self.random.integers(len(nodes)))

@@ -85,6 +85,10 @@ class Workspace:
         """Whether it is the one copy to do some numbered work that needs doing only once."""
         return (number - self.seed) % self._copies == 0
 
+    def phase(self) -> float:
+        """A random share of a turn, from that of one copy among them all to the whole."""
+        return float(self.random.integers(self._copies) + 1) / self._copies
+
     def begin_slice(self, seconds: float, deadline: float, bound: float, gap: float) -> None:
         self.slice_seconds, self._deadline, self._bound, self._gap = seconds, deadline, bound, gap
         self._paused += clock.now() - self._paused_at
