@@ -26,7 +26,7 @@ from tests.support.examples import examples
 from tests.support.modelled import lumpy, optimum_by_scipy
 from tests.support.random_trees import random_problem
 from tests.support.running import ROOT, assert_brackets, context_of, python
-from tests.support.searching import LONG, CountedSearch, lots, shifts
+from tests.support.searching import LONG, CountedSearch, eager_search, lots, shifts
 
 LOTS, SHIFTS = lots()._problem, shifts()._problem
 KINDS = {kind.name: kind for kind in search.ADAPTIVE_HEURISTICS}
@@ -212,6 +212,23 @@ def test_gains_in_different_subtrees_add_up():
     gains = [form.cost_of(start) - form.cost_of(x) for x in (*improved, merged(form, *improved))]
     assert form.is_feasible(merged(form, *improved))
     assert min(gains) > 1 and gains[2] == pytest.approx(gains[0] + gains[1])
+
+
+@pytest.mark.parametrize(("room", "cost"), [(2, -5), (1, -3)])
+def test_gains_that_share_a_row_add_up_only_if_it_has_room_for_both(room, cost):
+    both = distsp.StageArrays(cost=[-2, -3], matrix=[[1, 1]], row_upper=room, upper=1, integer=True)
+    form = ExtensiveForm(distsp.from_arrays([both, distsp.StageArrays(cost=[1])])._problem)
+    assert form.cost_of(merged(form, *np.eye(2, 3))) == cost
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("penalty", "unit"), [(1e9, 1.0), (1e3, 1e-5), (1e11, 1e5)])
+def test_a_huge_penalty_or_a_wild_unit_does_not_mislead_it(penalty, unit):
+    truth = optimum_by_scipy(lots(penalty=1e3)._problem)
+    with eager_search():
+        result = distsp.solve(lots(penalty=penalty, unit=unit), "bb", gap=0.01)
+    assert truth * (1 - 1e-6) <= result.objective <= truth / 0.99
+    assert any(it["policies"] for name, it in result.heuristics.items() if name in KINDS)
 
 
 def test_time_follows_the_gains_and_no_choice_is_forgotten():

@@ -7,6 +7,7 @@ With SHARES set, no rank holds more than its own scenarios.
 import os
 import runpy
 from itertools import count
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,24 +43,33 @@ def follow_eagerly(interludes, kept_seconds):
             search.run(0.5)
 
 
-def lots(seed=0, items=3, stages=4):
-    """Items that share a machine, with a charge for each set-up, on a binary tree."""
+def eager_search():
+    return patch.object(Interludes, "follow", follow_eagerly)
+
+
+def lots(seed=0, items=3, stages=4, penalty=None, unit=1.0):
+    """Items that share a machine, with a charge for each set-up, on a binary tree. With a penalty,
+    a last column buys more of the machine. Amounts are counted in that unit."""
     random, one, built = np.random.default_rng(seed), sp.eye_array(items), []
-    rows = [[one, -one, None], [one, None, -300 * one], [np.ones((1, items)), None, None]]
-    cost = np.r_[np.zeros(items), np.ones(items), random.uniform(40, 120, items)]
+    rows = [[one, -one, None], [one, None, -300 / unit * one], [np.ones((1, items)), None, None]]
+    cost = np.r_[np.zeros(items), np.full(items, unit), random.uniform(40, 120, items)]
+    matrix, is_set_up = sp.block_array(rows), np.arange(3 * items) >= 2 * items
+    if penalty:
+        matrix = sp.hstack([matrix, -sp.eye_array(2 * items + 1, 1, k=-2 * items)])
+        cost, is_set_up = np.append(cost, penalty * unit), np.append(is_set_up, False)
     for t in range(stages):
         demand = random.integers(5, 50, (2**t, items))
         lower, upper = (
-            np.c_[demand, np.tile(rest, (2**t, 1))]
+            np.c_[demand, np.tile(rest, (2**t, 1))] / unit
             for rest in (np.full(items + 1, -np.inf), np.r_[np.zeros(items), 70 * items])
         )
-        link = sp.eye_array(2 * items + 1, items) @ sp.eye_array(items, 3 * items, k=items)
+        link = sp.eye_array(2 * items + 1, items) @ sp.eye_array(items, len(cost), k=items)
         built.append(
             distsp.StageArrays(
                 cost=cost,
-                matrix=sp.block_array(rows),
-                integer=np.arange(3 * items) >= 2 * items,
-                upper=np.r_[np.full(2 * items, np.inf), np.ones(items)],
+                matrix=matrix,
+                integer=is_set_up,
+                upper=np.where(is_set_up, 1.0, np.inf),
                 row_lower=lower if t else lower[0],
                 row_upper=upper if t else upper[0],
                 **({"parents": np.arange(2**t) // 2, "link": link} if t else {}),

@@ -18,7 +18,8 @@ from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, Parce
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.programs.assemble import assemble_unweighted
 from distsp.schedule import Schedule
-from distsp.solvers.backends.lazy_search import Box, LazySearch, Occasion, Verdict
+from distsp.solvers.backends.lazy_search import LazySearch, Occasion, Verdict
+from distsp.solvers.backends.scip_boxes import Box
 from distsp.solvers.backends.scip_findings import Findings
 from distsp.solvers.wide_integers import wide_integers
 

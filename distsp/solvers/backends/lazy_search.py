@@ -1,7 +1,6 @@
 """SCIP's branch and cut on a MILP some of whose rows are only found as it goes.
 
-The search can be continued, can start from open nodes, and can give those back. A node is a *box*:
-a bound, and rows of a column with its lower and upper limit.
+The search can be continued, can start from open nodes, and can give those back, as boxes.
 """
 
 import math
@@ -20,11 +19,11 @@ from distsp.arrays import Bools, Floats, Ints
 from distsp.errors import Breakdown, OutOfTime
 from distsp.programs.batch import Programs
 from distsp.solvers.backends import scip
+from distsp.solvers.backends.scip_boxes import Box, add_child, limits_of
 from distsp.solvers.backends.scip_findings import Findings, pseudocosts, root_cuts
 from distsp.solvers.backends.scip_plugins import IntoBoxes, News, Rows
 from distsp.solvers.interface import SolverSettings
 
-Box = tuple[float, Floats]
 LAST = -9_999_999  # a priority: the oracle sees only points that meet all the known rows
 OPTIONS = {
     **scip.PLAIN,
@@ -218,31 +217,13 @@ class LazySearch:
         return max(own, self._floor)
 
     def _boxes_of(self, nodes: list[Any]) -> list[Box]:
-        """A branching on a column that presolve has made is left out, which only widens a box."""
         if not self._is_branched:
             return [(max(bound, self._floor), limits) for bound, limits in self._boxes]
         assert self._roots is not None
-        model, whole = self._model, np.flatnonzero(self._program.integer).tolist()
-        places = {model.getTransformedVar(self._columns[j]).ptr(): j for j in whole}
-        known = {number: limits.tolist() for number, limits in self._roots.items()}
-
-        def limits_of(node: Any) -> Floats:
-            path = []
-            while node is not None and node.getNumber() not in known:
-                path.append(node)
-                node = node.getParent()
-            rows = known[node.getNumber()] if node is not None else []
-            for step in reversed(path):
-                changes = zip(*(step.getParentBranchings() or ((), (), ())), strict=True)
-                rows = known[step.getNumber()] = rows + [
-                    [places[it.ptr()], *((-math.inf, limit) if is_upper else (limit, math.inf))]
-                    for it, limit, is_upper in changes
-                    if it.ptr() in places
-                ]
-            return np.array(rows).reshape(-1, 3)
-
-        boxes = ((self._bound_of(node), node) for node in nodes)
-        return [(bound, limits_of(node)) for bound, node in boxes if bound < self.closed]
+        integers = {j: self._columns[j] for j in np.flatnonzero(self._program.integer).tolist()}
+        nodes = [node for node in nodes if self._bound_of(node) < self.closed]
+        limits = limits_of(self._model, integers, self._roots, nodes)
+        return list(zip(map(self._bound_of, nodes), limits, strict=True))
 
     def _take_cutoff(self) -> None:
         if self._cutoff / self._program.cost_unit < self._model.getObjlimit():
@@ -294,21 +275,9 @@ class LazySearch:
         if not all(len(limits) for _, limits in self._boxes):
             return RESULT.DIDNOTRUN
         for bound, limits in self._boxes:
-            ends: dict[int, tuple[Any, float, float]] = {}
-            for j, least, most in limits.tolist():
-                column = model.getTransformedVar(self._columns[int(j)])
-                _, lower, upper = ends.get(j, (column, column.getLbLocal(), column.getUbLocal()))
-                ends[j] = column, max(lower, least), min(upper, most)
-            if all(lower <= upper for _, lower, upper in ends.values()):
-                own = max(bound / self._program.cost_unit - self._offset(), -scip.INFINITY)
-                child = model.createChild(-own, max(own, model.getLocalEstimate()))
-                self._roots[child.getNumber()] = limits
-                for column, lower, upper in ends.values():
-                    if lower > column.getLbLocal():
-                        model.chgVarLbNode(child, column, lower)
-                    if upper < column.getUbLocal():
-                        model.chgVarUbNode(child, column, upper)
-                model.updateNodeLowerbound(child, own)
+            own = max(bound / self._program.cost_unit - self._offset(), -scip.INFINITY)
+            if (number := add_child(model, self._columns, own, limits)) is not None:
+                self._roots[number] = limits
         return RESULT.BRANCHED if self._roots else RESULT.CUTOFF
 
     def check(self, solution: Any) -> int:
