@@ -40,8 +40,9 @@ class LpDive(AdaptiveHeuristic):
     @property
     def is_urgent(self) -> bool:
         """A policy that leaves a wide gap may not be worth improving, if it is a solver's or comes
-        from a small sample."""
-        is_first = not (self._dives or self.workspace.has_made_one)
+        from a small sample. On a tree of more stages, no other first stage has seen the tree."""
+        has_rival = self.workspace.has_made_one and has_scenario_lps(self.workspace.problem)
+        is_first = not (self._dives or has_rival)
         return (is_first or self._is_quick) and self.workspace.gap > WIDE_GAP
 
     @property

@@ -142,8 +142,8 @@ class AdaptiveSearch:
         ready = [it for it in self._heuristics if it in self._attempts or it.is_ready]
         urgent, workspace = [it for it in ready if it.is_urgent], self._workspace
         if workspace.x is None:
-            young = [it for it in self._attempts if self._spent[it] < SECONDS_ALONE]
-            costs = dict.fromkeys(young or ready, 0.0)
+            has_young = any(self._spent[it] < SECONDS_ALONE for it in self._attempts)
+            costs = dict.fromkeys(self._attempts if has_young else ready, 0.0)
         elif self._known == math.inf and workspace.gap <= WIDE_GAP:
             return None
         else:
