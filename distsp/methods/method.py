@@ -24,6 +24,7 @@ class Progress:
     wants_certificate: bool | None = None  # by default the driver judges by the residuals
     can_be_cut_short: bool = False  # the next step loses nothing if time runs out during it
     is_waiting: bool = False  # the step has only waited for solvers that work elsewhere
+    is_preparing: bool = False  # for a new phase, of which the steps so far tell nothing
     promises_policy: bool = False  # the next step prices what is likely to be the best one
 
 

@@ -43,6 +43,11 @@ class Record:
     marks: list[Mark] = field(default_factory=list)
     policy_seconds: float = 0.0  # after which it found the run's first policy, if it did
     improved_seconds: float = 0.0  # after which it last bettered a policy by an allowed gap
+    trial_seconds: float = 0.0  # until which its course says nothing
+
+    def extend_trial(self) -> None:
+        """It is about to go on in another way."""
+        self.trial_seconds = self.seconds + 2 * self.least_seconds
 
     def add(self, seconds: float, bound: float, gain: float, allowed: float = math.inf) -> None:
         """Note that much more time. The `gain` is what the entrant's policies have saved
@@ -67,7 +72,8 @@ class Record:
         having none would keep."""
         is_late = bool(self.marks) and self.marks[0].seconds < self.policy_seconds
         is_fresh = self.seconds < TRIAL * self.policy_seconds
-        return self.patience == FIRST_PATIENCE and is_late and is_fresh
+        is_new = self.seconds < self.trial_seconds
+        return is_new or (self.patience == FIRST_PATIENCE and is_late and is_fresh)
 
     def gap(self, objective: float) -> float:
         return objective - self.marks[-1].bound if self.marks else math.inf

@@ -51,6 +51,7 @@ class Portfolio(Method[bool]):
         )
         self._keeper = None if first.concurrent else first  # of the state that a run file gets
         self._brief_end = clock.now() + first.record.least_seconds
+        self._paused_at = math.inf
         self._mean_value: SideSolve | None = None
         self._centre: Floats | None = None
         self._stepped: Entrant | None = None  # the method that took the last step
@@ -102,6 +103,9 @@ class Portfolio(Method[bool]):
 
     def step(self, state: bool) -> tuple[bool, Progress]:
         scheduler, progress = self._scheduler, Progress()
+        if self._paused_at < math.inf:
+            scheduler.resume(self._paused_at)
+            self._paused_at = math.inf
         try:
             if scheduler.is_due:
                 scheduler.review()
@@ -135,6 +139,7 @@ class Portfolio(Method[bool]):
 
     def pause(self) -> None:
         """Solvers that have ranks of their own go on."""
+        self._paused_at = min(self._paused_at, self._context.comm.timers.elapsed)
         for concurrent in () if self._spare else self._concurrent.values():
             concurrent.run_after(math.inf)
 
@@ -224,6 +229,8 @@ class Portfolio(Method[bool]):
         seconds, is_late, busy = self._agree(clock.now() - began)
         allowed = self._context.solver.allowed_gap(certificate.objective)
         entrant.record.add(seconds, bound, before - certificate.objective, allowed)
+        if progress.is_preparing:
+            entrant.record.extend_trial()
         if entrant is scheduler.leader or self._keeper not in scheduler.live:
             self._keeper = entrant
         if not self._context.has_gap:

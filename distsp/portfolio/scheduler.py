@@ -53,6 +53,15 @@ class Scheduler:
                 self.leader = self.leader if self.leader in self.live else turn
                 return
 
+    def resume(self, paused_at: float) -> None:
+        """Turns are shares of the entrants' own time. With a pause counted in, the rivals' shares
+        could add up to all that there is, and leave the leader none. Collective."""
+        comm = self._context.comm
+        paused_at, self.now = comm.reduce([paused_at, comm.timers.elapsed], "max").tolist()
+        self._began += self.now - paused_at
+        self._review_at += self.now - paused_at
+        self._last_hope += self.now - paused_at
+
     def stepping(self) -> Entrant | None:
         """The method that takes the next step. One goes on beside solvers that leave ranks free."""
         if not (concurrent := self.current.concurrent):

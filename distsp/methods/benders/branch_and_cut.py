@@ -81,14 +81,14 @@ class BranchAndCut(Benders):
         is_over = is_exact or (self._steps >= 2 * self._settled_at and not is_closing)
         is_overdue = self._steps > self._next_rounding and not self._certificate.policy
         if (self._steps >= self._settled_at or is_overdue) and self._rounds_slowly(state):
-            return state, Progress(wants_certificate=False)
+            return state, Progress(wants_certificate=False, is_preparing=not is_overdue)
         self._last_bound = bound
         if self._rounding:
             self._next_rounding = 2 * self._steps
             if not self._round() and (is_over or (self._is_loose and not is_overdue)):
                 if not self._strengthen(state):
                     state = self._plant(state)
-                return state, Progress(wants_certificate=False)
+                return state, Progress(wants_certificate=False, is_preparing=True)
         return self._advance(state) if self._context.has_gap else (state, Progress())
 
     def certify(self, state: BendersState) -> float:
