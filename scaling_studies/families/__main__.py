@@ -33,7 +33,18 @@ def families() -> dict[str, Family]:
     winter = "-pday=2020-01-27", "-pscenarios=5", "-pfast=true"
     found["stochastic_uc-winter"] = Family([*found["stochastic_uc"].arguments, *winter], 497_952)
     found["semi-2"] = Family(hard_instances()["semi-2"].arguments, 1_534.34)
-    return found
+    # The best of all runs, among them ten minutes of the default on one rank.
+    own = {
+        "set_cover": 568.87,
+        "sequencing": 4_258.38,
+        "nurse_staffing": 1_697.03,
+        "fleet_assignment": 598_165.47,
+        "relief_stocks": 2_829.55,
+        "forest_harvest": 892_196.98,
+        "index_tracking": 2.69004,
+        "replacement": 1_423.83,
+    }
+    return found | {name: Family([str(HERE / f"{name}.py")], best) for name, best in own.items()}
 
 
 def policies_in(log: str) -> list[tuple[float, float]]:
