@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distsp import clock, interrupts
 from distsp.arrays import Floats
 from distsp.certificate.verdicts import Infeasible
 from distsp.cuts.cut_pool import FEASIBILITY, ONLY, CutPool
@@ -24,12 +25,13 @@ from distsp.parallel.communicator import Communicator
 from distsp.problem.model import CompiledProblem
 from distsp.programs.batch import Programs
 from distsp.programs.derived import Remainder
-from distsp.solvers.interface import MilpLimits, SolverSettings, Status
+from distsp.solvers.interface import NO_LIMITS, MilpLimits, SolverSettings, Status
 from distsp.solvers.mean_value import mean_value_solve
 from distsp.solvers.solver import Solver
 from distsp.tolerances import INTEGRALITY
 
 ROUNDING_SECONDS, ROUNDING_SHARE = 0.5, 0.15  # the latter of the run so far
+INTEGER_SECONDS, INTEGER_SHARE = 1.0, 0.5  # the same for a solve of the master as a MILP
 BRIEF = MilpLimits(nodes=20, is_optional=True)
 LOWEST, STEERED, FAR = range(3)  # kinds of solves, each with a basis of its own
 
@@ -59,6 +61,7 @@ class MasterProblem:
         self.solver = StageSolver(self.layout, ONLY, self.cuts, settings)
         self._dense = [DenseMaster(self.layout, self.cuts, settings) for _ in range(FAR + 1)]
         self.is_integer = self._wants_lowest = False  # the latter since the last steered solve
+        self.was_cut_short = False  # its last solve as a MILP, so that no step is long
         self._foreseen: tuple[int, Point] | None = None  # with the version of the cuts
 
     def require_integers(self) -> None:
@@ -115,7 +118,11 @@ class MasterProblem:
             free = replace(rest.at(lower[:, is_fixed]), constant=paid)
             seconds = max(ROUNDING_SECONDS, ROUNDING_SHARE * self._comm.timers.elapsed)
             limits = replace(BRIEF, seconds=seconds) if self._settings.has_timed_steps else BRIEF
-            own = Solver(self._settings).solve(free, list(Status), limits=limits)
+            solver, end = Solver(self._settings), clock.now() + limits.seconds
+            # A library heeds its own limit late, and by the wall even where the clock is simulated.
+            with interrupts.cancelled_when(lambda: clock.now() > end):
+                claims = solver.claim(free, ONLY, limits)
+            own = solver.settle(claims, free, list(Status), ONLY, limits)
             if own.objective[0] < math.inf:
                 found[is_fixed], found[~is_fixed] = lower[0, is_fixed], own.x[0]
         found = self._comm.broadcast(found)[: self.layout.stage.columns]
@@ -173,13 +180,22 @@ class MasterProblem:
         foresees = bool(steer) and self._wants_lowest and comm.size > 1 and not self.is_integer
         self._wants_lowest &= not steer
         is_second, found = comm.rank == min(1, comm.size - 1), None
+        if is_timed := self.is_integer and self._settings.has_timed_steps:
+            seconds = max(INTEGER_SECONDS, INTEGER_SHARE * comm.timers.elapsed)
+            self.solver.limits = MilpLimits(seconds=seconds)
+        end = clock.now() + self.solver.limits.seconds
         if comm.is_first if steer else is_second:
             found = self._by_tableau(steer) or self._by_libraries(steer)
+            has_gap = found.value - found.bound > self._settings.allowed_gap(found.value)
+            if is_timed and has_gap and clock.now() < end:  # only a solve with no limit mends that
+                self.solver.limits, end = NO_LIMITS, math.inf
+                found = self._by_libraries(steer)
         elif foresees and is_second:
             found = self._by_tableau(None)
         packed = np.zeros((1 + foresees, columns + 4 + cuts.used_at.size))
         if found:
             packed[int(foresees and is_second)] = np.r_[found.x, found[2:], 1.0, cuts.used_at[0]]
+        self.was_cut_short = is_timed and comm.any(clock.now() >= end)
         raise_failures(comm, self.solver)
         x, figures, used_at = np.split(comm.reduce(packed), [columns, columns + 4], axis=1)
         cuts.used_at[0] = used_at.max(axis=0)

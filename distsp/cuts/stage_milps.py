@@ -1,5 +1,7 @@
 """The MILPs of a tree's nodes, as cut generators ask for them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,8 +11,9 @@ from distsp.arrays import Floats, Ints
 from distsp.cuts.answers import Answers
 from distsp.cuts.node_programs import Box
 from distsp.cuts.stage_solver import StageSolver, raise_failures
+from distsp.errors import OutOfTime
 from distsp.parallel.communicator import Communicator
-from distsp.solvers.interface import MilpLimits, Status
+from distsp.solvers.interface import NO_LIMITS, MilpLimits, Status
 from distsp.solvers.solver import Solver
 from distsp.solvers.stolen_solves import Rounds
 
@@ -28,6 +31,17 @@ class StageMilps:
         found = self._fixed.solve(members, states, steer=self.layout.with_integers)
         raise_failures(self._comm, self._fixed, has_milps=True)
         return replace(found, violation=(~found.is_solved).astype(float))
+
+    @contextmanager
+    def hurried(self, seconds: float) -> Iterator[None]:
+        """Each MILP stops after that long. If one has no solution by then, the block ends."""
+        self._fixed.limits = MilpLimits(seconds=seconds, is_optional=True)
+        try:
+            yield
+        except OutOfTime:
+            self._comm.require_time()
+        finally:
+            self._fixed.limits = NO_LIMITS
 
     def relax_state(self, members: Ints, prices: Floats, box: Box) -> tuple[Floats, Floats]:
         milps = self.layout.with_free_state(self.programs.take(members), prices, box)

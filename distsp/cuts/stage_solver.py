@@ -57,6 +57,7 @@ class StageSolver:
         self._reach = FIRST_REACH * layout.problem.quantity_unit
         self._curved = CurvedRows.of(layout.stage.quadratic_rows, layout.local)
         self.status_flags = np.zeros(len(Status))
+        self.limits = NO_LIMITS  # of its integer programs
         self.shared_rows = np.zeros(0, np.int64)  # whose duals the answers keep, for dual sharing
 
     def no_answers(self, count: int) -> Answers:
@@ -163,13 +164,13 @@ class StageSolver:
         elif is_elastic:
             found = solve_auxiliary(programs, self.settings)
         elif self.rounds and keys is not None:
-            batch = Batch(programs, keys, NO_LIMITS)
+            batch = Batch(programs, keys, self.limits)
             claims = self.rounds.claim(self._solver, batch, self._seconds[keys])
-            found = self._solver.settle(claims, programs, expected, keys, NO_LIMITS)
+            found = self._solver.settle(claims, programs, expected, keys, self.limits)
             self._seconds[keys] = found.seconds
         else:
             solver = Solver(self.settings) if keys is None else self._solver
-            found = solver.solve(programs, expected, keys)
+            found = solver.solve(programs, expected, keys, self.limits)
         return found, extra - remainder.coupling.transposed_times(found.duals)
 
     def _confine(

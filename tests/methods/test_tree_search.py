@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import distsp
+from distsp.cuts import master_problem
 from distsp.examples.catalogue import build_example
 from distsp.methods.benders import branch_and_cut
 from distsp.methods.benders.benders import Benders
@@ -37,6 +38,23 @@ def assert_ends_at(truth, problem, **options):
 def without_fallback(monkeypatch):
     """A master that is solved afresh would hide a search that has failed."""
     monkeypatch.setattr(Benders, "_with_integer_master", None)
+
+
+def test_a_master_that_is_solved_afresh_is_cut_short_and_still_ends(monkeypatch):
+    monkeypatch.setattr(branch_and_cut.effort, "suits_search", lambda *_: False)
+    monkeypatch.setattr(master_problem, "INTEGER_SHARE", 0.0)
+    solve, flags = master_problem.MasterProblem._solve, []
+
+    def noting(master, steer):
+        monkeypatch.setattr(master_problem, "INTEGER_SECONDS", 0.0 if sum(flags) < 8 else 100.0)
+        point = solve(master, steer)
+        flags.append(master.was_cut_short)
+        return point
+
+    monkeypatch.setattr(master_problem.MasterProblem, "_solve", noting)
+    problem = lumpy(2, 2, "mixed", False)
+    assert_ends_at(optimum_by_scipy(problem), problem, method="benders", heuristics=False)
+    assert any(flags)
 
 
 @examples(5)

@@ -235,7 +235,7 @@ class Benders(Method[BendersState]):
             self._master.cuts.patience = ROOT_PATIENCE * max(state.null_steps, 1) ** 2
         share = CONFIRMED_BY_MILP if self._master.is_integer else CONFIRMED
         best: Point | None = None  # by the children's cuts
-        for _ in range(self._looks.affordable()):
+        for _ in range(1 if self._master.was_cut_short else self._looks.affordable()):
             self._master.cuts.clock += 1
             with self._looks.timing("look"):
                 state, point = self._lowest_nearby(state)
@@ -287,7 +287,7 @@ class Benders(Method[BendersState]):
         with self._looks.timing("sweep"):
             value, has_learnt, _ = self._recourse.visit(point, to_beat)
         moved = self._moved(state, point, value)
-        is_quiet = not has_learnt and moved.value >= state.value
+        is_quiet = not (has_learnt or self._master.was_cut_short) and moved.value >= state.value
         moved = replace(moved, quiet_steps=(state.quiet_steps + 1) * is_quiet)
         patience = QUIET_STEPS if state.lowest > -math.inf else QUIET_STEPS_WITHOUT_BOUND
         step = distance(point.state, state.centre) if state.centre is not None else math.nan

@@ -13,7 +13,7 @@ from distsp import clock
 from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.cuts.backward_pass import THOROUGH_EFFORT
-from distsp.cuts.master_problem import Point
+from distsp.cuts.master_problem import ROUNDING_SECONDS, ROUNDING_SHARE, Point
 from distsp.errors import Breakdown
 from distsp.methods.benders import effort
 from distsp.methods.benders.benders import Benders, BendersState
@@ -164,7 +164,11 @@ class BranchAndCut(Benders):
         return is_tight and self._master.cuts.version > version and not state.quiet_steps
 
     def _try(self, point: Point) -> None:
-        if self._context.problem.has_integer_recourse:
+        problem, comm = self._context.problem, self._context.comm
+        if problem.has_integer_recourse and self._context.solver.has_timed_steps:
+            seconds = max(ROUNDING_SECONDS, ROUNDING_SHARE * comm.timers.elapsed)
+            self._recourse.price_in_a_hurry(point, cutoff(self._context), seconds)
+        elif problem.has_integer_recourse:
             self._recourse.settle(point, cutoff(self._context))
         else:
             self._recourse.visit(point, cutoff(self._context), is_guess=True)

@@ -21,6 +21,7 @@ from distsp.problem.stage import LARGE_NODE
 from distsp.sparse import weighted_sums
 
 MOST_VISITS = 100  # of one decision, for later stages that learn a little at a time
+HARD_LEAVES = 3  # of a rank, which are expected to use up a limit on their time
 MASTER_GAP = 0.25  # of the run's, which leaves the rest to the policy
 
 
@@ -125,6 +126,14 @@ class Recourse:
         sums = comm.reduce(weighted_sums(*terms, planes, cuts.group_count))
         groups = np.flatnonzero(np.isfinite(sums).all(axis=1))
         cuts.put(np.zeros_like(groups), groups, sums[groups])
+
+    def price_in_a_hurry(self, point: Point, to_beat: float, seconds: float) -> None:
+        """Offer a decision's policy from MILPs that take a rank about that long in all."""
+        leaves = self._context.problem.tree.counts[1] / self._context.comm.size
+        with self.backward_step.milps.hurried(min(HARD_LEAVES / leaves, 1.0) * seconds):
+            for _ in range(2):  # the first may stop at a new cut of the LPs
+                if self.visit(point, to_beat).value < math.inf:
+                    return
 
     def settle(self, point: Point, to_beat: float) -> Visit:
         """Visit a decision until its cost is known, or known not to beat the given one."""

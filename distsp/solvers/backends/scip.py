@@ -1,5 +1,6 @@
 """SCIP, for integer programs with a linear or a convex quadratic cost."""
 
+import ctypes
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -29,6 +30,9 @@ NO_CUTS = {"separating/maxrounds": 0, "separating/maxroundsroot": 0}
 CAREFUL = {"numerics/feastol": 1e-9, "presolving/maxrounds": 0, **NO_CUTS}
 NO_ROUNDING_CUTS = {"separating/gomory/freq": -1, "separating/cmir/freq": -1}
 WHEN_REPEATED = {"presolving/maxrestarts": 0, "misc/usesymmetry": 0}
+
+# SCIP prints its errors even from a silent model. They are raised too, and another route follows.
+ctypes.CDLL(pyscipopt.scip.__file__).SCIPmessageSetErrorPrinting(None, None)
 
 
 class ScipBackend:
