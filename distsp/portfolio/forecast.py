@@ -17,6 +17,7 @@ HORIZON = 2.0  # times the run so far: how far ahead the entrants are compared
 FIRST_PATIENCE, RIVAL_PATIENCE, SHOWN_PATIENCE = 2.0, 6.0, 15.0
 STALLED = 0.7  # of the gap: what the leader would leave at the horizon
 IN_PROGRESS = 2.5  # times the patience, while it would leave less
+STEADY = 0.99  # of one quarter's rise: the most that the next is expected to bring
 TRIAL = 1.5  # times its time to a first policy: until then, the first guess has no course to judge
 
 
@@ -83,8 +84,7 @@ class Record:
             return Course(math.inf, math.inf)
         if gap <= allowed:
             return Course(0.0, gap)
-        half = self.seconds / 2
-        then = self.marks[max(bisect(self.marks, half, key=lambda it: it.seconds) - 1, 0)]
+        then = self._mark_at(self.seconds / 2)
         before = objective + self.marks[-1].gained - then.gained - then.bound
         # A young record tells of less than a doubling of the time, which must not flatter it.
         power = math.log2(before / gap)
@@ -92,6 +92,19 @@ class Record:
         if ahead > allowed:
             return Course(math.inf, ahead)
         return Course(self.seconds * ((gap / allowed) ** (1 / power) - 1), allowed)
+
+    def steady_finish(self, objective: float, allowed: float) -> float:
+        """The seconds to finish, if its bound keeps rising as in the last two quarters of its time,
+        and slowing as it has. A tree search often ends so, sooner than a power of the time."""
+        first, second, last = (self._mark_at(it * self.seconds).bound for it in (0.5, 0.75, 1.0))
+        if not first < second < last:
+            return math.inf
+        rise, kept = last - second, min((last - second) / (second - first), STEADY)
+        left = 1 - (objective - allowed - last) * (1 - kept) / (rise * kept)
+        return math.log(left, kept) * self.seconds / 4 if left > 0 else math.inf
+
+    def _mark_at(self, seconds: float) -> Mark:
+        return self.marks[max(bisect(self.marks, seconds, key=lambda it: it.seconds) - 1, 0)]
 
     def expected_finish(self, objective: float, is_stall: bool = True) -> float:
         """The seconds in which it is expected to finish. Unless there `is_stall`, the leader is
@@ -127,5 +140,6 @@ def pick(records: list[Record], objective: float, allowed: float, horizon: float
             expected_finish, 2 * HORIZON * it.seconds
         )  # so none gets over half of the time
     rival = min(finishes, key=finishes.__getitem__, default=leader)
-    is_due = rival is not leader and finishes[rival] <= min(course.seconds, horizon)
+    soonest = min(course.seconds, leader.steady_finish(objective, allowed), horizon)
+    is_due = rival is not leader and finishes[rival] <= soonest
     return Pick(rival if is_due else leader, leader, is_stall)

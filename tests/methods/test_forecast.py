@@ -78,3 +78,11 @@ def test_a_poor_first_policy_does_not_cost_the_turn():
     assert pick([first, rival], 50.0, ALLOWED, HORIZON * first.seconds).turn is first
     first.add(4.0, 1.0, 0.0)
     assert pick([first, rival], 50.0, ALLOWED, HORIZON * first.seconds).turn is rival
+
+
+@pytest.mark.parametrize(("gap", "seconds"), [(lambda t: 10 - t, 2.0), (lambda t: 1 / t, math.inf)])
+def test_only_a_bound_that_rises_steadily_is_expected_to_finish_so(gap, seconds):
+    record = Record(FIRST_PATIENCE, 0.8)
+    for t in range(1, 9):
+        record.add(1.0, -gap(t), 0.0)
+    assert record.steady_finish(0.0, 1e-6) == pytest.approx(seconds, rel=0.02)
