@@ -41,7 +41,7 @@ WORTHWHILE_IN_RAMP_UP = 1.5  # so a node is split unless its next sweep should c
 ROOT_PATIENCE = 3  # times as many sweeps for the root, whose multipliers all others start from
 STALLED_SWEEPS = 8  # or once this many have, whatever the hulls predict
 MOST_SWEEPS = 60  # of a node; the dual of an infeasible one would rise for ever
-HEURISTIC_SHARE = 0.2  # of the sweeps
+HEURISTIC_SHARE = 0.2  # of the sweeps, for searches that gain nothing
 SMALL_SUBTREE = 100  # columns
 MOST_INHERITED_BYTES = 2**28  # of all nodes on a rank; the others start from the latest one
 
@@ -254,13 +254,14 @@ class DualDecomposition(Explorer):
         budget = Budget(self._limits.given(focus.node.bound), is_leaf, may_overlap=not is_leaf)
         if is_leaf:  # so that every heuristic is free for it
             self._search.collect(waits=True)
-        began, comm = clock.now(), self._context.comm
+        began, comm, before = clock.now(), self._context.comm, self._context.certificate.objective
         work = self._search.improve(guide, budget)
         if comm.size > 1 and self._context.solver.follows_clock:
             # Its many small steps gain less from ranks than a sweep does.
             seconds, sweeping = comm.reduce([clock.now() - began, self._sweep_seconds], "max")
             work = max(work, self._sweeps * seconds / sweeping)
-        self._heuristic_work += work
+        has_gained = self._context.certificate.objective < before < math.inf
+        self._heuristic_work += 0.0 if has_gained else work
 
 
 def _bundle_size(problem: CompiledProblem) -> int:
