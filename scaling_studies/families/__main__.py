@@ -37,7 +37,7 @@ def families() -> dict[str, Family]:
     own = {
         "set_cover": 568.87,
         "sequencing": 4_258.38,
-        "nurse_staffing": 1_697.03,
+        "nurse_staffing": 1_695.07,
         "fleet_assignment": 598_165.47,
         "relief_stocks": 2_829.55,
         "forest_harvest": 892_196.98,
