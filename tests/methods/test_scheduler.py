@@ -5,12 +5,18 @@ from distsp.portfolio.scheduler import Scheduler
 from tests.support.running import context_of
 
 
-def test_the_first_guess_keeps_its_turn_until_it_could_have_shown_something():
+def first_guess_and_rival():
+    """With a policy that costs 100."""
     context = context_of(build_example("farmer", {}, 0))
     context.certificate.offer_ceiling(100.0, "test")
     first = Entrant("benders", Record(FIRST_PATIENCE, 0.8))
     rival = Entrant("ef", Record(RIVAL_PATIENCE, 0.8), has_had_turn=True)
     scheduler = Scheduler([first, rival], context, lambda _: None, True, False)
+    return scheduler, first, rival, context.comm.timers
+
+
+def test_the_first_guess_keeps_its_turn_until_it_could_have_shown_something():
+    scheduler, first, rival, _ = first_guess_and_rival()
     rival.record.add(1.0, 99.0, 0.0)
     turns = []
     for seconds in (0.3, 0.6):
@@ -33,14 +39,10 @@ def test_solvers_on_spare_ranks_start_only_once_the_run_is_not_a_short_one():
 
 def stalled_leader():
     """It has had three seconds, and its rival one."""
-    context = context_of(build_example("farmer", {}, 0))
-    context.certificate.offer_ceiling(100.0, "test")
-    first = Entrant("benders", Record(FIRST_PATIENCE, 0.8))
-    rival = Entrant("ef", Record(RIVAL_PATIENCE, 0.8), has_had_turn=True)
-    scheduler = Scheduler([first, rival], context, lambda _: None, True, False)
+    scheduler, first, rival, timers = first_guess_and_rival()
     for entrant, seconds, bound in ((first, 1.0, 90.0), (first, 2.0, 90.0), (rival, 1.0, 10.0)):
         entrant.record.add(seconds, bound, 0.0)
-    return scheduler, first, rival, context.comm.timers
+    return scheduler, first, rival, timers
 
 
 def test_a_pause_earns_the_rivals_no_turn():
