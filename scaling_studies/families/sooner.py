@@ -7,7 +7,7 @@ from scaling_studies.families.__main__ import families, policies_in
 from scaling_studies.projection.launch import inflation, project
 from scaling_studies.runs import print_header, print_row
 
-SECONDS, ALLOWANCE = 30.0, 7.0  # of two ranks, and of many
+SECONDS = 30.0  # of two ranks
 
 
 def seconds_to(log: str, objective: float) -> float:
@@ -21,14 +21,15 @@ def main() -> None:
     )
     parser.add_argument("names", nargs="+", help="families that minimise")
     parser.add_argument("--ranks", type=int, default=32)
+    parser.add_argument("--seconds", type=float, default=SECONDS, help="of the many ranks")
     given = parser.parse_args()
     print("Projected, not measured:\n")
     many = f"{given.ranks} ranks"
-    print_header("Family", "Policy", "2 ranks", many, f"Theirs after {ALLOWANCE:g} s")
+    print_header("Family", "Policy", "2 ranks", many, f"Theirs after {given.seconds:g} s")
     for name in given.names:
         few, more = (
             project(ranks, *known[name].arguments, f"--time-limit={limit}")
-            for ranks, limit in ((2, SECONDS), (given.ranks, ALLOWANCE))
+            for ranks, limit in ((2, SECONDS), (given.ranks, given.seconds))
         )
         objective = policies_in(few.log)[-1][0]
         times = (f"{seconds_to(it.log, objective):.1f} s" for it in (few, more))

@@ -12,14 +12,18 @@ from distsp.cuts import master_problem
 from distsp.examples.catalogue import build_example
 from distsp.methods.benders import branch_and_cut
 from distsp.methods.benders.benders import Benders
+from distsp.methods.benders.recourse import Recourse
 from distsp.methods.branching import bb
 from distsp.methods.branching.reduced_costs import ReducedCostFixing
 from distsp.methods.branching.search import _donors
 from distsp.solvers.backends import scip
+from distsp.solvers.interface import Solutions
+from distsp.solvers.solver import Solver
 from tests.support.examples import examples
 from tests.support.modelled import lumpy, optimum_by_scipy, stage
 from tests.support.random_trees import disturbed, random_problem
 from tests.support.running import ROOT, assert_brackets, optimum, solved, summaries_of
+from tests.support.searching import shifts
 
 MODEL = ROOT / "tests" / "support" / "lumpy_model.py"
 # The stages, the kind of state, and whether the recourse has integers.
@@ -55,6 +59,25 @@ def test_a_master_that_is_solved_afresh_is_cut_short_and_still_ends(monkeypatch)
     problem = lumpy(2, 2, "mixed", False)
     assert_ends_at(optimum_by_scipy(problem), problem, method="benders", heuristics=False)
     assert any(flags)
+
+
+def test_a_rounding_whose_milps_find_nothing_in_time_loses_only_its_policy(monkeypatch):
+    hurried, claim, policies = Recourse.price_in_a_hurry, Solver.claim, []
+
+    def finding_nothing(solver, programs, keys, limits):
+        if limits.seconds:
+            return claim(solver, programs, keys, limits)
+        return Solutions.unsolved(programs)
+
+    def with_no_time(recourse, point, to_beat, seconds):
+        hurried(recourse, point, np.inf, 0.0)
+        policies.append(recourse._context.certificate.policy)
+
+    monkeypatch.setattr(Solver, "claim", finding_nothing)
+    monkeypatch.setattr(Recourse, "price_in_a_hurry", with_no_time)
+    problem = shifts()._problem
+    assert_ends_at(optimum_by_scipy(problem), problem, method="benders", heuristics=False)
+    assert policies[0] is None
 
 
 @examples(5)
