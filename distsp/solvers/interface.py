@@ -36,6 +36,7 @@ class SolverSettings:
     is_factorable: bool = False  # the method gives QPs with the same rows to an interior point
     shares_warm_starts: bool = False  # an LP's answer may depend on another's basis
     needs_presolve: bool = False  # for the sake of its duals, so only a library may solve an LP
+    has_changing_rows: bool = False  # one LP is solved again and again, with new cuts
     solves_bundles: bool = False  # whose QPs keep one pattern, which suits the QP kernel
     follows_clock: bool = True  # times may decide who solves what, and work may overlap other work
     has_timed_steps: bool = False  # a long one ends early, and a search may run between them

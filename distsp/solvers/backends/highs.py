@@ -47,6 +47,8 @@ WHEN_REPEATED = {
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
 }
+# Devex pricing. The exact weights of the default would be computed afresh for each new matrix.
+WITH_CHANGING_ROWS = {"simplex_dual_edge_weight_strategy": 1}
 UNLIMITED = 2**31 - 1
 UNTIL_FEASIBLE = {
     **dict.fromkeys(HEURISTICS, True),
@@ -70,6 +72,7 @@ class HighsBackend:
         self._highs = highspy._core._Highs()
         self._set({"output_flag": False, "threads": settings.threads, "random_seed": settings.seed})
         self._set({**(WHEN_REPEATED if settings.repeated else {}), **options})
+        self._set(WITH_CHANGING_ROWS if settings.has_changing_rows else {})
         self._stop_on_request = partial(_stop_on_request, interrupts.own_requests())
         self._highs.setCallback(self._stop_on_request, None)
         self._highs.startCallback(_CALLBACK.kCallbackMipInterrupt)

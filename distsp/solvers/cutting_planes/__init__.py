@@ -1,0 +1,1 @@
+"""Cutting planes for one mixed-integer program, which hold whatever its costs are."""
