@@ -124,6 +124,15 @@ class NodeLayout:
             integer=np.append(box.integer, self.integer),
         )
 
+    def with_root_rows(self, programs: Programs) -> Programs:
+        """Programs of the second stage, with the root's rows that hold the state alone."""
+        (rows, columns), root = self.problem.stages[0].matrix, self.problem.first_scenario[0]
+        is_kept = np.bincount(rows, ~np.isin(columns, self.state), root.row_lower.shape[1]) == 0
+        at, places = is_kept[rows], np.cumsum(is_kept) - 1
+        entries = places[rows[at]], self.local(columns[at]), root.matrix[:, at]
+        matrix = SparseStack.from_entries((int(is_kept.sum()), programs.columns), entries)
+        return with_rows(programs, matrix, root.row_lower[:, is_kept], root.row_upper[:, is_kept])
+
     def row_scales(self, groups: Ints, slopes: Floats) -> Floats:
         """The factors that make rows of cuts. A θ has an entry of one, unless its cut is so steep
         that no solver could hold such a row to an absolute tolerance."""

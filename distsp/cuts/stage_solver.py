@@ -2,6 +2,7 @@
 inexact the solve was."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from typing import Protocol
 
@@ -10,7 +11,7 @@ import numpy as np
 from distsp.arrays import Bools, Floats, Ints, as_slice
 from distsp.certificate.verdicts import UnboundedIfFeasible
 from distsp.cuts.answers import Answers
-from distsp.cuts.cut_pool import CutPool
+from distsp.cuts.cut_pool import ONLY, CutPool
 from distsp.cuts.feasibility import NEGLIGIBLE_VIOLATION
 from distsp.cuts.node_programs import NodeLayout
 from distsp.errors import Breakdown, OutOfTime
@@ -59,6 +60,18 @@ class StageSolver:
         self.status_flags = np.zeros(len(Status))
         self.limits = NO_LIMITS  # of its integer programs
         self.shared_rows = np.zeros(0, np.int64)  # whose duals the answers keep, for dual sharing
+        self._apart: dict[int, StageSolver] = {}  # of the leaves that have rows of their own
+
+    def give_rows(self, member: int, program: Programs) -> None:
+        """From now on solve a leaf alone, as this program, which has further rows."""
+        if member not in self._apart:
+            self._apart[member] = own = copy(self)
+            settings = replace(self.settings, follows_clock=False, needs_presolve=False)
+            own._apart, own.rounds, own._solver = {}, None, Solver(settings)
+        self._apart[member].programs, self._apart[member]._shared = program, None
+
+    def drop_rows(self) -> None:
+        self._apart.clear()
 
     def no_answers(self, count: int) -> Answers:
         layout, rows = self.layout, len(self.shared_rows)
@@ -79,6 +92,12 @@ class StageSolver:
 
     def update(self, answers: Answers, members: Ints, states: Floats) -> None:
         """Solve some nodes again, where `answers` and `states` have a row for every node."""
+        if self._apart:
+            is_apart = np.array([k in self._apart for k in members.tolist()], bool)
+            for k in members[is_apart].tolist():
+                answers.put(slice(k, k + 1), self._apart[k].solve(ONLY, states[None, k]))
+            answers.duals[members[is_apart]] = np.nan  # they bound no other leaf
+            members = members[~is_apart]
         for own in (members[part] for part in self._chunks(len(members))):
             answers.put(at := as_slice(own), self._solve(own, states[at], own, None))
 

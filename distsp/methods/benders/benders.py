@@ -235,7 +235,7 @@ class Benders(Method[BendersState]):
             self._master.cuts.patience = ROOT_PATIENCE * max(state.null_steps, 1) ** 2
         share = CONFIRMED_BY_MILP if self._master.is_integer else CONFIRMED
         best: Point | None = None  # by the children's cuts
-        for _ in range(1 if self._master.was_cut_short else self._looks.affordable()):
+        for _ in range(self._looks.affordable()):
             self._master.cuts.clock += 1
             with self._looks.timing("look"):
                 state, point = self._lowest_nearby(state)
@@ -245,7 +245,8 @@ class Benders(Method[BendersState]):
                 zigzags = not (self._master.is_integer or self._is_proximal)
                 best = self._looks.between(best, seen) if best and zigzags else seen
             predicted = state.value - point.value
-            if state.value - best.value >= share * predicted and predicted < math.inf:
+            is_confirmed = state.value - best.value >= share * predicted and predicted < math.inf
+            if is_confirmed or self._master.was_cut_short:
                 break
         return state, best if best and state.value - best.value > LEAST_KEPT * predicted else point
 

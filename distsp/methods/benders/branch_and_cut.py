@@ -6,6 +6,7 @@ then start a single branch and cut on the master, which asks for more only where
 
 import math
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from distsp import clock
 from distsp.arrays import Floats
 from distsp.context import Context
 from distsp.cuts.backward_pass import THOROUGH_EFFORT
+from distsp.cuts.leaf_cuts import Planes, give_planes
 from distsp.cuts.master_problem import ROUNDING_SECONDS, ROUNDING_SHARE, Point
 from distsp.errors import Breakdown
 from distsp.methods.benders import effort
 from distsp.methods.benders.benders import Benders, BendersState
 from distsp.methods.benders.recourse import Recourse
+from distsp.methods.benders.tightening import Prospect, Tightening
+from distsp.methods.benders.tightening_trial import TighteningTrial
 from distsp.methods.branching.explorer import Explorer, Node, cutoff, target
 from distsp.methods.branching.search import TreeSearch
 from distsp.methods.branching.teams import divisions_of
@@ -41,6 +45,11 @@ class BranchAndCut(Benders):
         self._search: TreeSearch | None = None
         self._rounding: tuple[BendersState, Point, Point] | None = None  # not yet tried
         self._relaxed_root: Floats | None = None
+        self._own_bound = -math.inf
+        self._tightening: Tightening | None = None
+        self._is_tightening = False
+        self._trial = TighteningTrial(context) if context.problem.tree.stages == 2 else None
+        self._planes: Planes = {}
         self._is_loose, self._last_bound = False, math.inf
         self._steps, self._next_rounding, self._separations = 0, FIRST_ROUNDING, 0
         self._settled_at, root = math.inf, context.problem.first_scenario[0]
@@ -53,6 +62,14 @@ class BranchAndCut(Benders):
         return self._relaxed_root
 
     def step(self, state: BendersState) -> tuple[BendersState, Progress]:
+        began, stepped = clock.now(), self._step(state)
+        if self._trial:
+            self._trial.note_step(clock.now() - began)
+        return stepped
+
+    def _step(self, state: BendersState) -> tuple[BendersState, Progress]:
+        if tightened := self._begin_tightening(state):
+            return tightened, Progress(wants_certificate=False, is_preparing=True)
         if self._search:
             with suppress(Breakdown):
                 _, progress = self._search.step(True)
@@ -70,6 +87,8 @@ class BranchAndCut(Benders):
                 # The centre may have been cut off too.
                 return BendersState(lowest=state.lowest), Progress(wants_certificate=False)
             self._separations = MOST_SEPARATIONS
+        if self._is_tightening_due(state) and (tightened := self._tighten(state)):
+            return tightened, Progress(wants_certificate=False, is_preparing=True)
         self._steps += not self._rounding
         if self._is_settled(state):
             self._settled_at = min(self._settled_at, self._steps)
@@ -85,7 +104,8 @@ class BranchAndCut(Benders):
         self._last_bound = bound
         if self._rounding:
             self._next_rounding = 2 * self._steps
-            if not self._round() and (is_over or (self._is_loose and not is_overdue)):
+            is_open = self._round() or self._is_tightening
+            if not is_open and (is_over or (self._is_loose and self._steps >= self._settled_at)):
                 if not self._strengthen(state):
                     state = self._plant(state)
                 return state, Progress(wants_certificate=False, is_preparing=True)
@@ -126,6 +146,56 @@ class BranchAndCut(Benders):
             return state, point
         inner = self._master.within(goal, 0.0)
         return state, inner if inner.cost < math.inf else point
+
+    def _begin_tightening(self, state: BendersState) -> BendersState | None:
+        """Once that is due. Any search is then given up."""
+        if not (self._trial and self._is_relaxed) or self._is_tightening or state.centre is None:
+            return None
+        root, sample = self._own_bound, partial(self._prospect, state.centre)
+        if self._search:
+            is_due = self._trial.is_due_in_search(root, sample)
+        else:
+            is_due = self._trial.is_due_before_search(state.value, root, sample)
+        if not is_due:
+            return None
+        if self._tightening:
+            self._tightening.resume(self._trial.tree_gain)
+        else:
+            self._tightening = Tightening(self._context, self._tree, self._trial.tree_gain)
+        if tightened := self._tighten(state):
+            self.close()
+            self._search, self._rounding, self._settled_at, self._steps = None, None, math.inf, 0
+        return tightened
+
+    def _prospect(self, centre: Floats, seconds: float, tree_gain: float) -> Prospect:
+        if (point := self._master.within(centre, 0.0)).cost == math.inf:
+            return Prospect()
+        tightening = Tightening(self._context, self._tree, tree_gain)
+        return tightening.prospect(point, self._own_bound, seconds)
+
+    def _lowest(self, state: BendersState) -> tuple[BendersState, Point]:
+        state, point = super()._lowest(state)
+        self._own_bound = max(self._own_bound, state.lowest)
+        return state, point
+
+    def _is_tightening_due(self, state: BendersState) -> bool:
+        if not (self._tightening and self._is_tightening) or self._rounding or state.centre is None:
+            return False
+        self._lowest(state)
+        return self._tightening.is_due(state.value, self._own_bound) or self._is_settled(state)
+
+    def _tighten(self, state: BendersState) -> BendersState | None:
+        """Cutting planes at the centre, which then has a new value. None once they end."""
+        assert self._tightening and self._trial and state.centre is not None
+        centre = self._master.within(state.centre, 0.0)
+        self._is_tightening = centre.cost < math.inf and self._tightening.cut(
+            centre, self._own_bound
+        )
+        if not self._is_tightening:
+            self._planes = self._tightening.planes_for_search()
+            self._trial.note_cycles(Prospect(2 * self._tightening.last_gain))
+            return None
+        return self._visit(BendersState(lowest=self._own_bound), centre)[0]
 
     def _strengthen(self, state: BendersState) -> bool:
         state, lowest = self._lowest(state)
@@ -176,10 +246,12 @@ class BranchAndCut(Benders):
     def _plant(self, state: BendersState) -> BendersState:
         if not self._context.has_gap:
             return state
-        if not effort.suits_search(self._context, self._master) or state.lowest == -math.inf:
+        if not effort.suits_search(self._context, self._master) or self._own_bound == -math.inf:
             return self._with_integer_master(state)
         self._search = self._new_search()
         self._search.plant([Node(self._certificate.bound)])
+        if self._trial:
+            self._trial.begin_search(self._own_bound)
         return state
 
     def _new_search(self) -> TreeSearch:
@@ -187,10 +259,11 @@ class BranchAndCut(Benders):
 
         def explorer(team: Context) -> Explorer:
             if team is self._context:
-                return MasterSearch(team, self._recourse)
+                return MasterSearch(team, self._recourse, bool(self._planes))
             recourse = Recourse(team, self._master.cuts.group_count)
             recourse.master.cuts.put_rows(self._master.cuts.rows())
-            return MasterSearch(team, recourse)
+            give_planes(recourse.children.solver, self._planes)
+            return MasterSearch(team, recourse, bool(self._planes))
 
         # Cuts below the root belong to one team.
         tree = self._context.problem.tree

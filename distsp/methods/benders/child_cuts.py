@@ -61,7 +61,9 @@ class ChildCuts:
     def _vertices(self, state: Floats, answers: Answers) -> Floats:
         if not self._limits:
             return self.vertices[:0]
-        at = self._random.permutation(np.flatnonzero(np.isfinite(answers.bound)))
+        at = self._random.permutation(
+            np.flatnonzero(np.isfinite(answers.bound + answers.duals[:, 0]))
+        )
         at = at[: SAMPLED * self._duals.capacity]
         cuts = tangents(state, answers.bound[at], answers.slopes[at])
         return self._limits.vertices(answers.duals[at], cuts, at)

@@ -13,6 +13,7 @@ from distsp.cuts.backward_pass import BRIEF_EFFORT
 from distsp.cuts.lazy_cuts import LazyCuts
 from distsp.cuts.master_problem import Point
 from distsp.errors import Breakdown, OutOfTime
+from distsp.methods.benders.node_sweeps import NodeSweeps
 from distsp.methods.benders.recourse import Recourse
 from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, Parcel, cutoff, target
 from distsp.parallel.snapshot import Share, Snapshot
@@ -43,7 +44,9 @@ class Task(Enum):
 
 
 class MasterSearch(Explorer):
-    def __init__(self, context: Context, recourse: Recourse) -> None:
+    def __init__(self, context: Context, recourse: Recourse, has_planes: bool) -> None:
+        """Cutting planes in the scenarios lift only fractional points, so those are then solved."""
+        self._sweeps = NodeSweeps(context.solver.has_timed_steps) if has_planes else None
         self._context, self._recourse, self._master = context, recourse, recourse.master
         self._search: LazySearch | None = None  # on the first rank
         self._cuts = LazyCuts(self._master)
@@ -130,6 +133,8 @@ class MasterSearch(Explorer):
             try:
                 self._offer_incumbent(search)
                 self._prune()
+                if self._sweeps:
+                    self._sweeps.resume()
                 with comm.timers.measure("solver"):
                     search.advance(NODES, self._longest_advance)
             except Breakdown as error:
@@ -235,6 +240,12 @@ class MasterSearch(Explorer):
             self._together(decision, Task.RELAX)
             rows = self._cuts.violated(x, tolerance)
             self._idle_rounds = 0 if len(rows) else self._idle_rounds + 1
+        elif not (is_root or len(rows)) and self._sweeps and self._sweeps.is_due():
+            before = self._master.point_at(decision).value
+            self._together(decision, Task.RELAX)
+            rise = self._master.point_at(decision).value - before
+            self._sweeps.record(rise / max(cutoff(self._context) - value, tolerance, math.ulp(1.0)))
+            rows = self._cuts.violated(x, tolerance, is_for_good=False)
         return rows
 
     def _add_inequalities(self, x: Floats) -> bool:

@@ -43,6 +43,12 @@ def target(context: Context) -> float:
     return value - 0.999 * context.solver.allowed_gap(value)  # so that rounding leaves no gap
 
 
+def lacking(context: Context, bound: float) -> float:
+    """The gap that a gain in the bound is measured by."""
+    gap = cutoff(context) - bound
+    return min(gap, abs(bound)) if gap < math.inf else UNKNOWN_GAP * abs(bound)
+
+
 class Explorer(ABC):
     """One team's open nodes. Its ranks make each call together, and get the same answers."""
 
