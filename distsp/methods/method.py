@@ -25,6 +25,7 @@ class Progress:
     can_be_cut_short: bool = False  # the next step loses nothing if time runs out during it
     is_waiting: bool = False  # the step has only waited for solvers that work elsewhere
     is_preparing: bool = False  # for a new phase, of which the steps so far tell nothing
+    is_mostly_serial: bool = False  # the next step leaves all but the last rank idle for long
     promises_policy: bool = False  # the next step prices what is likely to be the best one
 
 

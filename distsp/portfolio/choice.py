@@ -105,7 +105,11 @@ def _rivals(problem: CompiledProblem, first: str, room: Room) -> tuple[str, ...]
         return ()  # it was chosen for an estimate, and has no gap to compare
     has_nodes = problem.stagewise_independent or problem.graph is not None
     if problem.has_integers:
-        names = ["ef", "sddp" * (has_nodes and tree.stages > 2), "benders", "bb"]
+        is_deep = tree.stages > 2
+        searches = (
+            ["bb", "benders"] if is_deep and problem.has_integer_recourse else ["benders", "bb"]
+        )
+        names = ["ef", "sddp" * (has_nodes and is_deep), *searches]
     elif tree.stages == 2:
         names = ["benders", "ipm", "ef", "dr" if problem.is_quadratic else "", "ph"]
     else:

@@ -31,6 +31,7 @@ class Entrant:
     concurrent: ConcurrentSolvers | None = None
     is_brief: bool = False  # it has one short turn, which spares a tiny problem the helpers' start
     has_had_turn: bool = False
+    is_mostly_serial: bool = False  # by its last step
     candidate: Candidate | None = None  # once it is built, and only on its own ranks
 
     @property

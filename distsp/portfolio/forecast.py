@@ -123,7 +123,11 @@ class Pick(NamedTuple):
     is_stall: bool
 
 
-def pick(records: list[Record], objective: float, allowed: float, horizon: float) -> Pick:
+def pick(
+    records: list[Record], objective: float, allowed: float, horizon: float, paused: float = 0.0
+) -> Pick:
+    """The seconds for which all have been `paused` bring only first turns nearer, and only beside a
+    leader that has stalled."""
     allowed = max(allowed, math.ulp(objective) if objective < math.inf else 0.0)
     courses = {it: it.course(objective, allowed, horizon) for it in records}
     leader = min(records, key=courses.__getitem__)
@@ -136,9 +140,12 @@ def pick(records: list[Record], objective: float, allowed: float, horizon: float
     for it in (it for it in records if it is not leader):
         is_level = is_stall and STALLED * it.gap(objective) < leader.gap(objective)
         expected_finish = it.expected_finish(objective, is_stall) / (2 if is_level else 1)
-        finishes[it] = max(
-            expected_finish, 2 * HORIZON * it.seconds
-        )  # so none gets over half of the time
+        if is_stall and not it.seconds and leader.seconds > 2 * leader.least_seconds:
+            expected_finish -= HORIZON * paused
+        # So none gets over half of the time.
+        finishes[it] = max(expected_finish, 2 * HORIZON * it.seconds)
+        if is_stall and it.seconds < it.trial_seconds:
+            finishes[it] = 0.0
     rival = min(finishes, key=finishes.__getitem__, default=leader)
     soonest = min(course.seconds, leader.steady_finish(objective, allowed), horizon)
     is_due = rival is not leader and finishes[rival] <= soonest

@@ -229,6 +229,7 @@ class Portfolio(Method[bool]):
         seconds, is_late, busy = self._agree(clock.now() - began)
         allowed = self._context.solver.allowed_gap(certificate.objective)
         entrant.record.add(seconds, bound, before - certificate.objective, allowed)
+        entrant.is_mostly_serial = progress.is_mostly_serial
         if progress.is_preparing:
             entrant.record.extend_trial()
         if entrant is scheduler.leader or self._keeper not in scheduler.live:

@@ -31,7 +31,7 @@ class Scheduler:
         self.current = self.leader = entrants[0]
         self.current.has_had_turn = True
         self._began = self.now = float(context.comm.reduce(context.comm.timers.elapsed, "max"))
-        self._review_at = 0.0
+        self._review_at = self._paused = 0.0
         # One that has ended with an estimate, and until when others may look for a checked policy.
         self._sampler, self._last_hope = entrants[0], math.inf
 
@@ -58,6 +58,7 @@ class Scheduler:
         could add up to all that there is, and leave the leader none. Collective."""
         comm = self._context.comm
         paused_at, self.now = comm.reduce([paused_at, comm.timers.elapsed], "max").tolist()
+        self._paused += self.now - paused_at
         self._began += self.now - paused_at
         self._review_at += self.now - paused_at
         self._last_hope += self.now - paused_at
@@ -107,6 +108,12 @@ class Scheduler:
             return math.inf if self._context.comm.is_first else SHORTEST_TURN / 2
         if concurrent is self.current or (self._has_spare_ranks and concurrent.has_had_turn):
             return 0.0
+        if (
+            stepping.is_mostly_serial
+            and concurrent.has_had_turn
+            and self._has_idle_core(concurrent)
+        ):
+            return 0.0
         if self._has_spare_ranks:  # their start would only slow a run that is over at once
             return max(LEAST_SECONDS - (self.now - self._began), 0.0)
         wait = concurrent.record.expected_finish(objective) / forecast.HORIZON
@@ -144,6 +151,11 @@ class Scheduler:
             record = replace(entrant.record, seconds=0.0, marks=[])
             self.live.append(Entrant(entrant.name, record))
 
+    def _has_idle_core(self, entrant: Entrant) -> bool:
+        """Whether this rank has the likeliest solver, and not the work of a serial step."""
+        comm, solvers = self._context.comm, entrant.concurrent
+        return bool(solvers and solvers.size > 1 and comm.rank == comm.size - solvers.size)
+
     def _admits(self, entrant: Entrant) -> bool:
         """Whether an entrant may have a turn. One that turns out not to suit the problem drops
         out."""
@@ -154,10 +166,11 @@ class Scheduler:
         return entrant in self.live
 
     @property
-    def _figures(self) -> tuple[float, float, float]:
-        """What a forecast needs: the objective, the allowed gap and the horizon."""
+    def _figures(self) -> tuple[float, float, float, float]:
+        """What a forecast needs: the objective, the allowed gap, the horizon and the pauses."""
         objective, run = self._context.certificate.objective, self._context.solver
-        return objective, run.allowed_gap(objective), forecast.HORIZON * (self.now - self._began)
+        horizon = forecast.HORIZON * (self.now - self._began)
+        return objective, run.allowed_gap(objective), horizon, self._paused
 
     def _drop(self, *entrants: Entrant) -> None:
         for entrant in entrants:

@@ -49,6 +49,14 @@ class Subtrees:
         """A member's columns run stage by stage, and node by node within a stage."""
         return offsets([w * s.columns for w, s in zip(self.widths, problem.stages, strict=True)])
 
+    def columns_in_whole(self, problem: CompiledProblem) -> Ints:
+        """The places of each member's columns in the extensive form."""
+        starts, parts = Subtrees.whole(problem.tree).column_starts(problem), []
+        for t, stage in enumerate(problem.stages):
+            own = np.arange(self.widths[t] * stage.columns)
+            parts.append(starts[t] + stage.columns * self.first_nodes[t][:, None] + own)
+        return np.hstack(parts)
+
     def row_starts(self, problem: CompiledProblem) -> Ints:
         return offsets([w * s.rows for w, s in zip(self.widths, problem.stages, strict=True)])
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 FIRST_WAIT = 0.8  # seconds, so that a run which is over at once never loads the search
 # The wait is longer where a dive would be, whose time grows as the square of a scenario's size.
 ENTRIES_OF_A_SECOND = 1e5
-LEAST_RATIO, MOST_RATIO = 0.04, 3.0  # of the search's time to the method's
+LEAST_RATIO, MOST_RATIO = 0.04, 1.25  # of the search's time to the method's
 # Progress is the fall in the logarithm of the gap. Each side starts with some, the search with more
 # the wider the gap is.
 METHOD_PRIOR, SEARCH_PRIOR, LARGEST_PROGRESS = 0.02, 0.5, 0.7

@@ -18,15 +18,26 @@ from distsp.context import Context
 from distsp.heuristics.guide import Budget, BundleGuide
 from distsp.heuristics.search import PolicySearch
 from distsp.methods.branching.directions import Directions, tenders_of
-from distsp.methods.branching.explorer import UNKNOWN_GAP, Explorer, Node, Parcel, cutoff, target
+from distsp.methods.branching.explorer import (
+    UNKNOWN_GAP,
+    Explorer,
+    Node,
+    Parcel,
+    cutoff,
+    lacking,
+    target,
+)
+from distsp.methods.branching.node_prices import NodePrices
 from distsp.methods.branching.reduced_costs import ReducedCostFixing
 from distsp.methods.branching.relaxation import LEAST_VERTICES, Focus, NodeRelaxation, WarmStart
+from distsp.methods.branching.root_cuts import CutThenSearch, suits_root_cuts
 from distsp.methods.branching.rule import Branching, BranchingRule
 from distsp.methods.branching.search import TreeSearch
 from distsp.methods.branching.teams import divisions_of
-from distsp.methods.hedging.hull_method import hull_entry
+from distsp.methods.hedging.hull_method import SLACK_SHARE, hull_entry
 from distsp.methods.hedging.integer import IntegerSettings
 from distsp.methods.hedging.sdm_step import restored, save_state
+from distsp.methods.method import Method
 from distsp.methods.scenario_cuts import ScenarioCuts
 from distsp.parallel.snapshot import Share, Snapshot
 from distsp.problem.model import CompiledProblem
@@ -162,6 +173,11 @@ class DualDecomposition(Explorer):
             self._push(focus.node)
         self._current = None
 
+    def start_from(self, prices: NodePrices) -> None:
+        context, relaxation = self._context, self._relaxation
+        relaxation.first_w = prices.multipliers(self._bundles)
+        relaxation.first_slack = SLACK_SHARE * lacking(context, context.certificate.bound)
+
     def scenario_cuts(self) -> ScenarioCuts | None:
         """The cuts of the root, since a later node's hold only in its own box."""
         if not self._at_root:
@@ -209,10 +225,10 @@ class DualDecomposition(Explorer):
         bound, state = focus.node.bound, focus.start.state
         is_root = not len(focus.node.limits)
         patience = ROOT_PATIENCE if is_root else 1
-        lacking = target(self._context) - bound
+        short = target(self._context) - bound
         is_hurried = self.is_ramping_up and not is_root
         share = WORTHWHILE_IN_RAMP_UP if is_hurried else WORTHWHILE
-        enough = share * (lacking if lacking < math.inf else UNKNOWN_GAP * abs(bound))
+        enough = share * (short if short < math.inf else UNKNOWN_GAP * abs(bound))
         is_solved = focus.predicted <= self._limits.accuracy(bound) / 10 or not state.w.shape[1]
         is_over = is_solved or len(focus.bounds) >= MOST_SWEEPS * patience
         is_due = (
@@ -276,14 +292,21 @@ def _bundle_size(problem: CompiledProblem) -> int:
     return 1
 
 
-def _build(settings: IntegerSettings, context: Context) -> TreeSearch:
+def _build(settings: IntegerSettings, context: Context) -> Method[bool]:
     with context.comm.within_time():
         size = settings.bundle_size or _bundle_size(context.problem)
         bundles = cut_into_bundles(context.problem.tree, size).count
     settings = replace(settings, bundle_size=size)
-    return TreeSearch(
-        context, divisions_of(context, bundles), lambda team: DualDecomposition(settings, team)
-    )
+    explorers = list[DualDecomposition]()
+
+    def explorer(team: Context) -> Explorer:
+        explorers.append(DualDecomposition(settings, team))
+        return explorers[-1]
+
+    search = TreeSearch(context, divisions_of(context, bundles), explorer)
+    if bundles > 1 and suits_root_cuts(context.problem):
+        return CutThenSearch(context, search, explorers[0].start_from)
+    return search
 
 
 _HULLS = hull_entry(_build, IntegerSettings)

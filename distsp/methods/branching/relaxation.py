@@ -87,6 +87,8 @@ class NodeRelaxation:
         self._bundles, self._directions, self._limits, self._rho = bundles, directions, limits, rho
         self.milps, self._rays = BundleMilps(bundles), LagrangianRelaxation(bundles)
         self._reach = self.milps.reach
+        self.first_w: Floats | None = None  # for a node that inherits nothing, in place of zeros
+        self.first_slack = 0.0  # of the MILPs under those
 
     def focus(self, node: Node, start: WarmStart | None) -> Focus:
         box = self._directions.box(node.limits)
@@ -110,8 +112,13 @@ class NodeRelaxation:
         w = w - bundles.consensus.mean(w)
         self.milps.start_from(w, *(start[1:] if start else (None, None)))
         self.milps.forget(lambda points: ~self._fits(focus, points))
-        if not (found := self._sweep(focus, w, 0.0, is_first=start is None)):
+        if start or self.first_w is None:
+            found = self._sweep(focus, w, 0.0, is_first=start is None)
+        else:
+            found = self._first_sweep(focus, self.first_w - bundles.consensus.mean(self.first_w))
+        if not found:
             return None
+        w = found.w
         hulls = Hulls.of(found.points, found.costs)
         if start:
             old = start.state.hulls
@@ -123,6 +130,19 @@ class NodeRelaxation:
             z = bundles.consensus.mean(found.points)
             state = SdmState(hulls, z, w, first_penalty(bundles, self._rho, w, found.points, z))
         return WarmStart(state, self.milps.x.copy(), found.bounds)
+
+    def _first_sweep(self, focus: Focus, w: Floats) -> Vertices | None:
+        """Multipliers that fall short of the node's bound may be worse than none."""
+        bundles, wanted = self._bundles, focus.node.bound - self.first_slack
+        if not (found := self._sweep(focus, w, self.first_slack)):
+            return None
+        if (bound := bundles.consensus.expected(found.bounds)) >= wanted:
+            return found
+        x, blind = self.milps.x.copy(), self._sweep(focus, bundles.zeros(), self.first_slack)
+        if not blind or bundles.consensus.expected(blind.bounds) > bound:
+            return blind
+        self.milps.x[:] = x
+        return found
 
     def _step(self, focus: Focus, start: WarmStart | None) -> WarmStart | None:
         assert start
