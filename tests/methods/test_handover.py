@@ -49,7 +49,10 @@ def first_bounds(teacher, name, problem):
     [("ipm", planning(), 40), ("bb", build_example("cap", {"scenarios": 5}, 0), 2)],
     ids=["ipm", "bb"],
 )
-def test_benders_starts_from_the_bound_of_the_method_before(name, problem, steps):
+def test_benders_starts_from_the_bound_of_the_method_before(name, problem, steps, monkeypatch):
+    monkeypatch.setattr(
+        "distsp.methods.branching.root_cuts.MOST_ENTRIES", 0
+    )  # bb begins with MILPs
     teacher, optimum = candidate(name, problem, steps), optimum_by_scipy(problem)
     alone, taught = first_bounds(teacher, "benders", problem)
     assert alone < taught <= optimum + 1e-7 * abs(optimum)

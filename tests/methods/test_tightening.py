@@ -5,16 +5,15 @@ import pytest
 from hypothesis import given, strategies as st
 
 import distsp
-from distsp.cuts.node_programs import NodeLayout
 from distsp.methods.benders import branch_and_cut, tightening
 from distsp.methods.benders.node_sweeps import NODES_A_SWEEP, NodeSweeps
+from distsp.methods.benders.recourse import Recourse
 from distsp.methods.benders.tightening import Prospect
 from distsp.methods.benders.tightening_trial import TighteningTrial
 from tests.methods.test_tree_search import assert_ends_at
 from tests.support.examples import examples
 from tests.support.modelled import lumpy, optimum_by_scipy
 from tests.support.running import assert_brackets, context_of, solved, summaries_of
-from tests.support.searching import shifts
 
 
 def problem(seed=0, depots=6, customers=8, scenarios=7, is_eager=False):
@@ -111,11 +110,20 @@ def test_they_close_most_of_the_relaxations_gap(seed, monkeypatch):
     assert relaxed < 0.8 * truth and -1e-6 < truth - tightened < 0.1 * (truth - relaxed)
 
 
-def test_the_first_stages_own_rows_take_part_in_the_planes(monkeypatch):
-    own = shifts(scenarios=4)._problem
-    truth, with_rows = optimum_by_scipy(own), bound_before_the_search(monkeypatch, own, True)
-    monkeypatch.setattr(NodeLayout, "with_root_rows", lambda _, programs: programs)
-    assert bound_before_the_search(monkeypatch, own, True) < with_rows <= truth + 1e-6
+def test_the_first_stages_own_rows_take_part_in_the_planes():
+    """Recourse pays for the difference of two binaries. Only their row makes that their sum."""
+    first = distsp.StageArrays(
+        cost=[-0.9, -0.9], matrix=np.ones((1, 2)), row_upper=1.0, upper=1.0, integer=True
+    )
+    second = distsp.StageArrays(
+        cost=[1.0], matrix=np.ones((2, 1)), link=np.array([[1.0, -1], [-1, 1]]), row_lower=0.0
+    )
+    context = context_of(distsp.from_arrays([first, second])._problem)
+    recourse = Recourse(context, 1)
+    centre = recourse.master.point_at(np.array([0.5, 0.5]))
+    assert (
+        tightening.Tightening(context, recourse.tree, 0.0).prospect(centre, -0.9, 1.0).lift >= 0.49
+    )
 
 
 @examples(10)
