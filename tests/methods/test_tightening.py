@@ -11,33 +11,11 @@ from distsp.methods.benders.recourse import Recourse
 from distsp.methods.benders.tightening import Prospect
 from distsp.methods.benders.tightening_trial import TighteningTrial
 from tests.methods.test_tree_search import assert_ends_at
+from tests.support import depots
+from tests.support.depots import at_once, problem
 from tests.support.examples import examples
 from tests.support.modelled import lumpy, optimum_by_scipy
 from tests.support.running import assert_brackets, context_of, solved, summaries_of
-
-
-def problem(seed=0, depots=6, customers=8, scenarios=7, is_eager=False):
-    """Depots that could each serve all customers, so that the LP opens a small part of several."""
-    if is_eager:
-        at_once(pytest.MonkeyPatch())
-    random = np.random.default_rng(seed)
-    first = distsp.StageArrays(cost=random.uniform(60, 120, depots), upper=1, integer=True)
-    demand, flows = random.uniform(2, 10, (scenarios, customers)), depots * customers
-    sent = np.kron(np.eye(depots), np.ones(customers)), np.zeros((depots, customers))
-    served = np.tile(np.eye(customers), depots), np.eye(customers)
-    second = distsp.StageArrays(
-        cost=np.append(random.uniform(1, 12, flows), np.full(customers, 30.0)),
-        matrix=np.block([list(sent), list(served)]),
-        link=-200 * np.eye(depots + customers, depots),
-        row_lower=np.c_[np.full((scenarios, depots), -np.inf), demand],
-        row_upper=np.c_[np.zeros((scenarios, depots)), demand],
-    )
-    return distsp.from_arrays([first, second])
-
-
-def at_once(patch):
-    """The first search is given up before it has done anything."""
-    patch.setattr(TighteningTrial, "is_due_in_search", lambda trial, *_: not trial._has_cycled)
 
 
 def bound_before_the_search(monkeypatch, own, is_tightened):
@@ -143,7 +121,8 @@ def test_on_random_problems_every_bound_holds(seed, state, has_integer_recourse)
 def test_on_several_ranks_some_of_which_may_have_no_scenario(ranks):
     counts = 2, 13
     commands = [
-        [__file__, f"-pscenarios={it}", "-pis_eager=true", "--method=benders"] for it in counts
+        [depots.__file__, f"-pscenarios={it}", "-pis_eager=true", "--method=benders"]
+        for it in counts
     ]
     for count, summary in zip(counts, summaries_of(commands, ranks), strict=True):
         assert summary["status"] == "optimal"

@@ -41,8 +41,9 @@ def test_the_timeline_finds_what_is_serial(scripted):
 
 
 def test_a_time_limit_goes_by_the_simulated_clock():
+    """With so small a ρ, no machine is quick enough to converge first."""
     job = "example:aircond", "--method=ph", "--gap=0", "--abs-gap=0", "--bundle-size=1"
-    found = project(6, *job, "--time-limit=1", "--max-iterations=1000000")
+    found = project(6, *job, "--rho=1e-9", "--time-limit=1", "--max-iterations=1000000")
     assert found.summary["status"] == "time_limit" and 1 <= found.timeline.seconds <= 2
 
 
