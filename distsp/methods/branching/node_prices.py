@@ -14,7 +14,7 @@ from distsp.subproblems.bundles import Bundles
 
 class NodePrices(NamedTuple):
     """What the rows of each node, with their duals, charge for each column of the extensive form.
-    A row belongs to the node of its last column. Nodes are numbered stage by stage."""
+    A cut belongs to the node of its last column. Nodes are numbered stage by stage."""
 
     charges: Any  # a sparse matrix
 
@@ -24,6 +24,8 @@ class NodePrices(NamedTuple):
         widths = np.repeat([stage.columns for stage in problem.stages], counts)
         nodes, owners = np.repeat(np.arange(len(widths)), widths), np.zeros(whole.rows, np.int64)
         np.maximum.at(owners, matrix.rows, nodes[matrix.columns])
+        heights = np.repeat([stage.rows for stage in problem.stages], counts)
+        owners[: heights.sum()] = np.repeat(np.arange(len(heights)), heights)
         terms = duals[matrix.rows] * matrix.values[0]
         at = np.flatnonzero(terms)
         places = owners[matrix.rows[at]], matrix.columns[at]
