@@ -28,7 +28,7 @@ class LazyCuts:
     def first_program(self, lowest: Point) -> Programs:
         """The master as a MILP, with the cuts that nearly bind at the optimum of its LP."""
         pool, layout, own = self._pool, self._layout, self._master.solver.programs
-        pool.patience, groups = np.inf, pool.groups[0]
+        groups = pool.groups[0]
         heights = np.append(pool.heights(ONLY, lowest.state[None])[0], 0.0)
         slack = heights[groups] - pool.values(lowest.state[None])[0]
         room = NEARLY_BINDING * abs(lowest.value) / layout.groups

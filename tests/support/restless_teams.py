@@ -7,6 +7,7 @@ import os
 import runpy
 from itertools import count
 
+from distsp.cuts import master_problem
 from distsp.errors import OutOfTime
 from distsp.methods.benders import master_search
 from distsp.methods.branching import search
@@ -14,6 +15,7 @@ from distsp.methods.branching.pace import Pace
 from distsp.parallel.environment import launched_rank
 
 rounds, begin = count(), master_search.MasterSearch._begin_search
+solve = master_problem.MasterProblem._solve
 
 
 def begin_or_fail(explorer):
@@ -22,6 +24,13 @@ def begin_or_fail(explorer):
     begin(explorer)
 
 
+def solve_if_alike(master, steer):
+    """Any rank may solve the master, so all must hold the same cuts."""
+    assert len(set(master._comm.gather(master.cuts.intercepts.tobytes()))) == 1
+    return solve(master, steer)
+
+
+master_problem.MasterProblem._solve = solve_if_alike
 Pace.best_division = lambda pace, counts, current, nodes: -(next(rounds) // 2) % len(counts)
 master_search.MasterSearch._begin_search = begin_or_fail
 master_search.NODES, search.LONGEST_ROUND = 4, 0.05

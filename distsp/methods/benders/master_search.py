@@ -170,6 +170,7 @@ class MasterSearch(Explorer):
 
     def _begin_search(self) -> None:
         """From the nodes that were taken, which stay known if time runs out meanwhile."""
+        self._master.cuts.patience = math.inf  # on every rank, whose pools must stay alike
         lowest, self._idle_rounds = self._master.lowest(), IDLE_ROUNDS * bool(self._findings)
         if self._context.comm.is_first:
             program, layout = self._cuts.first_program(lowest), self._master.layout
