@@ -33,7 +33,8 @@ def families() -> dict[str, Family]:
     winter = "-pday=2020-01-27", "-pscenarios=5", "-pfast=true"
     found["stochastic_uc-winter"] = Family([*found["stochastic_uc"].arguments, *winter], 497_952)
     found["semi-2"] = Family(hard_instances()["semi-2"].arguments, 1_534.34)
-    # The best of all runs, among them ten minutes of the default on one rank.
+    # The best of all runs, among them ten minutes of the default on one rank, and of HiGHS alone
+    # where the optimum is not proven.
     own = {
         "set_cover": 568.87,
         "sequencing": 4_258.38,
